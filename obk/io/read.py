@@ -1,0 +1,128 @@
+"""Reading a matrix, a system or a vector from a file of any supported format."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from obk.errors import InputError
+from obk.io import choose
+from obk.io.arrays import ONLY, Array, Variables, canonical
+from obk.io.detect import read_variables
+from obk.io.options import Limits, Options
+from obk.io.problems import located
+
+PathLike = str | os.PathLike[str]
+
+
+class StoredSystem(NamedTuple):
+    """A matrix, and the right-hand side stored with it if there is one."""
+
+    matrix: sparse.csr_array
+    rhs: np.ndarray | None
+
+
+def read_matrix(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    limits: Limits | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    dense: bool = False,
+) -> sparse.csr_array:
+    """Read a matrix as canonical, finite CSR of float64 or complex128.
+
+    The format is told from the content. A wrong or ambiguous file raises `InputError`, which
+    names the keyword that settles it: `variable` picks among several arrays, `decimal` is "."
+    or ",", `header` is the number of lines above a table's values, and `dense` takes every
+    column of a table as a column of the matrix, even one that looks like indices.
+    """
+    options = Options(limits or Limits(), decimal, header, dense)
+    with _opened(path, options) as variables:
+        with _chosen(variables, choose.matrix_name(variables, variable)) as array:
+            return canonical(array, options.limits)
+
+
+def read_system(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    limits: Limits | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    dense: bool = False,
+    rhs_variable: str | None = None,
+    column: int | str | None = None,
+) -> StoredSystem:
+    """Read a matrix as `read_matrix` does, and the right-hand side stored with it.
+
+    That is the array named b, f or rhs, or else `rhs_variable`. Where it has several columns,
+    `column` picks one, counting from 1.
+    """
+    options = Options(limits or Limits(), decimal, header, dense)
+    with _opened(path, options) as variables:
+        name = choose.matrix_name(variables, variable)
+        with _chosen(variables, name) as array:
+            matrix = canonical(array, options.limits)
+        rhs_name = choose.rhs_name(variables, name, rhs_variable)
+        if rhs_name is None:
+            return StoredSystem(matrix, None)
+        with located(f"the right-hand side {rhs_name}"):
+            options = replace(options, column=column, length=matrix.shape[0])
+            return StoredSystem(matrix, choose.as_vector(choose.take(variables, rhs_name), options))
+
+
+def read_vector(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    limits: Limits | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    column: int | str | None = None,
+    length: int | None = None,
+) -> np.ndarray:
+    """Read a finite 1-D array of float64 or complex128, stored as a row or a column.
+
+    `column` picks one of several columns, by its heading or its number counted from 1.
+    `length` is checked, and settles most ambiguous files. For the rest see `read_matrix`.
+    """
+    options = Options(limits or Limits(), decimal, header, False, True, column, length)
+    with _opened(path, options) as variables:
+        with _chosen(variables, choose.vector_name(variables, variable, length)) as array:
+            return choose.as_vector(array, options)
+
+
+@contextmanager
+def _opened(path: PathLike, options: Options) -> Iterator[Variables]:
+    with located(os.fspath(path)):
+        try:
+            yield read_variables(_content(Path(path).expanduser(), options.limits), options)
+        except MemoryError:
+            raise InputError("there is not enough memory to read it") from None
+
+
+@contextmanager
+def _chosen(variables: Variables, name: str) -> Iterator[Array]:
+    with nullcontext() if name == ONLY else located(name):
+        yield choose.take(variables, name)
+
+
+def _content(path: Path, limits: Limits) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError("it is a folder, not a file")
+        if path.is_char_device() or path.is_block_device():
+            raise InputError("it is a device, not a file")
+        limits.check_bytes(path.stat().st_size)
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError("no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot read it ({error.strerror})") from error
