@@ -94,7 +94,7 @@ def column_index(column: int | str, names: list[str], count: int) -> int:
         return column - 1
     headings = f" or one of {listed(names)}" if any(names) else ""
     raise InputError(
-        f"no single column {column!r}; {option('column')} takes a number from 1 to {count}{headings}"
+        f"no column {column!r}; {option('column')} takes a number from 1 to {count}{headings}"
     )
 
 

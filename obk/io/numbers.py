@@ -17,6 +17,7 @@ _COMPLEX = re.compile(rf"(?:([+-]?{_UNSIGNED}) *(?=[+-]))?([+-]?) *({_UNSIGNED})
 _PAIR = re.compile(r"\(([^(),]+),([^(),]+)\)")
 # Fortran drops the letter to make room for a third digit of the exponent.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*+\.\d*+)([+-]\d{3})")
+_FORTRAN_FIELD = re.compile(r"(?i)([+-]?(?:\d++\.?+\d*+|\.\d++))(?:[edq]([ +-]?\d+)|([+-]\d+))?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’])\d{3}(?:\1\d{3})*+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’])\d{3}(?:\1\d{3})*+(?:,\d*)?"),
@@ -58,6 +59,20 @@ def parse_number(token: str, decimal: str = ".") -> float | complex:
     if not parts:
         raise InputError(f"{quoted(token)} is not a number")
     return complex(parse_real(parts[1] or "0"), parse_real(parts[2] + parts[3]))
+
+
+def parse_fortran_field(field: str, scale: int, implies_point: bool) -> float:
+    """A field under a Fortran format with the scale factor `scale`."""
+    parts = _FORTRAN_FIELD.fullmatch(field.strip())
+    if not parts:
+        raise InputError(f"{quoted(field.strip())} is not a finite number")
+    mantissa, exponent = parts[1], parts[2] or parts[3]
+    if implies_point and "." not in mantissa and float(mantissa):
+        raise InputError(
+            f"{quoted(field.strip())} has no decimal point, so Fortran would insert one "
+            "and other programs would not; write the point"
+        )
+    return float(f"{mantissa}e{exponent.replace(' ', '') if exponent else -scale}")
 
 
 def is_number(token: str) -> bool:

@@ -45,7 +45,8 @@ def read_matrix(
     """
     options = Options(limits or Limits(), decimal, header, dense)
     with _opened(path, options) as variables:
-        with _chosen(variables, choose.matrix_name(variables, variable)) as array:
+        name = choose.matrix_name(variables, variable)
+        with _chosen(variables, name) as array:
             return canonical(array, options.limits)
 
 
@@ -95,7 +96,8 @@ def read_vector(
     """
     options = Options(limits or Limits(), decimal, header, False, True, column, length)
     with _opened(path, options) as variables:
-        with _chosen(variables, choose.vector_name(variables, variable, length)) as array:
+        name = choose.vector_name(variables, variable, length)
+        with _chosen(variables, name) as array:
             return choose.as_vector(array, options)
 
 

@@ -19,6 +19,7 @@ BANNER = re.compile(rb"(?im)^[ \t\"]*+%++ ?MatrixMarket[ \t,;]++((?:matrix|vecto
 LARGE_BYTES = 16_000_000
 """From this size on, loading a compiled scanner costs less than it saves."""
 
+_PIECE_BYTES = 1 << 18
 _VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
@@ -159,6 +160,3 @@ class _Joined:
             return head
         piece, self._body = self._body[:_PIECE_BYTES], self._body[_PIECE_BYTES:]
         return bytes(piece)
-
-
-_PIECE_BYTES = 1 << 18

@@ -1,11 +1,147 @@
+"""Dense matrices and vectors as text or CSV."""
+
 import re
 
-from obk.errors import InputError
-from obk.io.arrays import Variables
-from obk.io.options import Options
+import numpy as np
 
-UNUSED = re.compile(rb"(?!)")
+from obk.errors import InputError
+from obk.io.arrays import ONLY, Variables, not_finite
+from obk.io.choose import column_index
+from obk.io.formats.cells import Cells, Row, is_label, split
+from obk.io.numbers import infer_decimal, parse_number
+from obk.io.options import Options, option
+from obk.io.problems import listed
+
+_INDEX_HEADING = re.compile(r"(?i)|unnamed: 0|index|idx|id|i|no\.?|row|node")
+_PANDAS_FLOAT = re.compile(r"-?\d+(\.\d+|(\.\d+)?e[+-]\d+)|\(.*j\)|.*j")
 
 
 def read(data: bytes, options: Options) -> Variables:
-    raise InputError("not a matrix file")
+    cells = split(data.decode(), options)
+    options.limits.check_entries(sum(len(row) for _, row in cells.rows))
+    if _is_wrapped_vector(cells, options):
+        cells.rows = [(line, [cell]) for line, row in cells.rows for cell in row]
+    _drop_empty_margins(cells)
+    _drop_pandas_header(cells, options)
+    if options.column is not None:
+        at = column_index(options.column, cells.header, len(cells.rows[0][1]))
+        return {ONLY: _values([(line, [row[at]]) for line, row in cells.rows], options).ravel()}
+    if not options.dense and _has_index(cells):
+        _keep_columns(cells, slice(1, None))
+    values = _values(cells.rows, options)
+    if options.vector:
+        _check_vector(cells, values, options)
+    elif not options.dense:
+        _check_no_indices(cells, values)
+    return {ONLY: values}
+
+
+def _is_wrapped_vector(cells: Cells, options: Options) -> bool:
+    """Fortran's print and write fill each line and go on to the next."""
+    *full, last = widths = [len(row) for _, row in cells.rows]
+    if not cells.blank_separated or options.column is not None or sum(widths) != options.length:
+        return False
+    return len(set(full)) == 1 and full[0] > 2 and last <= full[0]
+
+
+def _keep_columns(cells: Cells, kept: slice) -> None:
+    cells.header = cells.header[kept]
+    cells.rows = [(line, row[kept]) for line, row in cells.rows]
+
+
+def _drop_empty_margins(cells: Cells) -> None:
+    """Leave rows of one width, and a header only if it has that width too."""
+    filled = [[at for at, cell in enumerate(row) if cell] or [0] for _, row in cells.rows]
+    start, end = min(row[0] for row in filled), max(row[-1] for row in filled) + 1
+    first_line, width = cells.rows[0][0], len(cells.rows[0][1])
+    if any(len(row) < end for _, row in cells.rows):
+        line, row = next(pair for pair in cells.rows if (len(pair[1]) < end) != (width < end))
+        raise InputError(f"line {line}: {len(row)} columns, where line {first_line} has {width}")
+    if len(cells.header) < end or (cells.blank_separated and len(cells.header) > end):
+        cells.header = []
+    _keep_columns(cells, slice(start, end))
+
+
+def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    return any(all(cell == str(at) for at, cell in enumerate(cells, start)) for start in starts)
+
+
+def _drop_pandas_header(cells: Cells, options: Options) -> None:
+    """pandas heads unnamed columns 0, 1, 2 and so on, which look like a row of values."""
+    (line, first), *rest = cells.rows
+    if options.header is not None or cells.header or not rest or not _counts(first, (0,)):
+        return
+    floats = all(_PANDAS_FLOAT.fullmatch(cell) for _, row in rest for cell in row)
+    if not (floats or len(rest) == len(first) > 2) or options.length == len(cells.rows):
+        return
+    if options.length != len(rest):
+        raise InputError(
+            f"line {line}: {listed(first)} may be values or the header that pandas writes; give "
+            f"the number of header lines, {line} or 0, with {options.header_option}"
+        )
+    cells.header, cells.rows = first, rest
+
+
+def _has_index(cells: Cells) -> bool:
+    column = [row[0] for _, row in cells.rows]
+    if len(cells.rows[0][1]) == 1:
+        return False
+    if len(column) > 1 and all(map(is_label, column)):
+        return True
+    if not cells.header:
+        return False
+    return not cells.header[0] or bool(
+        _INDEX_HEADING.fullmatch(cells.header[0]) and _counts(column)
+    )
+
+
+def _values(rows: list[Row], options: Options) -> np.ndarray:
+    decimal = options.decimal or infer_decimal((line, cell) for line, row in rows for cell in row)
+    values = []
+    for line, row in rows:
+        for position, cell in enumerate(row, 1):
+            if not cell:
+                raise InputError(f"line {line}: value {position} is missing")
+            try:
+                values.append(parse_number(cell, decimal))
+            except InputError as error:
+                hint = f"; if it is in a title, skip it with {options.header_option}"
+                raise InputError(f"line {line}: {error}{hint * (line == rows[0][0])}") from None
+    table = np.array(values).reshape(len(rows), -1)
+    if not (finite := np.isfinite(table)).all():
+        at, column = np.argwhere(~finite)[0]
+        position_in_table = f"row {at + 1}, column {column + 1}"
+        raise InputError(f"line {rows[at][0]}: {not_finite(table[at, column], position_in_table)}")
+    return table
+
+
+def _check_vector(cells: Cells, values: np.ndarray, options: Options) -> None:
+    if min(values.shape) > 1 and cells.header:
+        raise InputError(
+            f"expected a vector, found the columns {listed(cells.header)}; "
+            f"pick one with {option('column')}"
+        )
+    if values.shape[1] == 1 and options.length == len(values) - 1:
+        raise InputError(
+            f"the vector has {len(values)} values, where {options.length} are needed; "
+            f"if line {cells.rows[0][0]} is a header, skip it with {options.header_option}"
+        )
+
+
+def _check_no_indices(cells: Cells, values: np.ndarray) -> None:
+    """Refuse a table that would make a valid matrix, but probably not the one that is meant."""
+    rows, columns = values.shape
+    remedy = f"if every column belongs to the matrix, say so with {option('dense')}"
+    if columns in (3, 4) and rows > columns:
+        pairs = values[:, :2].real
+        whole = (pairs >= 0).all() and (pairs == pairs.round()).all()
+        if whole and len(np.unique(pairs, axis=0)) > rows / 2:
+            raise InputError(
+                f"line {cells.rows[0][0]}: the lines look like row, column and value; if they are, "
+                f"put a Matrix Market banner and size line above them; {remedy}"
+            )
+    if columns == rows + 1 > 3 and _counts([row[0] for _, row in cells.rows]):
+        raise InputError(
+            f"line {cells.rows[0][0]}: the first column looks like row numbers; "
+            f"if it is, remove it; {remedy}"
+        )
