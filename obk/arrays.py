@@ -1,0 +1,93 @@
+"""Array types, and small operations on them that every layer needs."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from obk.compiled import kernel
+
+Array: TypeAlias = NDArray[Any]
+Pattern: TypeAlias = tuple[Array, Array]
+Rows: TypeAlias = tuple[Array, Array, Array]
+
+LARGEST_INDEX = 2**31 - 1
+
+
+def pattern_of(matrix: Any) -> Pattern:
+    """Row pointers and column indices as unsigned arrays, which Numba indexes fastest."""
+    fits = matrix.indices.size <= LARGEST_INDEX
+    signed, unsigned = (np.int32, np.uint32) if fits else (np.int64, np.uint64)
+    return (
+        np.require(matrix.indptr, signed, "CW").view(unsigned),
+        np.require(matrix.indices, signed, "CW").view(unsigned),
+    )
+
+
+def rows_of(matrix: Any) -> Rows:
+    """The three arrays of a compressed matrix, as the kernels take them."""
+    return (*pattern_of(matrix), np.require(matrix.data, None, "CW"))
+
+
+def with_values(matrix: csr_array, values: Array) -> csr_array:
+    """A matrix that shares the pattern of another."""
+    return csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def transposed_pattern(matrix: csr_array) -> Pattern:
+    """The pattern of the transpose, made without moving the values."""
+    return pattern_of(with_values(matrix, np.ones(matrix.indices.size, bool)).tocsc())
+
+
+def permuted(matrix: csr_array, rows: Array | None, columns: Array | None = None) -> csr_array:
+    """matrix[rows][:, columns], where None keeps the order."""
+    if rows is not None:
+        matrix = matrix[rows]
+    if columns is None:
+        return matrix
+    indices = inverse(columns).astype(matrix.indices.dtype)[matrix.indices]
+    return csr_array((matrix.data, indices, matrix.indptr), shape=matrix.shape)
+
+
+def inverse(permutation: Array) -> Array:
+    """The position of each index in a permutation."""
+    positions = np.empty_like(permutation)
+    positions[permutation] = np.arange(permutation.size, dtype=permutation.dtype)
+    return positions
+
+
+def starts_of(sizes: Any) -> Array:
+    """Where each of consecutive ranges of these sizes starts, and where the last one ends."""
+    return np.concatenate(([0], np.cumsum(sizes, dtype=np.int64)))
+
+
+def largest_entry(values: Array) -> float:
+    """The largest real or imaginary part in modulus: within √2 of the largest modulus."""
+    parts = np.ascontiguousarray(values).view(np.float64)
+    return float(max(parts.max(initial=0.0), -parts.min(initial=0.0)))
+
+
+def power_of_two(value: float) -> float:
+    """A power of two near value. Dividing by it rounds nothing."""
+    return math.ldexp(1.0, min(max(math.frexp(value)[1], -1000), 1000))
+
+
+@kernel
+def sum_of_squares(first: int, last: int, vector: Array) -> float:
+    """‖vector[first:last]‖², without BLAS, whose idle threads would compete with ours."""
+    part = vector[first:last]
+    total = 0.0
+    for i in range(part.size):
+        total += part[i].real * part[i].real + part[i].imag * part[i].imag
+    return total
+
+
+def norm(vector: Array) -> float:
+    """The 2-norm, for entries whose squares may overflow or underflow."""
+    total = sum_of_squares(0, vector.size, vector)
+    if 1e-280 < total < 1e280:
+        return math.sqrt(total)
+    scale = power_of_two(largest_entry(vector))
+    return scale * math.sqrt(sum_of_squares(0, vector.size, vector / scale))

@@ -1,0 +1,204 @@
+"""Compiled projections onto factored blocks. They allocate nothing."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from obk.arrays import Array, Rows
+from obk.compiled import kernel
+from obk.engine.cholesky import Factor
+
+Blocks: TypeAlias = tuple[Array, Array, Array, Array]
+"""A table with one row for each block and one past the last; the slot of each row of F in the
+factor; its shift, by slot; and the blocks' columns."""
+
+FIRST_ROW, FIRST_COLUMN, FIRST_SLOT, FIRST_PANEL, BY_COLUMNS, REPEATS = range(6)
+NULL_SPACE_FILTERS = 2
+NARROW, SHORT = 2, 24  # smaller panels do not repay gathering their rows into a dense vector
+
+
+@kernel
+def project_blocks(
+    sequence: Array,
+    rows: Rows,
+    blocks: Blocks,
+    factor: Factor,
+    scratch: Array,
+    rhs: Array,
+    x: Array,
+    residuals: Array,
+) -> float:
+    """x += B†(rhs − Bx) for each block B of the sequence in turn. An empty rhs means zero.
+
+    Leave each block's rhs − Bx in `residuals`. For a zero rhs, return the sum of the squared
+    lengths of the steps. Blocks that share no column touch separate memory.
+    """
+    indptr, indices, values = rows
+    table = blocks[0]
+    energy = 0.0
+    for block in sequence:
+        for _ in range(table[block, REPEATS]):
+            for i in range(np.uint64(table[block, FIRST_ROW]), np.uint64(table[block + 1, 0])):
+                residual = rhs[i] if rhs.size else 0.0
+                for p in range(indptr[i], indptr[i + np.uint64(1)]):
+                    residual -= values[p] * x[indices[p]]
+                residuals[i] = residual
+            if table[block, BY_COLUMNS]:
+                energy += _step_by_columns(block, rows, blocks, factor, scratch, x, residuals)
+            else:
+                energy += _step_by_rows(block, rows, blocks, factor, scratch, x, residuals)
+    return energy
+
+
+@kernel
+def average_blocks(
+    sequence: Array,
+    rows: Rows,
+    blocks: Blocks,
+    factor: Factor,
+    scratch: Array,
+    rhs: Array,
+    x: Array,
+    residuals: Array,
+    weight: float,
+    trial: Array,
+    total: Array,
+) -> None:
+    """x += weight · Σ B†(rhs − Bx), all from the same x. `total` is zero before and after."""
+    table, columns = blocks[0], blocks[3]
+    for turn in range(sequence.size):
+        block = sequence[turn]
+        touched = columns[table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
+        for j in touched:
+            trial[j] = x[j]
+        one = sequence[turn : turn + 1]
+        project_blocks(one, rows, blocks, factor, scratch, rhs, trial, residuals)
+        for j in touched:
+            total[j] += trial[j] - x[j]
+    for j in range(x.size):
+        x[j] += weight * total[j]
+        total[j] = 0
+
+
+@kernel
+def _step_by_rows(
+    block: int,
+    rows: Rows,
+    blocks: Blocks,
+    factor: Factor,
+    scratch: Array,
+    x: Array,
+    residuals: Array,
+) -> float:
+    """x += Bᴴ(BBᴴ + Δ)⁻¹ residuals."""
+    indptr, indices, values = rows
+    table, work = blocks[0], scratch[0]
+    first, last = table[block, FIRST_ROW], table[block + 1, FIRST_ROW]
+    slots = blocks[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
+    own, bounds = residuals[first:last], indptr[first : last + 1]
+    for i in range(own.size):
+        work[slots[i]] = own[i]
+    for link in slots[own.size :]:
+        work[link] = 0
+    _solve(block, table, factor, scratch)
+    energy = 0.0
+    for i in range(own.size):
+        step = work[slots[i]]
+        energy += step.real * own[i].real + step.imag * own[i].imag
+        for p in range(bounds[i], bounds[i + 1]):
+            x[indices[p]] += step * values[p].conjugate()
+    return energy
+
+
+@kernel
+def _step_by_columns(
+    block: int,
+    rows: Rows,
+    blocks: Blocks,
+    factor: Factor,
+    scratch: Array,
+    x: Array,
+    residuals: Array,
+) -> float:
+    """x += (BᴴB + δ)⁻¹Bᴴ residuals, less what rounding put into the null space of B."""
+    indptr, indices, values = rows
+    table, work, step = blocks[0], scratch[0], scratch[2]
+    columns = blocks[3][table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
+    slots = blocks[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
+    shift = blocks[2][slots[0]]
+    for j in columns:
+        step[j] = 0
+    for i in range(table[block, FIRST_ROW], table[block + 1, FIRST_ROW]):
+        for p in range(indptr[i], indptr[i + 1]):
+            step[indices[p]] += residuals[i] * values[p].conjugate()
+    # δ(BᴴB + δ)⁻¹ keeps the null space and all but removes the rest.
+    for turn in range(1 + NULL_SPACE_FILTERS):
+        for j in range(slots.size):
+            work[slots[j]] = step[columns[j]] if j < columns.size else 0.0
+        _solve(block, table, factor, scratch)
+        for j in range(columns.size):
+            solved = work[slots[j]]
+            step[columns[j]] = step[columns[j]] - shift * solved if turn else solved
+    squares = overlap = 0.0
+    for j in columns:
+        squares += step[j].real ** 2 + step[j].imag ** 2
+        overlap -= step[j].real * x[j].real + step[j].imag * x[j].imag
+        x[j] += step[j]
+    # Equal for an exact projection. Where δ shortens the step, the overlap is the one CG needs.
+    return max(squares, overlap)
+
+
+@kernel
+def _solve(block: int, table: Array, factor: Factor, scratch: Array) -> None:
+    """Overwrite the block's part of scratch[0] with (LLᴴ)⁻¹ times it."""
+    panel_starts, row_starts, panel_rows, value_starts, values = factor
+    work, dense = scratch[0], scratch[1, table[block, FIRST_SLOT] :]
+    first, last = np.uint64(table[block, FIRST_PANEL]), np.uint64(table[block + 1, FIRST_PANEL])
+    one = np.uint64(1)
+
+    for panel in range(first, last):
+        start, at = np.uint64(panel_starts[panel]), np.uint64(value_starts[panel])
+        width = np.uint64(panel_starts[panel + one]) - start
+        rows_at = np.uint64(row_starts[panel])
+        height = np.uint64(row_starts[panel + one]) - rows_at
+        if width < NARROW or height < SHORT:
+            for j in range(width):
+                solved = work[start + j] * values[at + j].real
+                work[start + j] = solved
+                for r in range(j + one, height):
+                    work[panel_rows[rows_at + r]] -= solved * values[at + r]
+                at += height
+            continue
+        for r in range(height):
+            dense[r] = work[panel_rows[rows_at + r]]
+        for j in range(width):
+            solved = dense[j] * values[at + j].real
+            dense[j] = solved
+            for r in range(j + one, height):
+                dense[r] -= solved * values[at + r]
+            at += height
+        for r in range(height):
+            work[panel_rows[rows_at + r]] = dense[r]
+
+    for countdown in range(last - first):
+        panel = last - one - countdown
+        start, at = np.uint64(panel_starts[panel]), np.uint64(value_starts[panel + one])
+        width = np.uint64(panel_starts[panel + one]) - start
+        rows_at = np.uint64(row_starts[panel])
+        height = np.uint64(row_starts[panel + one]) - rows_at
+        if width < NARROW or height < SHORT:
+            for done in range(width):
+                j, at = width - one - done, at - height
+                total = work[start + j]
+                for r in range(j + one, height):
+                    total -= values[at + r].conjugate() * work[panel_rows[rows_at + r]]
+                work[start + j] = total * values[at + j].real
+            continue
+        for r in range(height):
+            dense[r] = work[panel_rows[rows_at + r]]
+        for done in range(width):
+            j, at = width - one - done, at - height
+            total = dense[j]
+            for r in range(j + one, height):
+                total -= values[at + r].conjugate() * dense[r]
+            work[start + j] = dense[j] = total * values[at + j].real

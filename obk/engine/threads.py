@@ -1,0 +1,54 @@
+"""Run a compiled kernel over several ranges at once.
+
+These are plain Python threads around kernels that release the interpreter lock. Unlike Numba's
+own thread pools, they survive a fork and can be used by several solves at a time.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self
+
+from obk.engine.colouring import Ranges
+
+
+def available_cores() -> int:
+    """The cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    wish = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores or 1, int(wish)) if wish.isdecimal() and int(wish) else cores or 1
+
+
+class Threads:
+    """The calling thread and count − 1 helpers, which start only when there is work to share."""
+
+    def __init__(self, count: int) -> None:
+        self._helpers = count - 1
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool:
+            self._pool.shutdown()
+
+    def total(self, function: Callable[..., float], ranges: Ranges, *arguments: Any) -> float:
+        """Σ function(first, last, *arguments), added in the same order for any thread count."""
+        if len(ranges) == 1:
+            return function(*ranges[0], *arguments)
+        results, pending = [0.0] * len(ranges), iter(range(len(ranges)))
+
+        def work() -> None:
+            for index in pending:
+                results[index] = function(*ranges[index], *arguments)
+
+        helping = []
+        if self._helpers:
+            self._pool = self._pool or ThreadPoolExecutor(self._helpers, "obk")
+            helping = [self._pool.submit(work) for _ in range(min(self._helpers, len(ranges) - 1))]
+        work()
+        for helper in helping:
+            if not helper.cancel():
+                helper.result()
+        return sum(results)

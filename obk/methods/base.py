@@ -1,0 +1,50 @@
+"""What the shared loop needs from a method."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from typing import TypeAlias
+
+import numpy as np
+
+from obk.arrays import Array
+from obk.clock import Clock
+from obk.engine.projector import BlockSet
+from obk.options import MethodOptions
+from obk.system import Iterate, ScaledMatrix, System
+from obk.team import Team
+
+Iterates: TypeAlias = Generator[Iterate, None, None]
+
+DEFAULT_BLOCK_ROWS = 25_000
+
+
+class Method(ABC):
+    """One method on one matrix. The constructor does no work; `prepare` does."""
+
+    notices_stalls = False
+    """Whether `iterates` ends by itself when the system has no solution."""
+
+    def __init__(self, matrix: ScaledMatrix, options: MethodOptions, team: Team) -> None:
+        self.matrix, self.options, self.team = matrix, options, team
+        self.m = matrix.unit.shape[0]
+        self.k = int(options.k or min(self.m, max(2, math.ceil(self.m / DEFAULT_BLOCK_ROWS))))
+        self.choice = "the initial point"
+
+    def prepare(self, clock: Clock) -> None:  # noqa: B027
+        """The set-up that does not depend on f. It runs once."""
+
+    @abstractmethod
+    def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
+        """Yield after each iteration from `system.start`. Ending means a stall.
+
+        The goal is roughly the relative residual at which the loop will stop. Set-up done here
+        goes under `clock.setup()`.
+        """
+
+    def random(self, stream: int) -> np.random.Generator:
+        """A generator that depends on the seed alone, so that every solve can be repeated."""
+        return np.random.default_rng([self.options.seed, stream])
+
+    def factor(self, blocks: list[Array], clock: Clock) -> BlockSet:
+        return BlockSet(self.matrix.unit, blocks, clock, self.options.memory_limit)

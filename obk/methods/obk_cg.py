@@ -1,0 +1,119 @@
+"""obk-cg: conjugate gradients on a forward and a backward pass over the blocks.
+
+Write the steps that a forward pass takes from x as r(x) = C⁻¹(f − Ax), and let B = C⁻¹A. A
+backward pass from zero applies Bᴴ. So CG on the symmetric pass (Björck and Elfving, 1979) is CG
+on BᴴBx = BᴴC⁻¹f, run here in the form that updates r and never forms BᴴB, which loses less to
+rounding and keeps x − x0 in the row space of A.
+"""
+
+import math
+
+import numpy as np
+
+from obk.arrays import Array, sum_of_squares
+from obk.clock import Clock
+from obk.engine.projector import Projector, plan_within
+from obk.engine.row_kernels import advance, redirect
+from obk.engine.sweep import Arrangement, Sweep, arrange_by_rcm
+from obk.engine.threads import Threads, available_cores
+from obk.methods.base import Iterates, Method
+from obk.system import Iterate, System
+
+# These bound squares. Below the first, the recurrences have drifted from the truth. Below the
+# others, beside ‖r‖², the gradient is rounding noise: x is a least-squares point.
+DRIFTED = 1e-26
+NOISE_OF_ROWS, NOISE_OF_BLOCKS = 1e-24, 1e-16
+DIRECT_PATIENCE = 40
+
+
+class ObkCg(Method):
+    """k uniform blocks in RCM order, or single rows when k is None."""
+
+    notices_stalls = True
+
+    def prepare(self, clock: Clock) -> None:
+        k, matrix = min(self.options.k or self.m, self.m), self.matrix.unit
+        arrangement = Arrangement(matrix)
+        # An order that already splits into independent chunks is as banded as RCM would make it.
+        if self.options.reorder and k > 1 and not Sweep(arrangement).is_parallel:
+            arrangement = arrange_by_rcm(matrix, move_columns=self.team.size == 1)
+        if k == self.m:
+            self.use(Sweep(arrangement))
+        else:
+            starts = even_starts(self.m, k)
+            plan = plan_within(arrangement.matrix, starts, clock, self.options.memory_limit)
+            self.use(Sweep(arrangement, Projector(plan, clock), plan.entries))
+
+    def use(self, sweep: Sweep) -> None:
+        """Make this the sweep that solves start on, and that results describe."""
+        self.sweep, self.k = sweep, sweep.block_count
+        if sweep.projector is None:
+            self.choice = f"CG on single rows in {sweep.arrangement.name} order"
+        elif self.is_direct(sweep):
+            self.choice = "k = 1, a direct solve (sparse Cholesky) refined by CG"
+        else:
+            self.choice = f"CG on k = {self.k} blocks in {sweep.arrangement.name} order"
+
+    def is_direct(self, sweep: Sweep) -> bool:
+        return sweep.projector is not None and sweep.block_count == 1 and self.team.size == 1
+
+    def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
+        return self.conjugate_gradients(self.sweep, system, system.start.copy())
+
+    def conjugate_gradients(self, sweep: Sweep, system: System, x: Array) -> Iterates:
+        """Iterate on x, restarting from the true residual for as long as that helps."""
+        team, rows, columns = self.team, sweep.arrangement.rows, sweep.arrangement.columns
+        rhs, weights = (v if rows is None else v[rows] for v in (system.rhs, system.weights))
+        x = x if columns is None else x[columns]
+        direction, swept = np.zeros_like(x), np.empty_like(x)
+        steps, change = np.empty_like(rhs), np.empty_like(rhs)
+        forward, backward = sweep.kernels()
+        projections = int(team.total(2 * sweep.block_count))
+        noise = team.largest(NOISE_OF_ROWS if sweep.projector is None else NOISE_OF_BLOCKS)
+        patience = DIRECT_PATIENCE if self.is_direct(sweep) else math.inf
+
+        with Threads(self.options.threads or available_cores()) as threads:
+
+            def forward_pass(target: Array) -> float:
+                arguments = sweep.rows, target, swept, change
+                return team.total(sum(threads.total(forward, c, *arguments) for c in sweep.colours))
+
+            def backward_pass(alpha: float) -> tuple[float, float]:
+                """Update r, and put Bᴴr into `swept`. Return ‖Bᴴr‖² and the residual at x."""
+                arguments = sweep.rows, steps, alpha, change, swept, rhs, weights, x
+                squares = sum(threads.total(backward, c, *arguments) for c in sweep.colours[::-1])
+                team.average(swept)
+                gradient = threads.total(sum_of_squares, sweep.column_ranges, swept)
+                return team.total(gradient), math.sqrt(team.total(squares) + system.unreachable**2)
+
+            best = None
+            while True:
+                swept[:] = x
+                energy = forward_pass(rhs)
+                steps[:], swept[:], direction[:] = 0, 0, 0
+                gradient, residual = backward_pass(1.0)
+                at_restart, lowest, idle, beta = residual, residual, 0, 0.0
+                floor, uncounted = DRIFTED * gradient, projections
+                while gradient > max(floor, noise * energy) and idle < patience:
+                    threads.total(redirect, sweep.column_ranges, direction, beta, swept)
+                    curvature = forward_pass(rhs[:0])
+                    if not 0 < curvature < math.inf:
+                        break
+                    alpha = gradient / curvature
+                    threads.total(advance, sweep.column_ranges, x, alpha, direction, swept)
+                    energy, previous = energy - alpha * gradient, gradient
+                    gradient, residual = backward_pass(alpha)
+                    beta = gradient / previous
+                    lowest, idle = (residual, 0) if residual < 0.9 * lowest else (lowest, idle + 1)
+                    yield Iterate(x, projections + uncounted, residual, columns)
+                    uncounted = 0
+                if not residual < at_restart / 2:
+                    if best is not None and not residual <= at_restart:
+                        yield Iterate(best, uncounted, at_restart, columns)
+                    return
+                best = x.copy()
+
+
+def even_starts(m: int, k: int) -> Array:
+    """The first rows of k blocks whose sizes differ by at most one."""
+    return np.arange(k + 1) * m // k

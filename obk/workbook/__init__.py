@@ -1,0 +1,1 @@
+"""What the notebooks share: problems, recorded runs, tables, figures and claims."""
