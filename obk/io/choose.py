@@ -8,7 +8,7 @@ from obk.io.arrays import ONLY, Array, Variables, as_floating, describe, not_fin
 from obk.io.options import Options, option
 from obk.io.problems import listed
 
-_RHS_NAMES = ("b", "f", "rhs")
+RHS_NAMES = ("b", "f", "rhs")
 
 
 def matrix_name(variables: Variables, wanted: str | None) -> str:
@@ -22,7 +22,7 @@ def matrix_name(variables: Variables, wanted: str | None) -> str:
         if isinstance(array, InputError) or (array.ndim == 2 and min(array.shape) > 1)
     ]
     if len(names) > 1:  # several right-hand sides make a matrix too
-        names = [name for name in names if name.rpartition(".")[2] not in _RHS_NAMES] or names
+        names = [name for name in names if name.rpartition(".")[2] not in RHS_NAMES] or names
     return _single(variables, names or list(variables), "matrices", option("variable"))
 
 
@@ -35,8 +35,8 @@ def rhs_name(variables: Variables, matrix: str, wanted: str | None) -> str | Non
         parent, _, own = name.rpartition(".")
         if name == matrix or parent != matrix.rpartition(".")[0]:
             continue
-        exact = own in _RHS_NAMES or name == matrix + "_b"
-        if exact or (own.lower() in _RHS_NAMES and _is_vector(array)):  # B may be a second matrix
+        exact = own in RHS_NAMES or name == matrix + "_b"
+        if exact or (own.lower() in RHS_NAMES and _is_vector(array)):  # B may be a second matrix
             names.append(name)
     return _single(variables, names, "right-hand sides", option("rhs_variable")) if names else None
 

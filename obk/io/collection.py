@@ -62,7 +62,10 @@ def is_known(name: str) -> bool:
     """Whether `name` names a matrix, as far as can be told without the network."""
     if not NAME.fullmatch(name):
         return False
-    return bool(_match(name, manifest()) or _find_unlisted(name) or _match(name, _cached_index()))
+    folders = [*local.data_folders(), local.cache_folder()]
+    return bool(
+        _match(name, manifest()) or _find_by_name(name, folders) or _match(name, _cached_index())
+    )
 
 
 def locate(name: str, limits: Limits | None = None) -> Source:
@@ -73,10 +76,12 @@ def locate(name: str, limits: Limits | None = None) -> Source:
         )
     limits = limits or Limits()
     record = _match(name, manifest())
-    if record is None:
-        if path := _find_unlisted(name):
-            return Source(path, None)
-        record = _match(name, _cached_index()) or _look_up(name, limits)
+    if record is None and (path := _find_by_name(name, local.data_folders())):
+        return Source(path, None)
+    record = record or _match(name, _cached_index())
+    if record is None and (path := _find_by_name(name, [local.cache_folder()])):
+        return Source(path, None)
+    record = record or _look_up(name, limits)
     return Source(_find(record) or _download(record, limits), record)
 
 
@@ -105,13 +110,9 @@ def _find(record: MatrixRecord) -> Path | None:
     return path
 
 
-def _find_unlisted(name: str) -> Path | None:
+def _find_by_name(name: str, folders: list[Path]) -> Path | None:
     group, _, own = name.rpartition("/")
-    if path := local.find(local.data_folders(), group, [own]):
-        return path
-    if not group and (record := _match(name, _cached_index())):
-        group = record.group  # a name that two groups share must not mean whichever is cached
-    return local.find([local.cache_folder()], group, [own])
+    return local.find(folders, group, [own])
 
 
 def _index_file() -> Path:

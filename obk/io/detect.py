@@ -6,6 +6,7 @@ from pathlib import PurePosixPath
 
 from obk.errors import InputError
 from obk.io.arrays import ONLY, Variables
+from obk.io.choose import RHS_NAMES
 from obk.io.formats import (
     archives,
     harwell_boeing,
@@ -33,6 +34,7 @@ _FOREIGN = {
         (b"\x80\2", b"\x80\3", b"\x80\4", b"\x80\5"), "a pickle, which is never loaded"
     ),
 }
+_NOTE_SUFFIXES = (".txt", ".md", ".html", ".pdf", ".png", ".m", ".py", "")
 _MARKUP = re.compile(rb"(?i)\s*<(!doctype|html|head|body|\?xml)")
 
 
@@ -79,20 +81,21 @@ def _read_members(members: dict[str, bytes], options: Options) -> Variables:
         path = PurePosixPath(member)
         name = _variable_name(path)
         name = member if name in variables else name
-        if path.suffix.lower() in (".txt", ".md", ".pdf", "") and name != "b" and len(members) > 1:
-            continue  # notes
+        # A text file may be a table or only notes, but not if it is named as a right-hand side.
+        is_note = path.suffix.lower() in _NOTE_SUFFIXES and name not in RHS_NAMES
         try:
             reader, data = _identify(data)
             for inner, array in reader(data, options).items():
                 variables[name if inner == ONLY else f"{name}.{inner}"] = array
         except InputError as error:
-            variables[name] = InputError(f"{member}: {error}")
+            if not is_note or len(members) == 1:
+                variables[name] = InputError(f"{member}: {error}")
     return variables
 
 
 def _variable_name(path: PurePosixPath) -> str:
     """The collection's ex/ex.mtx and ex/ex_b.mtx are named as in its MAT-files."""
-    folder = path.parent.name
+    folder = path.parent.name if path.suffix != ".txt" else ""
     if path.stem == folder:
         return "Problem.A"
     if folder and path.stem.startswith(folder + "_"):

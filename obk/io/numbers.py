@@ -137,7 +137,7 @@ def parse_rows(
 def _plain_rows(chunk: bytes, width: int) -> np.ndarray | None:
     try:
         with warnings.catch_warnings(action="ignore"):  # it warns of a chunk without numbers
-            block = np.loadtxt(io.BytesIO(chunk), comments="%", ndmin=2, encoding="ascii")
+            block = np.loadtxt(io.BytesIO(chunk), comments=None, ndmin=2, encoding="ascii")
     except ValueError:
         return None
     return block if block.shape[1] == width else None

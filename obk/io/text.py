@@ -1,6 +1,7 @@
 """Decoding: every text format sees UTF-8 with plain line feeds."""
 
 import codecs
+import re
 from collections.abc import Iterator
 
 from obk.errors import InputError
@@ -11,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMMENT = re.compile(rb"(?<!\S)[%#]")  # not within a token such as 15% or 1.#INF
 _TYPOGRAPHY = {"\ufeff": "", "\u2212": "-", "\u00a0": " ", "\u2009": " ", "\u202f": " "}
 
 
@@ -44,6 +46,6 @@ def content_lines(data: bytes, start: int = 0, line: int = 1) -> Iterator[tuple[
     """Yield (line number, text, offset of the next line), without comments and empty lines."""
     while start < len(data):
         end = data.find(b"\n", start) + 1 or len(data)
-        if text := data[start:end].partition(b"%")[0].partition(b"#")[0].decode().strip():
+        if text := _COMMENT.split(data[start:end], 1)[0].decode().strip():
             yield line, text, end
         start, line = end, line + 1

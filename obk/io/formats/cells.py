@@ -40,9 +40,7 @@ def split(text: str, options: Options) -> Cells:
     rows = [_cells(line, separator) for line in lines]
     headings = [_cells(line, separator) for line in above[-1:]]
     if options.header is None and rows:
-        first = next(
-            (at for at, row in enumerate(rows) if _is_data(row[1], rows[-1][1])), len(rows)
-        )
+        first = _first_data_row([cells for _, cells in rows])
         headings, rows = rows[:first], rows[first:]
     if not rows:
         raise InputError(f"not a {'vector' if options.vector else 'matrix'} file: no numbers in it")
@@ -53,6 +51,11 @@ def is_label(cell: str) -> bool:
     return bool(cell) and not _LIKE_A_VALUE.match(cell) and not is_number(cell)
 
 
+def counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    """Whether the cells are consecutive whole numbers from one of `starts`."""
+    return any(all(cell == str(at) for at, cell in enumerate(cells, start)) for start in starts)
+
+
 def _has_content(line: str) -> bool:
     line = line.strip()
     if line.startswith(("#", "%")):
@@ -60,20 +63,33 @@ def _has_content(line: str) -> bool:
     return not _EMPTY_ROW.fullmatch(line)
 
 
+def _first_data_row(rows: list[list[str]]) -> int:
+    last_row = rows[-1]
+    first = next((at for at, row in enumerate(rows) if _is_data(row, last_row)), len(rows))
+    if not 0 < first < len(rows):
+        return first
+    # What stands just above the values may be a damaged row, which must not vanish as a header.
+    above = rows[first - 1]
+    lacks_values = is_label(last_row[0]) and len(above) == len(last_row) and not any(above[1:])
+    ends_in_value = len(last_row) == 1 and re.search(r"[.,]\d+$", above[-1])
+    is_missing = not any(above)  # pandas writes a lone missing value as ""
+    return first - 1 if lacks_values or ends_in_value or is_missing else first
+
+
 def _is_data(cells: list[str], last_row: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     if not filled:
-        return True  # pandas writes a lone missing value as ""
+        return False
     if not cells[0] and last_row[0]:  # the corner above an index, or else a missing value
-        return not _is_numbering(cells[1:]) and is_number(filled[0])
+        return not counts(cells[1:], (0,)) and is_number(filled[0])
     if not is_label(filled[0]):
         return True
-    # A label may start a row of values, but then the row is as wide as the others.
-    return len(cells) == len(last_row) and any(map(is_number, filled))
-
-
-def _is_numbering(cells: list[str]) -> bool:
-    return cells == [str(at) for at in range(len(cells))]
+    # A label may start a row of values, which then stand where the last row has its own.
+    if len(cells) != len(last_row):
+        return False
+    pairs = zip(cells[1:], last_row[1:], strict=True)
+    values = [cell for cell, below in pairs if below and not is_label(below)]
+    return any(values) and not any(map(is_label, values)) and len(filled) > 1
 
 
 def _separator(lines: list[_Line], options: Options) -> str:
@@ -90,7 +106,7 @@ def _separator(lines: list[_Line], options: Options) -> str:
         aligned = re.search(r"\d +[+-]?[\d.]", sample)
         return _BLANKS if aligned else "\t"
     if "," not in sample or options.decimal == ",":
-        return "," if '"' in values[-1] and not re.search(r"\S +\S", sample) else _BLANKS
+        return "," if '"' in "".join(values[-1:]) and not re.search(r"\S +\S", sample) else _BLANKS
     if re.search(r"\d +[+-]?[\d.]", sample) and not re.search(r",\s|,$", sample):
         return _BLANKS
     if options.vector and _commas_are_in_numbers(lines, values, options):

@@ -8,6 +8,7 @@ import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class _Reader:
             self.unpacked += size
             self.limits.check_bytes(self.unpacked)
             body = stream.decompress(stream.unconsumed_tail, size + 8)
-        if not stream.eof:
+        if not stream.eof or len(body) < size:
             raise _damaged("a compressed variable does not end where it should")
         return kind, memoryview(body)
 
@@ -124,7 +125,10 @@ class _Reader:
         return (_name(names[at : at + width]) for at in range(0, len(names), max(width, 1)))
 
     def array(self, flags: int, shape: tuple[int, int], parts: Iterator[_Element]) -> Array:
-        if flags & 0xFF != _SPARSE_CLASS:
+        remaining = list(islice(parts, 4))
+        parts = iter(remaining)
+        # Octave gives a sparse logical matrix a dense class, so its three parts must tell.
+        if flags & 0xFF != _SPARSE_CLASS and len(remaining) < 3:
             values = self.values(flags, parts)
             if len(values) != math.prod(shape) or max(shape) >= 2**32:
                 raise _damaged("the values do not fill the shape")

@@ -15,7 +15,7 @@ from obk.io.options import Options
 from obk.io.problems import located, quoted
 from obk.io.text import content_lines
 
-BANNER = re.compile(rb"(?im)^[ \t\"]*+%++ ?MatrixMarket[ \t,;]++((?:matrix|vector)\b.*)\n")
+BANNER = re.compile(rb"(?im)^[ \t\"]*+%++ ?Matrix ?Market(.*)\n")
 LARGE_BYTES = 16_000_000
 """From this size on, loading a compiled scanner costs less than it saves."""
 

@@ -80,7 +80,7 @@ def _arrays(
     path = (*parents, block.name)
     if len(path) > _DEEPEST:
         raise InputError(f"line {block.line}: the variables are nested too deeply")
-    if _NUMERIC.fullmatch(block.kind):
+    if _NUMERIC.fullmatch(block.kind) and block.keywords.get(b"ndims", b"2") == b"2":
         try:
             yield ".".join(path), _array(block, limits)
         except InputError as error:
@@ -110,7 +110,7 @@ def _array(block: _Block, limits: Limits) -> Array:
         raise InputError(f"line {block.line}: a permutation is not read; save it as sparse")
     shape = tuple(block.dimensions())
     if len(shape) != 2:
-        raise InputError(f"line {block.line}: the array has {len(shape)} dimensions")
+        raise InputError(f"line {block.line}: expected the numbers of rows and columns")
     limits.check_shape(*shape)
     if block.kind.startswith("sparse"):
         return _sparse(block, shape)

@@ -1,18 +1,19 @@
 """Dense matrices and vectors as text or CSV."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from obk.errors import InputError
 from obk.io.arrays import ONLY, Variables, not_finite
 from obk.io.choose import column_index
-from obk.io.formats.cells import Cells, Row, is_label, split
+from obk.io.formats.cells import Cells, Row, counts, is_label, split
 from obk.io.numbers import infer_decimal, parse_number
 from obk.io.options import Options, option
 from obk.io.problems import listed
 
-_INDEX_HEADING = re.compile(r"(?i)|unnamed: 0|index|idx|id|i|no\.?|row|node")
+_INDEX_HEADING = re.compile(r"(?i)unnamed: 0|index|idx|id|i|no\.?|row|node")
 _PANDAS_FLOAT = re.compile(r"-?\d+(\.\d+|(\.\d+)?e[+-]\d+)|\(.*j\)|.*j")
 
 
@@ -26,8 +27,8 @@ def read(data: bytes, options: Options) -> Variables:
     if options.column is not None:
         at = column_index(options.column, cells.header, len(cells.rows[0][1]))
         return {ONLY: _values([(line, [row[at]]) for line, row in cells.rows], options).ravel()}
-    if not options.dense and _has_index(cells):
-        _keep_columns(cells, slice(1, None))
+    if not options.dense:
+        _drop_labels(cells)
     values = _values(cells.rows, options)
     if options.vector:
         _check_vector(cells, values, options)
@@ -44,32 +45,33 @@ def _is_wrapped_vector(cells: Cells, options: Options) -> bool:
     return len(set(full)) == 1 and full[0] > 2 and last <= full[0]
 
 
-def _keep_columns(cells: Cells, kept: slice) -> None:
-    cells.header = cells.header[kept]
-    cells.rows = [(line, row[kept]) for line, row in cells.rows]
+def _keep_columns(cells: Cells, kept: Sequence[int]) -> None:
+    cells.header = [cells.header[at] for at in kept] if cells.header else []
+    cells.rows = [(line, [row[at] for at in kept]) for line, row in cells.rows]
 
 
 def _drop_empty_margins(cells: Cells) -> None:
     """Leave rows of one width, and a header only if it has that width too."""
-    filled = [[at for at, cell in enumerate(row) if cell] or [0] for _, row in cells.rows]
-    start, end = min(row[0] for row in filled), max(row[-1] for row in filled) + 1
     first_line, width = cells.rows[0][0], len(cells.rows[0][1])
-    if any(len(row) < end for _, row in cells.rows):
-        line, row = next(pair for pair in cells.rows if (len(pair[1]) < end) != (width < end))
-        raise InputError(f"line {line}: {len(row)} columns, where line {first_line} has {width}")
+    rows = [row for _, row in cells.rows]
+    if len(cells.header) == width and sum(map(bool, cells.header)) + (not cells.header[0]) > 1:
+        rows.append(cells.header)  # a column with a heading is missing its values, not a margin
+    filled = {at for row in rows for at, cell in enumerate(row) if cell} or {0}
+    end = max(filled) + 1
+    for line, row in cells.rows:
+        if (len(row) < end) != (width < end):
+            raise InputError(
+                f"line {line}: {len(row)} columns, where line {first_line} has {width}"
+            )
     if len(cells.header) < end or (cells.blank_separated and len(cells.header) > end):
         cells.header = []
-    _keep_columns(cells, slice(start, end))
-
-
-def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    return any(all(cell == str(at) for at, cell in enumerate(cells, start)) for start in starts)
+    _keep_columns(cells, range(min(filled), end))
 
 
 def _drop_pandas_header(cells: Cells, options: Options) -> None:
     """pandas heads unnamed columns 0, 1, 2 and so on, which look like a row of values."""
     (line, first), *rest = cells.rows
-    if options.header is not None or cells.header or not rest or not _counts(first, (0,)):
+    if options.header is not None or cells.header or not rest or not counts(first, (0,)):
         return
     floats = all(_PANDAS_FLOAT.fullmatch(cell) for _, row in rest for cell in row)
     if not (floats or len(rest) == len(first) > 2) or options.length == len(cells.rows):
@@ -82,17 +84,21 @@ def _drop_pandas_header(cells: Cells, options: Options) -> None:
     cells.header, cells.rows = first, rest
 
 
-def _has_index(cells: Cells) -> bool:
-    column = [row[0] for _, row in cells.rows]
-    if len(cells.rows[0][1]) == 1:
-        return False
-    if len(column) > 1 and all(map(is_label, column)):
-        return True
-    if not cells.header:
-        return False
-    return not cells.header[0] or bool(
-        _INDEX_HEADING.fullmatch(cells.header[0]) and _counts(column)
-    )
+def _drop_labels(cells: Cells) -> None:
+    """Leave out an index, and columns of text such as the names of the rows."""
+
+    def holds_labels(at: int) -> bool:
+        column = [row[at] for _, row in cells.rows]
+        heading = cells.header[at] if cells.header else None
+        if len(column) > 1 and (at == 0 or heading) and is_label(column[-1]):
+            return all(is_label(cell) for cell in column if cell)
+        if at > 0 or heading is None:
+            return False
+        return not heading or bool(_INDEX_HEADING.fullmatch(heading) and counts(column))
+
+    width = len(cells.rows[0][1])
+    if kept := [at for at in range(width) if not holds_labels(at)]:
+        _keep_columns(cells, kept)
 
 
 def _values(rows: list[Row], options: Options) -> np.ndarray:
@@ -135,12 +141,16 @@ def _check_no_indices(cells: Cells, values: np.ndarray) -> None:
     if columns in (3, 4) and rows > columns:
         pairs = values[:, :2].real
         whole = (pairs >= 0).all() and (pairs == pairs.round()).all()
-        if whole and len(np.unique(pairs, axis=0)) > rows / 2:
+        if whole and np.ptp(pairs[:, 0]) and len(np.unique(pairs, axis=0)) > rows / 2:
             raise InputError(
                 f"line {cells.rows[0][0]}: the lines look like row, column and value; if they are, "
                 f"put a Matrix Market banner and size line above them; {remedy}"
             )
-    if columns == rows + 1 > 3 and _counts([row[0] for _, row in cells.rows]):
+    if (
+        (rows > 3 or columns == rows + 1 == 4)
+        and columns > 1
+        and counts([row[0] for _, row in cells.rows])
+    ):
         raise InputError(
             f"line {cells.rows[0][0]}: the first column looks like row numbers; "
             f"if it is, remove it; {remedy}"

@@ -1,0 +1,260 @@
+"""Names, local folders, and the real download code against a server on the loopback address."""
+
+import argparse
+import io
+import os
+import socket
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.io import savemat
+
+from obk.cli import fetch as fetch_command
+from obk.errors import InputError, MatrixUnavailable
+from obk.io import Limits, download, fetch, load, load_system, manifest
+
+INDEX_PATH, TINY_PATH = "/files/ssstats.csv", "/mat/Test/tiny.mat"
+NAMES = [*(f"Test,tiny{at}" for at in range(12)), "Test,tiny", "Test,twin", "Other,twin"]
+INDEX = f"{len(NAMES)}\n01-Jan-2020\n" + "".join(f"{n},3,3,3,1,0,0,1,1,1,test,3\n" for n in NAMES)
+ERROR_PAGE = b"<html><body>Down for maintenance</body></html>"
+
+
+def mat_file(size, **fields):
+    stream = io.BytesIO()
+    savemat(stream, {"Problem": {"A": 2 * sparse.eye_array(size, format="csc"), **fields}})
+    return stream.getvalue()
+
+
+def pattern_file(name):
+    """A Matrix Market file with the shape and nonzeros that the manifest gives for `name`."""
+    record = next(record for record in manifest() if record.name == name)
+    entries = (divmod(at, record.columns) for at in range(record.nonzeros))
+    return (
+        "%%MatrixMarket matrix coordinate pattern general\n"
+        f"{record.rows} {record.columns} {record.nonzeros}\n"
+    ) + "".join(f"{row + 1} {column + 1}\n" for row, column in entries)
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server = self.server
+        server.requests.append(self.path)
+        body = server.files.get(self.path)
+        fault = server.faults.pop(0) if server.faults and self.path != INDEX_PATH else None
+        if body is None or fault == "busy":
+            return self.send_error(404 if body is None else 503)
+        if fault == "hang up":
+            return None
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[:100])
+        if fault in ("stall", "hold"):
+            server.holding.set()
+            server.release.wait(30)
+        if fault in (None, "hold"):
+            self.wfile.write(body[100:])
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def no_local_folders(monkeypatch):
+    monkeypatch.delenv("OBK_DATA", raising=False)
+
+
+@pytest.fixture
+def server(monkeypatch):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    server.files = {INDEX_PATH: INDEX.encode(), TINY_PATH: mat_file(3, b=[1, 2, 3])}
+    server.requests, server.faults = [], []
+    server.holding, server.release = threading.Event(), threading.Event()
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    monkeypatch.setenv("OBK_COLLECTION_URL", f"http://127.0.0.1:{server.server_port}/")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.delenv("OBK_OFFLINE")
+    monkeypatch.setattr(download, "RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(download, "_failed_at", {})
+    yield server
+    server.release.set()
+    server.shutdown()
+    server.server_close()
+
+
+def cached(cache):
+    files = (path for path in cache.rglob("*") if path.is_file() and path.suffix != ".lock")
+    return sorted(path.relative_to(cache).as_posix() for path in files)
+
+
+def test_a_download_is_cached_and_works_offline(server, cache, monkeypatch, capsys):
+    assert np.array_equal(load("tiny").toarray(), 2 * np.eye(3))
+    assert "tiny.mat" in capsys.readouterr().err  # the progress bar
+    assert cached(cache) == ["Test/tiny.mat", "ssstats.csv"]
+    monkeypatch.setenv("OBK_OFFLINE", "1")
+    assert fetch("test/TINY") == cache / "Test" / "tiny.mat"
+    (cache / "ssstats.csv").unlink()
+    assert load_system("tiny").rhs.tolist() == [1, 2, 3]
+    assert server.requests == [INDEX_PATH, TINY_PATH]
+
+
+def test_a_matrix_of_the_manifest_needs_no_index(server):
+    server.files["/mat/Boeing/bcsstm39.mat"] = mat_file(46772)
+    assert load("bcsstm39").nnz == 46772
+    assert server.requests == ["/mat/Boeing/bcsstm39.mat"]
+
+
+@pytest.mark.parametrize(
+    ("body", "faults", "cause", "tries"),
+    [
+        (None, [], "status 404", 1),
+        (ERROR_PAGE, [], "wrong file: not a matrix file, but a web page", 1),
+        (mat_file(4), [], "4 × 4 matrix with 4 nonzeros, but Test/tiny is 3 × 3", 1),
+        (mat_file(3), ["cut"] * 3, "stalled or was cut", 3),
+        (mat_file(3), ["stall"] * 3, "stalled or was cut", 3),
+        (mat_file(3), ["busy"] * 3, "status 503", 3),
+    ],
+    ids=["404", "error page", "wrong matrix", "cut", "stall", "busy"],
+)
+def test_a_failed_download_leaves_nothing(server, cache, monkeypatch, body, faults, cause, tries):
+    if "stall" in faults:
+        server.files[INDEX_PATH] = None
+        cache.mkdir()
+        (cache / "ssstats.csv").write_text(INDEX)
+        monkeypatch.setattr(download, "STALL_SECONDS", 0.3)
+    server.files[TINY_PATH], server.faults = body, list(faults)
+    with pytest.raises(MatrixUnavailable, match=f"{cause}.*Get http.*{TINY_PATH} and save it as"):
+        load("tiny")
+    assert server.requests.count(TINY_PATH) == tries
+    assert cached(cache) == ["ssstats.csv"]
+
+
+@pytest.mark.parametrize("fault", ["cut", "busy", "hang up"])
+def test_a_retry_mends_a_passing_fault(server, fault):
+    server.faults = [fault, fault]
+    assert load("tiny").nnz == 3
+
+
+def test_two_processes_share_one_download(server, cache, tmp_path):
+    def start():
+        # Each says when it is about to ask for the lock on the matrix.
+        code = (
+            "import sys, obk.io.collection as c; real = c.download\n"
+            "def download(path, *args, **keywords):\n"
+            "    print(path, flush=True); real(path, *args, **keywords)\n"
+            "c.download = download; print(c.load('tiny').sum(), 'ssgetpy' in sys.modules)"
+        )
+        environment = {**os.environ, "HOME": str(tmp_path / "home")}
+        return subprocess.Popen(
+            [sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, env=environment
+        )
+
+    server.faults = ["hold"]
+    with start() as first:
+        assert server.holding.wait(30)
+        with start() as second:
+            assert second.stdout.readline() == TINY_PATH + "\n"
+            assert not (cache / "Test" / "tiny.mat").exists()
+            server.release.set()
+            for process in (first, second):
+                assert process.communicate(timeout=30)[0].endswith("6.0 False\n")
+    assert server.requests.count(TINY_PATH) == 1
+    assert cached(cache) == ["Test/tiny.mat", "ssstats.csv"]
+    assert not (tmp_path / "home" / ".ssgetpy").exists()
+
+
+def test_names_match_whole_and_near_ones_are_suggested(server):
+    with pytest.raises(MatrixUnavailable, match=r"no matrix named tin\. Did you mean .*Test/tiny"):
+        load("tin")
+    server.files["/mat/Other/twin.mat"] = mat_file(3)
+    assert load("Other/twin").nnz == 3
+    with pytest.raises(InputError, match="Test/twin, Other/twin"):
+        load("twin")
+
+
+def test_an_error_page_does_not_replace_the_index(server, cache):
+    load("tiny")
+    server.files[INDEX_PATH] = ERROR_PAGE
+    with pytest.raises(MatrixUnavailable, match="cannot be looked up"):
+        load("newer")
+    assert (cache / "ssstats.csv").read_text() == INDEX
+
+
+def test_a_matrix_past_the_limits_is_not_downloaded(server):
+    with pytest.raises(InputError, match="--max-dimension"):
+        load("poli", limits=Limits(max_dimension=4007))
+    assert server.requests == []
+
+
+def test_an_unreachable_server_is_tried_once(server, monkeypatch):
+    with socket.socket() as closed:  # bound and not listening, so it refuses
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("OBK_COLLECTION_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(MatrixUnavailable, match="no connection"):
+            load("poli")
+        with pytest.raises(MatrixUnavailable, match="could not be reached earlier"):
+            load("poli3")
+
+
+@pytest.mark.parametrize(
+    ("name", "file"),
+    [
+        ("muu", "MathWorks/Muu.mat"),
+        ("polilarge", "Grund/poli_large.mat"),
+        ("chem97ztz", "Bates/Chem97ZtZ.mat"),
+        ("Test/tiny", "Test/tiny.mat"),
+    ],
+)
+def test_offline_it_says_which_file_to_put_where(server, cache, monkeypatch, name, file):
+    monkeypatch.setenv("OBK_OFFLINE", "1")
+    with pytest.raises(MatrixUnavailable) as caught:
+        load(name)
+    assert f"/mat/{file} and save it as {cache / file}" in str(caught.value)
+    assert server.requests == []
+    assert not cache.exists()
+
+
+@pytest.mark.parametrize(
+    "file",
+    ["ash219.mtx", "ASH219.MTX", "HB/ash219.mtx", "ash219/ash219.mtx", "hb/ash219/ash219.mm"],
+)
+def test_layouts_of_a_data_folder(saved, tmp_path, monkeypatch, file):
+    path = saved(pattern_file("ash219"), f"second/{file}")
+    saved("notes", f"second/{file.rpartition('.')[0]}.txt")
+    monkeypatch.setenv("OBK_DATA", os.pathsep.join(str(tmp_path / f) for f in ("first", "second")))
+    assert fetch("ash219") == fetch("HB/ash219") == path
+
+
+def test_a_duplicate_serves_torsion1(saved, tmp_path, monkeypatch):
+    path = saved(pattern_file("obstclae"), "obstclae.mtx")
+    monkeypatch.setenv("OBK_DATA", str(tmp_path))
+    assert fetch("torsion1") == path
+
+
+def test_a_local_file_must_match_the_manifest(saved, tmp_path, monkeypatch):
+    saved(mat_file(3), "poli.mat")
+    monkeypatch.setenv("OBK_DATA", str(tmp_path))
+    with pytest.raises(InputError, match=r"poli\.mat: .*but Grund/poli is 4008 × 4008 with 8188"):
+        load("poli")
+
+
+@pytest.mark.parametrize("name", ["../poli", "a/b/c", "poli.mtx", ""])
+def test_a_path_is_not_a_name(name):
+    with pytest.raises(InputError, match="not a name"):
+        load(name)
+
+
+def test_the_fetch_command(server, cache, capsys):
+    parser = argparse.ArgumentParser()
+    fetch_command.add_arguments(parser)
+    assert fetch_command.run(parser.parse_args(["tiny"])) == 0
+    assert fetch_command.run(parser.parse_args(["absent", "tiny"])) == 2
+    assert capsys.readouterr().out == f"tiny: {cache / 'Test' / 'tiny.mat'}\n" * 2
+    server.requests.clear()
+    assert fetch_command.run(parser.parse_args([])) == 2
+    assert len(server.requests) == 16

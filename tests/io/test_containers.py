@@ -1,0 +1,214 @@
+"""Files of several arrays, archives, limits, and files that must not be trusted."""
+
+import gzip
+import io
+import pickle
+import tarfile
+import tracemalloc
+import zlib
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.io import savemat
+
+from obk.errors import InputError
+from obk.io import Limits, read_matrix, read_system, read_vector
+from obk.io.formats import archives
+
+FILES = Path(__file__).parent / "files"
+A = np.array([[4, -1.5, 0], [0, 1500, 2], [0.25, 0, 3]])
+B = [1.5, -2, 3000]
+A_TEXT = (FILES / "cases" / "clean.mtx").read_bytes()
+B_TEXT = (FILES / "cases" / "rhs_array.mtx").read_bytes()
+
+
+@pytest.fixture
+def mat(tmp_path):
+    def save(**variables):
+        savemat(tmp_path / "input.mat", variables)
+        return tmp_path / "input.mat"
+
+    return save
+
+
+def tar_gz(members):
+    stream = io.BytesIO()
+    with tarfile.open(fileobj=stream, mode="w:gz") as archive:
+        for name, content in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("name", ["workspace.txt", "workspace_v6.mat", "workspace_v7.mat"])
+def test_a_workspace_saved_by_octave(name):
+    path = FILES / "octave" / name
+    expected = {
+        **dict.fromkeys(["A", "full_", "single_"], A),
+        **dict.fromkeys(["complex_", "sparse_complex"], A * (1 + 2j)),
+        **dict.fromkeys(["mask", "sparse_mask"], A > 0),
+        "integers": [[1, 2, 3], [4, 5, 6]],
+        "diagonal": np.diag(B),
+    }
+    for variable, matrix in expected.items():
+        assert np.array_equal(read_matrix(path, variable=variable).toarray(), matrix), variable
+    assert read_vector(path, variable="steps").tolist() == [0, 0.5, 1]
+    assert read_system(path, variable="A").rhs.tolist() == B
+    with pytest.raises(InputError, match=r"several matrices: A \(3 × 3\), .*--variable"):
+        read_matrix(path)
+    with pytest.raises(InputError, match="bounds: an infinite value at entry 1"):
+        read_vector(path, variable="bounds")
+
+
+@pytest.mark.parametrize("name", ["problem.txt", "problem_v7.mat", "system_v4.mat"])
+def test_a_system_saved_by_octave(name):
+    matrix, rhs = read_system(FILES / "octave" / name)
+    assert np.array_equal(matrix.toarray(), A)
+    assert rhs.tolist() == B
+    assert read_vector(FILES / "octave" / name).tolist() == B
+
+
+def test_octaves_other_formats():
+    assert np.array_equal(read_matrix(FILES / "octave" / "matrix_ascii.txt").toarray(), A)
+    with pytest.raises(InputError, match="save -v7"):
+        read_matrix(FILES / "octave" / "system.bin")
+
+
+def test_only_a_name_makes_a_right_hand_side(mat):
+    assert read_system(mat(K=A, x=B)).rhs is None
+    assert read_system(mat(K=A, F=B, x=[1, 2, 3])).rhs.tolist() == B
+    assert read_system(mat(K=A, load=B), rhs_variable="load").rhs.tolist() == B
+    assert read_system(mat(A=A, B=A), variable="A").rhs is None
+    assert read_system(mat(A=A, b=sparse.csc_array(A)), column=3).rhs.tolist() == [0, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [
+        ({"b": B, "f": B}, r"several right-hand sides: b \(1 × 3\), f .*--rhs-variable"),
+        ({"b": A}, "right-hand side b: .*3 columns.*--column"),
+        ({"b": B[:2]}, "right-hand side b: .*2 values, where 3 are needed"),
+    ],
+)
+def test_a_doubtful_right_hand_side_stops_only_read_system(mat, variables, cause):
+    path = mat(A=A, **variables)
+    assert read_matrix(path).shape == (3, 3)
+    with pytest.raises(InputError, match=cause):
+        read_system(path)
+
+
+def test_a_wrong_name_lists_the_right_ones(mat):
+    with pytest.raises(InputError, match=r"named 'M'; the file holds K \(3 × 3\)"):
+        read_matrix(mat(K=A), variable="M")
+
+
+def test_an_archive_of_the_collection(saved):
+    infinite = B_TEXT.replace(b"3000", b"Inf")
+    members = {"ex/ex_hi.mtx": infinite, "ex/ex_b.mtx": B_TEXT, "ex/ex.mtx": A_TEXT}
+    matrix, rhs = read_system(saved(tar_gz({**members, "ex/ex.txt": b"1 2", "ex/._ex": b"\0"})))
+    assert np.array_equal(matrix.toarray(), A)
+    assert rhs.tolist() == B
+
+
+def test_a_broken_member_is_not_passed_over(saved):
+    path = saved(tar_gz({"K.mtx": A_TEXT[:-9], "M.mtx": A_TEXT}))
+    with pytest.raises(InputError, match=r"K \(unreadable\), M \(3 × 3\)"):
+        read_matrix(path)
+    with pytest.raises(InputError, match=r"K\.mtx: line 2: 6 entries declared, 5 found"):
+        read_matrix(path, variable="K")
+
+
+def test_an_archive_writes_nothing(saved, tmp_path, monkeypatch):
+    path = saved(tar_gz({"../escaped.mtx": A_TEXT}), "inner/input")
+    monkeypatch.chdir(path.parent)
+    assert np.array_equal(read_matrix(path).toarray(), A)
+    assert set(tmp_path.rglob("*")) == {path.parent, path}
+
+
+def test_pickles_are_never_loaded(saved, tmp_path):
+    np.save(tmp_path / "objects.npy", sparse.csr_array(A))
+    for path in (tmp_path / "objects.npy", saved(pickle.dumps(A))):
+        with pytest.raises(InputError, match=r"pickle.*never loaded"):
+            read_matrix(path)
+
+
+@pytest.mark.parametrize(
+    ("indices", "indptr", "cause"),
+    [([0, 7], [0, 1, 2], "index 7"), ([0, -1], [0, 1, 2], "index -1"), ([0, 1], [0, 2, 1], "rise")],
+)
+def test_the_structure_of_a_sparse_npz_is_checked(tmp_path, indices, indptr, cause):
+    path = tmp_path / "input.npz"
+    np.savez(path, format="csr", shape=[2, 2], data=[1.0, 2.0], indices=indices, indptr=indptr)
+    with pytest.raises(InputError, match=cause):
+        read_matrix(path)
+
+
+def mat_v73(build):
+    stream = io.BytesIO()
+    with h5py.File(stream, "w", userblock_size=512) as file:
+        build(file)
+    return b"MATLAB 7.3".ljust(124) + b"\0\2IM" + stream.getvalue()[128:]
+
+
+def test_hdf5_links_are_not_followed(saved):
+    content = mat_v73(lambda file: file.update(A=h5py.ExternalLink("other.h5", "A")))
+    with pytest.raises(InputError, match="no numeric array"):
+        read_matrix(saved(content))
+
+
+def hollow_npy():
+    stream = io.BytesIO()
+    header = {"descr": "<f8", "fortran_order": False, "shape": (20_000, 20_000)}
+    np.lib.format.write_array_header_1_0(stream, header)
+    return stream.getvalue()
+
+
+def hollow_mat():
+    packed = zlib.compress(np.array([14, 2**32 - 8], "<u4").tobytes())
+    tag = np.array([15, len(packed)], "<u4").tobytes()
+    return b"MATLAB 5.0".ljust(124) + b"\0\1IM" + tag + packed
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"%%MatrixMarket matrix array real general\n20000 20000\n1\n",
+        b"%%MatrixMarket matrix coordinate real general\n3 3 400000000\n1 1 1\n",
+        b"# name: A\n# type: matrix\n# rows: 20000\n# columns: 20000\n1\n",
+        hollow_npy(),
+        hollow_mat(),
+        mat_v73(lambda file: file.create_dataset("A", (10**5, 10**5), float)),
+    ],
+    ids=["array", "coordinate", "octave", "npy", "mat", "hdf5"],
+)
+def test_an_empty_promise_allocates_nothing(saved, content):
+    path = saved(content)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match=r"declared|cut short|size limit"):
+            read_matrix(path)
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("name", "enough"), [("max_dimension", 3), ("max_entries", 6), ("max_bytes", 10_097)]
+)
+def test_limits_are_exact_and_adjustable(saved, monkeypatch, name, enough):
+    monkeypatch.setattr(archives, "_TRUSTED_BYTES", 1000)
+    path = saved(gzip.compress(A_TEXT + b"\n" * 10_000))
+    assert read_matrix(path, limits=Limits(**{name: enough})).nnz == 6
+    with pytest.raises(InputError, match=name.replace("_", "-")):
+        read_matrix(path, limits=Limits(**{name: enough - 1}))
+
+
+def test_paths_that_are_not_files(tmp_path):
+    with pytest.raises(InputError, match=r"missing\.mtx: no such file"):
+        read_matrix(tmp_path / "missing.mtx")
+    with pytest.raises(InputError, match="a folder"):
+        read_vector(tmp_path)

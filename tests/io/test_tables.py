@@ -1,0 +1,152 @@
+import pytest
+
+from obk.errors import InputError
+from obk.io import read_matrix, read_vector
+
+VECTOR = [1.5, -2, 3000]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5 -2 3000",
+        "1.5, -2, 3000,\n",
+        "1,5\t-2\t3000\n",
+        "1,5 -2 3.000\n",
+        '"1,5","-2","3000"\n',
+        '"1,5"\n-2\n3000\n',
+        "sep=;\nKraft;;\n1,5;;\n;;\n-2;;\n3 000;;\n",
+        '1.5\n-2\n"3,000"\n',
+        "# made by NumPy\n1.5e+00\n\u22122.\n+3E3\n\x1a",
+        ",,\n,f,\n,1.5,\n,-2,\n,3000,\n",
+        'Report, May 2024\n""\nf\n1.5\n-2\n3000\n',
+        '"","x"\n"1",1.5\n"2",-2\n"3",3000\n',
+        "\t0\n0\t1.5\n1\t-2.0\n2\t3000.0\n",
+        "node,load,note\n1,1.5,ok\n2,-2,\n3,3000,ok\n",
+        "name;f\nleft;1,5\nmiddle;-2\nright;3000\n",
+        "left 1.5\nmiddle -2\nright 3000\n",
+        "Träger\n1.5\n-2\n3000\n".encode("cp1252"),
+        "1.5\n-2\n3000\n".encode("utf-16-be"),
+        "1.5\n-2\n3000\n".encode("utf-32"),
+    ],
+)
+def test_forms_of_a_vector(saved, text):
+    assert read_vector(saved(text)).tolist() == VECTOR
+    assert read_vector(saved(text), length=3).tolist() == VECTOR
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        " (1.5+2j)\n (0-3e-1j)\n",
+        "1.5 + 2i\n0 - 0.3i\n",
+        "1.5+2I,-0.3I\n",
+        " (1.5,2.0)\n (  0.0 , -0.3D0 )\n",
+        "(1.5,2.0) (0.0,-0.3)\n",
+        "1,5+2i;0-0,3i\n",
+        ",0\n0,(1.5+2j)\n1,-0.3j\n",
+    ],
+)
+def test_complex_spellings(saved, text):
+    assert read_vector(saved(text)).tolist() == [1.5 + 2j, -0.3j]
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "option", "expected"),
+    [
+        ("1,5\n2,5\n", "--decimal", {"decimal": ","}, [1.5, 2.5]),
+        ("1,5\n2,5\n", "--column", {"column": 2}, [5, 5]),
+        ("1,5\n", "--decimal", {"length": 2}, [1, 5]),
+        ("1,5\n", "--decimal", {"decimal": "."}, [1, 5]),
+        ("1,500\n2\n", "--decimal", {"decimal": "."}, [1500, 2]),
+        ("1,500\n2\n", "--decimal", {"decimal": ","}, [1.5, 2]),
+        ("f,g\n1,5\n2,6\n", "--column", {"column": "G"}, [5, 6]),
+        ("0\n1.0\n2.5\n", "--rhs-header", {"header": 0}, [0, 1, 2.5]),
+        ("0\n1.0\n2.5\n", "--rhs-header", {"length": 3}, [0, 1, 2.5]),
+        ("2024 loads\n1\n2\n", "line 2", {"header": 1}, [1, 2]),
+        (" 1. 2. 3.\n 4. 5.\n", "line 2: 2 columns", {"length": 5}, [1, 2, 3, 4, 5]),
+    ],
+)
+def test_an_ambiguous_vector_is_refused_until_an_option_settles_it(
+    saved, text, flag, option, expected
+):
+    with pytest.raises(InputError, match=flag):
+        read_vector(saved(text))
+    assert read_vector(saved(text), **option).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1.5x\n2\n3\n", "line 1: '1.5x' is not a number"),
+        ("O.5\n2\n3\n", "line 1: 'O.5' is not a number"),
+        ("f\nabout 1.5\n2\n", "line 2"),
+        ("NA\n2\n3\n", "line 1: 'NA'"),
+        ("nan\n2\n3\n", "line 1: a NaN"),
+        ("1\n#N/A\n3\n", "line 2: '#N/A'"),
+        ('f\n""\n2.0\n3.0\n', "line 2: value 1 is missing"),
+        ('f\n1.0\n""\n3.0\n', "line 3: value 1 is missing"),
+        (",f\n0,\n1,\n", "line 2: value 1 is missing"),
+        ("a,\nb,2\nc,3\n", "line 1: value 1 is missing"),
+        ("a,n/a\nb,2\nc,3\n", "line 1: 'n/a'"),
+        ("1\n2\nTotal\n", "line 3: 'Total'"),
+        ("15%\n20%\n", "line 1: '15%'"),
+        ("2024-01\n2024-02\n", "line 1: '2024-01'"),
+        ("only words\n", "no numbers"),
+    ],
+)
+def test_a_wrong_value_is_never_passed_over(saved, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_vector(saved(text))
+
+
+def test_a_wrong_length_is_refused(saved):
+    with pytest.raises(InputError, match=r"3 values, where 2 are needed.*--rhs-header"):
+        read_vector(saved("0\n1\n2\n"), length=2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "4,-1.5,0\n0,2,3\n",
+        "Load case 3\na b c\n4 -1,5 0\n0 2 3\n",
+        "Stiffness;;\n\nx;y;z\n4;-1,5;0\n0;2;3\n",
+        ",0,1,2\n0,4.0,-1.5,0.0\n1,0.0,2.0,3.0\n",
+        "first,4,-1.5,0\nsecond,0,2,3\n",
+    ],
+)
+def test_forms_of_a_matrix(saved, text):
+    assert read_matrix(saved(text)).toarray().tolist() == [[4, -1.5, 0], [0, 2, 3]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause", "option", "shape"),
+    [
+        ("0,1\n4.0,1.5\n0.0,2.0\n", "pandas.*--header", {"header": 1}, (2, 2)),
+        (
+            "1 1 4.5\n2 1 2\n2 2 1\n3 3 7\n",
+            "row, column and value.*--dense",
+            {"dense": True},
+            (4, 3),
+        ),
+        ("0,.5\n1,.7\n2,.1\n3,.9\n", "row numbers.*--dense", {"dense": True}, (4, 2)),
+    ],
+)
+def test_a_doubtful_matrix_is_refused_until_an_option_settles_it(saved, text, cause, option, shape):
+    with pytest.raises(InputError, match=cause):
+        read_matrix(saved(text))
+    assert read_matrix(saved(text), **option).shape == shape
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1,2,3\n4,5\n", "line 2: 2 columns, where line 1 has 3"),
+        ("a,b,c\n1,2,\n4,5,\n", "line 2: value 3 is missing"),
+        (",2\n4,5\n", "line 1: value 1 is missing"),
+        ("x,2,3\n4,5,6\n", "line 1: 'x' is not a number"),
+    ],
+)
+def test_a_gap_in_a_matrix_is_refused(saved, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_matrix(saved(text))
