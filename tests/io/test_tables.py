@@ -129,6 +129,7 @@ def test_forms_of_a_matrix(saved, text):
             {"dense": True},
             (4, 3),
         ),
+        ("0,1,2\n4,1,0\n0,2,7\n", "pandas.*--header", {"header": 1}, (2, 3)),
         ("0,.5\n1,.7\n2,.1\n3,.9\n", "row numbers.*--dense", {"dense": True}, (4, 2)),
     ],
 )

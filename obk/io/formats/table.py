@@ -74,7 +74,7 @@ def _drop_pandas_header(cells: Cells, options: Options) -> None:
     if options.header is not None or cells.header or not rest or not counts(first, (0,)):
         return
     floats = all(_PANDAS_FLOAT.fullmatch(cell) for _, row in rest for cell in row)
-    if not (floats or len(rest) == len(first) > 2) or options.length == len(cells.rows):
+    if not (floats or len(first) > 2) or options.length == len(cells.rows):
         return
     if options.length != len(rest):
         raise InputError(
