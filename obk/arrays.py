@@ -15,20 +15,27 @@ Rows: TypeAlias = tuple[Array, Array, Array]
 
 LARGEST_INDEX = 2**31 - 1
 
+# Numba checks each signed index for being negative, and an unsigned one plus a plain 1 is signed.
+signed: Any = np.int64
+unsigned: Any = np.uint64
+ONE, TWO = unsigned(1), unsigned(2)
+
+
+def plain(array: Array, dtype: Any = None) -> Array:
+    """The array if it is contiguous and writable, else a copy: each other kind compiles anew."""
+    return np.require(array, dtype, ["C", "W"])
+
 
 def pattern_of(matrix: Any) -> Pattern:
     """Row pointers and column indices as unsigned arrays, which Numba indexes fastest."""
     fits = matrix.indices.size <= LARGEST_INDEX
-    signed, unsigned = (np.int32, np.uint32) if fits else (np.int64, np.uint64)
-    return (
-        np.require(matrix.indptr, signed, "CW").view(unsigned),
-        np.require(matrix.indices, signed, "CW").view(unsigned),
-    )
+    stored, viewed = (np.int32, np.uint32) if fits else (np.int64, np.uint64)
+    return plain(matrix.indptr, stored).view(viewed), plain(matrix.indices, stored).view(viewed)
 
 
 def rows_of(matrix: Any) -> Rows:
     """The three arrays of a compressed matrix, as the kernels take them."""
-    return (*pattern_of(matrix), np.require(matrix.data, None, "CW"))
+    return (*pattern_of(matrix), plain(matrix.data))
 
 
 def with_values(matrix: csr_array, values: Array) -> csr_array:

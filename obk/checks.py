@@ -8,7 +8,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from obk.arrays import LARGEST_INDEX, Array, Pattern, Rows, pattern_of, rows_of, starts_of
+from obk.arrays import (
+    LARGEST_INDEX,
+    Array,
+    Pattern,
+    Rows,
+    pattern_of,
+    plain,
+    rows_of,
+    signed,
+    starts_of,
+)
 from obk.compiled import exact
 from obk.errors import InputError
 
@@ -50,7 +60,7 @@ def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
             f"{name} must be a vector of length {length}, as A has {length} {counted}, "
             f"but its shape is {vector.shape}"
         )
-    vector = np.require(vector.reshape(length), None, "CW")
+    vector = plain(vector.reshape(length))
     finite = np.isfinite(vector)
     if not finite.all():
         entry = int(finite.argmin())
@@ -117,16 +127,16 @@ def _from_dense(array: Array) -> csr_array:
     indptr = starts_of(np.count_nonzero(array, axis=1))
     indices = np.empty(indptr[-1], np.int32)
     values = np.empty(indptr[-1], array.dtype)
-    _gather_nonzeros(np.require(array, None, "CW"), indices, values)
+    _gather_nonzeros(plain(array), indices, values)
     matrix = csr_array((values, indices, indptr), shape=array.shape)
     return _assemble(rows_of(matrix), array.shape, array.dtype.type)
 
 
 def _assemble(rows: Rows, shape: tuple[int, ...], dtype: type) -> csr_array:
     indptr, indices, values = rows
-    signed = f"i{indices.itemsize}"
+    stored = f"i{indices.itemsize}"
     return csr_array(
-        (values.astype(dtype, copy=False), indices.view(signed), indptr.view(signed)), shape=shape
+        (values.astype(dtype, copy=False), indices.view(stored), indptr.view(stored)), shape=shape
     )
 
 
@@ -147,7 +157,7 @@ def _is_canonical(pattern: Pattern) -> bool:
     for i in range(indptr.size - 1):
         previous = -1
         for p in range(indptr[i], indptr[i + 1]):
-            if np.int64(indices[p]) <= previous:
+            if signed(indices[p]) <= previous:
                 return False
-            previous = np.int64(indices[p])  # type: ignore[assignment]
+            previous = signed(indices[p])
     return True

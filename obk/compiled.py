@@ -22,8 +22,11 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 # Numba's cache notices changes to a function's own file only, so a compiled function
 # must not call one from another file.
 
-exact = _compiler()
+exact = _compiler(_nrt=True, fastmath=False)
 """For loops that may allocate, or that rely on the order of floating-point operations."""
 
 kernel = _compiler(fastmath={"reassoc", "contract", "nsz"}, _nrt=False)
 """For hot loops. Sums may be reordered, and allocating an array is a compile error."""
+
+row_kernel = _compiler(fastmath={"contract", "nsz"}, _nrt=False)
+"""A kernel whose sums keep their order. On short sparse rows, vector gathers only slow it."""

@@ -9,8 +9,9 @@ from obk.arrays import Array, largest_entry, norm, power_of_two, with_values
 from obk.checks import as_matrix, as_vector
 from obk.clock import Clock
 from obk.errors import InputError
+from obk.options import split_options
 from obk.result import Result, Status
-from obk.solver import Session, split_options, zero_result
+from obk.session import Session, zero_result
 
 MARGIN = 1e-4  # the error in x is up to cond(A)² times the normal residual, so aim below rtol
 FINEST_TOLERANCE = 1e-14

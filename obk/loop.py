@@ -29,7 +29,7 @@ class Run:
         self.x_true = None if stopping.x_true is None else stopping.x_true / system.x_scale
         self._true_norm = 1.0 if self.x_true is None else norm(self.x_true)
         self._verified: tuple[Array, float] | None = None
-        at_zero = self.x_true is None and not system.team.largest(system.start.any())
+        at_zero = self.x_true is None and not system.team.largest(bool(system.start.any()))
         self.history = [1.0 if at_zero else self._measure()]
         self.seconds = [0.0]
 

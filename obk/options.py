@@ -36,7 +36,7 @@ class MethodOptions:
         if self.alpha is not None:
             check_number(self.alpha, "alpha", 0, 2)
             if self.alpha in (0, 2):
-                raise InputError("alpha must lie strictly between 0 and 2, or aRBK may not converge")
+                raise InputError("alpha must lie strictly between 0 and 2 for aRBK to converge")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class Stopping:
     rtol: float = 1e-8
     x_true: Any = None
     rse: float = 1e-6
-    maxiter: int | None = None
+    maxiter: float | None = None
     time_limit: float | None = None
     callback: Callable[[Array], Any] | None = None
     progress: Callable[[int, float], None] | None = None
@@ -66,3 +66,19 @@ class Stopping:
     @property
     def iteration_limit(self) -> int:
         return PAPER_MAXITER if self.maxiter is None else int(self.maxiter)
+
+
+def split_options(**options: Any) -> tuple[MethodOptions, Stopping]:
+    refuse_unknown(options, MethodOptions, Stopping)
+    for_method, for_stopping = (
+        {name: options[name] for name in kind.__dataclass_fields__ if name in options}
+        for kind in (MethodOptions, Stopping)
+    )
+    return MethodOptions(**for_method), Stopping(**for_stopping)
+
+
+def refuse_unknown(options: dict[str, Any], *kinds: Any) -> None:
+    valid = [name for kind in kinds for name in kind.__dataclass_fields__]
+    for name in options:
+        if name not in valid:
+            raise InputError(f"unknown option {name!r}; the options are {', '.join(valid)}")

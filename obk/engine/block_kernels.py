@@ -1,11 +1,9 @@
 """Compiled projections onto factored blocks. They allocate nothing."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-import numpy as np
-
-from obk.arrays import Array, Rows
-from obk.compiled import kernel
+from obk.arrays import ONE, TWO, Array, Rows, unsigned
+from obk.compiled import kernel, row_kernel
 from obk.engine.cholesky import Factor
 
 Blocks: TypeAlias = tuple[Array, Array, Array, Array]
@@ -14,10 +12,10 @@ factor; its shift, by slot; and the blocks' columns."""
 
 FIRST_ROW, FIRST_COLUMN, FIRST_SLOT, FIRST_PANEL, BY_COLUMNS, REPEATS = range(6)
 NULL_SPACE_FILTERS = 2
-NARROW, SHORT = 2, 24  # smaller panels do not repay gathering their rows into a dense vector
+SHORT = 24  # shorter panels do not repay gathering their rows into a dense vector
 
 
-@kernel
+@row_kernel
 def project_blocks(
     sequence: Array,
     rows: Rows,
@@ -37,10 +35,11 @@ def project_blocks(
     table = blocks[0]
     energy = 0.0
     for block in sequence:
+        first, last = unsigned(table[block, FIRST_ROW]), unsigned(table[block + 1, FIRST_ROW])
         for _ in range(table[block, REPEATS]):
-            for i in range(np.uint64(table[block, FIRST_ROW]), np.uint64(table[block + 1, 0])):
+            for i in range(first, last):
                 residual = rhs[i] if rhs.size else 0.0
-                for p in range(indptr[i], indptr[i + np.uint64(1)]):
+                for p in range(indptr[i], indptr[i + ONE]):
                     residual -= values[p] * x[indices[p]]
                 residuals[i] = residual
             if table[block, BY_COLUMNS]:
@@ -52,6 +51,9 @@ def project_blocks(
 
 @kernel
 def average_blocks(
+    weight: float,
+    trial: Array,
+    total: Array,
     sequence: Array,
     rows: Rows,
     blocks: Blocks,
@@ -60,9 +62,6 @@ def average_blocks(
     rhs: Array,
     x: Array,
     residuals: Array,
-    weight: float,
-    trial: Array,
-    total: Array,
 ) -> None:
     """x += weight · Σ B†(rhs − Bx), all from the same x. `total` is zero before and after."""
     table, columns = blocks[0], blocks[3]
@@ -80,7 +79,7 @@ def average_blocks(
         total[j] = 0
 
 
-@kernel
+@row_kernel
 def _step_by_rows(
     block: int,
     rows: Rows,
@@ -148,57 +147,86 @@ def _step_by_columns(
     return max(squares, overlap)
 
 
-@kernel
+@row_kernel
 def _solve(block: int, table: Array, factor: Factor, scratch: Array) -> None:
     """Overwrite the block's part of scratch[0] with (LLᴴ)⁻¹ times it."""
     panel_starts, row_starts, panel_rows, value_starts, values = factor
     work, dense = scratch[0], scratch[1, table[block, FIRST_SLOT] :]
-    first, last = np.uint64(table[block, FIRST_PANEL]), np.uint64(table[block + 1, FIRST_PANEL])
-    one = np.uint64(1)
+    first, last = unsigned(table[block, FIRST_PANEL]), unsigned(table[block + 1, FIRST_PANEL])
 
     for panel in range(first, last):
-        start, at = np.uint64(panel_starts[panel]), np.uint64(value_starts[panel])
-        width = np.uint64(panel_starts[panel + one]) - start
-        rows_at = np.uint64(row_starts[panel])
-        height = np.uint64(row_starts[panel + one]) - rows_at
-        if width < NARROW or height < SHORT:
-            for j in range(width):
-                solved = work[start + j] * values[at + j].real
-                work[start + j] = solved
-                for r in range(j + one, height):
-                    work[panel_rows[rows_at + r]] -= solved * values[at + r]
-                at += height
+        start, at = unsigned(panel_starts[panel]), unsigned(value_starts[panel])
+        width = unsigned(panel_starts[panel + ONE]) - start
+        rows_at = unsigned(row_starts[panel])
+        height = unsigned(row_starts[panel + ONE]) - rows_at
+        if width > ONE and height >= SHORT:
+            rows = panel_rows[rows_at : rows_at + height]
+            _forward_panel(values[at:], width, rows, work, dense)
             continue
-        for r in range(height):
-            dense[r] = work[panel_rows[rows_at + r]]
         for j in range(width):
-            solved = dense[j] * values[at + j].real
-            dense[j] = solved
-            for r in range(j + one, height):
-                dense[r] -= solved * values[at + r]
+            solved = work[start + j] * values[at + j].real
+            work[start + j] = solved
+            for r in range(j + ONE, height):
+                work[panel_rows[rows_at + r]] -= solved * values[at + r]
             at += height
-        for r in range(height):
-            work[panel_rows[rows_at + r]] = dense[r]
 
     for countdown in range(last - first):
-        panel = last - one - countdown
-        start, at = np.uint64(panel_starts[panel]), np.uint64(value_starts[panel + one])
-        width = np.uint64(panel_starts[panel + one]) - start
-        rows_at = np.uint64(row_starts[panel])
-        height = np.uint64(row_starts[panel + one]) - rows_at
-        if width < NARROW or height < SHORT:
-            for done in range(width):
-                j, at = width - one - done, at - height
-                total = work[start + j]
-                for r in range(j + one, height):
-                    total -= values[at + r].conjugate() * work[panel_rows[rows_at + r]]
-                work[start + j] = total * values[at + j].real
+        panel = last - ONE - countdown
+        start, at = unsigned(panel_starts[panel]), unsigned(value_starts[panel + ONE])
+        width = unsigned(panel_starts[panel + ONE]) - start
+        rows_at = unsigned(row_starts[panel])
+        height = unsigned(row_starts[panel + ONE]) - rows_at
+        if width > ONE and height >= SHORT:
+            rows = panel_rows[rows_at : rows_at + height]
+            _backward_panel(values[value_starts[panel] :], width, rows, work, dense)
             continue
-        for r in range(height):
-            dense[r] = work[panel_rows[rows_at + r]]
         for done in range(width):
-            j, at = width - one - done, at - height
-            total = dense[j]
-            for r in range(j + one, height):
-                total -= values[at + r].conjugate() * dense[r]
-            work[start + j] = dense[j] = total * values[at + j].real
+            j, at = width - ONE - done, at - height
+            total = work[start + j]
+            for r in range(j + ONE, height):
+                total -= values[at + r].conjugate() * work[panel_rows[rows_at + r]]
+            work[start + j] = total * values[at + j].real
+
+
+@kernel
+def _forward_panel(panel: Array, width: Any, rows: Array, work: Array, dense: Array) -> None:
+    """The forward substitution on a gathered copy of the panel's rows, two columns at a time."""
+    height = unsigned(rows.size)
+    for r in range(height):
+        dense[r] = work[rows[r]]
+    for j in range(unsigned(0), width - ONE, TWO):
+        left, right = j * height, (j + ONE) * height
+        u = dense[j] * panel[left + j].real
+        v = (dense[j + ONE] - u * panel[left + j + ONE]) * panel[right + j + ONE].real
+        dense[j], dense[j + ONE] = u, v
+        for r in range(j + TWO, height):
+            dense[r] -= u * panel[left + r] + v * panel[right + r]
+    if width % TWO:
+        j = width - ONE
+        dense[j] = u = dense[j] * panel[j * height + j].real
+        for r in range(width, height):
+            dense[r] -= u * panel[j * height + r]
+    for r in range(height):
+        work[rows[r]] = dense[r]
+
+
+@kernel
+def _backward_panel(panel: Array, width: Any, rows: Array, work: Array, dense: Array) -> None:
+    height = unsigned(rows.size)
+    for r in range(height):
+        dense[r] = work[rows[r]]
+    for done in range(unsigned(0), width - ONE, TWO):
+        j = width - TWO - done
+        left, right = j * height, (j + ONE) * height
+        u, v = dense[j], dense[j + ONE]
+        for r in range(j + TWO, height):
+            u -= panel[left + r].conjugate() * dense[r]
+            v -= panel[right + r].conjugate() * dense[r]
+        v *= panel[right + j + ONE].real
+        u = (u - panel[left + j + ONE].conjugate() * v) * panel[left + j].real
+        work[rows[j]], work[rows[j + ONE]] = dense[j], dense[j + ONE] = u, v
+    if width % TWO:
+        u = dense[0]
+        for r in range(ONE, height):
+            u -= panel[r].conjugate() * dense[r]
+        work[rows[0]] = u * panel[0].real

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from obk.arrays import Array, Rows, rows_of, starts_of
+from obk.arrays import Array, Rows, rows_of, starts_of, unsigned
 from obk.clock import Clock
 from obk.compiled import exact, kernel
 from obk.engine.plan import PANEL_WIDTH, Plan
@@ -22,20 +22,24 @@ SMALLEST_BLAS_PRODUCT = 4096
 
 def cholesky(plan: Plan, shifts: Array, clock: Clock) -> Factor | None:
     """The factor, or None if rounding errors outweighed the shifts."""
-    heights = np.diff(plan.row_starts)
+    ordered, heights = plan.gram.matrix[plan.order], np.diff(plan.row_starts)
     value_starts = starts_of(heights * np.diff(plan.panel_starts))
-    values = np.zeros(plan.entries, plan.ordered.dtype)
+    values = np.zeros(plan.entries, ordered.dtype)
     factor = plan.panel_starts, plan.row_starts, plan.panel_rows, value_starts, values
     buffers = np.empty((3, PANEL_WIDTH * heights.max(initial=1)), values.dtype)
+    columns = rows_of(ordered.tocsc())
     brief = plan.flops < BRIEF_FLOPS
     # One BLAS thread: panels are too narrow to share, and the rounding stays the same.
     with contextlib.nullcontext() if brief else _thread_pools().limit(limits=1, user_api="blas"):
         succeeded = clock.run_stoppable(
             _factor_panels,
-            rows_of(plan.ordered),
-            rows_of(plan.ordered.tocsc()),
+            rows_of(ordered),
+            columns,
+            columns[0].copy(),
             shifts[plan.order],
             factor,
+            np.empty((3, shifts.size), np.uint32),
+            np.full((3, heights.size), -1),
             buffers,
             brief=brief,
         )
@@ -50,22 +54,27 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-@exact
+@kernel
 def _factor_panels(
-    rows: Rows, columns: Rows, shifts: Array, factor: Factor, buffers: Array, stop: Array
+    rows: Rows,
+    columns: Rows,
+    unused_entry: Array,
+    shifts: Array,
+    factor: Factor,
+    by_row: Array,
+    by_panel: Array,
+    buffers: Array,
+    stop: Array,
 ) -> bool:
     panel_starts, row_starts, panel_rows, value_starts, values = factor
-    count = panel_starts.size - 1
-    panel_of, position = np.empty(shifts.size, np.uint32), np.empty(shifts.size, np.uint32)
-    targets, unused_entry = np.empty(shifts.size, np.uint32), columns[0].copy()
+    panel_of, position, targets = by_row[0], by_row[1], by_row[2]
     # Finished panels queue up at the next panel that they must update.
-    waiting, next_waiting = np.full(count, -1, np.int64), np.empty(count, np.int64)
-    unused_row = np.empty(count, np.int64)
-    for panel in range(count):
+    waiting, next_waiting, unused_row = by_panel[0], by_panel[1], by_panel[2]
+    for panel in range(waiting.size):
         for row in range(panel_starts[panel], panel_starts[panel + 1]):
             panel_of[row] = panel
 
-    for panel in range(count):
+    for panel in range(waiting.size):
         first, last = panel_starts[panel], panel_starts[panel + 1]
         height = row_starts[panel + 1] - row_starts[panel]
         own = values[value_starts[panel] : value_starts[panel + 1]]
@@ -73,25 +82,33 @@ def _factor_panels(
             position[panel_rows[row_starts[panel] + r]] = r
         _add_gram(rows, columns, unused_entry, position, first, last, height, own)
 
-        # The panel joins its own queue last, to be factored and passed on like the others.
-        source = waiting[panel]
-        while True:
-            if source < 0:
-                if stop[0] or not _factor_dense(own, height, shifts[first:last]):
-                    return False
-                source, following, used = panel, -1, last - first
+        while waiting[panel] >= 0:
+            source = waiting[panel]
+            waiting[panel] = next_waiting[source]
+            below = panel_rows[row_starts[source] + unused_row[source] : row_starts[source + 1]]
+            inside = 0
+            for r in range(below.size):
+                targets[r] = position[below[r]]
+                inside += below[r] < last
+            update = values[value_starts[source] + unused_row[source] :]
+            stride = row_starts[source + 1] - row_starts[source]
+            width = panel_starts[source + 1] - panel_starts[source]
+            where = targets[: below.size]
+            if min(width, inside) < 4 or width * inside * below.size < SMALLEST_BLAS_PRODUCT:
+                _subtract_small(own, height, where, inside, update, stride, width, buffers[0])
             else:
-                following = next_waiting[source]
-                used = _subtract_update(
-                    factor, source, unused_row[source], panel, position, targets, buffers
-                )
-            unused_row[source] = used
-            if row_starts[source] + used < row_starts[source + 1]:
-                later = panel_of[panel_rows[row_starts[source] + used]]
+                _subtract_large(own, height, where, inside, update, stride, width, buffers)
+            unused_row[source] += inside
+            if inside < below.size:
+                later = panel_of[below[inside]]
                 next_waiting[source], waiting[later] = waiting[later], source
-            if source == panel:
-                break
-            source = following
+
+        if stop[0] or not _factor_dense(own, height, shifts[first:last]):
+            return False
+        unused_row[panel] = last - first
+        if last - first < height:
+            later = panel_of[panel_rows[row_starts[panel] + last - first]]
+            next_waiting[panel], waiting[later] = waiting[later], panel
     return True
 
 
@@ -119,77 +136,57 @@ def _add_gram(
 
 
 @exact
-def _subtract_update(
-    factor: Factor,
-    source: int,
-    skip: int,
-    panel: int,
-    position: Array,
-    targets: Array,
+def _subtract_large(
+    own: Array,
+    height: int,
+    where: Array,
+    inside: int,
+    update: Array,
+    stride: int,
+    width: int,
     buffers: Array,
-) -> int:
-    """Update a panel by a finished one, from its row `skip` on. Return the next unused row."""
-    panel_starts, row_starts, panel_rows, value_starts, values = factor
-    first, last = panel_starts[panel], panel_starts[panel + 1]
-    height = row_starts[panel + 1] - row_starts[panel]
-    width = panel_starts[source + 1] - panel_starts[source]
-    stride = row_starts[source + 1] - row_starts[source]
-    rows = panel_rows[row_starts[source] + skip : row_starts[source + 1]]
-    below, inside, origin = rows.size, 0, value_starts[source] + skip
-    for r in range(below):
-        targets[r] = position[rows[r]]
-        inside += rows[r] < last
-
-    if width < 4 or inside < 4 or width * inside * below < SMALLEST_BLAS_PRODUCT:
-        _subtract_small(
-            values, origin, stride, width, inside, below, value_starts[panel], height, targets,
-            buffers[0],
-        )  # fmt: skip
-        return skip + inside
-
+) -> None:
+    """Subtract U U[:inside]ᴴ from the rows `where` of a panel. U has `width` columns."""
     left = buffers[0, : inside * width].reshape(inside, width)
-    right = buffers[1, : width * below].reshape(width, below)
-    product = buffers[2, : inside * below].reshape(inside, below)
+    right = buffers[1, : width * where.size].reshape(width, where.size)
+    product = buffers[2, : inside * where.size].reshape(inside, where.size)
     for c in range(width):
-        column = values[origin + c * stride :]
-        for r in range(below):
+        column = update[c * stride :]
+        for r in range(where.size):
             right[c, r] = column[r]
         for j in range(inside):
             left[j, c] = column[j].conjugate()
     np.dot(left, right, product)
     for j in range(inside):
-        target = values[value_starts[panel] + (rows[j] - first) * height :]
-        for r in range(np.uint64(j), np.uint64(below)):
-            target[targets[r]] -= product[j, r]
-    return skip + inside
+        target = own[where[j] * height :]
+        for r in range(unsigned(j), unsigned(where.size)):
+            target[where[r]] -= product[j, r]
 
 
 @kernel
 def _subtract_small(
-    values: Array,
-    origin: int,
+    own: Array,
+    height: int,
+    where: Array,
+    inside: int,
+    update: Array,
     stride: int,
     width: int,
-    inside: int,
-    below: int,
-    destination: int,
-    height: int,
-    targets: Array,
     sums: Array,
 ) -> None:
+    """`_subtract_large` where BLAS would not repay the copying."""
     for j in range(inside):
-        target, where = values[destination + targets[j] * height :], targets[j:below]
-        source = values[origin + j :]
+        target, rows, source = own[where[j] * height :], where[j:], update[j:]
         if width == 1:
             multiplier = source[0].conjugate()
-            for r in range(where.size):
-                target[where[r]] -= source[r] * multiplier
+            for r in range(rows.size):
+                target[rows[r]] -= source[r] * multiplier
         else:
-            for r in range(where.size):
+            for r in range(rows.size):
                 sums[r] = 0
-            _subtract_columns(sums[: where.size], source, stride, width)
-            for r in range(where.size):
-                target[where[r]] += sums[r]
+            _subtract_columns(sums[: rows.size], source, stride, width)
+            for r in range(rows.size):
+                target[rows[r]] += sums[r]
 
 
 @kernel

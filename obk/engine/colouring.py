@@ -20,16 +20,16 @@ def colour_chunks(matrix: csr_array, starts: Array | None) -> list[Ranges] | Non
     Block b is matrix[starts[b]:starts[b + 1]]; with no starts, each row is a block. The answer
     depends on the matrix alone, so the number of threads never changes a result.
     """
-    nonzeros_before = matrix.indptr if starts is None else matrix.indptr[starts]
-    shares = (np.arange(FINEST_CHUNKS) * (matrix.nnz / FINEST_CHUNKS)).astype(nonzeros_before.dtype)
-    bounds = np.unique(np.append(np.searchsorted(nonzeros_before, shares), nonzeros_before.size - 1))
+    entries = matrix.indptr if starts is None else matrix.indptr[starts]
+    shares = (np.arange(FINEST_CHUNKS) * (matrix.nnz / FINEST_CHUNKS)).astype(entries.dtype)
+    bounds = np.unique(np.append(np.searchsorted(entries, shares), entries.size - 1))
     masks = _earlier_overlaps(
         pattern_of(matrix), bounds if starts is None else starts[bounds], matrix.shape[1]
     )
     overlaps = (masks[:, None] >> np.arange(masks.size, dtype=np.uint64)) & np.uint64(1)
 
     # Few thick chunks converge best, like the plain order; thin ones need more colours.
-    candidates = []
+    candidates: list[tuple[int, int, Array, list[int]]] = []
     for chunks in (16, 8, 4, 64):
         firsts = np.unique(np.arange(chunks) * masks.size // chunks)
         merged = np.add.reduceat(np.add.reduceat(overlaps, firsts, axis=0), firsts, axis=1)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from obk.arrays import Array, Pattern
+from obk.arrays import Array, Pattern, signed, unsigned
 from obk.compiled import exact
 
 NONE = -1
@@ -51,7 +51,7 @@ def minimum_degree(
         cliques_of[p], members[p] = rows[1][p], columns[1][p]
     for clique in range(clique_count):
         clique_at[clique] = columns[0][clique]
-        clique_length[clique] = np.int64(columns[0][clique + 1]) - np.int64(columns[0][clique])
+        clique_length[clique] = signed(columns[0][clique + 1]) - signed(columns[0][clique])
     free, placed, supernodes, mark = stored, 0, 0, 0
     entries = flops = 0.0
 
@@ -60,7 +60,7 @@ def minimum_degree(
         first, last = block_starts[block], block_starts[block + 1]
         dense = max(100.0, 10 * math.sqrt(last - first), 10 * stored / max(size, 1))
         for row in range(first, last):
-            row_length[row] = np.int64(row_at[row + 1]) - np.int64(row_at[row])
+            row_length[row] = signed(row_at[row + 1]) - signed(row_at[row])
             last_follower[row] = row
             if row_length[row] > dense:
                 weight[row], row_length[row] = 0, NONE
@@ -84,7 +84,7 @@ def minimum_degree(
         while live:
             while head[lowest] == NONE:
                 lowest += 1
-            pivot = np.int64(head[lowest])
+            pivot = signed(head[lowest])
             _unlink(head, after, before, lowest, pivot)
             supernodes += 1
             placed = _place(order, placed, follower, pivot)
@@ -94,23 +94,23 @@ def minimum_degree(
             if free + live > members.size:
                 free = _compact(members, clique_at, clique_length, clique_weight)
             front, merged = free, NONE
-            for p in range(row_at[pivot], np.int64(row_at[pivot]) + row_length[pivot]):
+            for p in range(row_at[pivot], signed(row_at[pivot]) + row_length[pivot]):
                 clique = cliques_of[p]
                 if clique_weight[clique]:
                     clique_weight[clique], merged = 0, clique
                     for q in range(clique_at[clique], clique_at[clique] + clique_length[clique]):
-                        row = members[np.uint64(q)]
+                        row = members[unsigned(q)]
                         if weight[row] and row_seen[row] != supernodes:
                             row_seen[row] = supernodes
-                            members[np.uint64(free)] = row
+                            members[unsigned(free)] = row
                             free += 1
 
             # How much of each neighbouring clique lies outside the front.
             for q in range(front, free):
-                row = members[np.uint64(q)]
-                _unlink(head, after, before, degree[row], np.int64(row))
-                for p in range(row_at[row], np.int64(row_at[row]) + row_length[row]):
-                    near = cliques_of[np.uint64(p)]
+                row = members[unsigned(q)]
+                _unlink(head, after, before, degree[row], signed(row))
+                for p in range(row_at[row], signed(row_at[row]) + row_length[row]):
+                    near = cliques_of[unsigned(p)]
                     if clique_seen[near] != supernodes:
                         clique_seen[near], outside[near] = supernodes, clique_weight[near]
                     outside[near] -= weight[row]
@@ -118,20 +118,20 @@ def minimum_degree(
             # Drop the cliques that the front covers. A row left with none goes with the pivot.
             front_weight = 0
             for q in range(front, free):
-                row = members[np.uint64(q)]
-                start = end = np.int64(row_at[row])
+                row = members[unsigned(q)]
+                start = end = signed(row_at[row])
                 beyond = signature = 0
                 for p in range(start, start + row_length[row]):
-                    near = cliques_of[np.uint64(p)]
+                    near = cliques_of[unsigned(p)]
                     if outside[near] > 0:
                         beyond += outside[near]
                         signature += near
-                        cliques_of[np.uint64(end)] = near
+                        cliques_of[unsigned(end)] = near
                         end += 1
                     else:
                         clique_weight[near] = 0
                 if end == start:
-                    placed = _place(order, placed, follower, np.int64(row))
+                    placed = _place(order, placed, follower, signed(row))
                     weight[row] = 0
                     continue
                 cliques_of[end] = merged
@@ -145,17 +145,17 @@ def minimum_degree(
             for q in range(front, free):
                 if not weight[members[q]]:
                     continue
-                kept = np.int64(twins[before[members[q]]])
+                kept = signed(twins[before[members[q]]])
                 twins[before[members[q]]] = NONE
                 while kept != NONE and after[kept] != NONE:
                     mark += 1
-                    for p in range(row_at[kept], np.int64(row_at[kept]) + row_length[kept]):
+                    for p in range(row_at[kept], signed(row_at[kept]) + row_length[kept]):
                         clique_mark[cliques_of[p]] = mark
-                    previous, other = kept, np.int64(after[kept])
+                    previous, other = kept, signed(after[kept])
                     while other != NONE:
                         same = row_length[other] == row_length[kept]
-                        p = np.int64(row_at[other])
-                        while same and p < np.int64(row_at[other]) + row_length[other]:
+                        p = signed(row_at[other])
+                        while same and p < signed(row_at[other]) + row_length[other]:
                             same = clique_mark[cliques_of[p]] == mark
                             p += 1
                         if same:
@@ -166,20 +166,20 @@ def minimum_degree(
                             after[previous] = after[other]
                         else:
                             previous = other
-                        other = np.int64(after[other])
-                    kept = np.int64(after[kept])
+                        other = signed(after[other])
+                    kept = signed(after[kept])
 
             width = placed - starts[supernodes - 1]
             starts[supernodes] = placed
             live -= width
             end = front
             for q in range(front, free):
-                row = members[np.uint64(q)]
+                row = members[unsigned(q)]
                 if weight[row]:
                     degree[row] = min(degree[row] + front_weight, live) - weight[row]
-                    _link(head, after, before, degree[row], np.int64(row))
+                    _link(head, after, before, degree[row], signed(row))
                     lowest = min(lowest, degree[row])
-                    members[np.uint64(end)] = row
+                    members[unsigned(end)] = row
                     end += 1
             free = end
             if merged != NONE:

@@ -13,6 +13,8 @@ from obk.engine.gram import Gram, choose_gram
 from obk.engine.minimum_degree import minimum_degree
 
 PANEL_WIDTH = 64
+ZEROS_ALLOWED = 0.08
+LITTLE_FILL = 10
 BRIEF_NONZEROS = 100_000
 
 
@@ -26,8 +28,6 @@ class Plan:
     gram: Gram
     order: Array
     """The rows of F in the order of elimination."""
-    ordered: csr_array
-    """F in that order."""
     panel_starts: Array
     row_starts: Array
     """Panel s is dense on the rows panel_rows[row_starts[s]:row_starts[s + 1]], its own first."""
@@ -54,39 +54,88 @@ def plan_blocks(
     if not supernodes.size:
         return None
     clock.check()
-    ordered = gram.matrix[order]
-    panel_starts = _cut_panels(supernodes)
-    widths = np.diff(panel_starts)
-
-    structure = pattern_of(ordered), ordered.shape[1], panel_starts
-    heights = np.zeros_like(widths)
-    _list_rows(*structure, heights, np.empty(0, np.uint32))
+    structure = pattern_of(gram.matrix), gram.matrix.shape[1]
+    heights, parents = _count_rows(*structure, order, supernodes)
+    panel_starts, widths = supernodes, np.diff(supernodes)
+    # A factor with hardly any fill runs faster as it is, with its columns sorted by length.
+    if (heights * widths).sum() > LITTLE_FILL * order.size or widths.max(initial=0) > PANEL_WIDTH:
+        order, is_start = _merge_and_postorder(order, supernodes, heights, parents)
+        panel_starts = _cut_panels(is_start)
+        widths = np.diff(panel_starts)
+        heights, _ = _count_rows(*structure, order, panel_starts)
     entries = int((heights * widths).sum())
     flops = float((heights.astype(float) ** 3 - (heights - widths).astype(float) ** 3).sum()) / 3
     if entries > max_entries or flops > max_flops:
         return None
     row_starts = starts_of(heights)
     panel_rows = np.empty(row_starts[-1], np.uint32)
-    _list_rows(*structure, row_starts[:-1].copy(), panel_rows)
-    return Plan(
-        matrix, starts, gram, order, ordered, panel_starts, row_starts, panel_rows, entries, flops
-    )
+    _list_rows(*structure, order, panel_starts, row_starts[:-1].copy(), panel_rows)
+    return Plan(matrix, starts, gram, order, panel_starts, row_starts, panel_rows, entries, flops)
 
 
-def _cut_panels(supernodes: Array) -> Array:
-    is_start = np.zeros(supernodes[-1] + 1, bool)
-    is_start[supernodes] = True
-    for wide in np.flatnonzero(np.diff(supernodes) > PANEL_WIDTH):
-        is_start[supernodes[wide] : supernodes[wide + 1] : PANEL_WIDTH] = True
+def _cut_panels(is_start: Array) -> Array:
+    starts = np.flatnonzero(is_start)
+    for wide in np.flatnonzero(np.diff(starts) > PANEL_WIDTH):
+        is_start[starts[wide] : starts[wide + 1] : PANEL_WIDTH] = True
     return np.flatnonzero(is_start)
 
 
+def _count_rows(pattern: Pattern, n: int, order: Array, starts: Array) -> tuple[Array, Array]:
+    heights = np.zeros(starts.size - 1, np.int64)
+    return heights, _list_rows(pattern, n, order, starts, heights, np.empty(0, np.uint32))
+
+
 @exact
-def _list_rows(pattern: Pattern, n: int, panel_starts: Array, cursors: Array, rows: Array) -> None:
+def _merge_and_postorder(
+    order: Array, starts: Array, heights: Array, parents: Array
+) -> tuple[Array, Array]:
+    """Merge supernodes into their parents where that stores few zeros, and keep subtrees together.
+
+    Neither changes the fill, but wide panels that lie side by side are much faster to apply.
+    Return the new order, and which of its positions start a supernode.
+    """
+    count = parents.size
+    widths, subtree = np.empty(count, np.int64), np.empty(count, np.int64)
+    zeros, merges = np.zeros(count, np.int64), np.zeros(count, np.bool_)
+    for node in range(count):
+        widths[node] = subtree[node] = starts[node + 1] - starts[node]
+    for node in range(count):
+        parent = parents[node]
+        if parent < 0:
+            continue
+        subtree[parent] += subtree[node]
+        width, height = widths[node] + widths[parent], widths[node] + heights[parent]
+        padding = zeros[node] + zeros[parent] + widths[node] * (height - heights[node])
+        if padding <= ZEROS_ALLOWED * width * (height - width / 2):
+            merges[node], zeros[parent] = True, padding
+            widths[parent], heights[parent] = width, height
+
+    # From the roots down, each merged supernode takes the end of the room left under its parent.
+    reordered, is_start = np.empty_like(order), np.zeros(order.size + 1, np.bool_)
+    top, own_end = np.empty(count, np.int64), np.empty(count, np.int64)
+    room_end = np.full(count + 1, order.size, np.int64)
+    is_start[0] = True
+    for node in range(count - 1, -1, -1):
+        above = count if parents[node] < 0 else top[parents[node]]
+        top[node] = above if merges[node] else node
+        if not merges[node]:
+            own_end[node], room_end[node] = room_end[above], room_end[above] - widths[node]
+            room_end[above] -= subtree[node]
+            is_start[own_end[node]] = True
+        for position in range(starts[node + 1] - 1, starts[node] - 1, -1):
+            own_end[top[node]] -= 1
+            reordered[own_end[top[node]]] = order[position]
+    return reordered, is_start
+
+
+@exact
+def _list_rows(
+    pattern: Pattern, n: int, order: Array, panel_starts: Array, cursors: Array, rows: Array
+) -> Array:
     """Append each panel's rows, ascending, at its cursor. With no room in `rows`, only count.
 
     A row fills in along the paths of the elimination tree that lead up to it from the first row
-    of each of its columns.
+    of each of its columns. Return each panel's parent in that tree.
     """
     indptr, indices = pattern
     first_panel = np.full(n, -1, np.int32)
@@ -97,7 +146,7 @@ def _list_rows(pattern: Pattern, n: int, panel_starts: Array, cursors: Array, ro
                 rows[cursors[own]] = row
             cursors[own] += 1
             latest_row[own] = row
-            for p in range(indptr[row], indptr[row + 1]):
+            for p in range(indptr[order[row]], indptr[order[row] + 1]):
                 if first_panel[indices[p]] < 0:
                     first_panel[indices[p]] = own
                 panel = np.uint32(first_panel[indices[p]])
@@ -109,3 +158,4 @@ def _list_rows(pattern: Pattern, n: int, panel_starts: Array, cursors: Array, ro
                     if parent[panel] < 0:
                         parent[panel] = own
                     panel = np.uint32(parent[panel])
+    return parent

@@ -1,13 +1,15 @@
 """Blocks of rows, factored once and ready to project onto."""
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, inverse, rows_of, starts_of
+from obk.arrays import Array, Rows, inverse, rows_of, starts_of
 from obk.clock import Clock
-from obk.engine import block_kernels
-from obk.engine.block_kernels import REPEATS
-from obk.engine.cholesky import cholesky
+from obk.engine.block_kernels import FIRST_COLUMN, REPEATS, Blocks, project_blocks
+from obk.engine.cholesky import Factor, cholesky
 from obk.engine.plan import Plan, plan_blocks
 from obk.errors import InputError
 
@@ -36,25 +38,23 @@ class Projector:
         self.shape, self.dtype = plan.matrix.shape, plan.matrix.dtype
         blocks = self.table, inverse(plan.order), shifts[plan.order], gram.columns
         self._arrays = rows_of(plan.matrix), blocks, factor
+        self._columns = gram.columns
         self._scratch_size = max(plan.order.size, self.shape[1])
 
-    def workspace(self) -> tuple:
+    def workspace(self) -> tuple[Rows, Blocks, Factor, Array]:
         """The arguments that the block kernels take after the sequence, with fresh scratch."""
         return *self._arrays, np.zeros((3, self._scratch_size), self.dtype)
 
     def make_exact(self) -> None:
         """Repeat the projection onto each block that the shift Δ leaves visibly short."""
-        workspace, (m, n) = self.workspace(), self.shape
-        probe = np.random.default_rng(0).standard_normal(n).astype(self.dtype)
-        vectors = probe[:0], probe.copy(), np.empty(m, self.dtype)
-        columns = self._arrays[1][3]
-        for block in np.arange(len(self.table) - 1)[:, None]:
-            touched = columns[slice(*self.table[block[0] : block[0] + 2, 1])]
-            vectors[1][touched] = probe[touched]
-            first, repeats = block_kernels.project_blocks(block, *workspace, *vectors), 1
-            while repeats < MOST_REPEATS:
-                if block_kernels.project_blocks(block, *workspace, *vectors) <= EXACT_ENOUGH * first:
-                    break
+        m, n = self.shape
+        probe, x = np.random.default_rng(0).standard_normal(n), np.empty(n, self.dtype)
+        arguments = *self.workspace(), x[:0], x, np.empty(m, self.dtype)
+        for block, (first, last) in enumerate(pairwise(self.table[:, FIRST_COLUMN])):
+            touched, sequence = self._columns[first:last], np.array([block])
+            x[touched] = probe[touched]
+            negligible, repeats = EXACT_ENOUGH * project_blocks(sequence, *arguments), 1
+            while repeats < MOST_REPEATS and project_blocks(sequence, *arguments) > negligible:
                 repeats += 1
             self.table[block, REPEATS] = repeats
 
@@ -66,14 +66,16 @@ class BlockSet:
         self, matrix: csr_array, blocks: list[Array], clock: Clock, memory_limit: float
     ) -> None:
         self.count = len(blocks)
-        self._rows = np.concatenate(blocks)
+        # Rows of equal length side by side make the kernels' short loops predictable.
+        lengths = np.minimum(np.diff(matrix.indptr), 16).astype(np.uint8)
+        self._rows = np.concatenate([b[np.argsort(lengths[b], kind="stable")] for b in blocks])
         starts = starts_of([rows.size for rows in blocks])
         self._projector = Projector(
             plan_within(matrix[self._rows], starts, clock, memory_limit), clock
         )
         self._projector.make_exact()
 
-    def bind(self, rhs: Array, x: Array) -> tuple:
+    def bind(self, rhs: Array, x: Array) -> Any:
         """The arguments that make the block kernels move x towards matrix @ x = rhs."""
         return *self._projector.workspace(), rhs[self._rows], x, np.empty_like(rhs)
 
@@ -84,6 +86,6 @@ def plan_within(matrix: csr_array, starts: Array, clock: Clock, memory_limit: fl
     if plan is None:
         raise InputError(
             f"the factors of these {starts.size - 1} blocks need more than the memory limit of "
-            f"{memory_limit / 2**20:.3g} MiB; use a larger k, a larger memory_limit, or method 'auto'"
+            f"{memory_limit / 2**20:.3g} MiB; use a larger k or memory_limit, or leave both to auto"
         )
     return plan

@@ -1,32 +1,27 @@
-"""Compiled projections onto single rows of norm 1, and vector updates. They allocate nothing.
+"""Compiled passes over single rows of norm 1, and vector updates. They allocate nothing.
 
 Each works on the range first:last, so that threads can share out the ranges.
 """
 
-import numpy as np
+from typing import Any
 
-from obk.arrays import Array, Rows
-from obk.compiled import kernel
+from obk.arrays import ONE, TWO, Array, Rows, unsigned
+from obk.compiled import kernel, row_kernel
 
 
-@kernel
+@row_kernel
 def forward_rows(first: int, last: int, rows: Rows, rhs: Array, x: Array, steps: Array) -> float:
     """Project x onto each row in turn; an empty rhs means zero. Return Σ|step|²."""
-    indptr, indices, values = rows
     energy = 0.0
-    for i in range(np.uint64(first), np.uint64(last)):
-        entries = range(indptr[i], indptr[i + np.uint64(1)])
-        step = rhs[i] if rhs.size else 0.0
-        for p in entries:
-            step -= values[p] * x[indices[p]]
-        for p in entries:
-            x[indices[p]] += step * values[p].conjugate()
+    for i in range(unsigned(first), unsigned(last)):
+        step = (rhs[i] if rhs.size else 0.0) - _row_times(rows, i, x)
+        _add_row(rows, i, step, x)
         steps[i] = step
-        energy += step.real * step.real + step.imag * step.imag
+        energy += _square(step)
     return energy
 
 
-@kernel
+@row_kernel
 def backward_rows(
     first: int,
     last: int,
@@ -44,40 +39,77 @@ def backward_rows(
     Return `squared_residual` at x, which costs little while the rows are at hand.
     """
     indptr, indices, values = rows
-    total, one = 0.0, np.uint64(1)
-    for countdown in range(np.uint64(last - first)):
-        i = np.uint64(last) - one - countdown
-        entries = range(indptr[i], indptr[i + one])
+    total = 0.0
+    for countdown in range(unsigned(last - first)):
+        i = unsigned(last) - ONE - countdown
         step = target[i] + alpha * change[i]
         target[i], residual = step, rhs[i]
-        for p in entries:
+        for p in range(indptr[i], indptr[i + ONE]):
             step -= values[p] * vector[indices[p]]
             residual -= values[p] * x[indices[p]]
-        for p in entries:
-            vector[indices[p]] += step * values[p].conjugate()
-        total += (weights[i] * residual.real) ** 2 + (weights[i] * residual.imag) ** 2
+        _add_row(rows, i, step, vector)
+        total += _square(weights[i] * residual)
     return total
 
 
-@kernel
+@row_kernel
+def forward_at_once(
+    first: int, last: int, rows: Rows, rhs: Array, x: Array, steps: Array, weights: Array
+) -> float:
+    """`forward_rows` without moving x between rows. Return Σ|weight · step|²."""
+    energy = 0.0
+    for i in range(unsigned(first), unsigned(last)):
+        steps[i] = (rhs[i] if rhs.size else 0.0) - _row_times(rows, i, x)
+        energy += _square(weights[i] * steps[i])
+    return energy
+
+
+@row_kernel
+def backward_at_once(
+    first: int,
+    last: int,
+    rows: Rows,
+    target: Array,
+    alpha: float,
+    change: Array,
+    vector: Array,
+    weights: Array,
+) -> float:
+    """The adjoint of `forward_at_once`. Here target is the residual; return its weighted square."""
+    total = 0.0
+    for i in range(unsigned(first), unsigned(last)):
+        target[i] += alpha * change[i]
+        _add_row(rows, i, weights[i] * weights[i] * target[i], vector)
+        total += _square(weights[i] * target[i])
+    return total
+
+
+@row_kernel
 def squared_residual(
     first: int, last: int, rows: Rows, rhs: Array, weights: Array, x: Array
 ) -> float:
     """‖weights · (rhs − rows @ x)‖²."""
-    indptr, indices, values = rows
     total = 0.0
-    for i in range(np.uint64(first), np.uint64(last)):
-        residual = rhs[i]
-        for p in range(indptr[i], indptr[i + np.uint64(1)]):
-            residual -= values[p] * x[indices[p]]
-        total += (weights[i] * residual.real) ** 2 + (weights[i] * residual.imag) ** 2
+    for i in range(unsigned(first), unsigned(last)):
+        total += _square(weights[i] * (rhs[i] - _row_times(rows, i, x)))
+    return total
+
+
+@row_kernel
+def power_step(rows: Rows, stride: int, vector: Array, image: Array) -> float:
+    """image += SᴴS vector, where S is every stride-th row. Return ‖S vector‖²."""
+    total = 0.0
+    for i in range(unsigned(0), unsigned(rows[0].size - 1), unsigned(stride)):
+        product = _row_times(rows, i, vector)
+        _add_row(rows, i, product, image)
+        total += _square(product)
     return total
 
 
 @kernel
 def advance(first: int, last: int, x: Array, alpha: float, direction: Array, clear: Array) -> float:
     """x += alpha · direction, and zero another vector on the way."""
-    for j in range(np.uint64(first), np.uint64(last)):
+    for j in range(unsigned(first), unsigned(last)):
         x[j] += alpha * direction[j]
         clear[j] = 0
     return 0.0
@@ -86,12 +118,39 @@ def advance(first: int, last: int, x: Array, alpha: float, direction: Array, cle
 @kernel
 def redirect(first: int, last: int, direction: Array, beta: float, gradient: Array) -> float:
     """Set both vectors to gradient + beta · direction."""
-    for j in range(np.uint64(first), np.uint64(last)):
+    for j in range(unsigned(first), unsigned(last)):
         direction[j] = gradient[j] = gradient[j] + beta * direction[j]
     return 0.0
 
 
 @kernel
 def add_multiple(first: int, last: int, target: Array, alpha: float, change: Array) -> None:
-    for i in range(np.uint64(first), np.uint64(last)):
+    for i in range(unsigned(first), unsigned(last)):
         target[i] += alpha * change[i]
+
+
+@row_kernel
+def _row_times(rows: Rows, i: Any, x: Array) -> Any:
+    """Two running sums halve the chain of additions that the next row has to wait for."""
+    indptr, indices, values = rows
+    p, end = unsigned(indptr[i]), unsigned(indptr[i + ONE])
+    even = odd = x.dtype.type(0)
+    while p + ONE < end:
+        even += values[p] * x[indices[p]]
+        odd += values[p + ONE] * x[indices[p + ONE]]
+        p += TWO
+    if p < end:
+        even += values[p] * x[indices[p]]
+    return even + odd
+
+
+@row_kernel
+def _add_row(rows: Rows, i: Any, step: Any, x: Array) -> None:
+    indptr, indices, values = rows
+    for p in range(indptr[i], indptr[i + ONE]):
+        x[indices[p]] += step * values[p].conjugate()
+
+
+@row_kernel
+def _square(value: Any) -> float:
+    return value.real * value.real + value.imag * value.imag

@@ -1,20 +1,25 @@
 """A forward and a backward pass over ordered blocks: the operator that `obk-cg` accelerates."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from obk.arrays import Array, permuted, rows_of
+from obk.clock import Clock
 from obk.engine import row_kernels
 from obk.engine.block_kernels import project_blocks
 from obk.engine.colouring import Ranges, colour_chunks
+from obk.engine.plan import Plan
 from obk.engine.projector import Projector
-from obk.ordering import bipartite_rcm
 
 SMALLEST_SHARED_WORK = 400_000  # stored numbers; below this, waking a thread costs too much
+
+Pass: TypeAlias = Callable[..., float]
 
 
 @dataclass(frozen=True)
@@ -25,61 +30,114 @@ class Arrangement:
     rows: Array | None = None
     columns: Array | None = None
 
+    @classmethod
+    def of(cls, matrix: csr_array, rows: Array, columns: Array | None) -> "Arrangement":
+        return cls(permuted(matrix, rows, columns), rows, columns)
+
     @property
     def name(self) -> str:
         return "given" if self.rows is None else "RCM"
 
 
-def arrange_by_rcm(matrix: csr_array, *, move_columns: bool) -> Arrangement:
-    rows, columns = bipartite_rcm(matrix)
-    moved = columns if move_columns else None
-    return Arrangement(permuted(matrix, rows, moved), rows, moved)
+@dataclass(frozen=True)
+class Vectors:
+    """What the passes of one solve work on. The first four run over the rows."""
+
+    rhs: Array
+    weights: Array
+    steps: Array
+    change: Array
+    x: Array
+    swept: Array
 
 
-class Sweep:
-    """The passes over single rows or, given a projector, over its blocks."""
+class Sweep(ABC):
+    """The passes, and the ranges of blocks that threads may take at the same time."""
 
-    def __init__(
-        self, arrangement: Arrangement, projector: Projector | None = None, factor_entries: int = 0
-    ) -> None:
-        self.arrangement, self.projector = arrangement, projector
-        self.factor_entries = factor_entries
-        matrix = arrangement.matrix
-        self.rows = rows_of(matrix)
-        self.starts = None if projector is None else projector.table[:, 0].copy()
-        self.block_count = matrix.shape[0] if self.starts is None else self.starts.size - 1
-        self.is_large = matrix.nnz + factor_entries >= SMALLEST_SHARED_WORK
-        colours = colour_chunks(matrix, self.starts) if self.is_large else None
+    noise = 1e-24
+    """A squared gradient this small beside the squared steps is only rounding."""
+    factor_entries = 0
+
+    def __init__(self, arrangement: Arrangement, starts: Array | None = None) -> None:
+        self.arrangement, self.rows = arrangement, rows_of(arrangement.matrix)
+        m, n = arrangement.matrix.shape
+        self.block_count = m if starts is None else starts.size - 1
+        self.is_large = arrangement.matrix.nnz + self.factor_entries >= SMALLEST_SHARED_WORK
+        colours = colour_chunks(arrangement.matrix, starts) if self.is_large else None
         self.is_parallel = colours is not None
         self.colours: list[Ranges] = colours or [[(0, self.block_count)]]
-        n = matrix.shape[1]
         pieces = min(1 + n // 200_000, 8)
         self.column_ranges: Ranges = list(pairwise(n * i // pieces for i in range(pieces + 1)))
 
-    def kernels(self) -> tuple[Any, Any]:
-        """Two functions like `forward_rows` and `backward_rows`, for one solve."""
-        if self.projector is None:
-            return row_kernels.forward_rows, row_kernels.backward_rows
-        workspace, starts = self.projector.workspace(), self.projector.table[:, 0].tolist()
-        ascending = np.arange(self.block_count)
-        descending = ascending[::-1].copy()
+    @abstractmethod
+    def passes(self, v: Vectors) -> tuple[Pass, Pass]:
+        """Two functions of a range of blocks and one more argument.
 
-        def forward(first: int, last: int, _: Any, rhs: Array, x: Array, steps: Array) -> float:
-            return project_blocks(ascending[first:last], *workspace, rhs, x, steps)
+        forward(first, last, rhs) projects `swept`, leaves its steps in `change` and returns
+        their squared length. backward(first, last, alpha) adds alpha · change to `steps`, applies
+        the adjoint pass to those from `swept`, and returns the squared residual at x.
+        """
 
-        def backward(
-            first: int,
-            last: int,
-            rows: Any,
-            target: Array,
-            alpha: float,
-            change: Array,
-            vector: Array,
-            *system: Array,
-        ) -> float:
-            row_kernels.add_multiple(starts[first], starts[last], target, alpha, change)
-            sequence = descending[descending.size - last : descending.size - first]
-            project_blocks(sequence, *workspace, target, vector, change)
-            return row_kernels.squared_residual(starts[first], starts[last], rows, *system)
+
+class RowSweep(Sweep):
+    def __str__(self) -> str:
+        return f"CG on single rows in {self.arrangement.name} order"
+
+    def passes(self, v: Vectors) -> tuple[Pass, Pass]:
+        return (
+            lambda first, last, rhs: row_kernels.forward_rows(
+                first, last, self.rows, rhs, v.swept, v.change
+            ),
+            lambda first, last, alpha: row_kernels.backward_rows(
+                first, last, self.rows, v.steps, alpha, v.change, v.swept, v.rhs, v.weights, v.x
+            ),
+        )
+
+
+class SimultaneousSweep(Sweep):
+    """All rows step from the same point, weighted by their squared norms. With CG this is CGLS.
+
+    When most rows share a direction, as with a dense column, successive projections smear that
+    one large singular value over the whole spectrum. Simultaneous steps leave it isolated.
+    """
+
+    def __str__(self) -> str:
+        return "CG on simultaneous row steps (CGLS)"
+
+    def passes(self, v: Vectors) -> tuple[Pass, Pass]:
+        return (
+            lambda first, last, rhs: row_kernels.forward_at_once(
+                first, last, self.rows, rhs, v.swept, v.change, v.weights
+            ),
+            lambda first, last, alpha: row_kernels.backward_at_once(
+                first, last, self.rows, v.steps, alpha, v.change, v.swept, v.weights
+            ),
+        )
+
+
+class BlockSweep(Sweep):
+    noise = 1e-16  # a block's shift amplifies the part of f that it cannot reach
+
+    def __init__(self, arrangement: Arrangement, plan: Plan, clock: Clock) -> None:
+        self.projector, self.factor_entries = Projector(plan, clock), plan.entries
+        self.starts = plan.starts.tolist()
+        super().__init__(arrangement, plan.starts)
+
+    def __str__(self) -> str:
+        return f"CG on k = {self.block_count} blocks in {self.arrangement.name} order"
+
+    def passes(self, v: Vectors) -> tuple[Pass, Pass]:
+        workspace, count = self.projector.workspace(), self.block_count
+        ascending, descending = np.arange(count), np.arange(count - 1, -1, -1)
+
+        def forward(first: int, last: int, rhs: Array) -> float:
+            return project_blocks(ascending[first:last], *workspace, rhs, v.swept, v.change)
+
+        def backward(first: int, last: int, alpha: float) -> float:
+            top, bottom = self.starts[first], self.starts[last]
+            row_kernels.add_multiple(top, bottom, v.steps, alpha, v.change)
+            sequence = descending[count - last : count - first]
+            project_blocks(sequence, *workspace, v.steps, v.swept, v.change)
+            return row_kernels.squared_residual(top, bottom, self.rows, v.rhs, v.weights, v.x)
 
         return forward, backward

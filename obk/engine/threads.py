@@ -52,3 +52,7 @@ class Threads:
             if not helper.cancel():
                 helper.result()
         return sum(results)
+
+    def in_turn(self, function: Callable[..., float], colours: list[Ranges], value: Any) -> float:
+        """`total` over each colour, finishing one before the next starts."""
+        return sum([self.total(function, ranges, value) for ranges in colours])

@@ -33,9 +33,9 @@ class Arbk(Method):
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
         x, random, firsts = system.start.copy(), self.random(1), self.first_samples
-        arguments = *self.blocks.bind(system.rhs, x), self.alpha / self.k, x * 0, x * 0
+        arguments, trial, total = self.blocks.bind(system.rhs, x), x * 0, x * 0
         draws = math.ceil(DRAWS_AT_ONCE / self.k), self.k
         while True:
             for samples in random.integers(firsts[:-1], firsts[1:], size=draws):
-                average_blocks(samples, *arguments)
+                average_blocks(self.alpha / self.k, trial, total, samples, *arguments)
                 yield Iterate(x, self.k)

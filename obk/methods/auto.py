@@ -2,68 +2,42 @@
 
 It starts on single rows in the given order, which needs no set-up, and watches the rate. A
 change is made only when it costs less than the work predicted to remain, and at most a few
-times the work already done, so a wrong prediction wastes a bounded amount. Factored blocks get
-a trial; if they do not beat single rows, those carry on where they paused.
+times the work already done, so a wrong prediction wastes a bounded amount. Factored blocks do
+not replace single rows but race them, and each iteration reports the best x so far.
 """
 
 import math
-from collections.abc import Generator
-from contextlib import closing
+from contextlib import ExitStack, closing
 
+from obk.arrays import Array
 from obk.clock import Clock
 from obk.engine.plan import Plan, plan_blocks
-from obk.engine.projector import Projector
-from obk.engine.sweep import Arrangement, Sweep, arrange_by_rcm
+from obk.engine.sweep import Arrangement, BlockSweep, RowSweep, SimultaneousSweep, Sweep
 from obk.methods import costs
 from obk.methods.base import Iterates
 from obk.methods.obk_cg import ObkCg, even_starts
-from obk.system import Iterate, System
+from obk.methods.race import Runner, whose_turn
+from obk.methods.survey import Survey
+from obk.system import System
 
-BOLDNESS = 4  # a change may cost this many times the work done so far
-FIRST_LOOK = 6
-SAMPLE_SHARE, SMALLEST_SAMPLED = 16, 300_000
-LONG_RUN = 2000  # iterations, after which blocks short of the whole matrix are worth a trial
-BLOCK_COUNTS = (8, 64, 512, 4096)
-
-
-class Watch:
-    """The lowest residual after each iteration, and what that predicts."""
-
-    def __init__(self, iteration_cost: float, goal: float) -> None:
-        self.iteration_cost, self.goal = iteration_cost, goal
-        self.lowest: list[float] = []
-        self._next_look = FIRST_LOOK
-
-    def add(self, iterate: Iterate) -> bool:
-        """Record an iteration, and say whether it is time to reconsider."""
-        self.lowest.append(max(min(iterate.residual or 0.0, *self.lowest[-1:], math.inf), 1e-300))
-        if len(self.lowest) < self._next_look:
-            return False
-        self._next_look = math.ceil(1.2 * self._next_look)
-        return True
-
-    @property
-    def spent(self) -> float:
-        return len(self.lowest) * self.iteration_cost
-
-    @property
-    def remaining(self) -> float:
-        """The cost of reaching the goal at the rate of the latest half of the iterations."""
-        window = len(self.lowest) // 2
-        gain = math.log(self.lowest[-1 - window] / self.lowest[-1])
-        to_go = max(math.log(self.lowest[-1] / max(self.goal, 1e-16)), 1.0)
-        return to_go / gain * window * self.iteration_cost if gain > 0 else math.inf
+BOLDNESS = 3  # a change that should pay may cost this many times the work done so far
+CAUTION = 1 / 4  # and one that probably will not, this many
+LONG_RUN = 2000  # iterations, after which any blocks that fit are worth a try
+BLOCK_COUNTS = (1, 8, 64, 512, 4096)
 
 
 class Auto(ObkCg):
     def prepare(self, clock: Clock) -> None:
         if self.options.k is not None:
             super().prepare(clock)
-        else:
-            self.use(Sweep(Arrangement(self.matrix.unit)))
+            return
+        self.survey, given = Survey(self.matrix.unit), Arrangement(self.matrix.unit)
+        self.rows = RowSweep(given)
+        is_coherent = self.team.largest(self.survey.is_coherent)
+        self.use(SimultaneousSweep(given) if is_coherent else self.rows)
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        """A sweep that served one right-hand side is where the next one starts."""
+        """The sweep that served one right-hand side goes first on the next."""
         if self.options.k is not None:
             return super().iterates(system, goal, clock)
         return Escalation(self, system, goal, clock).iterates()
@@ -74,125 +48,141 @@ class Escalation:
 
     def __init__(self, method: Auto, system: System, goal: float, clock: Clock) -> None:
         self.method, self.system, self.goal, self.clock = method, system, goal, clock
-        self.matrix, self.team = method.matrix.unit, method.team
-        self.reordering_cost = self.team.largest(costs.reordering(self.matrix))
-        self.planning_cost = self.team.largest(costs.planning(self.matrix))
-        self.plan: Plan | None = None
-        self.factoring_cost = math.inf
+        self.matrix, self.survey, self.team = method.matrix.unit, method.survey, method.team
+        self.runners: list[Runner] = []
+        self.open_runs = ExitStack()
+        self.spent = 0.0
+        self.pending: tuple[Arrangement, Plan, float] | None = None
         self.refused_cost = 0.0  # one block is known to cost more than this
-        self.tried_whole = self.tried_parts = self.whole_stalled = False
+        self.has_blocks = isinstance(method.sweep, BlockSweep)
+        self.tried_long_run = False
 
     def iterates(self) -> Iterates:
-        method, latest = self.method, Iterate(self.system.start, 0)
-        if method.sweep.projector is not None:
-            with closing(self._run(method.sweep, latest)) as run:
-                for latest in run:  # noqa: B020
-                    yield latest
-            self.tried_whole = self.tried_parts = self.whole_stalled = True
-            method.use(Sweep(method.sweep.arrangement))
-
-        restart: Iterate | None = latest
-        while restart is not None:
-            restart = yield from self._on_rows(method.sweep, restart)
-
-    def _run(self, sweep: Sweep, start: Iterate) -> Iterates:
-        self.method.use(sweep)
-        return self.method.conjugate_gradients(sweep, self.system, start.in_order())
-
-    def _watch(self, sweep: Sweep) -> Watch:
-        cost = self.team.largest(costs.iteration(self.matrix, sweep.factor_entries))
-        return Watch(cost, self.goal)
-
-    def _on_rows(self, rows: Sweep, start: Iterate) -> Generator[Iterate, None, Iterate | None]:
-        """Iterate on single rows. Return a point to start again from, or None on a stall."""
-        watch = self._watch(rows)
-        with closing(self._run(rows, start)) as run:
-            for latest in run:
-                yield latest
-                if not watch.add(latest):
-                    continue
-                if self.whole_stalled:
-                    # A direct solve found nothing, so a plateau now is not worth sitting out.
-                    if len(watch.lowest) > 200 and watch.remaining > 20 * watch.spent:
-                        return None
-                    continue
+        method = self.method
+        with self.open_runs:
+            runner = self.rows = self._enter(method.sweep, self.system.start)
+            if method.sweep is not method.rows:
+                self.rows = self._enter(method.rows, self.system.start)
+            while True:
+                for iterate in runner.turn():
+                    self.spent += runner.iteration_cost
+                    best = self._best()
+                    if best.sweep is not method.sweep:
+                        method.use(best.sweep)
+                    if best is not runner and best.latest is not None:
+                        iterate = best.latest._replace(projections=iterate.projections)
+                    yield iterate
+                if self._is_hopeless():
+                    return
+                if runner.stalled and runner.residual < self.rows.residual:
+                    self._restart_rows(method.rows)
                 with self.clock.setup():
-                    if self._should_reorder(rows, watch):
-                        self.method.use(Sweep(arrange_by_rcm(self.matrix, move_columns=True)))
-                        return latest
-                    blocks = self._whole(rows, watch) or self._parts(rows, watch)
-                if blocks is not None:
-                    reached = yield from self._trial(blocks, latest, watch)
-                    self.method.use(rows)
-                    if reached is not None:
-                        return reached
-        return None
+                    runner = self._newcomer() or whose_turn(self.runners)
 
-    def _trial(
-        self, blocks: Sweep, start: Iterate, rival: Watch
-    ) -> Generator[Iterate, None, Iterate | None]:
-        """Iterate on blocks until they lose or stall. Return the point, if it is any better."""
-        watch, latest, direct = self._watch(blocks), start, self.method.is_direct(blocks)
-        on_trial = not direct
-        with closing(self._run(blocks, start)) as run:
-            for latest in run:
-                yield latest
-                if watch.add(latest) and on_trial and watch.spent > rival.spent / 2:
-                    if watch.remaining > rival.remaining:
-                        return None
-                    on_trial = False
-        self.whole_stalled = direct
-        return latest if (latest.residual or 0) < rival.lowest[-1] else None
+    def _best(self) -> Runner:
+        return min(self.runners, key=lambda runner: runner.residual)
 
-    def _should_reorder(self, rows: Sweep, watch: Watch) -> bool:
-        """RCM makes a large, scattered matrix friendly to the cache and to threads."""
-        scattered = rows.is_large and not rows.is_parallel and rows.arrangement.rows is None
+    def _best_x(self) -> Array:
+        latest = self._best().latest
+        return self.system.start if latest is None else latest.in_order()
+
+    def _enter(self, sweep: Sweep, start: Array) -> Runner:
+        run = self.method.conjugate_gradients(sweep, self.system, start)
+        self.open_runs.enter_context(closing(run))
+        cost = self.team.largest(costs.iteration(sweep))
+        self.runners.append(Runner(sweep, run, cost, self.goal))
+        return self.runners[-1]
+
+    def _restart_rows(self, sweep: RowSweep) -> Runner:
+        replaced, self.method.rows = self.rows, sweep
+        self.rows = self._enter(sweep, self._best_x())
+        replaced.run.close()
+        replaced.stalled = replaced.retired = True
+        return self.rows
+
+    def _is_hopeless(self) -> bool:
+        """A stall on single rows is final. After any other, they get only a short chance."""
+        rows = self.rows
+        others_stalled = any(runner.stalled and not runner.retired for runner in self.runners)
+        on_plateau = len(rows.lowest) > 200 and rows.remaining > 20 * rows.spent
+        return rows.stalled or (others_stalled and on_plateau)
+
+    def _newcomer(self) -> Runner | None:
+        remaining = min(runner.remaining for runner in self.runners if not runner.stalled)
+        if self.has_blocks:
+            return None
+        if self.team.size == 1:
+            if self._should_reorder(remaining):
+                return self._restart_rows(RowSweep(self.method.arrange(*self.survey.rcm)))
+            if self.pending is None and self._should_plan(remaining):
+                self.refused_cost = min(4 * remaining, 200 * self.spent)
+                self.pending = self._plan(self.method.rows.arrangement, 1, self.refused_cost)
+        if self._is_long_run(remaining):
+            self.tried_long_run = True
+            self.pending = self._largest_affordable_blocks() or self.pending
+        if self.pending is None or self.pending[2] > min(BOLDNESS * self.spent, remaining):
+            return None
+        sweep, self.has_blocks = BlockSweep(*self.pending[:2], self.clock), True
+        self.pending = None
+        return self._enter(sweep, self._best_x())
+
+    def _can_afford_rcm(self, remaining: float, patience: float) -> bool:
+        cost = costs.reordering(self.matrix)
+        return self.method.options.reorder and cost < min(patience * self.spent, remaining / 4)
+
+    def _should_reorder(self, remaining: float) -> bool:
+        """RCM makes a large, scattered mesh friendly to the cache and to threads."""
+        rows, survey = self.method.rows, self.survey
         return (
-            self.team.size == 1
-            and self.method.options.reorder
-            and scattered
-            and self.reordering_cost < min(BOLDNESS * watch.spent, watch.remaining / 4)
+            rows.is_large
+            and not rows.is_parallel
+            and rows.arrangement.rows is None
+            and self._can_afford_rcm(remaining, BOLDNESS / 2)
+            and not survey.is_narrow(survey.given_front)
+            and survey.is_narrow(survey.rcm_front)
         )
 
-    def _whole(self, rows: Sweep, watch: Watch) -> Sweep | None:
-        """The whole matrix as one block, once that pays."""
-        if self.tried_whole or (self.team.size > 1 and len(watch.lowest) < LONG_RUN / 10):
-            return None
-        affordable = min(BOLDNESS * watch.spent, watch.remaining)
-        worth_a_look = self.planning_cost < min(affordable, watch.remaining / 2)
-        if self.plan is None and worth_a_look and affordable > self.refused_cost:
-            limit = min(watch.remaining, 16 * affordable)
-            self.plan, self.factoring_cost = self._plan(rows.arrangement, 1, limit)
-            self.refused_cost = limit
-        if self.plan is None or self.factoring_cost > affordable:
-            return None
-        plan, self.plan, self.tried_whole = self.plan, None, True
-        return Sweep(rows.arrangement, Projector(plan, self.clock), plan.entries)
+    def _should_plan(self, remaining: float) -> bool:
+        """Planning tells the cost of one block, but is too dear to do on every matrix."""
+        survey, cost = self.survey, costs.planning(self.matrix)
+        affordable = min(BOLDNESS * self.spent, remaining)
+        if cost > min(affordable, remaining / 1.5) or affordable <= self.refused_cost:
+            return False
+        if survey.is_small:
+            return True
+        front = survey.given_front
+        if self._can_afford_rcm(remaining, CAUTION / 4 if survey.is_narrow(front) else 1):
+            front = min(front, survey.rcm_front)
+        flops = min(4.0 * front**3, survey.m**3 / 3, 2.0 * survey.n**3)
+        if cost + flops * costs.per_flop(self.matrix) < min(2 * affordable, remaining / 1.5):
+            return True
+        if survey.is_narrow(front) and not survey.is_almost_a_tree:
+            return False
+        return survey.is_almost_a_tree or cost < CAUTION * self.spent
 
-    def _parts(self, rows: Sweep, watch: Watch) -> Sweep | None:
-        """On a long run that one block cannot end, the largest blocks that are affordable."""
-        if self.tried_parts or len(watch.lowest) < LONG_RUN or watch.remaining < 4 * watch.spent:
+    def _is_long_run(self, remaining: float) -> bool:
+        # Ranks have no direct solve to fall back on, so they try blocks sooner.
+        iterations = LONG_RUN if self.team.size == 1 else LONG_RUN / 2
+        is_long = self.spent > iterations * self.rows.iteration_cost and remaining > self.spent
+        return is_long and not self.tried_long_run
+
+    def _largest_affordable_blocks(self) -> tuple[Arrangement, Plan, float] | None:
+        if self.pending is not None and self.pending[2] < 4 * BOLDNESS * self.spent:
             return None
-        self.tried_parts, arrangement = True, rows.arrangement
+        rows = self.method.rows
+        arrangement = rows.arrangement
         if arrangement.rows is None and not rows.is_parallel and self.method.options.reorder:
-            arrangement = arrange_by_rcm(self.matrix, move_columns=self.team.size == 1)
-        for k in BLOCK_COUNTS:
-            plan, cost = self._plan(arrangement, k, watch.spent / 2)
-            if plan is not None and cost < watch.spent / 2:
-                return Sweep(arrangement, Projector(plan, self.clock), plan.entries)
-        return None
+            arrangement = self.method.arrange(*self.survey.rcm)
+        plans = (self._plan(arrangement, k, self.spent) for k in BLOCK_COUNTS)
+        return next((plan for plan in plans if plan and plan[2] < self.spent), None)
 
-    def _plan(self, arrangement: Arrangement, k: int, limit: float) -> tuple[Plan | None, float]:
+    def _plan(
+        self, arrangement: Arrangement, k: int, limit: float
+    ) -> tuple[Arrangement, Plan, float] | None:
         """The plan for k blocks and the cost of factoring, unless that passes a limit."""
-        matrix, (m, _) = arrangement.matrix, arrangement.matrix.shape
-        limits = self.method.options.memory_limit, costs.flops_for(matrix, limit)
-        # The leading rows cost less than their share, so they can rule a plan out cheaply.
-        shares = (SAMPLE_SHARE, 1) if matrix.nnz > SMALLEST_SAMPLED and m > 1000 else (1,)
-        for share in shares:
-            part = matrix if share == 1 else matrix[: m // share]
-            starts = even_starts(part.shape[0], max(min(k, m) // share, 1))
-            plan = plan_blocks(part, starts, self.clock, limits[0] / share, limits[1] / share)
-            if plan is None:
-                break
+        matrix, m = arrangement.matrix, self.survey.m
+        starts = even_starts(m, max(min(k, m), 1))
+        limits = self.method.options.memory_limit, limit / costs.per_flop(matrix)
+        plan = plan_blocks(matrix, starts, self.clock, *limits)
         cost = self.team.largest(math.inf if plan is None else costs.factoring(plan))
-        return (plan if cost < math.inf else None), cost
+        return None if plan is None or cost == math.inf else (arrangement, plan, cost)

@@ -8,34 +8,36 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from obk.engine.plan import Plan
-
-PER_FLOP = 0.06
+from obk.engine.sweep import SimultaneousSweep, Sweep
 
 
 def _arithmetic(matrix: csr_array) -> float:
-    return 2.5 if matrix.dtype.kind == "c" else 1.0
+    return 2.3 if matrix.dtype.kind == "c" else 1.0
 
 
-def iteration(matrix: csr_array, factor_entries: int = 0) -> float:
+def per_flop(matrix: csr_array) -> float:
+    return 0.045 * _arithmetic(matrix)
+
+
+def iteration(sweep: Sweep) -> float:
+    matrix = sweep.arrangement.matrix
     m, n = matrix.shape
-    work = 2.0 * matrix.nnz + 8 * m + n + (1.2 * factor_entries + 20 * m if factor_entries else 0)
+    work = 1.7 * matrix.nnz + (2 if isinstance(sweep, SimultaneousSweep) else 6) * m + n
+    if sweep.factor_entries:
+        work += 2 * sweep.factor_entries + 30 * m
     return 15_000 + _arithmetic(matrix) * work
 
 
 def reordering(matrix: csr_array) -> float:
-    return 300_000 + 30 * matrix.nnz + 60 * sum(matrix.shape)
+    return 200_000 + 25 * matrix.nnz + 50 * sum(matrix.shape)
 
 
 def planning(matrix: csr_array) -> float:
-    return 300_000 + 40 * matrix.nnz + 60 * matrix.shape[0]
+    m = matrix.shape[0]
+    return 400_000 + 10 * matrix.nnz + 150 * min(matrix.nnz, 40 * m)
 
 
 def factoring(plan: Plan) -> float:
-    counts = np.bincount(plan.ordered.indices).astype(float)
-    work = PER_FLOP * plan.flops + 12 * plan.entries + 0.5 * float((counts * counts).sum())
-    return 300_000 + _arithmetic(plan.matrix) * work
-
-
-def flops_for(matrix: csr_array, cost: float) -> float:
-    """The most flops that a factorization of this cost can do."""
-    return cost / (PER_FLOP * _arithmetic(matrix))
+    counts = np.bincount(plan.gram.matrix.indices).astype(float)
+    work = 15 * plan.entries + 0.3 * float((counts * counts).sum()) + 100 * plan.order.size
+    return 400_000 + per_flop(plan.matrix) * plan.flops + _arithmetic(plan.matrix) * work

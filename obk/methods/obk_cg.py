@@ -12,76 +12,72 @@ import numpy as np
 
 from obk.arrays import Array, sum_of_squares
 from obk.clock import Clock
-from obk.engine.projector import Projector, plan_within
+from obk.engine.projector import plan_within
 from obk.engine.row_kernels import advance, redirect
-from obk.engine.sweep import Arrangement, Sweep, arrange_by_rcm
+from obk.engine.sweep import Arrangement, BlockSweep, RowSweep, Sweep, Vectors
 from obk.engine.threads import Threads, available_cores
 from obk.methods.base import Iterates, Method
+from obk.ordering import bipartite_rcm
 from obk.system import Iterate, System
 
-# These bound squares. Below the first, the recurrences have drifted from the truth. Below the
-# others, beside ‖r‖², the gradient is rounding noise: x is a least-squares point.
-DRIFTED = 1e-26
-NOISE_OF_ROWS, NOISE_OF_BLOCKS = 1e-24, 1e-16
-DIRECT_PATIENCE = 40
+DRIFTED = 1e-26  # once the squared gradient has fallen this far, the recurrences are stale
+DIRECT_PATIENCE = 40  # iterations without progress, on one block, before a restart
 
 
 class ObkCg(Method):
-    """k uniform blocks in RCM order, or single rows when k is None."""
+    """k even blocks in RCM order, or single rows when k is None."""
 
     notices_stalls = True
 
     def prepare(self, clock: Clock) -> None:
-        k, matrix = min(self.options.k or self.m, self.m), self.matrix.unit
-        arrangement = Arrangement(matrix)
+        k, rows = self.options.k, RowSweep(Arrangement(self.matrix.unit))
+        arrangement = rows.arrangement
         # An order that already splits into independent chunks is as banded as RCM would make it.
-        if self.options.reorder and k > 1 and not Sweep(arrangement).is_parallel:
-            arrangement = arrange_by_rcm(matrix, move_columns=self.team.size == 1)
-        if k == self.m:
-            self.use(Sweep(arrangement))
+        if self.options.reorder and k != 1 and not rows.is_parallel:
+            arrangement = self.arrange(*bipartite_rcm(self.matrix.unit))
+        if k is None or k >= self.m:
+            self.use(rows if arrangement is rows.arrangement else RowSweep(arrangement))
         else:
             starts = even_starts(self.m, k)
             plan = plan_within(arrangement.matrix, starts, clock, self.options.memory_limit)
-            self.use(Sweep(arrangement, Projector(plan, clock), plan.entries))
+            self.use(BlockSweep(arrangement, plan, clock))
+
+    def arrange(self, rows: Array, columns: Array) -> Arrangement:
+        """MPI ranks keep the order of their columns, on which they agreed with their neighbours."""
+        return Arrangement.of(self.matrix.unit, rows, columns if self.team.size == 1 else None)
 
     def use(self, sweep: Sweep) -> None:
         """Make this the sweep that solves start on, and that results describe."""
         self.sweep, self.k = sweep, sweep.block_count
-        if sweep.projector is None:
-            self.choice = f"CG on single rows in {sweep.arrangement.name} order"
-        elif self.is_direct(sweep):
-            self.choice = "k = 1, a direct solve (sparse Cholesky) refined by CG"
-        else:
-            self.choice = f"CG on k = {self.k} blocks in {sweep.arrangement.name} order"
+        direct = "k = 1, a direct solve (sparse Cholesky) refined by CG"
+        self.choice = direct if self.is_direct(sweep) else str(sweep)
 
     def is_direct(self, sweep: Sweep) -> bool:
-        return sweep.projector is not None and sweep.block_count == 1 and self.team.size == 1
+        return isinstance(sweep, BlockSweep) and sweep.block_count == 1 and self.team.size == 1
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        return self.conjugate_gradients(self.sweep, system, system.start.copy())
+        return self.conjugate_gradients(self.sweep, system, system.start)
 
-    def conjugate_gradients(self, sweep: Sweep, system: System, x: Array) -> Iterates:
-        """Iterate on x, restarting from the true residual for as long as that helps."""
+    def conjugate_gradients(self, sweep: Sweep, system: System, start: Array) -> Iterates:
+        """Iterate from start, and restart from the true residual for as long as that helps."""
         team, rows, columns = self.team, sweep.arrangement.rows, sweep.arrangement.columns
         rhs, weights = (v if rows is None else v[rows] for v in (system.rhs, system.weights))
-        x = x if columns is None else x[columns]
-        direction, swept = np.zeros_like(x), np.empty_like(x)
+        x = start.copy() if columns is None else start[columns]
+        direction, swept = np.empty_like(x), np.empty_like(x)
         steps, change = np.empty_like(rhs), np.empty_like(rhs)
-        forward, backward = sweep.kernels()
-        projections = int(team.total(2 * sweep.block_count))
-        noise = team.largest(NOISE_OF_ROWS if sweep.projector is None else NOISE_OF_BLOCKS)
+        forward, backward = sweep.passes(Vectors(rhs, weights, steps, change, x, swept))
+        projections, noise = int(team.total(2 * sweep.block_count)), team.largest(sweep.noise)
         patience = DIRECT_PATIENCE if self.is_direct(sweep) else math.inf
+        zero_rhs, reversed_colours = rhs[:0], sweep.colours[::-1]
 
         with Threads(self.options.threads or available_cores()) as threads:
 
             def forward_pass(target: Array) -> float:
-                arguments = sweep.rows, target, swept, change
-                return team.total(sum(threads.total(forward, c, *arguments) for c in sweep.colours))
+                return team.total(threads.in_turn(forward, sweep.colours, target))
 
             def backward_pass(alpha: float) -> tuple[float, float]:
                 """Update r, and put Bᴴr into `swept`. Return ‖Bᴴr‖² and the residual at x."""
-                arguments = sweep.rows, steps, alpha, change, swept, rhs, weights, x
-                squares = sum(threads.total(backward, c, *arguments) for c in sweep.colours[::-1])
+                squares = threads.in_turn(backward, reversed_colours, alpha)
                 team.average(swept)
                 gradient = threads.total(sum_of_squares, sweep.column_ranges, swept)
                 return team.total(gradient), math.sqrt(team.total(squares) + system.unreachable**2)
@@ -96,7 +92,7 @@ class ObkCg(Method):
                 floor, uncounted = DRIFTED * gradient, projections
                 while gradient > max(floor, noise * energy) and idle < patience:
                     threads.total(redirect, sweep.column_ranges, direction, beta, swept)
-                    curvature = forward_pass(rhs[:0])
+                    curvature = forward_pass(zero_rhs)
                     if not 0 < curvature < math.inf:
                         break
                     alpha = gradient / curvature

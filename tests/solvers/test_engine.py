@@ -1,0 +1,124 @@
+"""The projection engine against dense linear algebra."""
+
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+from systems import consistent_rhs, distance, gaussian, laplacian, of_rank, pinv, shuffled
+
+import obk
+from obk.clock import Clock
+from obk.engine.colouring import colour_chunks
+from obk.engine.plan import plan_blocks
+
+
+def one_projection(A, f, x0=None):
+    return obk.solve(A, f, method="obk-rcm", k=1, x0=x0, maxiter=1, rtol=0).x
+
+
+def plan_of(A, max_bytes=math.inf):
+    return plan_blocks(sparse.csr_array(A), np.array([0, A.shape[0]]), Clock(), max_bytes)
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize(
+    ("m", "n", "rank"),
+    [(30, 50, 30), (50, 50, 20), (150, 200, 150), (180, 20, 11), (900, 30, 30), (900, 30, 12)],
+)
+def test_projection_is_the_pseudo_inverse_step(m, n, rank, is_complex):
+    A = of_rank(m, n, rank, is_complex)
+    A[3], A[:, 2], A[5] = 0, 0, A[6]
+    f, x0 = consistent_rhs(A), gaussian(np.random.default_rng(2), n, is_complex)
+    assert distance(one_projection(A, f, x0), x0 + pinv(A) @ (f - A @ x0)) < 1e-8
+
+
+@settings(max_examples=40)
+@given(
+    st.integers(1, 250), st.integers(1, 250), st.floats(0.5, 6), st.booleans(), st.integers(0, 99)
+)
+def test_projection_on_random_patterns(m, n, per_row, is_complex, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.choice([-2, -1, 1, 2], (m, n)) * (rng.random((m, n)) < per_row / n)
+    A = A * np.exp(1j * rng.random((m, n))) if is_complex else A.astype(float)
+    A[0, 0] = 1
+    f = consistent_rhs(A)
+    assert distance(one_projection(A, f), pinv(A) @ f) < 1e-7
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_split_dense_columns_keep_the_solution_of_least_norm(transpose):
+    rng = np.random.default_rng(0)
+    A = np.hstack([np.eye(400)] * 3 + [gaussian(rng, (400, 2), True)])
+    A[7] = A[8]
+    A = A.T if transpose else A
+    plan, f = plan_of(A), consistent_rhs(A)
+    assert plan.gram.by_columns.tolist() == [transpose]
+    assert plan.order.size > 400
+    assert distance(one_projection(A, f), pinv(A) @ f) < 1e-8
+
+
+def test_arrow_and_very_tall_matrices_stay_sparse():
+    n = 30_000
+    arrow = sparse.eye_array(n, format="lil") * 3
+    arrow[:, 0] = arrow[0, :] = 1
+    rng = np.random.default_rng(0)
+    for A in (arrow.tocsr(), sparse.random_array((n, 200), density=0.02, rng=rng).tocsr()):
+        assert plan_of(A).entries < 10 * A.nnz
+        x = rng.standard_normal(A.shape[1])
+        assert distance(one_projection(A, A @ x), x) < 1e-7
+
+
+def test_plan_counts_the_fill_that_a_dense_factorization_finds():
+    A = shuffled(laplacian(14))
+    plan = plan_of(A)
+    ordered = abs(A[plan.order])
+    fill = np.count_nonzero(np.linalg.cholesky((ordered @ ordered.T).toarray()))
+    widths = np.diff(plan.panel_starts)
+    assert fill <= plan.entries - (widths * (widths - 1) // 2).sum() <= 1.1 * fill
+    assert fill < np.count_nonzero(np.linalg.cholesky((A @ A.T).toarray())) / 2
+
+
+def test_factors_past_the_memory_limit_are_refused_before_they_are_made():
+    A = laplacian(60)
+    assert plan_of(A, max_bytes=1e5) is None
+    with pytest.raises(obk.InputError, match="larger k"):
+        obk.solve(A, consistent_rhs(A), method="obk-rcm", memory_limit=1e5)
+
+
+@pytest.mark.parametrize("block_rows", [None, 7, 200])
+def test_chunks_of_one_colour_share_no_column(block_rows):
+    A = laplacian(50)
+    starts = block_rows and np.append(np.arange(0, 2500, block_rows), 2500)
+    colours = colour_chunks(A, starts)
+    rows = np.arange(2501) if starts is None else starts
+    covered = []
+    for chunks in colours:
+        columns = np.concatenate([np.unique(A[rows[a] : rows[b]].indices) for a, b in chunks])
+        assert len(chunks) > 1
+        assert len(set(columns)) == len(columns)
+        covered += [row for a, b in chunks for row in range(rows[a], rows[b])]
+    assert sorted(covered) == list(range(2500))
+    assert colour_chunks(shuffled(A), starts) is None
+
+
+@pytest.mark.parametrize("k", [None, 50])
+def test_cg_allocates_no_vector_while_it_iterates(k):
+    A, peaks = laplacian(100), []
+
+    def note_peak(*_):
+        current, peak = tracemalloc.get_traced_memory()
+        peaks.append(peak - current)
+        tracemalloc.reset_peak()
+
+    solver = obk.Solver(A, "obk-cg", k=k, maxiter=20)
+    solver.solve(consistent_rhs(A))
+    tracemalloc.start()
+    try:
+        solver.solve(consistent_rhs(A), progress=note_peak)
+    finally:
+        tracemalloc.stop()
+    assert max(peaks[1:]) < A.shape[0]

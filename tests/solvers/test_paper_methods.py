@@ -1,0 +1,182 @@
+"""Each of the paper's methods against a literal, dense version of its algorithm."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy import sparse
+from systems import consistent_rhs, distance, laplacian, pinv, scattered, shuffled
+
+import obk
+from obk.clock import Clock
+from obk.methods.greedy import centroid_equations, draw_cluster
+from obk.methods.kmeans import kmeans
+from obk.methods.rbk import random_blocks
+from obk.system import System, scale_rows
+
+
+def iterates_of(A, f, count, **options):
+    seen = []
+    obk.solve(A, f, rtol=0, maxiter=count, callback=seen.append, **options)
+    assert len(seen) == count
+    return seen
+
+
+def project(A, f, rows, x):
+    return x + pinv(A[rows]) @ (f[rows] - A[rows] @ x)
+
+
+def algorithm_4(A, f, k, thr, count):
+    """With the padding of Algorithms 5 and 6."""
+    m, n = A.shape
+    size = max(m, n)
+    square = np.pad(A, ((0, size - m), (0, size - n)))
+    P = np.eye(size)[obk.rcm(square)]
+    A, f = P @ square @ P.T, P @ np.pad(f, (0, size - m))
+    rows = size // k
+    blocks = [np.arange(i * rows, (i + 1) * rows if i < k - 1 else size) for i in range(k)]
+    centres = [A[block].mean(axis=0) for block in blocks]
+
+    def cosine(i, j):
+        lengths = np.linalg.norm(centres[i]) * np.linalg.norm(centres[j])
+        return abs(np.vdot(centres[i], centres[j])) / lengths if lengths else 0
+
+    oclass = []
+    for i in range(k):
+        partners = [j for j in range(i + 1, k) if j not in oclass and cosine(i, j) < thr]
+        if i not in oclass and partners:
+            oclass += [i, partners[0]]
+    x = np.zeros(size)
+    for _ in range(count):
+        for block in oclass + [i for i in range(k) if i not in oclass]:
+            x = project(A, f, blocks[block], x)
+        yield (P.T @ x)[:n]
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize(
+    ("method", "shape"), [("obk-rcm", (61, 61)), ("sobk-rcm", (70, 45)), ("uobk-rcm", (45, 70))]
+)
+@pytest.mark.parametrize(("k", "thr"), [(2, 0.02), (5, 0.02), (7, 0.2), (9, 0)])
+def test_obk_rcm_follows_algorithm_4(method, shape, is_complex, k, thr):
+    A = scattered(*shape, is_complex, density=0.06)
+    f = consistent_rhs(A)
+    ours = iterates_of(sparse.csr_array(A), f, 3, method=method, k=k, thr=thr)
+    for x, literal in zip(ours, algorithm_4(A, f, k, thr, 3), strict=True):
+        assert distance(x, literal) < 1e-7
+
+
+def test_algorithm_4_holds_on_ill_conditioned_blocks():
+    A = shuffled(laplacian(400, 1)).toarray()
+    f = consistent_rhs(A)
+    ours = iterates_of(A, f, 3, method="obk-rcm", k=2)
+    for x, literal in zip(ours, algorithm_4(A, f, 2, 0.02, 3), strict=True):
+        assert distance(x, literal) < 1e-7
+
+
+def test_rbk_draws_uniformly_from_one_random_partition():
+    A = laplacian(40, 1).toarray()
+    f = consistent_rhs(A)
+    blocks = random_blocks(40, 4, np.random.default_rng([3, 0]))
+    assert sorted(np.concatenate(blocks)) == list(range(40))
+    seen, counts = [np.zeros(40), *iterates_of(A, f, 800, method="rbk", k=4, seed=3)], np.zeros(4)
+    for before, after in pairwise(seen):
+        errors = [distance(after, project(A, f, rows, before)) for rows in blocks]
+        assert min(errors) < 1e-9
+        counts[np.argmin(errors)] += 1
+    assert counts == pytest.approx([200] * 4, abs=45)
+
+
+def greedy_probabilities(A, f, clusters, x, theta):
+    centres = np.array([A[rows].mean(axis=0) for rows in clusters])
+    squares = abs(np.array([f[rows].mean() for rows in clusters]) - centres @ x) ** 2
+    norms = np.linalg.norm(centres, axis=1) ** 2
+    epsilon = theta / squares.sum() * max(squares / norms) + (1 - theta) / norms.sum()
+    admitted = squares * (squares >= epsilon * squares.sum() * norms)
+    return admitted / admitted.sum()
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+@pytest.mark.parametrize("theta", [0.05, 0.5, 0.9])
+def test_greedy_rule_matches_its_formula(is_complex, theta):
+    rng = np.random.default_rng(0)
+    A = scattered(60, 40, is_complex) * rng.uniform(0.1, 10, (60, 1))
+    f, clusters = consistent_rhs(A), np.array_split(rng.permutation(60), 12)
+    system = System(scale_rows(sparse.csr_array(A)), f)
+    equations, chances = centroid_equations(system, clusters), np.empty(12)
+    for _ in range(10):
+        x = rng.standard_normal(40).astype(A.dtype)
+        expected = greedy_probabilities(A, f, clusters, x, theta)
+        drawn = [
+            draw_cluster(*equations, x / system.x_scale, theta, chances, uniform)
+            for uniform in (np.arange(500) + 0.5) / 500
+        ]
+        assert chances == pytest.approx(expected)
+        assert np.bincount(drawn, minlength=12) / 500 == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize("method", ["rbk-k", "grebk-k"])
+def test_greedy_methods_cluster_as_defined_and_project_onto_an_admitted_cluster(method):
+    A = scattered(50, 50) * np.random.default_rng(0).uniform(0.5, 2, (50, 1))
+    f = consistent_rhs(A)
+    points = np.c_[A, f] if method == "rbk-k" else (f / np.linalg.norm(A, axis=1))[:, None]
+    clusters = kmeans(sparse.csr_array(points), 5, np.random.default_rng([0, 0]), Clock())
+    seen = [np.zeros(50), *iterates_of(A, f, 15, method=method, k=5)]
+    for before, after in pairwise(seen):
+        admitted = np.flatnonzero(greedy_probabilities(A, f, clusters, before, 0.5))
+        assert min(distance(after, project(A, f, clusters[c], before)) for c in admitted) < 1e-9
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_kmeans_ends_with_every_point_nearest_its_own_mean(is_complex):
+    points = scattered(80, 6, is_complex, density=0.6)
+    clusters = kmeans(sparse.csr_array(points), 5, np.random.default_rng(0), Clock())
+    means = np.array([points[rows].mean(axis=0) for rows in clusters])
+    assert sorted(np.concatenate(clusters)) == list(range(80))
+    for label, rows in enumerate(clusters):
+        assert (np.linalg.norm(points[rows, None] - means, axis=2).argmin(axis=1) == label).all()
+
+
+def test_greedy_methods_survive_identical_points_and_zero_centroids():
+    result = obk.solve(np.eye(6), np.ones(6), method="grebk-k", k=3)
+    assert (result.k, result.converged) == (1, True)
+    A = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
+    system = System(scale_rows(sparse.csr_array(A)), A @ [1, 2])
+    equations, chances = centroid_equations(system, [np.r_[0, 1], np.r_[2, 3]]), np.empty(2)
+    assert draw_cluster(*equations, np.zeros(2), 0.5, chances, 0.7) == 1
+    assert chances.tolist() == [0.5, 0.5]
+
+
+@pytest.mark.parametrize(("alpha", "step"), [(None, 1.5), (0.7, 0.7)])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_arbk_averages_steps_from_the_same_point(alpha, step, is_complex):
+    A = scattered(31, 25, is_complex)
+    f, x = consistent_rhs(A), np.zeros(25)
+    groups = random_blocks(31, 3, np.random.default_rng([0, 0]))
+    for ours in iterates_of(A, f, 4, method="arbk", k=3, alpha=alpha):
+        x = np.mean([x + step * (project(A, f, rows, x) - x) for rows in groups], axis=0)
+        assert distance(ours, x) < 1e-9
+
+
+def test_arbk_takes_one_sample_from_each_group():
+    groups = random_blocks(24, 3, np.random.default_rng([0, 0]))
+    seen = iterates_of(np.eye(24), np.ones(24), 30, method="arbk", k=3, sample_size=2, alpha=0.3)
+    moved = np.diff(seen, axis=0) > 1e-12
+    for rows in groups:
+        assert (moved[:, rows].sum(axis=1) == 2).all()
+    assert moved.any(axis=0).all()
+
+
+@pytest.mark.parametrize("method", ["rbk", "rbk-k", "grebk-k", "arbk"])
+def test_seed_fixes_the_run(method):
+    A = scattered(50, 50)
+    runs = [obk.solve(A, consistent_rhs(A), method=method, k=6, seed=s).x for s in (1, 1, 2)]
+    assert np.array_equal(runs[0], runs[1])
+    assert not np.array_equal(runs[0], runs[2])
+
+
+def test_padded_forms_insist_on_their_shape():
+    with pytest.raises(obk.InputError, match="more rows than columns"):
+        obk.solve(np.ones((2, 3)), np.ones(2), method="sobk-rcm")
+    with pytest.raises(obk.InputError, match="fewer rows than columns"):
+        obk.solve(np.ones((3, 2)), np.ones(3), method="uobk-rcm")

@@ -1,0 +1,50 @@
+"""Small systems for the tests, and the dense truth about them."""
+
+import numpy as np
+from scipy import sparse
+
+PAPER_METHODS = ["obk-rcm", "rbk", "rbk-k", "grebk-k", "arbk"]
+ALL_METHODS = [*PAPER_METHODS, "obk-cg", "auto"]
+
+
+def gaussian(rng, shape, is_complex=False):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if is_complex else values
+
+
+def scattered(m, n, is_complex=False, seed=0, density=0.1):
+    """A dense array with a sparse pattern and a strong diagonal, so it is well conditioned."""
+    rng = np.random.default_rng(seed)
+    return gaussian(rng, (m, n), is_complex) * (rng.random((m, n)) < density) + 4 * np.eye(m, n)
+
+
+def of_rank(m, n, rank, is_complex=False, seed=0):
+    """Nonzero singular values from 1 to 5."""
+    rng = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(gaussian(rng, (size, rank), is_complex))[0] for size in (m, n))
+    return left * np.linspace(1, 5, rank) @ right.conj().T
+
+
+def consistent_rhs(A, seed=1):
+    return A @ gaussian(np.random.default_rng(seed), A.shape[1], np.iscomplexobj(A))
+
+
+def pinv(A):
+    return np.linalg.pinv(A, rcond=1e-11)
+
+
+def distance(x, truth):
+    return np.linalg.norm(x - truth) / np.linalg.norm(truth)
+
+
+def laplacian(side, dimensions=2, shift=0.0):
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    matrix = line
+    for _ in range(dimensions - 1):
+        matrix = sparse.kronsum(matrix, line)
+    return sparse.csr_array(matrix + shift * sparse.eye_array(matrix.shape[0]))
+
+
+def shuffled(A, seed=0):
+    order = np.random.default_rng(seed).permutation(A.shape[0])
+    return A[order][:, order]
