@@ -1,5 +1,6 @@
 """Block Kaczmarz solvers for sparse linear systems."""
 
+from obk import mpi
 from obk.errors import InputError, MatrixUnavailable
 from obk.io import load, read_matrix, read_vector
 from obk.least_squares import lstsq
@@ -20,6 +21,7 @@ __all__ = [
     "bandwidth",
     "load",
     "lstsq",
+    "mpi",
     "partition",
     "rcm",
     "read_matrix",
