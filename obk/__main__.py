@@ -1,0 +1,5 @@
+import sys
+
+from obk.cli import main
+
+sys.exit(main())
