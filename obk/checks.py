@@ -70,20 +70,22 @@ def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
     return vector
 
 
-def check_integer(value: Any, name: str, low: int, high: float = np.inf) -> None:
-    """Refuse anything but a whole number from low to high."""
+def as_integer(value: Any, name: str, low: int, high: float = np.inf) -> int:
+    """A whole number from low to high, as a Python int: NumPy's small ones overflow."""
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not (whole and low <= value <= high):
         bounds = f"at least {low}" if high == np.inf else f"from {low} to {high}"
         raise InputError(f"{name} must be an integer, {bounds}, but it is {value!r}")
+    return int(value)
 
 
-def check_number(value: Any, name: str, low: float, high: float = np.inf) -> None:
-    """Refuse anything but a real number from low to high."""
+def as_number(value: Any, name: str, low: float, high: float = np.inf) -> float:
+    """A real number from low to high."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and low <= value <= high):
         bounds = f"at least {low}" if high == np.inf else f"from {low} to {high}"
         raise InputError(f"{name} must be a number, {bounds}, but it is {value!r}")
+    return float(value)
 
 
 def _working_type(dtype: np.dtype[Any], name: str) -> type:

@@ -1,6 +1,7 @@
 """Least squares as two consistent solves."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from obk.session import Session, zero_result
 
 MARGIN = 1e-4  # the error in x is up to cond(A)² times the normal residual, so aim below rtol
 FINEST_TOLERANCE = 1e-14
-ROUNDS = 3
+ROUNDS = 5
 EPSILON = float(np.finfo(float).eps)
 TRANSPOSED = {"sobk-rcm": "uobk-rcm", "uobk-rcm": "sobk-rcm"}
 
@@ -23,10 +24,12 @@ TRANSPOSED = {"sobk-rcm": "uobk-rcm", "uobk-rcm": "sobk-rcm"}
 def lstsq(A: Any, f: Any, *, method: str = "auto", x0: Any = None, **options: Any) -> Result:
     """The least-squares solution of least norm, A†f, of any system.
 
-    It solves Aᴴy = Aᴴf for the part y of f in the range of A, and then Ax = y. The result has
-    converged when ‖Aᴴ(f − Ax)‖ ≤ rtol·‖Aᴴf‖, recomputed on A and f, or when f is orthogonal to
-    the range of A to rounding. It takes the options of `solve`, except `x_true`. The iterations
-    and the history are those of the solves in turn; the callback sees only iterates of x.
+    It solves Aᴴy = Aᴴf for the part y of f in the range of A, and then Ax = y. With r = f − Ax
+    recomputed on A and f, it has converged when ‖Aᴴr‖ ≤ rtol·‖Aᴴf‖ and also either ‖r‖ ≤ rtol·‖f‖
+    or, down to rounding, ‖Aᴴr‖ ≲ rtol·max|A|·‖r‖. If f is orthogonal to the range, x is 0.
+
+    It takes the options of `solve`, except `x_true`. The iterations and the history are those of
+    the solves in turn; the callback sees only iterates of x.
 
     >>> result = lstsq([[1], [1]], [0, 1])
     >>> result.converged, result.x.round(6).tolist(), round(result.residual, 3)
@@ -51,8 +54,8 @@ def lstsq(A: Any, f: Any, *, method: str = "auto", x0: Any = None, **options: An
         for_y = Session(
             adjoint, TRANSPOSED.get(method, method), dataclasses.replace(method_options, k=k)
         )
-        reference = norm(adjoint @ f)
-        if reference <= 8 * EPSILON * norm(abs(adjoint) @ np.abs(f)):
+        reference, moduli = norm(adjoint @ f), abs(matrix)
+        if reference <= 8 * EPSILON * norm(moduli.T @ np.abs(f)):
             orthogonal = zero_result(n, x.dtype, method)
             return dataclasses.replace(orthogonal, residual=float(f.any()), normal_residual=0.0)
 
@@ -71,25 +74,34 @@ def lstsq(A: Any, f: Any, *, method: str = "auto", x0: Any = None, **options: An
     def show(correction: Array) -> Any:
         return stopping.callback and stopping.callback(unscaled(x + correction))
 
-    status, gradient = Status.STALLED, adjoint @ (f - matrix @ x)
+    def shortfall(x: Array) -> tuple[Array, Array, float]:
+        """f − Ax, Aᴴ times that, and the norm to which the latter must fall."""
+        residual = f - matrix @ x
+        size, gradient = norm(residual), adjoint @ residual
+        rounding = 4 * EPSILON * norm(moduli.T @ (np.abs(f) + moduli @ np.abs(x)))
+        # Beside ‖Aᴴf‖ alone, a small gradient can hide all that small singular values carry.
+        beside_residual = math.inf if size <= stopping.rtol * norm(f) else stopping.rtol * size
+        return residual, gradient, min(stopping.rtol * reference, max(beside_residual, rounding))
+
+    status = Status.STALLED
     for _ in range(ROUNDS):
-        if norm(gradient) <= stopping.rtol * reference or status is not Status.STALLED:
+        _, gradient, goal = shortfall(x)
+        if norm(gradient) <= goal or status is not Status.STALLED:
             break
-        tolerance = max(MARGIN * stopping.rtol * reference / norm(gradient), FINEST_TOLERANCE)
+        tolerance = max(MARGIN * goal / norm(gradient), FINEST_TOLERANCE)
         y = solve_part(for_y, gradient, tolerance, None).x
         last = solve_part(for_x, y, tolerance, stopping.callback and show)
         x = x + last.x
-        gradient = adjoint @ (f - matrix @ x)
         status = Status.STALLED if last.converged else last.status
 
     if not np.isfinite(unscaled(x)).all():
         raise InputError("f is so large beside A that the solution overflows")
-    residual = f - matrix @ (unscaled(x) * matrix_scale / f_scale)  # x may have underflowed
-    normal_residual = norm(adjoint @ residual) / reference
+    residual, gradient, goal = shortfall(unscaled(x) * matrix_scale / f_scale)  # may underflow
+    normal_residual = norm(gradient) / reference
     return dataclasses.replace(
-        _joined(parts or [zero_result(n, x.dtype, method)], norm(gradient) / reference),
+        _joined(parts or [zero_result(n, x.dtype, method)], normal_residual),
         x=unscaled(x),
-        status=Status.CONVERGED if normal_residual <= stopping.rtol else status,
+        status=Status.CONVERGED if norm(gradient) <= goal else status,
         residual=norm(residual) / norm(f),
         normal_residual=normal_residual,
         setup_seconds=clock.setup_seconds,

@@ -62,6 +62,8 @@ class Run:
                     return Status.TIME_LIMIT
                 if self.iterations == checkpoint:
                     checkpoint *= 2
+                    if self.x_true is None and self.system.unreachable > stopping.rtol:
+                        return Status.STALLED
                     if self._is_on_plateau():
                         if self.answer()[1] < ROUNDING_LEVEL or (is_hopeless and is_hopeless()):
                             return Status.STALLED

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from obk.arrays import Array
-from obk.checks import check_integer, check_number
+from obk.checks import as_integer, as_number
 from obk.errors import InputError
 
 PAPER_MAXITER = 500_000
@@ -26,17 +26,10 @@ class MethodOptions:
     reorder: bool = True
 
     def __post_init__(self) -> None:
-        check_number(self.thr, "thr", 0, 1)
-        check_integer(self.seed, "seed", 0)
-        check_number(self.memory_limit, "memory_limit", 0)
-        check_number(self.theta, "theta", 0, 1)
-        for name in ("threads", "sample_size"):
-            if getattr(self, name) is not None:
-                check_integer(getattr(self, name), name, 1)
-        if self.alpha is not None:
-            check_number(self.alpha, "alpha", 0, 2)
-            if self.alpha in (0, 2):
-                raise InputError("alpha must lie strictly between 0 and 2 for aRBK to converge")
+        _convert(self, as_integer, k=(1,), seed=(0,), threads=(1,), sample_size=(1,))
+        _convert(self, as_number, thr=(0, 1), memory_limit=(0,), theta=(0, 1), alpha=(0, 2))
+        if self.alpha in (0, 2):
+            raise InputError("alpha must lie strictly between 0 and 2 for aRBK to converge")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,13 +45,10 @@ class Stopping:
     progress: Callable[[int, float], None] | None = None
 
     def __post_init__(self) -> None:
-        check_number(self.rtol, "rtol", 0)
-        check_number(self.rse, "rse", 0)
-        if self.maxiter is not None:
-            whole = isinstance(self.maxiter, float) and self.maxiter.is_integer()  # as in 5e5
-            check_integer(int(self.maxiter) if whole else self.maxiter, "maxiter", 0)
-        if self.time_limit is not None:
-            check_number(self.time_limit, "time_limit", 0)
+        if isinstance(self.maxiter, float) and self.maxiter.is_integer():  # as in 5e5
+            object.__setattr__(self, "maxiter", int(self.maxiter))
+        _convert(self, as_integer, maxiter=(0,))
+        _convert(self, as_number, rtol=(0,), rse=(0,), time_limit=(0,))
         for name in ("callback", "progress"):
             if getattr(self, name) is not None and not callable(getattr(self, name)):
                 raise InputError(f"{name} must be a function, but it is {getattr(self, name)!r}")
@@ -66,6 +56,14 @@ class Stopping:
     @property
     def iteration_limit(self) -> int:
         return PAPER_MAXITER if self.maxiter is None else int(self.maxiter)
+
+
+def _convert(options: Any, convert: Callable[..., Any], **bounds: tuple[int, ...]) -> None:
+    """Check and convert these fields. None passes where it is the default."""
+    for name, limits in bounds.items():
+        value = getattr(options, name)
+        if value is not None or getattr(type(options), name) is not None:
+            object.__setattr__(options, name, convert(value, name, *limits))
 
 
 def split_options(**options: Any) -> tuple[MethodOptions, Stopping]:

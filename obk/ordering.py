@@ -1,5 +1,6 @@
 """Reverse Cuthill–McKee orderings that are the same on every machine."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,14 @@ def bipartite_rcm(matrix: csr_array) -> tuple[Array, Array]:
     )
     order = _cuthill_mckee(graph, np.diff(graph[0]).astype(np.int64))[::-1]
     return order[order < m], order[order >= m] - m
+
+
+def interleaved(m: int) -> Array:
+    """An order of m rows in which every stretch is spread evenly over all of them."""
+    stride = round(m * (math.sqrt(5) - 1) / 2)
+    while math.gcd(stride, m) > 1:
+        stride += 1
+    return np.arange(m) * stride % m
 
 
 @exact

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from obk.arrays import Array, Rows, largest_entry, power_of_two, rows_of, starts_of
-from obk.checks import as_matrix, check_integer, check_number
+from obk.checks import as_integer, as_matrix, as_number
 from obk.compiled import exact
 from obk.ordering import padded_rcm
 from obk.system import ScaledMatrix, scale_rows
@@ -58,8 +58,7 @@ def partition(A: Any, k: int, thr: float = 0.02) -> Partition:
     ([1, 1, 3], [(0, 1)], [2])
     """
     matrix = as_matrix(A)
-    check_integer(k, "k", 1, matrix.shape[0])
-    check_number(thr, "thr", 0, 1)
+    k, thr = as_integer(k, "k", 1, matrix.shape[0]), as_number(thr, "thr", 0, 1)
     return pair_blocks(scale_rows(matrix), padded_rcm(matrix), k, thr)
 
 
@@ -68,7 +67,7 @@ def pair_blocks(matrix: ScaledMatrix, permutation: Array, k: int, thr: float) ->
     m, n = matrix.unit.shape
     blocks = [rows[rows < m] for rows in uniform_blocks(permutation, k)]
     directions = centroids(matrix, blocks).unit
-    partners = _first_partners(rows_of(directions), np.zeros(n, directions.dtype), float(thr))
+    partners = _first_partners(rows_of(directions), np.zeros(n, directions.dtype), thr)
     oclass = [(block, int(other)) for block, other in enumerate(partners) if other > block]
     return Partition(permutation, blocks, oclass, np.flatnonzero(partners < 0).tolist(), directions)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+
 from obk.arrays import Array
 
 
@@ -66,7 +68,9 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """Every field but the arrays, as plain values."""
-        plain = {name: value for name, value in vars(self).items() if not hasattr(value, "size")}
+        plain = {
+            name: value for name, value in vars(self).items() if not isinstance(value, np.ndarray)
+        }
         return {"converged": self.converged, "message": self.message} | plain
 
     def _lines(self) -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from obk.arrays import Array, with_values
-from obk.checks import as_vector, check_integer
+from obk.checks import as_integer, as_vector
 from obk.clock import Clock
 from obk.errors import InputError
 from obk.loop import Run
@@ -31,7 +31,7 @@ class Session:
         if not isinstance(name, str) or name not in METHODS:
             raise InputError(f"unknown method {name!r}; the methods are {', '.join(METHODS)}")
         if options.k is not None and team.size == 1:
-            check_integer(options.k, "k", 1, matrix.shape[0])
+            as_integer(options.k, "k", 1, matrix.shape[0])
         self.matrix, self.name, self.options, self.team = matrix, name, options, team
         self._methods: dict[np.dtype[Any], Method] = {}
         self._ready: set[np.dtype[Any]] = set()

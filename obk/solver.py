@@ -34,6 +34,7 @@ def solve(
 
     The iterates approach the solution nearest to x0, which is A†f from x0 = 0. The run stops when
     ‖f − Ax‖ ≤ rtol·‖f‖ or, if `x_true` is given, when ‖x − x_true‖²/‖x_true‖² < rse instead.
+    For f = 0 the answer is x = 0, whatever x0 is.
 
     Parameters
     ----------

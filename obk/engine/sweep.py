@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, permuted, rows_of
+from obk.arrays import Array, permuted, rows_of, sum_of_squares
 from obk.clock import Clock
 from obk.engine import row_kernels
 from obk.engine.block_kernels import project_blocks
@@ -29,14 +29,11 @@ class Arrangement:
     matrix: csr_array
     rows: Array | None = None
     columns: Array | None = None
+    name: str = "given"
 
     @classmethod
-    def of(cls, matrix: csr_array, rows: Array, columns: Array | None) -> "Arrangement":
-        return cls(permuted(matrix, rows, columns), rows, columns)
-
-    @property
-    def name(self) -> str:
-        return "given" if self.rows is None else "RCM"
+    def of(cls, matrix: csr_array, rows: Array, columns: Array | None, name: str) -> "Arrangement":
+        return cls(permuted(matrix, rows, columns), rows, columns, name)
 
 
 @dataclass(frozen=True)
@@ -54,8 +51,6 @@ class Vectors:
 class Sweep(ABC):
     """The passes, and the ranges of blocks that threads may take at the same time."""
 
-    noise = 1e-24
-    """A squared gradient this small beside the squared steps is only rounding."""
     factor_entries = 0
 
     def __init__(self, arrangement: Arrangement, starts: Array | None = None) -> None:
@@ -68,6 +63,10 @@ class Sweep(ABC):
         self.colours: list[Ranges] = colours or [[(0, self.block_count)]]
         pieces = min(1 + n // 200_000, 8)
         self.column_ranges: Ranges = list(pairwise(n * i // pieces for i in range(pieces + 1)))
+
+    def noise(self, weights: Array) -> float:
+        """A squared gradient this small beside the squared steps marks a least-squares point."""
+        return 1e-24
 
     @abstractmethod
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
@@ -104,6 +103,9 @@ class SimultaneousSweep(Sweep):
     def __str__(self) -> str:
         return "CG on simultaneous row steps (CGLS)"
 
+    def noise(self, weights: Array) -> float:
+        return 1e-18 * sum_of_squares(0, weights.size, weights)
+
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
         return (
             lambda first, last, rhs: row_kernels.forward_at_once(
@@ -116,8 +118,6 @@ class SimultaneousSweep(Sweep):
 
 
 class BlockSweep(Sweep):
-    noise = 1e-16  # a block's shift amplifies the part of f that it cannot reach
-
     def __init__(self, arrangement: Arrangement, plan: Plan, clock: Clock) -> None:
         self.projector, self.factor_entries = Projector(plan, clock), plan.entries
         self.starts = plan.starts.tolist()
@@ -125,6 +125,9 @@ class BlockSweep(Sweep):
 
     def __str__(self) -> str:
         return f"CG on k = {self.block_count} blocks in {self.arrangement.name} order"
+
+    def noise(self, weights: Array) -> float:
+        return 1e-16  # a block's shift amplifies the part of f that it cannot reach
 
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
         workspace, count = self.projector.workspace(), self.block_count

@@ -18,7 +18,8 @@ from obk.methods.base import Iterates
 from obk.methods.obk_cg import ObkCg, even_starts
 from obk.methods.race import Runner, whose_turn
 from obk.methods.survey import Survey
-from obk.system import System
+from obk.ordering import interleaved
+from obk.system import Iterate, System
 
 BOLDNESS = 3  # a change that should pay may cost this many times the work done so far
 CAUTION = 1 / 4  # and one that probably will not, this many
@@ -31,10 +32,13 @@ class Auto(ObkCg):
         if self.options.k is not None:
             super().prepare(clock)
             return
-        self.survey, given = Survey(self.matrix.unit), Arrangement(self.matrix.unit)
-        self.rows = RowSweep(given)
+        matrix = self.matrix.unit
+        self.survey, start = Survey(matrix), Arrangement(matrix)
+        if self.options.reorder and self.survey.is_sorted_fit:
+            start = Arrangement.of(matrix, interleaved(self.m), None, "interleaved")
+        self.rows = RowSweep(start)
         is_coherent = self.team.largest(self.survey.is_coherent)
-        self.use(SimultaneousSweep(given) if is_coherent else self.rows)
+        self.use(SimultaneousSweep(Arrangement(matrix)) if is_coherent else self.rows)
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
         """The sweep that served one right-hand side goes first on the next."""
@@ -51,7 +55,7 @@ class Escalation:
         self.matrix, self.survey, self.team = method.matrix.unit, method.survey, method.team
         self.runners: list[Runner] = []
         self.open_runs = ExitStack()
-        self.spent = 0.0
+        self.spent, self.give_up = 0.0, math.inf
         self.pending: tuple[Arrangement, Plan, float] | None = None
         self.refused_cost = 0.0  # one block is known to cost more than this
         self.has_blocks = isinstance(method.sweep, BlockSweep)
@@ -72,12 +76,17 @@ class Escalation:
                     if best is not runner and best.latest is not None:
                         iterate = best.latest._replace(projections=iterate.projections)
                     yield iterate
-                if self._is_hopeless():
-                    return
-                if runner.stalled and runner.residual < self.rows.residual:
+                if (
+                    runner.stalled
+                    and runner.residual < self.rows.residual
+                    and not self.rows.stalled
+                ):
                     self._restart_rows(method.rows)
                 with self.clock.setup():
-                    runner = self._newcomer() or whose_turn(self.runners)
+                    newcomer = self._last_resort()
+                    if newcomer is None and self._is_hopeless():
+                        return
+                    runner = newcomer or self._newcomer() or whose_turn(self.runners)
 
     def _best(self) -> Runner:
         return min(self.runners, key=lambda runner: runner.residual)
@@ -100,12 +109,26 @@ class Escalation:
         replaced.stalled = replaced.retired = True
         return self.rows
 
+    def _last_resort(self) -> Runner | None:
+        """Unit rows magnify the noise in small rows, but CGLS weighs them as the caller did."""
+        is_stuck = self.rows.stalled or all(runner.is_stuck for runner in self.runners)
+        if not is_stuck or any(isinstance(r.sweep, SimultaneousSweep) for r in self.runners):
+            return None
+        start = self.system.start
+        if self._best().residual < self.system.residual(self.system.solution(Iterate(start, 0))):
+            start = self._best_x()
+        return self._enter(SimultaneousSweep(Arrangement(self.matrix)), start)
+
     def _is_hopeless(self) -> bool:
-        """A stall on single rows is final. After any other, they get only a short chance."""
-        rows = self.rows
-        others_stalled = any(runner.stalled and not runner.retired for runner in self.runners)
-        on_plateau = len(rows.lowest) > 200 and rows.remaining > 20 * rows.spent
-        return rows.stalled or (others_stalled and on_plateau)
+        """A plateau alone may still end, but not after a run has found a least-squares point.
+
+        What a direct solve could not reach, the others get only a limited time to reach.
+        """
+        stalled = [runner for runner in self.runners if runner.stalled and not runner.retired]
+        if any(self.method.is_direct(runner.sweep) for runner in stalled):
+            self.give_up = min(self.give_up, self.spent + LONG_RUN * self.rows.iteration_cost)
+        all_stuck = all(runner.is_stuck for runner in self.runners)
+        return bool(stalled) and (all_stuck or self.spent > self.give_up)
 
     def _newcomer(self) -> Runner | None:
         remaining = min(runner.remaining for runner in self.runners if not runner.stalled)

@@ -28,7 +28,7 @@ class Method(ABC):
     def __init__(self, matrix: ScaledMatrix, options: MethodOptions, team: Team) -> None:
         self.matrix, self.options, self.team = matrix, options, team
         self.m = matrix.unit.shape[0]
-        self.k = int(options.k or min(self.m, max(2, math.ceil(self.m / DEFAULT_BLOCK_ROWS))))
+        self.k = options.k or min(self.m, max(2, math.ceil(self.m / DEFAULT_BLOCK_ROWS)))
         self.choice = "the initial point"
 
     def prepare(self, clock: Clock) -> None:  # noqa: B027

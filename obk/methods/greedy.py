@@ -32,7 +32,7 @@ class Greedy(Method):
         with clock.setup():
             clusters = kmeans(self.points(system), self.options.k or self.k, self.random(0), clock)
             arguments = self.factor(clusters, clock).bind(system.rhs, x)
-            rule = *centroid_equations(system, clusters), x, float(self.options.theta)
+            rule = *centroid_equations(system, clusters), x, self.options.theta
         self.k, self.choice = len(clusters), f"k = {len(clusters)}, by K-means"
         chances, chosen = np.empty(self.k), np.empty(1, np.int64)
         while True:

@@ -44,7 +44,8 @@ class ObkCg(Method):
 
     def arrange(self, rows: Array, columns: Array) -> Arrangement:
         """MPI ranks keep the order of their columns, on which they agreed with their neighbours."""
-        return Arrangement.of(self.matrix.unit, rows, columns if self.team.size == 1 else None)
+        moved = columns if self.team.size == 1 else None
+        return Arrangement.of(self.matrix.unit, rows, moved, "RCM")
 
     def use(self, sweep: Sweep) -> None:
         """Make this the sweep that solves start on, and that results describe."""
@@ -66,7 +67,8 @@ class ObkCg(Method):
         direction, swept = np.empty_like(x), np.empty_like(x)
         steps, change = np.empty_like(rhs), np.empty_like(rhs)
         forward, backward = sweep.passes(Vectors(rhs, weights, steps, change, x, swept))
-        projections, noise = int(team.total(2 * sweep.block_count)), team.largest(sweep.noise)
+        projections = int(team.total(2 * sweep.block_count))
+        noise = team.largest(sweep.noise(weights))
         patience = DIRECT_PATIENCE if self.is_direct(sweep) else math.inf
         zero_rhs, reversed_colours = rhs[:0], sweep.colours[::-1]
 

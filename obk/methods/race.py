@@ -8,6 +8,7 @@ from obk.methods.base import Iterates
 from obk.system import Iterate
 
 FIRST_TURN = 6
+PATIENCE = 200
 CHALLENGERS_SHARE = 1 / 5
 
 
@@ -19,7 +20,8 @@ class Runner:
         self.latest: Iterate | None = None
         self.residual = math.inf
         self.lowest: list[float] = []
-        self.stalled = self.retired = False
+        self.stalled = False
+        self.retired = False  # stopped because another run took its place
 
     @property
     def turn_length(self) -> int:
@@ -38,6 +40,10 @@ class Runner:
             return math.inf
         to_go = max(math.log(self.lowest[-1] / max(self.goal, 1e-16)), 1.0)
         return to_go / gain * window * self.iteration_cost
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.stalled or (len(self.lowest) > PATIENCE and self.remaining > 20 * self.spent)
 
     def turn(self) -> Iterator[Iterate]:
         for _ in range(self.turn_length):

@@ -32,6 +32,15 @@ class Survey:
         return norm(image) ** 2 > 6 * squares * max(1, self.m / STRIDE / self.n)
 
     @cached_property
+    def is_sorted_fit(self) -> bool:
+        """Whether it is tall, with neighbouring rows nearly parallel, as for sorted samples."""
+        if self.is_small or self.m < 2 * self.n + 2:
+            return False
+        rows = np.random.default_rng(0).integers(self.m - 1, size=32)
+        cosines = self.matrix[rows].multiply(self.matrix[rows + 1].conj()).sum(axis=1)
+        return bool(np.median(abs(cosines)) > 0.9)
+
+    @cached_property
     def given_front(self) -> int:
         """The most columns that the rows before a cut share with those after it.
 

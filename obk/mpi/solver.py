@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from obk.arrays import Array, with_values
-from obk.checks import as_matrix, as_vector, check_integer
+from obk.checks import as_matrix, as_vector
 from obk.clock import Clock
 from obk.errors import InputError
 from obk.mpi import pieces
@@ -67,8 +67,6 @@ def _solve(
             raise InputError(f"across ranks the method is auto or obk-cg, not {method!r}")
         if stopping.x_true is not None:
             raise InputError("across ranks the run stops on the residual, so it takes no x_true")
-        if method_options.k is not None:
-            check_integer(method_options.k, "k", 1)
     callback, progress = stopping.callback, stopping.progress
     method, gather, method_options, stopping, has_callback = comm.bcast(
         (

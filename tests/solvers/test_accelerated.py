@@ -125,6 +125,27 @@ def test_lstsq_when_f_is_orthogonal_to_the_range_or_the_run_is_cut_short():
     assert (result.converged, result.status, result.iterations) == (False, "iteration limit", 2)
 
 
+def test_lstsq_is_not_content_with_the_large_singular_values():
+    A = np.array([[1, 1], [1, 1 + 1e-6], [1, 1 - 1e-6]])
+    result = obk.lstsq(A, A @ [2, -1])
+    assert result.converged
+    assert result.x == pytest.approx([2, -1], rel=1e-3)
+
+
+def test_auto_is_not_misled_by_rounding_in_a_tiny_row():
+    A = np.sin(np.outer(np.linspace(0, np.pi, 50), [1, 2, 3]))
+    f = np.append(A[:-1] @ np.ones(3), 0)
+    result = obk.solve(A, f)
+    assert result.converged
+    assert result.x == pytest.approx(np.ones(3))
+
+
+def test_auto_interleaves_the_rows_of_a_fit_to_sorted_samples():
+    A = np.cos(np.outer(np.linspace(0, np.pi, 3000), np.arange(40)))
+    result = obk.solve(A, consistent_rhs(A))
+    assert (result.converged, result.iterations) == (True, 1)
+
+
 def test_auto_keeps_single_rows_when_they_are_quick_and_factors_when_they_are_slow():
     easy, hard = laplacian(60, shift=8), laplacian(60)
     assert "single rows" in obk.solve(easy, consistent_rhs(easy)).choice
@@ -201,6 +222,13 @@ def test_interrupt_reaches_a_long_compiled_loop():
     with pytest.raises(KeyboardInterrupt):
         Clock().run_stoppable(endless, brief=False)
     assert stopped.wait(30)
+
+
+def test_lstsq_ends_promptly_where_its_inner_tolerance_is_out_of_reach(real_samples):
+    A = obk.read_matrix(real_samples / "west0479.rua")
+    result = obk.lstsq(A, np.random.default_rng(0).standard_normal(479))
+    assert result.converged
+    assert result.iterations < 20_000
 
 
 def test_defaults_solve_every_real_matrix(real_matrices, real_samples):

@@ -77,6 +77,20 @@ def test_tolerance_below_rounding_stalls_at_an_accurate_point(method):
     assert result.residual < 1e-13
 
 
+@every_method
+def test_zero_row_ends_a_run_that_would_otherwise_be_long(method):
+    A = sparse.vstack([laplacian(40), sparse.csr_array((1, 1600))])
+    result = obk.solve(A, np.ones(1601), method=method)
+    assert result.status == "stalled or inconsistent"
+    assert result.iterations <= 32
+
+
+@every_method
+def test_small_numpy_integers_do_not_overflow(method):
+    result = obk.solve(sparse.eye_array(300), np.arange(300), method=method, k=np.int8(127))
+    assert result.x == pytest.approx(np.arange(300), abs=1e-4)
+
+
 def test_slow_convergence_is_not_taken_for_a_stall():
     A = laplacian(200, 1)
     result = obk.solve(A, A @ np.ones(200), method="rbk", k=8, x_true=np.ones(200), maxiter=3000)
@@ -146,7 +160,7 @@ def broken(**changes):
         ({"A": broken(indptr=[0, 9, 9, 0])}, "malformed"),
         ({"A": broken(indptr=[0, 1, 2, 9])}, "malformed"),
         ({"A": broken(data=[1])}, "malformed"),
-        ({"k": 0}, "k must be an integer, from 1 to 3"),
+        ({"k": 0}, "k must be an integer, at least 1"),
         ({"k": 4}, "k must be an integer, from 1 to 3"),
         ({"k": 1.5}, "k must be an integer"),
         ({"method": "cg"}, "the methods are auto"),
