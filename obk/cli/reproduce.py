@@ -1,0 +1,103 @@
+"""obk reproduce: run the notebooks, recording each run so that an interrupted job resumes."""
+
+import argparse
+import sys
+from pathlib import Path
+from time import perf_counter
+from typing import Any, TypeAlias
+
+from obk.errors import InputError, require
+from obk.mpi.job import abort_on_error, mpi, ranks_on_this_machine
+
+Jobs: TypeAlias = dict[Path, dict[str, Any]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("notebooks", metavar="NOTEBOOK", nargs="*", help="such as 03_table4 or 03 (default: all)")
+    add(
+        "--profile",
+        choices=("quick", "paper"),
+        default="quick",
+        help="quick takes minutes (the default); paper is the full grid, with 10 repeats",
+    )
+    add(
+        "-p",
+        dest="parameters",
+        metavar=("NAME", "VALUE"),
+        nargs=2,
+        action="append",
+        default=[],
+        help="set a notebook parameter, as in -p matrices poli,ex29 or -p time_budget inf",
+    )
+    add("--out", metavar="DIR", type=Path, help="default: results/PROFILE")
+    add("--mpi", action="store_true", help="spread the runs over the ranks of mpiexec")
+
+
+def run(args: argparse.Namespace) -> int:
+    out = args.out or Path("results") / args.profile
+    jobs = _record_on_ranks(args, out) if args.mpi else _plan(args, out)
+    return _execute(jobs, out) if jobs else 0
+
+
+def _plan(args: argparse.Namespace, out: Path) -> Jobs:
+    """Each notebook with its parameters. Mistakes are refused before anything runs."""
+    from obk.workbook import problems
+    from obk.workbook.execution import find_notebooks, parameter_names
+    from obk.workbook.parameters import read_parameter
+
+    declared = {path: parameter_names(path) for path in find_notebooks(args.notebooks)}
+    valid = sorted({name for names in declared.values() for name in names} - {"profile", "out"})
+    values = {"profile": args.profile, "out": str(out)}
+    for name, value in args.parameters:
+        if name not in valid:
+            raise InputError(f"unknown parameter {name!r}; the valid names are {', '.join(valid)}")
+        values[name] = read_parameter(name, value)
+    problems.check_files([*values.get("matrices", ()), values.get("matrix", "")])
+    out.mkdir(parents=True, exist_ok=True)
+    return {path: {n: values[n] for n in names if n in values} for path, names in declared.items()}
+
+
+def _record_on_ranks(args: argparse.Namespace, out: Path) -> Jobs | None:
+    """Rank 0 hands out the runs and writes the records. It alone goes on to the notebooks."""
+    world, futures = mpi().COMM_WORLD, require("mpi4py.futures", "mpi")
+    crowded = world.allreduce(ranks_on_this_machine(world) > 1) > 0
+    jobs = None
+    with abort_on_error(world), futures.MPICommExecutor(world) as executor:
+        if executor is not None:
+            jobs = _plan(args, out)
+            from obk.workbook.execution import run_as_script
+            from obk.workbook.running import Workers
+            from obk.workbook.study import Host
+
+            host = Host(workers=Workers(executor, crowded) if world.size > 1 else None)
+            for path, parameters in jobs.items():
+                print(f"{path.stem}: running on {world.size} ranks", flush=True)
+                run_as_script(path, parameters, host)
+    mpi().Finalize()  # so that the other ranks can leave now
+    return jobs
+
+
+def _execute(jobs: Jobs, out: Path) -> int:
+    from obk.workbook.execution import run_with_papermill
+    from obk.workbook.records import Records
+    from obk.workbook.report import write_index
+
+    failures = 0
+    for number, (path, parameters) in enumerate(jobs.items(), start=1):
+        print(f"[{number}/{len(jobs)}] {path.stem}", flush=True)
+        start, before = perf_counter(), set(Records(out / "records", path.stem).by_key)
+        error = run_with_papermill(path, parameters, out)
+        records = Records(out / "records", path.stem)
+        used = {record["key"] for record in records.used()}
+        counts = f"{len(used - before)} new runs, {len(used & before)} reused"
+        print(f"  {counts}, {perf_counter() - start:.0f} s", flush=True)
+        entries = records.index.get("matrices", {}).values()
+        if missing := dict.fromkeys(name for entry in entries for name in entry["unavailable"]):
+            print(f"  unavailable (see obk fetch and OBK_DATA): {', '.join(missing)}", flush=True)
+        if error:
+            failures += 1
+            print(f"obk: {path.stem} failed: {error}", file=sys.stderr)
+    write_index(out / "figures")
+    print(f"notebooks, records and figures are in {out}")
+    return 1 if failures else 0

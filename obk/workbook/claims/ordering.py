@@ -1,0 +1,41 @@
+"""Claims about RCM and bandwidth (sections 3.1 and 3.2)."""
+
+from obk.workbook.claims.verdicts import Finding, Frames, claim, only, span
+from obk.workbook.published import published
+
+NOTEBOOK = "01_bandwidth"
+
+
+@claim(NOTEBOOK, "RCM narrows the band most of the four orderings", "4 of 4 sizes",
+       "RCM has the smallest bandwidth, for a size and a density")  # fmt: skip
+def narrowest(frames: Frames) -> Finding:
+    runs = frames("random")
+    ratios = runs["RCM"] / runs[["colperm", "AMD", "dissection"]].min(axis=1)
+    return f"RCM over the next best: {span(ratios)}", ratios < 1
+
+
+@claim(NOTEBOOK, "RCM leaves random matrices a tiny band (Table 1)", "0.5 to 3% of n",
+       "the bandwidth is at most 3% of n, for a size and a density")  # fmt: skip
+def tiny_band(frames: Frames) -> Finding:
+    runs = frames("random")
+    shares = 100 * runs["RCM"] / runs["size"]
+    return span(shares, "% of n"), shares <= 3
+
+
+@claim(NOTEBOOK, "Bandwidths before and after RCM (Table 2)", "reduced 3 to 25 times",
+       "before is equal, and after is at most 25% above the paper's")  # fmt: skip
+def real_bandwidths(frames: Frames) -> Finding:
+    ours = only(frames("structure"), published(2).index).set_index("matrix")
+    paper = published(2).loc[ours.index]
+    ratios = ours["after"] / paper["after"]
+    return f"after, over the paper's: {span(ratios)}", (ours["before"] == paper["before"]) & (
+        ratios <= 1.25
+    )
+
+
+@claim(NOTEBOOK, "RCM takes little time (Table 2)", "0.6 to 2.2 ms",
+       "RCM takes under a quarter of one OBK-RCM solve")  # fmt: skip
+def cheap(frames: Frames) -> Finding:
+    times = only(frames("timing"), published(2).index).set_index("matrix")["seconds"]
+    solves = frames("solves").groupby("matrix")["seconds"].mean()
+    return span(1e3 * times, " ms"), times < solves[times.index] / 4

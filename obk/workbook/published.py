@@ -1,0 +1,27 @@
+"""The paper's own numbers, and its names for the methods."""
+
+import pandas as pd
+
+from obk.resources import DATA
+
+PAPER_METHODS = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]
+BASELINES = PAPER_METHODS[:-1]
+METHOD_NAMES = {
+    "rbk": "RBK",
+    "rbk-k": "RBK(k)",
+    "grebk-k": "GREBK(k)",
+    "arbk": "aRBK",
+    "obk-rcm": "OBK-RCM",
+    "sobk-rcm": "SOBK-RCM",
+    "uobk-rcm": "UOBK-RCM",
+}
+
+
+def method_name(method: str) -> str:
+    return METHOD_NAMES.get(method, method)
+
+
+def published(number: int) -> pd.DataFrame:
+    """A table as printed, errors included, indexed by its first column."""
+    path = DATA / "published" / f"table{number:02}.csv"
+    return pd.read_csv(path, index_col=0, na_values=["NAN"])

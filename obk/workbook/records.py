@@ -1,0 +1,120 @@
+"""Recorded runs on disk. docs/reproducing.md describes the format."""
+
+import hashlib
+import json
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from obk.errors import InputError
+
+FORMAT = 1
+
+Record: TypeAlias = dict[str, Any]
+
+
+class NotRecorded(InputError):
+    """The records hold no such experiment."""
+
+
+def plain(value: Any, digits: int | None = None) -> Any:
+    """Strict JSON: NumPy values become Python's, NaN becomes null and infinity "inf"."""
+    if isinstance(value, dict):
+        return {str(key): plain(item, digits) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item, digits) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return float(f"{value:.{digits}g}") if digits and isinstance(value, float) else value
+
+
+def key_of(inputs: Record) -> str:
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Records:
+    """One notebook's log of runs, and the index of those that its latest execution used."""
+
+    def __init__(self, folder: Path, notebook: str) -> None:
+        self.log, self._index_file = folder / f"{notebook}.jsonl", folder / f"{notebook}.json"
+        self.by_key: dict[str, Record] = {}
+        self.index: Record = {"format": FORMAT, "parameters": None, "experiments": {}}
+        if self._index_file.exists():
+            self.index = _parse(self._index_file.read_bytes(), self._index_file)
+        # A last line with no end is a write that a kill cut short. It is dropped and run again.
+        lines = self.log.read_bytes().split(b"\n")[:-1] if self.log.exists() else []
+        for number, line in enumerate(lines, start=1):
+            if line.strip():
+                record = _parse(line, f"{self.log}, line {number}", "key", "parameters", "result")
+                self.by_key[record["key"]] = record
+
+    def add(self, record: Record) -> None:
+        self.log.parent.mkdir(parents=True, exist_ok=True)
+        with self.log.open("a+b") as log:
+            log.seek(max(log.tell() - 1, 0))
+            if log.read() not in (b"", b"\n"):
+                log.truncate(self.log.read_bytes().rfind(b"\n") + 1)
+            log.write(json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n")
+        self.by_key[record["key"]] = record
+
+    def save_index(self) -> None:
+        self._index_file.parent.mkdir(parents=True, exist_ok=True)
+        draft = self._index_file.with_suffix(f".{os.getpid()}.tmp")
+        draft.write_text(json.dumps(self.index, indent=1) + "\n", encoding="utf-8")
+        draft.replace(self._index_file)
+
+    def experiment(self, label: str) -> list[Record]:
+        keys = self.index["experiments"].get(label)
+        if keys is None or any(key not in self.by_key for key in keys):
+            raise NotRecorded(f"{self.log} lacks the experiment {label!r}; run obk reproduce")
+        return [self.by_key[key] for key in keys]
+
+    def frame(self, label: str) -> pd.DataFrame:
+        """One row for each run: its matrix, its parameters and its result."""
+        return pd.DataFrame(
+            {"matrix": record["matrix"]["name"], **record["parameters"], **record["result"]}
+            for record in self.experiment(label)
+        )
+
+    def used(self) -> list[Record]:
+        keys = (key for keys in self.index["experiments"].values() for key in keys)
+        return [self.by_key[key] for key in dict.fromkeys(keys) if key in self.by_key]
+
+
+def _parse(text: bytes, where: object, *required: str) -> Record:
+    try:
+        record = json.loads(text)
+    except ValueError as error:
+        raise InputError(f"{where}: damaged record ({error}); delete it to run it again") from error
+    version = record.get("format") if isinstance(record, dict) else None
+    if version != FORMAT:
+        raise InputError(f"{where}: record format {version}, but this obk reads format {FORMAT}")
+    for field in required or ("parameters", "experiments"):
+        if field not in record:
+            raise InputError(f"{where}: the record has no {field}; delete it to run it again")
+    return record
+
+
+def publish(source: Path, destination: Path) -> None:
+    """Copy a folder of records, leaving out the runs that are no longer used."""
+    if source.resolve() == destination.resolve():
+        raise InputError("the records must be published to another folder")
+    for index in sorted(source.glob("*.json")):
+        records = Records(source, index.stem)
+        (destination / records.log.name).unlink(missing_ok=True)
+        copy = Records(destination, index.stem)
+        for record in records.used():
+            copy.add(record)
+        copy.index = records.index
+        copy.save_index()
+
+
+if __name__ == "__main__":
+    publish(*map(Path, sys.argv[1:3]))
