@@ -82,7 +82,18 @@ study.report.numbers(
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **The method is sound, and its own results largely replicate.** RCM gives the published
+# bandwidths, and OBK-RCM's iteration counts on the real matrices are mostly near the published
+# ones. It usually beats the four baselines.
+#
+# **The margin is smaller than claimed.** With the same engine and the same $k$ for all five
+# methods, the typical gain in time is about 2, not 10 to 50. It is large against random blocks and
+# small against K-means blocks.
+#
+# **The explanations do not hold up.** Theorem 1 has a two-line counterexample. Pairing orthogonal
+# blocks gains nothing, so its threshold does not matter, and the criterion for $k$ simply picks the
+# largest $k$. The gain comes from cutting a banded matrix into few blocks. The rectangular results
+# need well-conditioned random matrices, which the paper does not mention.
 #
 # ## Our assumptions
 #
@@ -108,6 +119,7 @@ study.report.numbers(
 #
 # - Table 3 gives Muu 7012 rows. It has 7102, as in Table 2.
 # - Table 3 gives poli_large 33074 nonzeros. That counts 41 stored zeros; 33033 are nonzero.
+#   It also gives a condition number of 29.83, where we compute about 2500.
 # - Table 5 has 6810.5386 for jagmesh4 at $thr = 0.02$, among values near 10.5. It also carries Table 1's caption.
 # - The proof of Theorem 1 treats the blocks as drawn at random, though the algorithm is deterministic, and
 #   eq. 3.9 bounds $\|A_\tau e\|$ from below for every $e$, though a block has a null space.

@@ -37,12 +37,12 @@ import cvxopt.amd
 import numpy as np
 import pandas as pd
 import pymetis
+from matplotlib.colors import ListedColormap
 from scipy import sparse
 
 import obk
 from obk.workbook import claims, experiments, generators, plots, problems
-from obk.workbook.formatting import Exact
-from obk.workbook.published import published
+from obk.workbook.published import as_printed, published
 from obk.workbook.study import Study
 
 study = Study(
@@ -110,9 +110,11 @@ shapes["seconds"] = study.measure("timing", rcm_time, names)["seconds"].to_numpy
 shapes["density_percent"] = 100 * shapes["nonzeros"] / shapes["rows"] / shapes["columns"]
 solves = study.solve("solves", names, method=["obk-rcm"], x_star=["ones"], time_budget=10)
 
-paper = published(2).astype(object)
-paper["seconds"] = paper["seconds"].map(Exact).astype(object)
-sources = {"paper": paper[paper.index.isin(p.matrices)], "ours": shapes[paper.columns]}
+paper = as_printed(published(2))
+sources = {
+    "paper": paper[paper.index.isin(p.matrices)],
+    "ours": shapes[paper.columns].astype(object),
+}
 table = pd.concat(sources, names=["Source", "Matrix"]).swaplevel()
 table = table.loc[table.index.unique("Matrix")]
 table.columns = ["m", "Density (%)", "Bandwidth", "After RCM", "RCM time (s)"]
@@ -154,7 +156,7 @@ for block in range(1, p.k):
     axes[0].axhline(block * (shape["reordered"]["shape"][0] // p.k), color=plots.RED, linewidth=0.6)
 for axis, cut in zip(axes[1:], ["given order", "after RCM"], strict=True):
     counts = np.array(overlap[cut])
-    axis.imshow(counts > 0, cmap="Blues", vmin=0, vmax=4)
+    axis.imshow(counts > 0, cmap=ListedColormap(["white", "#c6dbef"]), vmin=0, vmax=1)
     axis.set(title=f"columns shared, {cut}", xlabel="block", ylabel="block")
     for i, j in np.argwhere(counts) if p.k <= 10 else []:
         axis.text(j, i, counts[i, j], ha="center", va="center", fontsize=6)
@@ -166,4 +168,11 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **Table 2 replicates.** The original bandwidths are equal, and ours after RCM are within about 2%
+# of the paper's, so our RCM behaves like MATLAB's. It costs milliseconds.
+#
+# **Table 1 replicates in its ranking, not in its size.** RCM gives the narrowest band every time,
+# as it should: the other three orderings aim at low fill, not at a band. But a bandwidth of a few
+# dozen needs fewer than one nonzero a row, where the graph falls apart into small pieces. At two a
+# row the band is still 40% of $n$. No ordering can make a band of a random pattern that is well
+# connected.

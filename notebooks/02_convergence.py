@@ -139,10 +139,10 @@ def rates(name: str | None = None, *, k: int, thr: float, degrees: float = 0) ->
     rse = obk.solve(A, A @ x_true, method="obk-rcm", **options).history
     j = np.arange(1, len(rse))
     return {
-        "true_rate": abs(linalg.eigvals(basis.conj().T @ T)).max() ** 2,
-        "measured_rate": rse[-1] / rse[-2],
-        "theorem_rate": factor**k,
-        "equation_rate": cosine ** (2 * k),
+        "true_gain": 1 - abs(linalg.eigvals(basis.conj().T @ T)).max() ** 2,
+        "measured_gain": 1 - rse[-1] / rse[-2],
+        "theorem_gain": 1 - factor**k,
+        "equation_gain": 1 - cosine ** (2 * k),
         "cosine": cosine,
         "above_theorem": (rse[1:] - factor ** (j * k)).max(),
         "above_equation": (rse[1:] - factor * cosine ** (2 * j * k - 2)).max(),
@@ -155,8 +155,8 @@ large = study.measure("rates", rates, small, k=[p.k], thr=[p.thr])
 plane["matrix"] = [f"two rows at {degrees}°" for degrees in plane["degrees"]]
 
 both = pd.concat([plane, large]).set_index("matrix").rename_axis("System")
-table = 1 - both[["true_rate", "measured_rate", "theorem_rate", "equation_rate"]]
-table.columns = ["True", "Measured", "Theorem 1", "Eq. 3.16"]
+table = both[["true_gain", "measured_gain", "theorem_gain", "equation_gain"]].copy()
+table.columns = ["True", "Last measured", "Theorem 1", "Eq. 3.16"]
 for bound, column in [("Theorem 1 holds", "above_theorem"), ("Eq. 3.16 holds", "above_equation")]:
     table[bound] = np.where(both[column] > 1e-12, "no", "yes")
 caption = "The share of the squared error that one iteration removes. A bound must not promise more"
@@ -221,4 +221,17 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **The method converges, but neither bound holds as printed.** Theorem 1 fails on two rows at any
+# angle but 90°, and on `jagmesh4`. Where it holds, it is by chance: it knows nothing of the angles
+# between blocks. The measured rate approaches the true one from above; on `jagmesh4` and `blckhole`
+# 3000 iterations are too few to reach it.
+#
+# **Centroids are a fair but fallible proxy.** Most pairs below the threshold share no column, and
+# are exactly orthogonal. A few are neighbours whose row spaces nearly touch.
+#
+# **Neither idea does as much as claimed.** Pairing never saves a tenth of the iterations. That is
+# to be expected: projections onto orthogonal blocks commute, so putting them side by side gains
+# nothing. RCM is decisive on `poli` and `qpband`, whose given order is scattered or hides separate
+# parts. The others come well numbered, and there RCM changes little or costs iterations. What does
+# the work is a cut into few blocks with small overlaps, which RCM supplies whatever the numbering
+# and random blocks lack.

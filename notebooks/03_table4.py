@@ -46,8 +46,7 @@ from scipy.sparse import linalg
 
 import obk
 from obk.workbook import claims, plots, problems, tables
-from obk.workbook.formatting import Exact
-from obk.workbook.published import method_name, published
+from obk.workbook.published import as_printed, method_name, published
 from obk.workbook.study import Study
 
 everything = list(published(3).index)
@@ -102,10 +101,10 @@ def facts(name: str, largest_factored: int) -> dict:
 names = study.available("matrices", p.matrices)
 asked = [problems.canonical(name) for name in p.matrices]
 ours = study.measure("facts", facts, names, largest_factored=[study.pick(10**5, 10**6)])
-paper = published(3).query("matrix in @asked").astype(object)
+paper = as_printed(published(3).query("matrix in @asked"))
 ours = ours.set_index("matrix")[paper.columns].astype(object)
 headings = ["m", "Nonzeros", "Cond", "Density (%)"]
-sources = {"paper": paper.map(Exact), "ours": ours}
+sources = {"paper": paper, "ours": ours}
 table = pd.concat({source: t.set_axis(headings, axis=1) for source, t in sources.items()}, axis=1)
 report.table("table03", table.rename_axis("Matrix"), "The test matrices. Cond is in the 2-norm.")
 
@@ -215,4 +214,21 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **OBK-RCM's own column largely replicates.** Eight of the twelve iteration counts are within a
+# factor 2 of the paper's, and those of `Muu`, `qpband`, `linverse` and `jagmesh4` are equal.
+# `crystm03` needs the paper's $k = 3$ for its single iteration ([notebook
+# 4](04_k_selection.ipynb)). The baselines' counts do not replicate, which is no surprise when the
+# paper gives neither their $k$ nor their parameters.
+#
+# **It is usually the fastest, but by about 2 times, not 10 to 50.** The large gains are real
+# against RBK and aRBK, whose random blocks cut through everything: they need 20 to 30 times the
+# projections. Against the two K-means methods the mean gain in time is 1.4 times, and OBK-RCM loses
+# on several matrices. On `linverse` it stands alone. Part of the gap to the paper is our engine. We
+# factor each block once, so on easy systems the time is mostly set-up, which all five methods pay.
+# With a fresh solve at every step, as in the paper, time would follow the count of projections.
+#
+# **The choice of $x_*$ matters.** With $x_* = \mathbf{1}$, $f$ holds the row sums, and clustering
+# on it sorts the rows by their place in a mesh. That flatters GREBK(k), which solves `blckhole` in
+# one or two steps. With a Gaussian $x_*$ the K-means methods fall further behind, but OBK-RCM
+# itself times out on `blckhole` and `jagmesh4`. A larger $k$ never saves OBK-RCM iterations over $k
+# = 2$ here.

@@ -96,7 +96,7 @@ report.figure("figure08", figure, f"CPU time of {p.repeats} runs at each k, for 
 
 # %%
 names = study.available("matrices", p.matrices)
-sweep = study.solve("sweep", names, repeats=min(p.repeats, 3), time_budget=p.time_budget, **shared)
+sweep = study.solve("sweep", names, repeats=min(p.repeats, 2), time_budget=p.time_budget, **shared)
 values = study.measure("criterion", experiments.criterion, names, k=p.ks, thr=[p.thr])
 
 rows = {}
@@ -123,4 +123,16 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **The one-iteration solves are real, and they are a property of the matrices.** `crystm03`
+# consists of three separate systems and `Muu` of two. At $k = 3$ and $k = 2$ the cuts fall exactly
+# between them.
+#
+# **The criterion does not do what the paper says.** After RCM a block meets little but itself and
+# its two neighbours, so $zn$ grows like $1 - 3/k$ and $nn$ falls like $1/k$. Together they pick the
+# largest $k$ on offer for every matrix, including `Muu`, where the paper reports an optimum at 2.
+# The fewest iterations always come at $k = 2$ or 3.
+#
+# **The fastest $k$ depends on where the time goes.** On easy matrices it goes into factoring, so
+# the largest $k$ wins, and the criterion is right by accident. On hard ones it goes into iterating,
+# $k = 2$ wins, and the criterion's pick is many times slower. [Notebook 9](09_your_matrix.ipynb)
+# chooses $k$ by measuring.

@@ -112,4 +112,10 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **There is no evidence for $thr = 0.02$, and little harm in it.** At $k = 2$ all six thresholds
+# give the same order, so the six columns time one algorithm. At $k = 4$ they give at most two
+# orders, and the iteration counts of those differ by under 7%. The one difference that stands out
+# from the noise, on `blckhole`, goes against the small thresholds.
+#
+# The paper's own times, its misprint aside, differ by 1 to 11% within a row, and come with no
+# measure of noise. [Notebook 2](02_convergence.ipynb) explains why the order matters so little.

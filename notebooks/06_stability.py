@@ -82,7 +82,7 @@ report.figure("stability_traces", figure, "The error against time, in every run.
 groups = runs.assign(done=runs["status"] == "converged").groupby("method", sort=False)
 table = groups[["iterations", "milliseconds"]].agg(["mean", "std", "min", "max"])
 table = table.rename(columns={"iterations": "IT", "milliseconds": "CPU (ms)", "std": "s.d."})
-table["Converged"] = [f"{own['done'].sum()} of {len(own)}" for _, own in groups]
+table["Converged", ""] = [f"{own['done'].sum()} of {len(own)}" for _, own in groups]
 report.table("stability", table.rename(method_name).rename_axis("Method"), f"The runs on {name}.")
 
 # %%
@@ -91,4 +91,10 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **OBK-RCM does the same work every time, as claimed.** So, on this matrix, do the two K-means
+# methods: at $k = 2$ every seed gives them the same count, and a smaller one. Only RBK and aRBK
+# vary.
+#
+# In time the ranking is the paper's, with OBK-RCM steadiest, but it means little. Every method
+# spends about 10 ms, nearly all of it on set-up, and the spreads of a few tenths of a millisecond
+# are mostly the machine's noise. Another run of this notebook can order them differently.

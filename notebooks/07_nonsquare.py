@@ -52,7 +52,7 @@ study = Study(
     repeats=repeats, seed=seed, time_budget=time_budget,
     quick={"matrices": ["A1", "A2", "A3", "A4", "A5", "B1", "B2", "B4"], "repeats": 1,
            "time_budget": 1},
-    paper={"matrices": list(sizes.index), "repeats": 10, "time_budget": 5},
+    paper={"matrices": list(sizes.index), "repeats": 10, "time_budget": 3},
 )  # fmt: skip
 p, report = study.parameters, study.report
 
@@ -172,4 +172,19 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **On uniform random patterns, Tables 7 and 9 do not replicate.** With two or three nonzeros a row
+# those matrices are very ill-conditioned, and from A6 on no method finishes within the budget,
+# where the paper reports 5 to 8 iterations.
+#
+# **On rotated matrices they come much closer.** There every method converges, and OBK-RCM takes 1
+# to 48 iterations, against the paper's 1 to 42. It takes exactly one on B1, B3, B5 and B7, as in
+# the paper, because a few rotations leave a matrix in many small separate pieces. So the paper
+# probably used the form of `sprandn` with a condition number. That is an inference: the counts do
+# not match matrix by matrix.
+#
+# **The "Inf" entries of Table 9 do not replicate.** Wherever a baseline had the time, it reached
+# $A^\dagger f$ on B2, B4, B6 and B8, as theory says it must.
+#
+# **The padding works, and gains about a factor 2 in time.** Its lower density is only arithmetic:
+# the same nonzeros in a larger square. It can also unbalance the blocks, since zero rows count
+# towards a block's size.

@@ -196,4 +196,16 @@ report.figure("scaling", figure, "Time per iteration and memory against the size
 # %% [markdown]
 # ## What it means
 #
-# TODO
+# **`auto` is the only solver here that solves every system**, and it is the fastest on about half
+# of them. On the paper's matrices it takes about a fifteenth of `lsqr`'s time, and somewhat less
+# than `spsolve`'s. The other Kaczmarz codes solve fewer than half of the systems within the budget.
+#
+# **Where it loses.** `spsolve` is 1.1 to 3 times faster on half of the paper's matrices, those that
+# factor with little fill, and up to 10 times on tiny ones: `auto` first spends some iterations
+# finding out, and then factors $AA^H$, which is denser than $A$. `lsqr`, `lsmr` or PyAMG win when a
+# solve takes a millisecond or less, and `lsqr` is level when a dense column forces simultaneous
+# steps. OBK-RCM wins narrowly where two blocks happen to separate the system.
+#
+# **Threads matter only on large systems.** Small ones run on one thread anyway; there the
+# one-thread row looks slightly faster only because it is timed second, with a warm cache. Time per
+# iteration and memory grow in proportion to the size.

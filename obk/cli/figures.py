@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from obk.workbook.execution import find_notebooks, run_as_script
-    from obk.workbook.report import write_index
+    from obk.workbook.figure_index import write_index
     from obk.workbook.study import RECORDED, Host
 
     folder = args.records or RECORDED

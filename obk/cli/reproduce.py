@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any, TypeAlias
 
 from obk.errors import InputError, require
-from obk.mpi.job import abort_on_error, mpi, ranks_on_this_machine
+from obk.mpi.job import abort_on_error, mpi, ranks_on_this_machine, share_cores
 
 Jobs: TypeAlias = dict[Path, dict[str, Any]]
 
@@ -62,6 +62,7 @@ def _record_on_ranks(args: argparse.Namespace, out: Path) -> Jobs | None:
     """Rank 0 hands out the runs and writes the records. It alone goes on to the notebooks."""
     world, futures = mpi().COMM_WORLD, require("mpi4py.futures", "mpi")
     crowded = world.allreduce(ranks_on_this_machine(world) > 1) > 0
+    share_cores(world)
     jobs = None
     with abort_on_error(world), futures.MPICommExecutor(world) as executor:
         if executor is not None:
@@ -80,8 +81,8 @@ def _record_on_ranks(args: argparse.Namespace, out: Path) -> Jobs | None:
 
 def _execute(jobs: Jobs, out: Path) -> int:
     from obk.workbook.execution import run_with_papermill
+    from obk.workbook.figure_index import write_index
     from obk.workbook.records import Records
-    from obk.workbook.report import write_index
 
     failures = 0
     for number, (path, parameters) in enumerate(jobs.items(), start=1):

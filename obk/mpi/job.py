@@ -32,6 +32,15 @@ def fair_share_of_cores(comm: Any) -> int:
     return max(1, min(available_cores(), (os.cpu_count() or 1) // ranks_on_this_machine(comm)))
 
 
+def share_cores(comm: Any) -> None:
+    """Hold this rank's threads, and those of its BLAS, to its share of the machine."""
+    from threadpoolctl import threadpool_limits
+
+    cores = fair_share_of_cores(comm)
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(cores)
+    threadpool_limits(cores)
+
+
 @contextmanager
 def together(comm: Any) -> Iterator[None]:
     """Run code that does not communicate. If any rank raises, every rank raises."""

@@ -94,9 +94,8 @@ def to_latex(table: pd.DataFrame) -> str:
     for group in groups:
         cells, rules, first = [], [], 1
         for name, span in _spans(group):
-            cells.append(
-                rf"\multicolumn{{{span}}}{{{'c' if span > 1 else kinds[first - 1].replace('p', 'l')}}}{{{latex_text(name)}}}"
-            )
+            side = "c" if span > 1 else kinds[first - 1].replace("p", "l")
+            cells.append(rf"\multicolumn{{{span}}}{{{side}}}{{{latex_text(name)}}}")
             rules += [rf"\cmidrule(lr){{{first}-{first + span - 1}}}"] * (span > 1)
             first += span
         lines += [" & ".join(cells) + r" \\", "".join(rules)]

@@ -141,11 +141,13 @@ def boxes(axes: Axes, samples: dict[Any, Any], methods: Sequence[str]) -> None:
 
 def against_k(axes: Sequence[Axes], cells: pd.DataFrame, title: str) -> None:
     """OBK-RCM's iterations on the first axes and its time on the second, from cells by k."""
-    finished, style = cells[cells["converged"]].sort_index(), look("obk-rcm")
+    finished = cells[cells["converged"]].sort_index()
+    style, total, set_up = (look("obk-rcm") for _ in range(3))
+    total.update(label="set-up and iterations")
+    set_up.update(label="set-up alone", linestyle=":", fillstyle="none")
     axes[0].plot(finished["iterations"], **style)
-    axes[1].plot(1e3 * finished["seconds"], **style | {"label": "set-up and iterations"})
-    set_up = {"label": "set-up alone", "linestyle": ":", "fillstyle": "none"}
-    axes[1].plot(1e3 * finished["setup_seconds"], **style | set_up)
+    axes[1].plot(1e3 * finished["seconds"], **total)
+    axes[1].plot(1e3 * finished["setup_seconds"], **set_up)
     axes[1].legend()
     for panel, label in zip(axes, ("iterations", "CPU time (ms)"), strict=True):
         panel.set(title=literal(title), xlabel="k", xticks=cells.index, ylabel=label, ylim=0)

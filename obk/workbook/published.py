@@ -3,6 +3,7 @@
 import pandas as pd
 
 from obk.resources import DATA
+from obk.workbook.formatting import Exact
 
 PAPER_METHODS = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]
 BASELINES = PAPER_METHODS[:-1]
@@ -25,3 +26,9 @@ def published(number: int) -> pd.DataFrame:
     """A table as printed, errors included, indexed by its first column."""
     path = DATA / "published" / f"table{number:02}.csv"
     return pd.read_csv(path, index_col=0, na_values=["NAN"])
+
+
+def as_printed(table: pd.DataFrame) -> pd.DataFrame:
+    """The paper's numbers, marked so that our tables do not round them."""
+    rows = [list(map(Exact, row)) for row in table.to_numpy()]
+    return pd.DataFrame(rows, table.index, table.columns, dtype=object)

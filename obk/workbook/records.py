@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import os
-import sys
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -114,7 +113,3 @@ def publish(source: Path, destination: Path) -> None:
             copy.add(record)
         copy.index = records.index
         copy.save_index()
-
-
-if __name__ == "__main__":
-    publish(*map(Path, sys.argv[1:3]))

@@ -55,13 +55,18 @@ class Workers:
 def run_missing(tasks: list[Task], records: Records, workers: Workers | None) -> Iterator[None]:
     """Record the tasks that have no record yet, yielding after each."""
     missing = {task.key: task for task in tasks if task.key not in records.by_key}.values()
+    futures = {}
     # A function defined in a notebook cannot be sent to another process.
     if workers and all(task.measurement.__module__.startswith("obk.") for task in missing):
         futures = {workers.executor.submit(task.run): task for task in missing}
         finished = ((futures[future], future.result()) for future in as_completed(futures))
     else:
         finished = ((task, task.run()) for task in missing)
-    for task, outcome in finished:
-        shared = {"shared_machine": bool(workers and workers.share_a_machine)}
-        records.add({"format": FORMAT, "key": task.key} | task.inputs | outcome | shared)
-        yield
+    shared = {"shared_machine": bool(workers and workers.share_a_machine)}
+    try:
+        for task, outcome in finished:
+            records.add({"format": FORMAT, "key": task.key} | task.inputs | outcome | shared)
+            yield
+    finally:
+        for future in futures:
+            future.cancel()

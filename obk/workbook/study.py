@@ -13,7 +13,7 @@ import obk
 from obk.resources import DATA
 from obk.workbook import experiments, problems
 from obk.workbook.parameters import read_parameter
-from obk.workbook.records import Records, plain
+from obk.workbook.records import NotRecorded, Records, plain
 from obk.workbook.report import Report
 from obk.workbook.running import Task, Workers, run_missing
 
@@ -92,7 +92,9 @@ class Study:
             used = found or problems.STAND_INS[:stand_ins]
             self.records.index["matrices"][label] = {"used": used, "unavailable": missing}
             self.records.save_index()
-        entry = self.records.index["matrices"][label]
+        entry = self.records.index["matrices"].get(label)
+        if entry is None:
+            raise NotRecorded(f"{self.records.log} is unfinished; run obk reproduce again")
         self.report.unavailable(entry["unavailable"], entry["used"])
         return entry["used"]
 

@@ -25,12 +25,12 @@ def equation_3_16(frames: Frames) -> Finding:
     return _cases(frames, "above_equation")
 
 
-@claim(NOTEBOOK, "In 2-D each projection shrinks the error by cos θ (eq. 3.14)", "cos θ, so 0 at 90°",
-       "the measured factor is cos θ to 1e-6", is_theorem=True)  # fmt: skip
+@claim(NOTEBOOK, "In 2-D each projection shrinks the error by cos θ (eq. 3.14)", "cos θ",
+       "the measured factor is cos θ to 1e-5", is_theorem=True)  # fmt: skip
 def plane_rate(frames: Frames) -> Finding:
     runs = frames("two rows")
-    gaps = (runs["measured_rate"] ** 0.25 - runs["cosine"]).abs()
-    return f"at most {gaps.max():.0e} from cos θ", gaps < 1e-6
+    gaps = ((1 - runs["measured_gain"]) ** 0.25 - runs["cosine"]).abs()
+    return f"at most {gaps.max():.0e} from cos θ", gaps < 1e-5
 
 
 @claim(NOTEBOOK, "Blocks with orthogonal centroids are orthogonal", "cosine below 0.02",

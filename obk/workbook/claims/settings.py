@@ -49,7 +49,7 @@ def criterion(frames: Frames) -> Finding:
 
 
 @claim("05_threshold", "thr = 0.02 is the best threshold (Table 5)", "best for most matrices",
-       "its mean time beats every other thr's by two standard errors, for a matrix and a k")  # fmt: skip
+       "it beats every other thr by two standard errors, for a matrix and a k")  # fmt: skip
 def threshold(frames: Frames) -> Finding:
     runs = only(frames("table5"), published(5).index).query("status == 'converged'")
     gains, holds = [], []

@@ -27,10 +27,12 @@ def ratio_claim(pairs: pd.DataFrame, factor: float) -> Finding:
 
 
 @claim(NOTEBOOK, "The matrices are as Table 3 lists them", "15 matrices",
-       "rows and nonzeros are equal")  # fmt: skip
+       "rows and nonzeros are equal, and Cond is within 2%")  # fmt: skip
 def sizes(frames: Frames) -> Finding:
-    ours = only(frames("facts"), published(3).index).set_index("matrix")[["rows", "nonzeros"]]
-    same = (ours == published(3).loc[ours.index, ours.columns]).all(axis=1)
+    ours = only(frames("facts"), published(3).index).set_index("matrix")
+    paper, counts = published(3).loc[ours.index], ["rows", "nonzeros"]
+    differs = (ours["condition"].astype(float) / paper["condition"] - 1).abs() > 0.02
+    same = (ours[counts] == paper[counts]).all(axis=1) & ~differs
     return f"{len(ours)} at hand; differing: {', '.join(ours.index[~same]) or 'none'}", same
 
 
@@ -62,7 +64,7 @@ def cpu_at_other_k(frames: Frames) -> Finding:
     return ratio_claim(speedups(_runs(frames, "k"), "seconds", "k"), 10)
 
 
-@claim(NOTEBOOK, "OBK-RCM is faster than every baseline", "in every cell of Table 4",
+@claim(NOTEBOOK, "OBK-RCM is faster than the baselines", "above 1× in most cases",
        "a baseline takes longer on a matrix")  # fmt: skip
 def faster(frames: Frames) -> Finding:
     return ratio_claim(speedups(_runs(frames), "seconds"), 1)
@@ -74,26 +76,27 @@ def iterations(frames: Frames) -> Finding:
     return ratio_claim(speedups(_runs(frames), "iterations"), 2)
 
 
-@claim(NOTEBOOK, "It still wins when its iterations are multiplied by k", "against RBK, RBK(k), GREBK(k)",
+@claim(NOTEBOOK, "It still wins with its iterations times k", "against RBK, RBK(k), GREBK(k)",
        "one of those needs more projections")  # fmt: skip
 def projections(frames: Frames) -> Finding:
     return ratio_claim(speedups(_runs(frames).query("method != 'arbk'"), "projections"), 1.001)
 
 
-@claim(NOTEBOOK, "No baseline converges on linverse", "Inf for all four",
-       "a baseline does not converge within the budget")  # fmt: skip
+@claim(NOTEBOOK, "Only OBK-RCM solves linverse", "2 iterations against Inf",
+       "a baseline is unconverged after 1000 times OBK-RCM's projections")  # fmt: skip
 def linverse(frames: Frames) -> Finding:
-    cells = summarise(only(_runs(frames), ["linverse"]), "method")
-    converged = cells.loc[cells.index.isin(BASELINES), "converged"]
-    return f"{converged.sum()} of {len(converged)} converge", ~converged
+    pairs = speedups(only(_runs(frames), ["linverse"]), "projections")
+    unconverged = (pairs["bound"] == ">").sum()
+    return f"{unconverged} of {len(pairs)} baselines were cut short", at_least(pairs, 1000)
 
 
 @claim(NOTEBOOK, "RBK, RBK(k) and GREBK(k) cannot run on the complex kim1", "NAN for all three",
-       "one of those does not converge within the budget")  # fmt: skip
+       "one of those is refused or stalls")  # fmt: skip
 def kim1(frames: Frames) -> Finding:
     cells = summarise(only(_runs(frames), ["kim1"]), "method")
-    converged = cells.loc[cells.index.isin(BASELINES[:3]), "converged"]
-    return f"{converged.sum()} of {len(converged)} converge", ~converged
+    status = cells.loc[cells.index.isin(BASELINES[:3]), "status"]
+    ours = f"{(status == 'converged').sum()} converge, {(status == 'time limit').sum()} timed out"
+    return ours, status.isin(["not applicable", "stalled or inconsistent"])
 
 
 @claim(NOTEBOOK, "The CPU seconds themselves", "MATLAB R2019a, lsqminnorm", "")

@@ -1,0 +1,41 @@
+# Every target sets up .venv first, from the pinned requirements.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: reproduce test lab html figures lint notebooks records
+
+reproduce: $(READY)  ## Run every notebook afresh into results/. ARGS="--profile paper" passes options.
+	$(BIN)/obk reproduce $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m pytest $(ARGS)
+
+lab: $(READY)
+	$(BIN)/jupyter lab notebooks/00_overview.ipynb --ServerApp.root_dir=. $(ARGS)
+
+html: $(READY)
+	$(BIN)/python -m obk.workbook.site site
+
+figures: $(READY)
+	$(BIN)/obk figures
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(READY)  ## Rebuild each .ipynb from its .py and the records.
+	$(BIN)/python -m obk.workbook.refresh
+
+records: $(READY)  ## Measure the paper profile, and make it the committed one. Keep the machine quiet.
+	$(BIN)/obk reproduce --profile paper
+	$(BIN)/python -m obk.workbook.refresh results/paper/records
+	$(BIN)/obk figures
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "obk needs Python 3.11 or later: set PYTHON")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -r requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@

@@ -1,0 +1,22 @@
+# conda env create -f environment.yml
+name: obk
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - jupyterlab>=4.2
+  - jupytext>=1.16
+  - matplotlib>=3.9
+  - mpi4py>=4.0
+  - nbval>=0.11
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.6
+  - pytest>=8.2
+  - scipy>=1.15
+  - pip
+  - pip:
+      - hypothesis>=6.100
+      - ssgetpy>=1.0rc2,<2
+      - -e .[workbook,mpi]

@@ -1,0 +1,84 @@
+"""The project's files agree with each other, and imports run one way."""
+
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import obk
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def by_name(lines):
+    return {canonicalize_name(Requirement(line).name): Requirement(line) for line in lines}
+
+
+def declared():
+    extras = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
+    return by_name(PROJECT["dependencies"] + extras)
+
+
+def test_pins_satisfy_the_declared_requirements():
+    lines = (ROOT / "requirements.txt").read_text().splitlines()
+    pins = by_name(line for line in lines if not line.startswith("#"))
+    assert all(pin.url is None and str(pin.specifier).startswith("==") for pin in pins.values())
+    for name, wanted in declared().items():
+        assert wanted.specifier.contains(str(pins[name].specifier)[2:], prereleases=True), name
+
+
+def test_conda_environment_asks_for_the_declared_versions():
+    *conda, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert pip["pip"].pop() == "-e .[workbook,mpi]"
+    listed = by_name(conda + pip["pip"])
+    assert str(listed.pop("python").specifier) == PROJECT["requires-python"]
+    del listed["pip"]
+    assert listed == {name: declared()[name] for name in listed}
+
+
+def test_one_version_everywhere():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    assert obk.__version__ == PROJECT["version"] == citation["version"]
+
+
+LAYERS = [
+    {"errors", "resources", "compiled"},
+    {"arrays"},
+    {"checks", "team", "clock", "result", "io"},
+    {"system", "ordering", "options", "engine"},
+    {"partitioning"},
+    {"methods"},
+    {"loop"},
+    {"session"},
+    {"solver", "least_squares", "mpi"},
+    {"__init__"},
+    {"workbook"},
+    {"cli"},
+    {"__main__"},
+]
+LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_run_one_way():
+    for path in (ROOT / "obk").rglob("*.py"):
+        own = path.relative_to(ROOT / "obk").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("obk."):
+                other = node.module.split(".")[1]
+                assert other == own or LAYER[other] < LAYER[own], f"{path} imports {other}"
+                assert other != "io" or LAYER[own] >= LAYER["__init__"] or own == "io", path
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "figures/README.md", *ROOT.glob("docs/*.md")], ids=str
+)
+def test_links_lead_somewhere(page):
+    page = ROOT / page
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target

@@ -1,0 +1,123 @@
+"""Problems, summaries, verdicts and the formats of tables."""
+
+import csv
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from systems import consistent_rhs, distance, of_rank, pinv
+
+from obk.workbook import experiments, formatting, generators, problems, reference, tables
+from obk.workbook.claims.verdicts import at_least, verdict, within_factor_2
+from obk.workbook.published import published
+
+
+@pytest.mark.parametrize("name", ["A3-uniform", "A5-rotated", "B1-uniform"])
+def test_reference_solution_matches_pinv_on_the_papers_families(name):
+    A, f, x_true = problems.system(f"generated:{name}", "ones")
+    assert distance(x_true, pinv(A.toarray()) @ f) < 1e-9
+
+
+def test_reference_solution_when_lsqr_runs_out(monkeypatch):
+    monkeypatch.setattr(reference, "LSQR_ITERATIONS", 2)
+    A = of_rank(40, 30, 20, is_complex=True)
+    f = consistent_rhs(A)
+    assert distance(reference.least_norm_solution(sparse.csr_array(A), f), pinv(A) @ f) < 1e-6
+
+
+def test_rotated_matrix_has_its_singular_values_and_density():
+    A = generators.rotated_random(60, 40, 0.1, rc=0.01)
+    assert np.linalg.svd(A.toarray())[1] == pytest.approx(np.geomspace(1, 0.01, 40))
+    assert 240 <= A.nnz < 280
+
+
+def test_convection_diffusion_stencil():
+    A = generators.convection_diffusion((3, 3), peclet=0.5, reaction=1)
+    assert A.toarray()[4].tolist() == [0, -1.5, 0, -1.5, 5, -0.5, 0, -0.5, 0]
+
+
+def test_sketch_keeps_a_small_pattern_exactly():
+    pattern = np.random.default_rng(0).random((7, 13)) < 0.3
+    sketch = experiments.sketch(sparse.csr_array(pattern))
+    assert np.array_equal(experiments.occupied_cells(sketch), pattern)
+
+
+RUNS = pd.DataFrame(
+    [
+        ("poli", "obk-rcm", "converged", 10, 1.0),
+        ("poli", "rbk", "converged", 100, 10.0),
+        ("poli", "rbk", "converged", 200, 30.0),
+        ("poli", "arbk", "converged", 50, 2.0),
+        ("poli", "arbk", "time limit", 70, 4.0),
+        ("mine", "obk-rcm", "iteration limit", 500, 8.0),
+        ("mine", "rbk", "converged", 5, 2.0),
+        ("mine", "arbk", "time limit", 9, 4.0),
+    ],
+    columns=["matrix", "method", "status", "iterations", "seconds"],
+)
+
+
+def test_unconverged_runs_give_bounds_and_never_a_number():
+    pairs = tables.speedups(RUNS, "seconds")
+    assert pairs.to_numpy().tolist() == [
+        ["poli", "rbk", 20, ""],
+        ["poli", "arbk", 3, ">"],
+        ["mine", "rbk", 0.25, "<"],
+    ]
+    assert tables.mean_speedup(pairs) == pytest.approx(20)
+    assert at_least(pairs, 10).tolist() == [True, False]
+    assert at_least(pairs, 2).tolist() == [True, True, False]
+
+
+def test_papers_numbers_and_ours_stand_in_their_own_rows():
+    labels = {name: (name, "ours") for name in ("poli", "kim1", "mine")}
+    table = tables.beside_paper(RUNS, published(4), labels)
+    assert table.loc["poli", "paper"].tolist() == [28, 0.07, 74566, 40.63, 1721, 33.75]
+    assert table.loc["poli", "ours"].tolist() == [10, 1, 150, 20, "timed out", None]
+    assert table.loc["mine", "ours"].tolist() == ["Inf", None, 5, 2, "timed out", None]
+    assert table.loc["kim1"].index.tolist() == ["paper", "unavailable"]
+
+
+def test_agreement_with_the_paper_leaves_open_cases_out():
+    cells = tables.summarise(RUNS.assign(iterations=RUNS["iterations"] * 2), "matrix", "method")
+    ratios, holds = within_factor_2(cells, published(4))
+    assert ratios.tolist() == [20 / 28, 300 / 74566]
+    assert holds.tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("holding", "cases", "is_theorem", "expected"),
+    [
+        (3, 4, False, "replicated"),
+        (1, 4, False, "partly"),
+        (1, 5, False, "not replicated"),
+        (9, 10, True, "not replicated"),
+        (2, 2, True, "replicated"),
+        (0, 0, False, "not testable"),
+    ],
+)
+def test_verdict_rule(holding, cases, is_theorem, expected):
+    assert verdict([case < holding for case in range(cases)], is_theorem) == expected
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [(74566, "74566"), (999.7, "1000"), (12.345, "12.3"), (1.5e-7, "1.5e-7"), (float("nan"), "–")],
+)
+def test_numbers_as_text(value, shown):
+    assert formatting.text(value) == shown
+
+
+def test_names_stay_text_in_every_format():
+    names = ["=SUM(A1)", r"[a_b]&\input{x}%|", "<b>é</b>"]
+    table = pd.DataFrame({"Time": [-1.5, 2, 3]}, pd.Index(names, name="Matrix"))
+    rows = list(csv.reader(io.StringIO(formatting.to_csv(table))))
+    assert rows[1:3] == [["'=SUM(A1)", "-1.5"], [names[1], "2"]]
+    latex = formatting.to_latex(table)
+    assert r"{[a{\_}b]{\&}{\textbackslash}input{\{}x{\}}{\%}{\textbar}} & 2 \\" in latex
+    assert latex.isascii()
+    assert r"\%" not in formatting.to_markdown(table)
+    assert r"%\| | 2 |" in formatting.to_markdown(table)
+    assert "&lt;b&gt;é" in formatting.to_html(table)

@@ -1,0 +1,99 @@
+"""The committed notebooks, records and figures belong to each other and to the code."""
+
+import random
+from pathlib import Path
+
+import jupytext
+import nbformat
+import pytest
+
+from obk.cli import main
+from obk.resources import NOTEBOOKS
+from obk.workbook import experiments, problems, site
+from obk.workbook.execution import parameter_names
+from obk.workbook.parameters import READERS
+from obk.workbook.records import Records
+from obk.workbook.study import RECORDED
+
+FIGURES = Path(__file__).parents[2] / "figures"
+every_notebook = pytest.mark.parametrize(
+    "script", sorted(NOTEBOOKS.glob("*.py")), ids=lambda p: p.stem
+)
+
+
+@every_notebook
+def test_pair_is_in_sync(script):
+    def content(notebook):
+        return [(c.cell_type, c.source, c.metadata.get("tags", [])) for c in notebook.cells]
+
+    assert content(jupytext.read(script)) == content(nbformat.read(script.with_suffix(".ipynb"), 4))
+
+
+@every_notebook
+def test_notebook_is_executed_from_the_records_and_computes_something_live(script):
+    notebook = nbformat.read(script.with_suffix(".ipynb"), 4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
+    assert "Computing afresh" not in str(outputs)
+    assert any(cell.outputs for cell in cells if "live" in cell.metadata.get("tags", []))
+    assert {"profile", "out"} <= set(parameter_names(script)) <= set(READERS)
+
+
+def check_a_sample(is_generated):
+    records = [
+        record
+        for index in sorted(RECORDED.glob("*.json"))
+        for record in Records(RECORDED, index.stem).used()
+        if record["measurement"] == "solve"
+        and record["matrix"]["name"].startswith(problems.GENERATED) == is_generated
+        and record["result"]["status"] == "converged"
+        and record["result"]["seconds"] < 0.1
+    ]
+    for method in ("rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"):
+        own = [record for record in records if record["parameters"]["method"] == method]
+        for record in random.Random(0).sample(own, 5):
+            name = record["matrix"]["name"]
+            again = experiments.solve(name, **record["parameters"] | {"time_budget": None})
+            assert again["iterations"] == record["result"]["iterations"], record["key"]
+            assert is_generated or problems.fingerprint(name) == record["matrix"]["fingerprint"]
+
+
+def test_recorded_runs_on_generated_matrices_repeat():
+    check_a_sample(is_generated=True)
+
+
+def test_recorded_runs_on_real_matrices_repeat(real_matrices):
+    check_a_sample(is_generated=False)
+
+
+def test_figures_are_those_of_the_records_and_come_out_the_same_twice(tmp_path, monkeypatch):
+    monkeypatch.setattr("obk.solve", None)  # nothing may be measured
+    assert main(["figures", "--out", str(tmp_path / "all")]) == 0
+    built = {path.name for path in (tmp_path / "all").iterdir()}
+    assert built == {path.name for path in FIGURES.iterdir() if path.stem != "proof"} | {
+        "proof.tex"
+    }
+    assert {f"figure{n:02}.pdf" for n in range(1, 13)} <= built
+    assert {f"table{n:02}.tex" for n in range(1, 11)} <= built
+    for name in built:
+        if name.endswith((".tex", ".csv", ".md")):
+            assert (tmp_path / "all" / name).read_bytes() == (FIGURES / name).read_bytes(), name
+
+    (tmp_path / "records").mkdir()
+    for path in RECORDED.glob("06_*"):
+        (tmp_path / "records" / path.name).write_bytes(path.read_bytes())
+    assert main(["figures", "--records", str(tmp_path), "--out", str(tmp_path / "one")]) == 0
+    for name in ("figure09.pdf", "figure09.png"):
+        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "all" / name).read_bytes()
+
+
+def test_site_needs_no_network(tmp_path):
+    site.build(tmp_path)
+    pages = {path.name: path.read_text(encoding="utf-8") for path in tmp_path.iterdir()}
+    assert len(pages) == 10
+    assert 'href="03_table4.html"' in pages["index.html"]
+    for page in pages.values():
+        assert "<math" in page
+        assert not any(part in page for part in ("<script", "<link", 'src="http', "FORMULA"))

@@ -1,0 +1,135 @@
+import json
+import math
+import subprocess
+import sys
+
+import nbformat
+import numpy as np
+import pytest
+from scipy import io
+from systems import scattered
+
+import obk
+from obk.cli import main
+from obk.resources import NOTEBOOKS
+from obk.workbook.execution import find_notebooks, parameter_names, run_as_script
+from obk.workbook.parameters import read_parameter
+from obk.workbook.records import Records
+from obk.workbook.study import Host
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "meant"),
+    [
+        ("ks", "[3,4]", [3, 4]),
+        ("ks", "3, 4", [3, 4]),
+        ("ks", 3, [3]),
+        ("sizes", ["1e5"], [100_000]),
+        ("thr", "1e-8", 1e-8),
+        ("time_budget", "inf", math.inf),
+        ("matrices", "['poli', 'Muu']", ["poli", "Muu"]),
+        ("matrices", '["a,b.mtx"]', ["a,b.mtx"]),
+        ("methods", "[rbk,obk-rcm]", ["rbk", "obk-rcm"]),
+    ],
+)
+def test_parameters_are_read_however_they_are_spelled(name, given, meant):
+    assert read_parameter(name, given) == meant
+
+
+@pytest.mark.parametrize(
+    ("name", "given"), [("k", 2.5), ("k", True), ("ks", "[]"), ("thr", "nan"), ("methods", "rkb")]
+)
+def test_bad_parameter_values_are_refused(name, given):
+    with pytest.raises(obk.InputError, match=f"parameter {name} must be"):
+        read_parameter(name, given)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["03", "-p", "repeat", "2"], "the valid names are k, ks, matrices, methods, repeats"),
+        (["03", "-p", "k", "two"], "a whole number"),
+        (["09", "-p", "matrix", "missing.mtx"], "missing.mtx"),
+        (["table44"], "03_table4"),
+    ],
+)
+def test_reproduce_refuses_mistakes_before_it_runs(tmp_path, capsys, arguments, cause):
+    assert main(["reproduce", *arguments, "--out", str(tmp_path / "out")]) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_reproduce_runs_a_users_file_and_then_reuses_its_records(tmp_path, capsys):
+    path, out = tmp_path / "my $A_1 & 50%.mtx", tmp_path / "out put"
+    io.mmwrite(path, scattered(12, 9, is_complex=True))
+    command = [
+        "reproduce",
+        "09",
+        "-p",
+        "matrix",
+        str(path),
+        "-p",
+        "repeats",
+        "1",
+        "--out",
+        str(out),
+    ]
+    assert main(command) == 0
+    assert main(command) == 0
+    assert " 0 new runs, 13 reused" in capsys.readouterr().out
+    notebook = nbformat.read(out / "09_your_matrix.ipynb", 4)
+    assert "jupytext" not in notebook.metadata
+    assert "Recommended for OBK-RCM" in str([cell.get("outputs") for cell in notebook.cells])
+    assert r"50{\%}.mtx" in (out / "figures" / "proof.tex").read_text()
+
+
+def test_failed_notebook_exits_with_1(tmp_path, capsys):
+    script = tmp_path / "mine.py"
+    script.write_text(
+        (NOTEBOOKS / "00_overview.py").read_text("utf-8").split("# %%")[0] + "# %%\n1 / 0\n"
+    )
+    assert main(["reproduce", str(script), "--out", str(tmp_path)]) == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err
+
+
+def test_plain_papermill_takes_lists_and_exponents_and_computes_afresh(tmp_path):
+    command = [sys.executable, "-m", "papermill", NOTEBOOKS / "05_threshold.ipynb", "out.ipynb"]
+    command += [
+        "-p",
+        "ks",
+        "[3,4]",
+        "-p",
+        "matrices",
+        "generated:mesh",
+        "-y",
+        "thresholds: [1e-8, 0.9]",
+    ]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    index = json.loads((tmp_path / "results/quick/records/05_threshold.json").read_text())
+    assert (index["parameters"]["ks"], index["parameters"]["thresholds"]) == ([3, 4], [1e-8, 0.9])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"matrices": ["rajat07"], "matrix": "rajat07"},
+        {"time_budget": 0},
+        {"methods": ["rbk"], "k": 9},
+    ],
+    ids=["no matrix is available", "nothing converges", "k is too large"],
+)
+def test_every_notebook_copes(tmp_path, monkeypatch, changes):
+    monkeypatch.setenv("OBK_DATA", str(tmp_path))
+    monkeypatch.setenv("OBK_CACHE", str(tmp_path))
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: None)
+    path = tmp_path / "tiny.npy"
+    np.save(path, scattered(6, 8))
+    values = {"profile": "quick", "out": tmp_path, "repeats": 1, "ks": [2, 8], "sizes": [500]}
+    values |= dict.fromkeys(("matrices", "featured", "small_matrices"), (str(path),))
+    values |= {"matrix": str(path), "time_budget": 0.2} | changes
+    for script in find_notebooks([]):
+        run_as_script(
+            script, {n: values[n] for n in parameter_names(script) if n in values}, Host()
+        )
+    assert len(Records(tmp_path / "records", "03_table4").experiment("table4")) > 0
+    assert "not testable" in (tmp_path / "figures" / "claims.csv").read_text(encoding="utf-8")
