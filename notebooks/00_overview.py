@@ -87,8 +87,8 @@ study.report.numbers(
 # ones. It usually beats the four baselines.
 #
 # **The margin is smaller than claimed.** With the same engine and the same $k$ for all five
-# methods, the typical gain in time is about 2, not 10 to 50. It is large against random blocks and
-# small against K-means blocks.
+# methods, the typical gain in time is 2 to 3 times, not 10 to 50. It is large against random blocks
+# and small against K-means blocks.
 #
 # **The explanations do not hold up.** Theorem 1 has a two-line counterexample. Pairing orthogonal
 # blocks gains nothing, so its threshold does not matter, and the criterion for $k$ simply picks the

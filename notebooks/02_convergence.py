@@ -75,7 +75,7 @@ def draw(axis: Axes, degrees: float, start: tuple, steps: int, title: str) -> No
         offset = (-2, -11) if step % 2 else (-12, 4)
         axis.annotate(f"$x_{step}$", point, offset, textcoords="offset points")
     axis.plot(0, 0, "o", color=plots.RED)
-    axis.annotate("$x_*$", (0, 0), (-13, -11), textcoords="offset points", color=plots.RED)
+    axis.annotate("$x_*$", (0, 0), (3, -11), textcoords="offset points", color=plots.RED)
     axis.set(title=title, aspect=1, xlim=(-0.6, 5.8), ylim=(-0.6, 3))
     axis.set_axis_off()
 
@@ -223,11 +223,12 @@ claims.show(study)
 #
 # **The method converges, but neither bound holds as printed.** Theorem 1 fails on two rows at any
 # angle but 90°, and on `jagmesh4`. Where it holds, it is by chance: it knows nothing of the angles
-# between blocks. The measured rate approaches the true one from above; on `jagmesh4` and `blckhole`
-# 3000 iterations are too few to reach it.
+# between blocks. A run starts faster than the true rate and slows towards it; on `jagmesh4` and
+# `blckhole` 3000 iterations are too few to get there.
 #
 # **Centroids are a fair but fallible proxy.** Most pairs below the threshold share no column, and
-# are exactly orthogonal. A few are neighbours whose row spaces nearly touch.
+# are exactly orthogonal. A few, on `ex29`, are neighbours whose row spaces meet at about 45° to
+# 50°.
 #
 # **Neither idea does as much as claimed.** Pairing never saves a tenth of the iterations. That is
 # to be expected: projections onto orthogonal blocks commute, so putting them side by side gains

@@ -218,17 +218,19 @@ claims.show(study)
 # factor 2 of the paper's, and those of `Muu`, `qpband`, `linverse` and `jagmesh4` are equal.
 # `crystm03` needs the paper's $k = 3$ for its single iteration ([notebook
 # 4](04_k_selection.ipynb)). The baselines' counts do not replicate, which is no surprise when the
-# paper gives neither their $k$ nor their parameters.
+# paper gives neither their $k$ nor their parameters. Our aRBK is mostly far slower than the
+# paper's, whose groups may not have been random.
 #
-# **It is usually the fastest, but by about 2 times, not 10 to 50.** The large gains are real
-# against RBK and aRBK, whose random blocks cut through everything: they need 20 to 30 times the
-# projections. Against the two K-means methods the mean gain in time is 1.4 times, and OBK-RCM loses
-# on several matrices. On `linverse` it stands alone. Part of the gap to the paper is our engine. We
-# factor each block once, so on easy systems the time is mostly set-up, which all five methods pay.
-# With a fresh solve at every step, as in the paper, time would follow the count of projections.
+# **It is usually the fastest, but by 2 to 3 times, not 10 to 50.** The median is 2.2 and the
+# geometric mean 2.9. The large gains are real against RBK and aRBK, whose random blocks cut through
+# everything: they need 20 to 30 times the projections. Against the two K-means methods the mean
+# gain in time is 1.4 times, and OBK-RCM loses on several matrices. On `linverse` it stands alone.
+# Part of the gap to the paper is our engine. We factor each block once, so on easy systems the time
+# is mostly set-up, which all five methods pay. With a fresh solve at every step, as in the paper,
+# time would follow the count of projections.
 #
 # **The choice of $x_*$ matters.** With $x_* = \mathbf{1}$, $f$ holds the row sums, and clustering
 # on it sorts the rows by their place in a mesh. That flatters GREBK(k), which solves `blckhole` in
-# one or two steps. With a Gaussian $x_*$ the K-means methods fall further behind, but OBK-RCM
-# itself times out on `blckhole` and `jagmesh4`. A larger $k$ never saves OBK-RCM iterations over $k
-# = 2$ here.
+# about one step. With a Gaussian $x_*$ the K-means methods fall further behind, but OBK-RCM itself
+# times out on `blckhole` and `jagmesh4`. At $k = 4$, 8 and 16 it never needs fewer iterations than
+# at 2, and its lead in time is much the same.

@@ -32,9 +32,10 @@ time_budget = None  # seconds a run
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse import csgraph
 
 import obk
-from obk.workbook import claims, experiments, generators, plots, tables
+from obk.workbook import claims, experiments, generators, plots, problems, tables
 from obk.workbook.published import published
 from obk.workbook.study import Study
 
@@ -77,7 +78,7 @@ figure, (axis,) = plots.panels(narrow=True)
 axis.plot(own["k"], own["zn"], "o-", color=plots.BLACK, label="zn (larger is better)")
 axis.plot(own["k"], own["nn"], "s--", color=plots.GREY, label="nn (smaller is better)")
 axis.set(xlabel="k", xticks=p.ks, ylim=(0, 1), title=plots.literal(names[-1]))
-axis.legend()
+axis.legend(loc="center right")
 report.figure("figure07", figure, f"The criterion against k, for {names[-1]}.")
 
 # %%
@@ -87,6 +88,22 @@ figure, (axis,) = plots.panels(narrow=True)
 plots.boxes(axis, samples, ["obk-rcm"] * len(samples))
 axis.set(xlabel="k", ylabel="CPU time (ms)", title=plots.literal(names[-1]))
 report.figure("figure08", figure, f"CPU time of {p.repeats} runs at each k, for {names[-1]}.")
+
+# %% [markdown]
+# Why do some $k$ finish at once? A matrix may consist of separate systems, the connected components of
+# its graph. RCM numbers them one after another.
+
+
+# %%
+def components(name: str) -> dict:
+    A = abs(problems.matrix(name))
+    labels = csgraph.connected_components(sparse.block_array([[None, A], [A.T, None]]))[1]
+    sizes = np.bincount(labels[: A.shape[0]])
+    return {"Components": np.count_nonzero(sizes), "Rows in the largest": sizes.max()}
+
+
+table = study.measure("components", components, names).set_index("matrix").rename_axis("Matrix")
+report.table("components", table, "Groups of rows that share no column with any other group.")
 
 # %% [markdown]
 # ## Does the criterion predict the best k?

@@ -96,5 +96,5 @@ claims.show(study)
 # vary.
 #
 # In time the ranking is the paper's, with OBK-RCM steadiest, but it means little. Every method
-# spends about 10 ms, nearly all of it on set-up, and the spreads of a few tenths of a millisecond
+# spends 10 to 12 ms, half or more of it on set-up, and the spreads of a few tenths of a millisecond
 # are mostly the machine's noise. Another run of this notebook can order them differently.

@@ -172,8 +172,8 @@ claims.show(study)
 # %% [markdown]
 # ## What it means
 #
-# **On uniform random patterns, Tables 7 and 9 do not replicate.** With two or three nonzeros a row
-# those matrices are very ill-conditioned, and from A6 on no method finishes within the budget,
+# **On uniform random patterns, Tables 7 and 9 do not replicate.** With only a few nonzeros a row
+# those matrices are very ill-conditioned, and on A6 to A10 no method finishes within the budget,
 # where the paper reports 5 to 8 iterations.
 #
 # **On rotated matrices they come much closer.** There every method converges, and OBK-RCM takes 1

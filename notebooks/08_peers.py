@@ -86,7 +86,7 @@ group_of = group_of.fillna("other")
 table = (1e3 * seconds).astype(object).fillna(outcomes).rename(columns=method_name)
 table["auto ended on"] = races["choice"].str.extract("(direct|single rows|CGLS|blocks)")[0]
 table["Fastest"] = [
-    row.idxmin() if row.notna().any() else None
+    method_name(row.idxmin()) if row.notna().any() else None
     for _, row in seconds.drop(columns="auto, 1 thread").iterrows()
 ]
 table = table.drop(columns="auto, 1 thread").rename_axis("Matrix")
@@ -198,13 +198,14 @@ report.figure("scaling", figure, "Time per iteration and memory against the size
 #
 # **`auto` is the only solver here that solves every system**, and it is the fastest on about half
 # of them. On the paper's matrices it takes about a fifteenth of `lsqr`'s time, and somewhat less
-# than `spsolve`'s. The other Kaczmarz codes solve fewer than half of the systems within the budget.
+# than `spsolve`'s. PyAMG and `kaczmarz-algorithms` solve fewer than half of the systems within the
+# budget.
 #
 # **Where it loses.** `spsolve` is 1.1 to 3 times faster on half of the paper's matrices, those that
 # factor with little fill, and up to 10 times on tiny ones: `auto` first spends some iterations
 # finding out, and then factors $AA^H$, which is denser than $A$. `lsqr`, `lsmr` or PyAMG win when a
-# solve takes a millisecond or less, and `lsqr` is level when a dense column forces simultaneous
-# steps. OBK-RCM wins narrowly where two blocks happen to separate the system.
+# solve takes about a millisecond or less, and `lsqr` is level when a dense column forces
+# simultaneous steps. OBK-RCM is a little ahead of it on five systems.
 #
 # **Threads matter only on large systems.** Small ones run on one thread anyway; there the
 # one-thread row looks slightly faster only because it is timed second, with a warm cache. Time per

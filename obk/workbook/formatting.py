@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 from pylatexenc.latexencode import UnicodeToLatexEncoder
 
-PROSE = 45  # a column with longer cells wraps
+PROSE = 4  # a column wraps if a cell has more words than this
 MISSING = "–"
 
 _ENCODER = UnicodeToLatexEncoder(
@@ -68,7 +68,7 @@ def _alignments(table: pd.DataFrame) -> list[str]:
     kinds = []
     for position, column in enumerate(zip(*_grid(table)[1], strict=True)):
         has_numbers = any(not isinstance(value, str) for value in column)
-        is_prose = max(len(text(value)) for value in column) > PROSE
+        is_prose = max(len(text(value).split()) for value in column) > PROSE
         is_label = position < table.index.nlevels or not (has_numbers or table.columns.nlevels > 1)
         kinds.append("p" if is_prose else "l" if is_label else "r")
     return kinds or ["l"] * len(_grid(table)[0][0])
@@ -85,7 +85,7 @@ def _spans(headings: list[str]) -> list[tuple[str, int]]:
 def to_latex(table: pd.DataFrame) -> str:
     """A booktabs tabular. Prose columns need the array package."""
     (*groups, last), kinds = _grid(table)[0], _alignments(table)
-    share = 0.72 / max(kinds.count("p"), 1)
+    share = min(0.7 / max(kinds.count("p"), 1), 0.35)
     prose = rf">{{\raggedright\arraybackslash}}p{{{share:.2f}\linewidth}}"
     lines = [
         rf"\begin{{tabular}}{{{''.join(prose if k == 'p' else k for k in kinds)}}}",
