@@ -1,7 +1,8 @@
 """One pass over OBK-RCM's blocks, against a SciPy loop over cached `splu` factors.
 
 Both sides project onto the same blocks of the paper's matrices. SciPy is timed with SuperLU's
-defaults, and with the better of those and its symmetric mode. Each time is the least of several interleaved passes.
+defaults, and with the better of those and its symmetric mode. Each time is the least of several
+interleaved passes.
 """
 
 import argparse
