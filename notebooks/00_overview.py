@@ -102,7 +102,7 @@ study.report.numbers(
 # | Point | What we do |
 # | --- | --- |
 # | $x_*$ and $f$ | $f = A\mathbf{1}$, and $x_* = A^\dagger f$ from SciPy's LSQR or SuperLU, never from the solvers under test. Notebook 3 also tries a Gaussian vector. |
-# | $k$ | $k = 2$ for every method and matrix: the smallest that makes a block method, and the one that the paper's criterion is said to pick. The paper says only $k < 20$. Notebooks 3 and 4 sweep it. |
+# | $k$ | $k = 2$ for every method and matrix: the smallest that makes a block method, and the one that the paper's criterion is said to pick. The paper gives 2 for Muu, 3 for crystm03, and otherwise only $k < 20$. Notebooks 3 and 4 sweep it. |
 # | An iteration of OBK-RCM | All $k$ blocks, as in section 3.5 and eq. 3.13. Algorithm 4 prints three projections. |
 # | Pairing | On the modulus of the cosine, which covers complex matrices. A zero centroid has cosine 0. |
 # | RCM | On the pattern of $A + A^T$, from a pseudo-peripheral node, with fixed ties. MATLAB's `symrcm` may start elsewhere, which moves iteration counts. |

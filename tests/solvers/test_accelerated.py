@@ -1,6 +1,7 @@
 """obk-cg, auto and lstsq."""
 
 import _thread
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -210,17 +211,21 @@ def test_threads_do_not_change_a_single_bit(method, k):
     assert all(np.array_equal(result.x, results[0].x) for result in results)
 
 
-def test_interrupt_reaches_a_long_compiled_loop():
+def test_interrupt_reaches_a_long_compiled_loop(request):
+    # A job in the background starts with SIGINT ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     stopped = threading.Event()
 
-    def endless(stop):
+    def long_loop(stop):
         _thread.interrupt_main()
-        while not stop[0]:
+        for _ in range(3000):
+            if stop[0]:
+                return stopped.set()
             stopped.wait(0.01)
-        stopped.set()
 
     with pytest.raises(KeyboardInterrupt):
-        Clock().run_stoppable(endless, brief=False)
+        Clock().run_stoppable(long_loop, brief=False)
     assert stopped.wait(30)
 
 
