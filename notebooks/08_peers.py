@@ -208,5 +208,5 @@ report.figure("scaling", figure, "Time per iteration and memory against the size
 # simultaneous steps. OBK-RCM is a little ahead of it on five systems.
 #
 # **Threads matter only on large systems.** Small ones run on one thread anyway; there the
-# one-thread row looks slightly faster only because it is timed second, with a warm cache. Time per
+# one-thread row looks faster, probably because it is timed second, with a warm cache. Time per
 # iteration and memory grow in proportion to the size.

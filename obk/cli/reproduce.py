@@ -82,6 +82,7 @@ def _record_on_ranks(args: argparse.Namespace, out: Path) -> Jobs | None:
 def _execute(jobs: Jobs, out: Path) -> int:
     from obk.workbook.execution import run_with_papermill
     from obk.workbook.figure_index import write_index
+    from obk.workbook.problems import STAND_INS
     from obk.workbook.records import Records
 
     failures = 0
@@ -96,6 +97,8 @@ def _execute(jobs: Jobs, out: Path) -> int:
         entries = records.index.get("matrices", {}).values()
         if missing := dict.fromkeys(name for entry in entries for name in entry["unavailable"]):
             print(f"  unavailable (see obk fetch and OBK_DATA): {', '.join(missing)}", flush=True)
+        if any(entry["unavailable"] and entry["used"][0] in STAND_INS for entry in entries):
+            print("  generated matrices stand in for them", flush=True)
         if error:
             failures += 1
             print(f"obk: {path.stem} failed: {error}", file=sys.stderr)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 import obk
+from obk.io import manifest
 from obk.resources import DATA
 from obk.workbook import experiments, problems
 from obk.workbook.parameters import read_parameter
@@ -80,17 +81,23 @@ class Study:
         return paper if self.profile == "paper" else quick
 
     def available(self, label: str, names: Sequence[str], stand_ins: int = 5) -> list[str]:
-        """The matrices that can be had. If none can, up to `stand_ins` generated ones."""
+        """The matrices that can be had. If none can, up to `stand_ins` generated ones.
+
+        Nothing stands in for a name outside the manifest: that is the user's own, or a slip.
+        """
         if not self.is_replay:
-            found, missing = [], []
+            found, missing = [], {}
             for name in dict.fromkeys(map(problems.canonical, names)):
                 try:
                     problems.matrix(name)
                     found.append(name)
-                except obk.MatrixUnavailable:
-                    missing.append(name)
+                except obk.MatrixUnavailable as error:
+                    missing[name] = error
+            unlisted = [name for name in missing if name not in {m.name for m in manifest()}]
+            if unlisted and not found:
+                raise missing[unlisted[0]]
             used = found or problems.STAND_INS[:stand_ins]
-            self.records.index["matrices"][label] = {"used": used, "unavailable": missing}
+            self.records.index["matrices"][label] = {"used": used, "unavailable": list(missing)}
             self.records.save_index()
         entry = self.records.index["matrices"].get(label)
         if entry is None:

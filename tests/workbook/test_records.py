@@ -105,6 +105,8 @@ def test_unavailable_matrices_are_named_and_generated_ones_are_labelled(tmp_path
     assert all(name.startswith("generated:") for name in study.available("a", ["chem97ztz"]))
     assert study.available("b", ["chem97ztz", MESH]) == [MESH]
     assert study.records.index["matrices"]["b"]["unavailable"] == ["Chem97ZtZ"]
+    with pytest.raises(obk.MatrixUnavailable, match="Did you mean HB/blckhole"):
+        study.available("c", ["blackhole"])
 
 
 def test_format_1_opens_whole_and_survives_publishing(tmp_path):
