@@ -47,8 +47,9 @@ class Records:
         self.index: Record = {"format": FORMAT, "parameters": None, "experiments": {}}
         if self._index_file.exists():
             self.index = _parse(self._index_file.read_bytes(), self._index_file)
-        # A last line with no end is a write that a kill cut short. It is dropped and run again.
-        lines = self.log.read_bytes().split(b"\n")[:-1] if self.log.exists() else []
+        lines = self.log.read_bytes().splitlines(keepends=True) if self.log.exists() else []
+        self._torn_bytes = len(lines.pop()) if lines and _is_torn(lines[-1]) else 0
+        self._lacks_line_end = bool(lines) and not lines[-1].endswith((b"\n", b"\r"))
         for number, line in enumerate(lines, start=1):
             if line.strip():
                 record = _parse(line, f"{self.log}, line {number}", "key", "parameters", "result")
@@ -56,11 +57,12 @@ class Records:
 
     def add(self, record: Record) -> None:
         self.log.parent.mkdir(parents=True, exist_ok=True)
-        with self.log.open("a+b") as log:
-            log.seek(max(log.tell() - 1, 0))
-            if log.read() not in (b"", b"\n"):
-                log.truncate(self.log.read_bytes().rfind(b"\n") + 1)
-            log.write(json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n")
+        line = json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+        with self.log.open("ab") as log:
+            if self._torn_bytes:
+                log.truncate(log.tell() - self._torn_bytes)
+            log.write(b"\n" * self._lacks_line_end + line)
+        self._torn_bytes, self._lacks_line_end = 0, False
         self.by_key[record["key"]] = record
 
     def save_index(self) -> None:
@@ -87,6 +89,15 @@ class Records:
         return [self.by_key[key] for key in dict.fromkeys(keys) if key in self.by_key]
 
 
+def _is_torn(line: bytes) -> bool:
+    """Whether a last line is a write that a kill cut short. Its run is done again."""
+    try:
+        json.loads(line)
+    except ValueError:
+        return not line.endswith((b"\n", b"\r"))
+    return False
+
+
 def _parse(text: bytes, where: object, *required: str) -> Record:
     try:
         record = json.loads(text)
@@ -94,7 +105,7 @@ def _parse(text: bytes, where: object, *required: str) -> Record:
         raise InputError(f"{where}: damaged record ({error}); delete it to run it again") from error
     version = record.get("format") if isinstance(record, dict) else None
     if version != FORMAT:
-        raise InputError(f"{where}: record format {version}, but this obk reads format {FORMAT}")
+        raise InputError(f"{where}: record format {version!r}, but this obk reads format {FORMAT}")
     for field in required or ("parameters", "experiments"):
         if field not in record:
             raise InputError(f"{where}: the record has no {field}; delete it to run it again")

@@ -119,6 +119,13 @@ def test_format_1_opens_whole_and_survives_publishing(tmp_path):
     assert (row["matrix"], row["method"], row["iterations"]) == ("poli", "rbk", 7)
 
 
+@pytest.mark.parametrize("line_end", ["", "\r", "\r\n"])
+def test_log_that_an_editor_saved_loses_no_record(tmp_path, line_end):
+    (tmp_path / "nb.jsonl").write_bytes((FORMAT_1_LOG.strip() + line_end).encode("utf-8-sig"))
+    Records(tmp_path, "nb").add(json.loads(FORMAT_1_LOG) | {"key": "new"})
+    assert list(Records(tmp_path, "nb").by_key) == ["ab", "new"]
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
