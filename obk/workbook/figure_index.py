@@ -25,7 +25,9 @@ _PROOF_HEAD = r"""\documentclass{article}
 \setlength{\parindent}{0pt}
 \newsavebox{\tablebox}
 \newcommand{\fitted}[1]{\sbox{\tablebox}{\footnotesize\input{#1}}%
-  \ifdim\wd\tablebox>\linewidth\resizebox{\linewidth}{!}{\usebox{\tablebox}}\else\usebox{\tablebox}\fi}
+  \ifdim\wd\tablebox>\linewidth\sbox{\tablebox}{\resizebox{\linewidth}{!}{\usebox{\tablebox}}}\fi
+  \ifdim\dimexpr\ht\tablebox+\dp\tablebox>.95\textheight
+    \resizebox*{!}{.95\textheight}{\usebox{\tablebox}}\else\usebox{\tablebox}\fi}
 \newcommand{\entry}[3]{\begin{minipage}{\linewidth}\textbf{#1} #2\par\medskip%
   \centering#3\end{minipage}\par\vspace{8mm}}
 \begin{document}
