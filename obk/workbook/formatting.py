@@ -143,8 +143,9 @@ def to_html(table: pd.DataFrame) -> str:
             else html.escape(value).replace("$", "<span>$</span>")
         )
 
+    sides = ["right" if kind == "r" else "left" for kind in _alignments(table)]
+
     def line(tag: str, cells: list[str]) -> str:
-        sides = ("right" if kind == "r" else "left" for kind in _alignments(table))
         pairs = zip(sides, cells, strict=True)
         return "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in pairs)
 

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import os
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from obk.errors import InputError
+from obk.io.write import replacing
 
 FORMAT = 1
 
@@ -67,9 +67,8 @@ class Records:
 
     def save_index(self) -> None:
         self._index_file.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._index_file.with_suffix(f".{os.getpid()}.tmp")
-        draft.write_text(json.dumps(self.index, indent=1) + "\n", encoding="utf-8")
-        draft.replace(self._index_file)
+        with replacing(self._index_file) as draft:
+            draft.write_text(json.dumps(self.index, indent=1) + "\n", encoding="utf-8")
 
     def experiment(self, label: str) -> list[Record]:
         keys = self.index["experiments"].get(label)

@@ -7,9 +7,9 @@ from obk.workbook.claims.verdicts import (
     Frames,
     at_least,
     claim,
+    iteration_claim,
     only,
-    span,
-    within_factor_2,
+    ratio_claim,
 )
 from obk.workbook.published import BASELINES, PAPER_METHODS, published
 from obk.workbook.tables import speedups, summarise
@@ -20,10 +20,6 @@ NOTEBOOK = "03_table4"
 def _runs(frames: Frames, label: str = "table4") -> pd.DataFrame:
     runs = only(frames(label), published(4).index)
     return runs[runs["method"].isin(PAPER_METHODS)]
-
-
-def ratio_claim(pairs: pd.DataFrame, factor: float) -> Finding:
-    return span(pairs.loc[pairs["bound"] == "", "ratio"], "×"), at_least(pairs, factor)
 
 
 @claim(NOTEBOOK, "The matrices are as Table 3 lists them", "15 matrices",
@@ -39,17 +35,13 @@ def sizes(frames: Frames) -> Finding:
 @claim(NOTEBOOK, "OBK-RCM's iteration counts (Table 4)", "1 to 5128",
        "ours is within a factor 2")  # fmt: skip
 def own_iterations(frames: Frames) -> Finding:
-    cells = summarise(_runs(frames).query("method == 'obk-rcm'"), "matrix", "method")
-    ratios, holds = within_factor_2(cells, published(4))
-    return f"ours over the paper's: {span(ratios)}", holds
+    return iteration_claim(_runs(frames).query("method == 'obk-rcm'"), published(4))
 
 
 @claim(NOTEBOOK, "The baselines' iteration counts (Table 4)", "2 to 385621",
        "ours is within a factor 2")  # fmt: skip
 def baseline_iterations(frames: Frames) -> Finding:
-    cells = summarise(_runs(frames).query("method != 'obk-rcm'"), "matrix", "method")
-    ratios, holds = within_factor_2(cells, published(4))
-    return f"ours over the paper's: {span(ratios)}", holds
+    return iteration_claim(_runs(frames).query("method != 'obk-rcm'"), published(4))
 
 
 @claim(NOTEBOOK, "OBK-RCM takes 10 to 50 times less CPU time", "10 to 50×",

@@ -17,6 +17,7 @@ import pandas as pd
 from obk.workbook.formatting import text
 from obk.workbook.records import NotRecorded, Records
 from obk.workbook.study import Study
+from obk.workbook.tables import summarise
 
 Frames: TypeAlias = Callable[[str], pd.DataFrame]
 Finding: TypeAlias = tuple[str, Any]
@@ -112,6 +113,17 @@ def within_factor_2(cells: pd.DataFrame, paper: pd.DataFrame) -> tuple[pd.Series
     ratios = cells["iterations"] / printed.where(printed < float("inf")).reindex(cells.index)
     decided = ratios[(cells["converged"] & ratios.notna()) | (ratios > 2)]
     return ratios[cells["converged"]].dropna(), decided.between(0.5, 2)
+
+
+def ratio_claim(pairs: pd.DataFrame, factor: float) -> Finding:
+    """That these speed-ups reach a factor."""
+    return span(pairs.loc[pairs["bound"] == "", "ratio"], "×"), at_least(pairs, factor)
+
+
+def iteration_claim(runs: pd.DataFrame, paper: pd.DataFrame) -> Finding:
+    """That these runs take about the iterations that the paper prints."""
+    ratios, holds = within_factor_2(summarise(runs, "matrix", "method"), paper)
+    return f"ours over the paper's: {span(ratios)}", holds
 
 
 def span(values: Any, unit: str = "") -> str:
