@@ -186,6 +186,7 @@ def rates(name: str | None = None, *, k: int, thr: float, degrees: float = 0) ->
         "true_gain": 1 - abs(linalg.eigvals(space.conj().T @ T)).max() ** 2,
         "measured_gain": 1 - rse[-1] / rse[-2],
         "theorem_gain": 1 - on_blocks**k,
+        "theorem_on_a_gain": 1 - on_a**k,
         "bound_gain": gain * (2 - gain) if k == 2 else gain,
     } | {f"above_{which}": (rse[1:] - values).max() for which, values in bounds.items()}
 

@@ -90,10 +90,9 @@ def transposed_pattern(matrix: csr_array) -> Pattern:
     return pattern_of(with_values(matrix, np.ones(matrix.indices.size, bool)).tocsc())
 
 
-def permuted(matrix: csr_array, rows: Array | None, columns: Array | None = None) -> csr_array:
+def permuted(matrix: csr_array, rows: Array, columns: Array | None = None) -> csr_array:
     """matrix[rows][:, columns], where None keeps the order."""
-    if rows is not None:
-        matrix = matrix[rows]
+    matrix = matrix[rows]
     if columns is None:
         return matrix
     indices = inverse(columns).astype(matrix.indices.dtype)[matrix.indices]

@@ -40,12 +40,6 @@ class Fit(System):
         rounding = 8 * EPSILON * (abs(self.f) @ abs(self.matrix.original))
         return bool((abs(self.first_gradient) <= rounding).all())
 
-    def balance(self, rtol: float) -> None:
-        """The rows' sizes are part of the problem."""
-
-    def tighten(self, x: Array, rtol: float) -> bool:
-        return False
-
     def steering(self, residual: Array) -> float:
         return norm(adjoint_times(self.matrix.original, residual)) / self.reference
 

@@ -11,7 +11,7 @@ from obk.arrays import Array, Rows, largest_entry, power_of_two, rows_of, starts
 from obk.checks import as_integer, as_matrix, as_number
 from obk.compiled import exact
 from obk.ordering import padded_rcm
-from obk.system import ScaledMatrix, scale_rows
+from obk.scaling import ScaledMatrix, scale_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, as_type, largest_entry, norm, power_of_two, rows_of
+from obk.arrays import Array, adjoint_times, as_type, largest_entry, norm, power_of_two, rows_of
 from obk.checks import as_bounds, as_matrix, as_number, as_vector
 from obk.clock import Clock
 from obk.engine.krylov_kernels import inner
@@ -175,7 +175,7 @@ class _Sweeps:
         return rows[np.argsort(places, kind="stable")]
 
     def _first_steps(self, x: Array, residual: Array) -> Iterator[tuple[Array, Array, float]]:
-        gradient, image = self.products.adjoint_times(residual), np.empty_like(residual)
+        gradient, image = adjoint_times(self.A, residual), np.empty_like(residual)
         direction, gamma = gradient.copy(), inner(gradient, gradient).real
         for _ in range(FIRST_STEPS):
             curvature, back = self.products.normal(direction, np.empty(0), image)

@@ -10,6 +10,7 @@ from obk.arrays import EPSILON, Array
 from obk.checks import as_columns, precision_of
 from obk.clock import Clock
 from obk.errors import InputError
+from obk.loop import says_stop
 from obk.options import Stopping
 from obk.result import Result, Status
 
@@ -33,27 +34,30 @@ def each_column(problem: Problem, f: Any, x0: Any, stopping: Stopping, clock: Cl
         _per_column(x0, "x0", n, count),
         _per_column(stopping.x_true, "x_true", n, count),
     )
-    X = np.zeros((n, count))
+    X, is_stopped = np.zeros((n, count)), False
     if stopping.callback and x0 is not None:
         X = X + np.column_stack([np.ravel(start) for start in starts])
 
     def showing(column: int, callback: Callable[[Array], Any]) -> Callable[[Array], Any]:
         def show(x: Array) -> Any:
+            nonlocal is_stopped
             whole = X.astype(np.result_type(X, x))
             whole[:, column] = x
-            return callback(whole)
+            is_stopped |= says_stop(callback, whole)
+            return is_stopped
 
         return show
 
     for column in range(count):
+        was_stopped = is_stopped
         rule = dataclasses.replace(
             stopping,
             x_true=truths[column],
             callback=stopping.callback and showing(column, stopping.callback),
-            maxiter=0 if parts and parts[-1].status is Status.CALLBACK else stopping.maxiter,
+            maxiter=0 if was_stopped else stopping.maxiter,
         )
         part = problem.solve(F[:, column], starts[column], rule, clock, count - column)
-        if rule.maxiter != stopping.maxiter and not part.converged:
+        if was_stopped and not part.converged:
             part = dataclasses.replace(part, status=Status.CALLBACK)
         parts.append(part)
         X = X.astype(np.result_type(X, part.x), copy=False)

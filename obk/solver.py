@@ -52,7 +52,8 @@ def solve(
         name in brackets, as in "grebk-k(k=10)", and then override the keywords.
     k
         The number of blocks, from 1 to the number of rows. By default "auto" adapts it, "obk-cg"
-        takes single rows, and the others take 2, or as many as keep a block to 25 000 rows.
+        takes single rows, and the other block methods take 2, or as many as keep a block to
+        25 000 rows.
     thr
         OBK-RCM pairs two blocks when the cosine between their centroids is below this (0.02).
     maxiter, time_limit
@@ -94,7 +95,7 @@ class Solver:
     """Set a method up once, then solve for many right-hand sides.
 
     It takes the options of `solve`, and keeps its own copy of A. Stopping options given here are
-    the defaults of each call. With "auto", a call starts on the blocks that the last one ended
+    the defaults of each call. With "auto", a call starts on the route that the last one ended
     on. RBK(k) and GREBK(k) cluster by f, so they set up again in each call.
 
     >>> solver = Solver([[2, 1], [1, 3]])

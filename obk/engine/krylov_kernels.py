@@ -1,4 +1,4 @@
-"""The compiled steps of the Krylov methods. Each works on a range, and allocates nothing."""
+"""The compiled steps of the Krylov methods. None of them allocates."""
 
 from typing import Any
 
@@ -48,17 +48,6 @@ def multiply_twice(
         for p in range(indptr[i], indptr[i + ONE]):
             back[indices[p]] += product * values[p].conjugate()
     return total
-
-
-@row_kernel
-def add_rows(piece: int, _: int, bounds: Array, rows: Rows, factors: Array, backs: Array) -> float:
-    """backs[piece] += Aᴴ factors, over some rows."""
-    (indptr, indices, values), back = rows, backs[piece]
-    for i in range(unsigned(bounds[piece]), unsigned(bounds[piece + 1])):
-        factor = factors[i]
-        for p in range(indptr[i], indptr[i + ONE]):
-            back[indices[p]] += factor * values[p].conjugate()
-    return 0.0
 
 
 @kernel

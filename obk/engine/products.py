@@ -23,13 +23,6 @@ class Products:
         self.threads.total(kernels.multiply, list(ranges), rows_of(self.A), vector, image, image)
         return image
 
-    def adjoint_times(self, vector: Array) -> Array:
-        """Aᴴv, for a sparse A."""
-        backs = np.zeros((self.pieces, self.A.shape[1]), vector.dtype)
-        pieces = list(pairwise(range(self.pieces + 1)))
-        self.threads.total(kernels.add_rows, pieces, self.bounds, rows_of(self.A), vector, backs)
-        return backs.sum(axis=0)
-
     def normal(self, vector: Array, weights: Array, image: Array) -> tuple[float, Array]:
         """image = WAv, where no weights mean 1. Return its squared norm, and AᴴW image."""
         if isinstance(self.A, np.ndarray):

@@ -11,7 +11,8 @@ from obk.arrays import Array
 from obk.clock import Clock
 from obk.engine.projector import BlockSet, FreshBlocks
 from obk.options import MethodOptions
-from obk.system import Iterate, ScaledMatrix, System
+from obk.scaling import ScaledMatrix
+from obk.system import Iterate, System
 from obk.team import Team
 
 Iterates: TypeAlias = Generator[Iterate, None, None]

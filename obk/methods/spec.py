@@ -12,7 +12,7 @@ from obk.methods.base import Method
 from obk.methods.own import files
 from obk.methods.own.function import FunctionMethod, declared
 from obk.options import MethodOptions, Stopping, split_options
-from obk.system import ScaledMatrix
+from obk.scaling import ScaledMatrix
 from obk.team import Team
 
 FOR_EVERY_METHOD = ("seed", "threads", "memory_limit")

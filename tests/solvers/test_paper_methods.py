@@ -13,7 +13,8 @@ from obk.engine import projector
 from obk.methods.paper.greedy import centroid_equations, draw_cluster
 from obk.methods.paper.kmeans import kmeans
 from obk.methods.paper.rbk import random_blocks
-from obk.system import System, scale_rows
+from obk.scaling import scale_rows
+from obk.system import System
 
 
 def iterates_of(A, f, count, **options):
@@ -214,3 +215,8 @@ def test_criterion_with_either_diagonal():
     parts = obk.partition([[1, 0, 0], [1, 1, 0], [0, 0, 1]], 3)  # one cosine, of 45°, twice
     assert (parts.zn, parts.zn_zero_diagonal) == pytest.approx((4 / 9, 7 / 9))
     assert (parts.nn, parts.nn_zero_diagonal) == pytest.approx(((3 + 2**0.5) / 9, 2**0.5 / 9))
+
+
+def test_clusters_that_one_right_hand_side_left_empty_serve_the_next():
+    solver = obk.Solver(np.eye(4), "grebk-k")
+    assert [solver.solve(f).k for f in (np.ones(4), np.arange(4.0), np.ones(4))] == [1, 2, 1]

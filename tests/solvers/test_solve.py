@@ -192,3 +192,14 @@ def test_import_loads_nothing_heavy():
     heavy = {"pandas", "matplotlib", "IPython", "ssgetpy", "mpi4py", "h5py", "requests"}
     code = f"import sys, obk; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("solver", [obk.solve, obk.lstsq])
+@pytest.mark.parametrize("first", [[1, 2, 3, 4], [0, 0, 0, 1]], ids=["cut short", "solved at once"])
+def test_a_callback_stops_every_later_column(solver, first):
+    A = np.array([[2, 1, 1, 0], [1, 3, 1, 0], [1, 1, 4, 0], [0, 0, 0, 1.0]])
+    F, calls = np.c_[first, np.zeros(4), [4, 3, 2, 1]], []
+    result = solver(A, F, method="kaczmarz", callback=lambda x: calls.append(x) or True)
+    assert len(calls) == 1
+    assert result.status is obk.Status.CALLBACK
+    assert not result.x[:, 2].any()

@@ -41,8 +41,8 @@ class Krylov(Route):
 
     With `scales` for the unknowns the iterates leave the row space, and would miss the solution
     nearest to x0 if there were several. So x is ripe only once the same method has taken a random
-    vector to zero on Az = 0, which it could not do if A had a null space. A matrix known to be
-    `regular` is spared that.
+    vector to zero on Az = 0, which it could not do if A had a null space. A matrix that
+    `is_regular` is spared that.
     """
 
     passes = 1.0

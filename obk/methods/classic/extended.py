@@ -7,7 +7,8 @@ from obk.clock import Clock
 from obk.engine.row_kernels import project_extended
 from obk.methods.base import Iterates, Method
 from obk.methods.classic.rows import draws
-from obk.system import Iterate, System, scale_rows
+from obk.scaling import scale_rows
+from obk.system import Iterate, System
 
 
 class Rek(Method):

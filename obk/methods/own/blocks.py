@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from obk.arrays import Array, plain, with_values
+from obk.arrays import Array, as_type, plain
 from obk.checks import as_matrix, as_number
 from obk.clock import Clock
 from obk.engine.block_kernels import project_unscaled
@@ -89,8 +89,7 @@ class Blocks:
     def _factor(self, dtype: np.dtype[Any]) -> tuple[Any, ...]:
         meter, unit, norms = _meter(), self._matrix.unit, self._matrix.row_norms
         with meter.clock.setup():
-            unit = with_values(unit, unit.data.astype(dtype, copy=False))
-            blocks = BlockSet(unit, self.rows, meter.clock, meter.memory_limit)
+            blocks = BlockSet(as_type(unit, dtype), self.rows, meter.clock, meter.memory_limit)
             *workspace, rhs, x, residuals = blocks.bind(
                 np.zeros(self._m, dtype), np.zeros(self._n, dtype)
             )

@@ -13,7 +13,8 @@ from obk.errors import InputError
 from obk.methods.base import Iterates, Method
 from obk.methods.own.blocks import METER, Meter
 from obk.options import MethodOptions
-from obk.system import Iterate, ScaledMatrix, System
+from obk.scaling import ScaledMatrix
+from obk.system import Iterate, System
 from obk.team import Team
 
 

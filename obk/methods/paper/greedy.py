@@ -24,6 +24,9 @@ class Greedy(Method):
 
     takes = ("k", "theta", "afresh")
 
+    def prepare(self, clock: Clock) -> None:
+        self.wanted = self.k  # one f may leave clusters empty that the next one fills
+
     @abstractmethod
     def points(self, system: System) -> csr_array:
         """What K-means clusters: one point for each row."""
@@ -31,7 +34,7 @@ class Greedy(Method):
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
         x, random = system.start.copy(), self.random(1)
         with clock.setup():
-            clusters = kmeans(self.points(system), self.options.k or self.k, self.random(0), clock)
+            clusters = kmeans(self.points(system), self.wanted, self.random(0), clock)
             project = self.projections(clusters, clock).stepper(system.rhs, x)
             rule = *centroid_equations(system, clusters), x, self.options.theta
         self.k, self.choice = len(clusters), f"k = {len(clusters)}, by K-means"

@@ -8,7 +8,8 @@ from obk.methods.base import Iterates, Method
 from obk.options import MethodOptions
 from obk.ordering import padded_rcm
 from obk.partitioning import pair_blocks
-from obk.system import Iterate, ScaledMatrix, System
+from obk.scaling import ScaledMatrix
+from obk.system import Iterate, System
 from obk.team import Team
 
 
