@@ -11,7 +11,7 @@
 #
 # Liang and Li ([arXiv:2401.00672v4](https://arxiv.org/abs/2401.00672v4)) solve a large sparse system $Ax = f$ by
 # the *orthogonal block Kaczmarz* method with *reverse Cuthill–McKee* ordering, OBK-RCM. They report that it takes
-# far less time than four other block methods, the *baselines*. We found no code by the authors, so this workbook
+# far less time than four other block methods, the *baselines*. Each cuts the rows into $k$ blocks. We found no code by the authors, so this workbook
 # rebuilds every table and figure from the text, and judges each claim.
 #
 # ## What we found
@@ -82,7 +82,9 @@ for axis, matrix, title in zip(axes, (given, A), ("as given", "after RCM"), stri
     plots.spy(axis, experiments.sketch(matrix), f"{title}\nbandwidth {obk.bandwidth(matrix)}")
 size = f"a {A.shape[0]} × {A.shape[1]} matrix"
 report.figure(
-    "walk_reorder", figure, f"The nonzeros of {size}, before and after reverse Cuthill–McKee."
+    "walk_reorder",
+    figure,
+    f"The nonzeros of {size}, before and after the reverse Cuthill–McKee ordering (RCM).",
 )
 
 # %% [markdown]
@@ -185,17 +187,18 @@ print(f"{result.status} after {result.iterations} iterations")
 # ## The claims
 #
 # A claim is split into *cases*, such as one baseline on one matrix. Where the paper is silent there are several
-# *readings* of it, and we run each. The notebook under *Evidence* states when a case holds, and shows every reading.
+# *readings* of it, which are [listed below](#Where-the-paper-is-silent). The notebook under *Evidence* states when a case holds, and shows every reading.
 #
 # | Verdict | Under the reading that suits the claim best |
 # | --- | --- |
-# | ● replicated | 3/4 of the cases hold; over half where the paper says "in most cases"; all for a theorem |
-# | ◐ partly | 1/4 of them hold |
+# | ● replicated | At least 3/4 of the cases hold; over half where the paper says "in most cases"; all for a theorem |
+# | ◐ partly | At least 1/4 of them hold |
 # | ✕ not replicated | Fewer hold, under every reading |
 # | ○ not testable | There are no cases |
 #
 # A case is left out if a run that was cut short leaves it open, or if its times are within two standard errors of
-# the bar. A reading is *inferred* if we found it by matching the paper's numbers.
+# the bar. A reading that is left with under half the cases of another cannot carry the verdict. A reading is
+# *inferred* if we found it by matching the paper's numbers.
 
 # %% jupyter={"source_hidden": true}
 verdicts = claims.summary(judged).drop(columns=["A case holds if", "Paper"])
@@ -260,6 +263,7 @@ study.finish()
 # - Table 3 gives Muu 7012 rows, and Table 2 the right number. Its nonzeros for poli_large count stored zeros, and
 #   its condition number for that matrix is far below [ours](03_table4.ipynb).
 # - Table 5 has 6810.5386 for jagmesh4 at $thr = 0.02$, among values near 10.5. It also carries Table 1's caption.
+# - Section 4 has padding lower the density by about 40%, and later by 40 to 60%. Its own Table 6 gives a third.
 # - The proof of Theorem 1 treats the blocks as drawn at random, though the algorithm is deterministic, and
 #   eq. 3.9 bounds $\|A_\tau e\|$ from below for every $e$, though a block has a null space.
 # - Section 3.6 points to the wrong figure for crystm03, and Figures 2 and 3 share a label. We number the

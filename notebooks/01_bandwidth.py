@@ -118,7 +118,11 @@ ours = [
 table = pd.concat([paper, *ours]).sort_values("size", kind="stable")
 table = table.rename(columns={"size": "n"}).set_index(["n", "Source"])
 caption = "Bandwidths of generated n × n random matrices, as they come and under four orderings."
-report.table("table01", table, f"{caption} Ours have these nonzeros a row, and the seed {p.seed}.")
+report.table(
+    "table01",
+    table,
+    f"{caption} Each of ours is labelled with its nonzeros a row, and has the seed {p.seed}.",
+)
 
 # %% [markdown]
 # ## Real matrices
@@ -220,4 +224,6 @@ study.finish()
 #
 # **Table 1 replicates in its ranking**, as it should: the other three orderings aim at low fill, not at a band.
 # **Its tiny bands need a matrix that falls apart** into small separate pieces, as the sparsest ones here do. No
-# ordering can make a band of a random pattern that is well connected.
+# ordering can make a band of a random pattern that is well connected, and the paper's conclusion concedes as much.
+# But on such a matrix the other orderings narrow the band too, which in Table 1 they do not. So no setting gives a
+# whole row of that table.

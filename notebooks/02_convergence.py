@@ -42,6 +42,7 @@ from scipy.sparse import csr_array
 
 import obk
 from obk.workbook import Study, claims, plots, problems, readings, tables
+from obk.workbook.claims.convergence import is_kept
 from obk.workbook.published import published
 
 study = Study(
@@ -213,15 +214,15 @@ gains = {
     "theorem_gain": "Theorem 1",
     "bound_gain": "Our bound",
 }
-checks = {"above_theorem": "Theorem 1", "above_bound": "Our bound"}
-holds = both.filter(checks).map(lambda excess: "no" if excess > 1e-12 else "yes")
+checks = {gains[f"{b}_gain"]: b for b in ("theorem", "bound") if f"above_{b}" in both}
+holds = pd.DataFrame({name: is_kept(both, bound) for name, bound in checks.items()})
 table = {
     "Share removed": both.filter(gains).rename(columns=gains),
-    "Holds": holds.rename(columns=checks),
+    "Holds": holds.map(lambda kept: "yes" if kept else "no"),
 }
 caption = (
     "The share of the squared error that one iteration of OBK-RCM removes in the long run, as measured after at most "
-    f"3000 iterations with thr = {p.thr:g}, and as two bounds promise it. A bound holds if the RSE never exceeds it."
+    f"3000 iterations with thr = {p.thr:g}, and as two bounds promise it. A bound holds if that run stays under it, and it promises no more than the true share."
 )
 report.table("rates", pd.concat(table, axis=1), caption)
 
@@ -255,7 +256,12 @@ for (name, own), marker in zip(
     each[each["principal"] > 1e-12].groupby("matrix", sort=False), cycle("os^D")
 ):
     axis.plot(
-        own["centroid"], own["principal"], marker, fillstyle="none", label=plots.literal(name)
+        own["centroid"],
+        own["principal"],
+        marker,
+        fillstyle="none",
+        clip_on=False,
+        label=plots.literal(name),
     )
 axis.axvline(p.thr, color=plots.GREY, linestyle=":", label=f"thr = {p.thr:g}")
 axis.set(xlabel="cosine between the centroids", ylabel="principal cosine", xlim=0, ylim=(0, 1.05))
@@ -338,7 +344,7 @@ study.finish()
 # ## What the recorded runs mean
 #
 # **The method converges, but not at the printed rate.** Theorem 1 knows nothing of the angles between blocks. Taking
-# $\lambda$ from $A$ itself saves it on two rows, but not on three. The paper's geometric picture is right, though:
+# $\lambda$ from $A$ itself saves it on two rows and on the real matrices, but not on three rows. The paper's geometric picture is right, though:
 # with the principal angle, equation 3.15 is the exact rate of two blocks. For more blocks our bound is true but
 # pessimistic. A run starts faster than the true rate and slows towards it.
 #
@@ -346,6 +352,6 @@ study.finish()
 # Two neighbours can have nearly orthogonal centroids and nearly parallel row spaces.
 #
 # **RCM does its job, and pairing does nothing.** Against a scattered numbering RCM saves most of the iterations.
-# Against the order that these matrices come in, it is decisive on `poli` and `qpband`, and elsewhere does little or
+# Against the order that these matrices come in, it is decisive on `poli`, `Muu` and `qpband`, and elsewhere does little or
 # does harm, even on `poli3`, which does look scattered. Projections onto orthogonal blocks commute, so putting them
 # side by side cannot gain much.

@@ -21,7 +21,7 @@
 # | OBK-RCM | $k$ runs of consecutive rows after RCM | all $k$ blocks: the nearly orthogonal pairs, then the rest | |
 # | Cyclic | $k$ runs of rows as they come | all $k$ blocks in turn | our control, not in the paper |
 #
-# A run starts at $x = 0$ and stops when $\mathrm{RSE} = \|x - x_*\|^2/\|x_*\|^2 < 10^{-6}$. IT is its number
+# A run starts at $x = 0$ and stops, by default, when $\mathrm{RSE} = \|x - x_*\|^2/\|x_*\|^2 < 10^{-6}$. IT is its number
 # of iterations, and CPU its seconds of set-up and iterations. The methods share one projection engine and
 # one thread. The [overview](00_overview.ipynb) lists the readings of what the paper leaves open.
 
@@ -152,7 +152,7 @@ report.figure("figure05", *plots.median_curves(runs, p.drawn or two, p.against, 
 # %% [markdown]
 # ## With a fresh solve at every step
 #
-# The paper computes $A_i^\dagger r$ with MATLAB's `lsqminnorm`, which keeps no factor from call to call. With
+# The paper names MATLAB's `lsqminnorm`, but not where it is called. If every step calls it, no factor is kept. With
 # `afresh`, our methods likewise cut out, order and factor the block at every step. The iterates are the same, and
 # the time now follows the number of projections. A run that outlasts `side_budget` is estimated: its set-up, plus
 # the projections that it needs times the seconds that one took. The quick profile leaves the larger matrices out
@@ -266,6 +266,7 @@ for reading, own in found.items():
     pairs = {
         heading: tables.speedups(own, m, reference=p.reference) for heading, m in measures.items()
     }
+    own = own.sort_values("method", key=lambda methods: methods.map(p.methods.index))
     for method, cells in tables.summarise(own, "method", "matrix").groupby("method", sort=False):
         means[reading, method_name(method)] = {
             "Converged": f"{cells['converged'].sum()} of {len(cells)}"
@@ -321,11 +322,13 @@ study.finish()
 #
 # **How large the gain is depends on what a projection costs.** With each block factored once, an easy system's time
 # is mostly set-up, which every method pays. With a fresh solve at every step, time follows the projections, and the
-# claimed gain holds in a bare majority of the cases. Factoring once is the quicker way to run every one of these methods.
+# claimed gain holds in about half of the cases, counting `linverse`, which no baseline solves. Factoring once is the quicker way to run every one of these methods.
 #
 # **The gain is large against random blocks, and small against K-means blocks.** With two clusters, K-means often
-# puts nearly every row in one of them, which makes a step almost a direct solve. The paper's baselines probably had
+# puts nearly every row in one of them, which makes a step almost a direct solve. The paper's GREBK(k) probably had
 # more blocks.
 #
-# **What wins is consecutive blocks.** The control, which has neither RCM nor pairing, does about as well on these
-# matrices, and RBK and aRBK solve `linverse` too once their groups are consecutive rows.
+# **Much of the gain comes from consecutive blocks.** RBK and aRBK solve `linverse` too once their groups are consecutive
+# rows. The control, which has neither RCM nor pairing, needs fewer projections than OBK-RCM on about half of these
+# matrices, but far more on `poli`, `Muu` and `qpband`. Its loss on `linverse` is an accident: it gives the odd row to the first
+# block and OBK-RCM to the last, and [cut alike](02_convergence.ipynb) they tie.

@@ -132,5 +132,5 @@ study.finish()
 # **OBK-RCM does the same work every time, as claimed.** So, on this matrix, do the two K-means methods with two
 # clusters: every seed finds the same ones. RBK and aRBK vary, and with the inferred settings so does GREBK(k).
 #
-# **That shows in the time only when projections are dear.** With each block factored once, a run is mostly set-up,
-# and much of its spread is the machine's. With fresh solves the spread of RBK and aRBK stands out from that noise.
+# **That hardly shows in the time**, because the baselines' work varies less than this machine does. With fresh solves
+# RBK and aRBK vary more in seconds, but they also run longer. Relative to its time, each varies about as much as OBK-RCM.

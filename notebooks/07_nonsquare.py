@@ -112,7 +112,7 @@ for number, names in zip((6, 8), sides.values(), strict=True):
             shapes.loc[name, [*sizes.columns, "before", "after"]]
         )
     if rows:
-        headings = ["m", "n", "Density", "When padded", "Bandwidth", "After RCM"]
+        headings = ["m", "n", "Density", "Padded density", "Bandwidth", "After RCM"]
         table = pd.DataFrame(rows, headings, dtype=object).T.rename_axis(["Matrix", "Source"])
         report.table(
             f"table{number:02}",
@@ -156,8 +156,8 @@ runs = study.solve(
 
 # %% jupyter={"source_hidden": true}
 sentence = tables.setting(runs, p.rse)
-sentence += " Our rotated matrices have rc = 0.1." * ("rotated" in p.generators)
-sentence += " The orthogonal ones have rc = 1, which is inferred." * ("orthogonal" in p.generators)
+sentence += " Our rotated matrices have a condition number of 10." * ("rotated" in p.generators)
+sentence += " The orthogonal ones have 1, which is inferred." * ("orthogonal" in p.generators)
 for number, (method, names) in zip((7, 9), sides.items(), strict=True):
     if len(names):
         labels = {name: (ours[name][0], f"ours, {ours[name][1]}") for name in names}
@@ -186,7 +186,8 @@ report.figure("figure11", *plots.median_curves(padded, chosen or two, p.against,
 # %% [markdown]
 # ## The other readings
 #
-# We run the same readings as [notebook 3](03_table4.ipynb), with `side_budget` seconds a run.
+# We run the same readings as [notebook 3](03_table4.ipynb), with `side_budget` seconds a run, or half of
+# `time_budget` for the inferred baselines.
 
 # %%
 side = setting | {"repeats": min(p.repeats, 2), "time_budget": min(p.side_budget, p.time_budget)}
@@ -276,14 +277,14 @@ study.finish()
 # ## What the recorded runs mean
 #
 # **On uniform random patterns the counts of Tables 7 and 9 do not replicate.** With only a few nonzeros a row those
-# matrices are very ill-conditioned, and the larger ones defeat every method, OBK-RCM included.
+# matrices are very ill-conditioned, and on most of the larger ones no method converges within the budget, OBK-RCM included.
 #
-# **On rotated matrices the counts are of the paper's size, but do not match row by row.** A few rotations leave a
+# **On rotated matrices OBK-RCM's counts are of the paper's size, but do not match row by row.** A few rotations leave a
 # matrix in many small separate pieces, which RCM keeps together, so one iteration is exact. That matches B1, B3, B5
-# and B7. It also happens on many rows where the paper prints more iterations.
+# and B7. It also happens on many rows where the paper prints more iterations, and so the inferred $rc = 1$ fails its test.
 #
 # **No reading gives all of Table 9's "Inf" entries, or the baselines' counts in Table 7.** In theory every one of
-# these methods converges to $A^\dagger f$, and ours reach the limit only where OBK-RCM struggles too.
+# these methods converges to $A^\dagger f$, and ours reach the limit only where OBK-RCM does too.
 #
 # **The padding works, and the gain in time depends on what a projection costs**, as on square matrices. Its lower
 # density is only arithmetic: the same nonzeros in a larger square. It can also unbalance the blocks, since zero rows

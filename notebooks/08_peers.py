@@ -234,15 +234,15 @@ axes[1].loglog(
     memory.index, memory["MB"], **{"color": plots.BLUE, "marker": "o", "label": "auto, peak extra"}
 )
 axes[1].loglog(large.index, large["matrix_bytes"] / 1e6, "--", color=plots.GREY, label="A itself")
-for axis, label in zip(axes, ("one iteration (ms)", "memory (MB)"), strict=True):
-    axis.set(xlabel="unknowns", ylabel=label)
+for axis, title, unit in zip(axes, ("one iteration", "memory"), ("ms", "MB"), strict=True):
+    axis.set(title=title, xlabel="unknowns", ylabel=unit)
     axis.legend()
     plots.log_scale(axis)
     plots.log_scale(axis, "x")
 report.figure(
     "scaling",
     figure,
-    "Time per iteration and memory of obk.solve (auto) on 3-D convection–diffusion, at a cell Péclet number of 0.5.",
+    "Time per iteration and memory of obk.solve (auto) against the size of a 3-D convection–diffusion problem, at a cell Péclet number of 0.5.",
 )
 
 # %%

@@ -90,7 +90,8 @@ best = int(finished["seconds"].idxmin()) if len(finished) else counts[0]
 
 # %% jupyter={"source_hidden": true}
 figure, axes = plots.panels(2)
-plots.against_k(axes, cells, name)
+plots.against_k(axes, cells, "time")
+axes[0].set_title("iterations")
 caption = f"Mean iterations and time of OBK-RCM on {name}, for each k that converged."
 report.figure("matrix_blocks", figure, f"{caption} {tables.setting(sweep, p.rse)}")
 if len(finished):

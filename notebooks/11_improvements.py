@@ -182,12 +182,13 @@ runs = study.solve("runs", names, method=p.methods, repeats=p.repeats, traced=p.
 
 # %% jupyter={"source_hidden": true}
 first, last = p.methods[0], p.methods[-1]
+ours = "least_shared takes the cut of the rows that shares the fewest columns, and lets its blocks overlap."
 
 
 def results(name: str, own: pd.DataFrame, subject: str) -> None:
     table = tables.beside_paper(own, published(4)[:0], {m: (m, "ours") for m in own["matrix"]})
     caption = f"Mean iterations and CPU seconds {subject}, with the least in bold. Every iteration is k projections."
-    report.table(name, tables.ours_alone(table), f"{caption} {tables.setting(own, p.rse)}")
+    report.table(name, tables.ours_alone(table), f"{caption} {ours} {tables.setting(own, p.rse)}")
 
 
 results("improvements", runs, "of OBK-RCM, plain cyclic blocks and our own block methods")
@@ -218,7 +219,7 @@ table = (
 table = pd.DataFrame(
     map(tables.in_bold, table.to_numpy()), table.index, table.columns, dtype=object
 )
-caption = f"The columns that {p.k} blocks of rows share, under three ways to cut them. Our rule takes the first in bold."
+caption = f"The columns that {p.k} blocks of rows share, under three ways to cut them. The fewest are in bold, and our rule takes the first of those."
 report.table("improvements_cuts", table, caption)
 
 # %% [markdown]
@@ -244,7 +245,7 @@ plots.legend_below(figure)
 report.figure(
     "improvements_overlap",
     figure,
-    f"Iterations of least_shared against its overlap. {tables.setting(sweep, p.rse)}",
+    f"Iterations of least_shared against its overlap. {ours} {tables.setting(sweep, p.rse)}",
 )
 
 # %% [markdown]
@@ -274,7 +275,9 @@ caption = (
     f"the first takes over {HARD} iterations. Each row after the first changes one thing, and has {tables.budget(p.time_budget / 2)}."
 )
 report.table(
-    "improvements_gains", table.rename_axis("Setting"), f"{caption} {tables.setting(runs, p.rse)}"
+    "improvements_gains",
+    table.rename_axis("Setting"),
+    f"{caption} {ours} {tables.setting(runs, p.rse)}",
 )
 main = table.iloc[0][f"Over {HARD} iterations"]
 report.numbers(improvedProjections=main["Projections"], improvedTime=main["Time"])
@@ -296,11 +299,12 @@ study.finish()
 # %% [markdown]
 # ## What the recorded runs mean
 #
-# **The two ideas help different matrices, and work best together.** A graph partition finds the narrow cuts in the
+# **The two ideas help different matrices, and need the fewest iterations together.** A graph partition finds the narrow cuts in the
 # economic networks `poli3` and `poli_large`, which no band has. Overlap is what helps on the meshes. A block with
 # overlap is a little larger, so projections flatter it slightly; the times do not.
 #
-# **It loses where OBK-RCM is already quick.** There the partitioning costs more than the iterations that it saves.
+# **It loses where OBK-RCM is already quick.** There the partitioning costs more than the iterations that it saves,
+# and overlap alone is the better choice.
 #
 # **It is still a block Kaczmarz method.** On an ill-conditioned system it can be as slow as any other. To solve a
 # system rather than study a method, [see notebook 8](08_peers.ipynb).

@@ -64,11 +64,12 @@ shown = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
-titles = {"exact": "least squares", "lsqr": "lsqr at its best", "told": "reconstruct"}
+titles = {"exact": "least squares", "lsqr": "best lsqr", "told": "reconstruct"}
 pictures = {"the phantom": shown["pictures"]["truth"]}
 pictures |= {f"{titles[n]}\nerror {shown[n]:.2f}": shown["pictures"][n] for n in titles}
 caption = (
     f"The Shepp–Logan phantom with {setting}. Least squares is 300 iterations of obk.lstsq at most. "
+    "lsqr is stopped at its least error. "
     "reconstruct is told the noise, and has a lower bound of 0."
 )
 report.figure("imaging_pictures", plots.pictures(pictures), caption)
@@ -175,12 +176,12 @@ real = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
-titles = {"lsqr": "lsqr at its best", "no bounds": "reconstruct", "bounded": "with x ≥ 0"}
+titles = {"lsqr": "best lsqr", "no bounds": "reconstruct", "bounded": "with x ≥ 0"}
 pictures = {f"{titles[n]}\nmisfit {100 * real[n]:.1f}%": real["pictures"][n] for n in titles}
 subject = (
     "TomoPy's tooth" if real["tooth"] else "A phantom in place of the tooth, which was not found,"
 )
-caption = f"{subject} from every fourth view. The misfit is that of the views that were left out."
+caption = f"{subject} from every fourth view. The misfit is that of the views that were left out, and lsqr is stopped where that is least."
 report.figure("imaging_scan", plots.pictures(pictures), caption)
 report.numbers(imagingMisfitPercent=100 * real["bounded"])
 
@@ -191,7 +192,7 @@ study.finish()
 # ## What the recorded runs mean
 #
 # **Stopping early is what makes the image.** The default's error is least after a few sweeps and then climbs,
-# towards the speckle of the least-squares solution. The discrepancy principle stops close to the best moment, and
+# and without a bound it climbs further, towards the speckle of the least-squares solution. The discrepancy principle stops close to the best moment, and
 # estimating the noise costs little accuracy.
 #
 # **The gain over `lsqr` comes from the bound.** On the head, which is mostly black, $x \ge 0$ removes a good part
@@ -199,7 +200,7 @@ study.finish()
 # behind. On the tooth too, only the bounded image beats it.
 #
 # **Short steps in a random order are the safe choice.** Full steps, or rays taken view by view, give a worse
-# image and keep the residual above the noise, so the rule never stops them. Very short steps only take longer.
+# image and keep the residual above the noise, so the rule never stops them. Very short steps are still improving when the plot ends.
 #
 # **OBK-RCM is not made for noisy data.** An exact projection onto a block divides its noise by the block's
 # smallest singular values, and the larger the blocks, the worse the image. The paper does not claim otherwise.

@@ -47,13 +47,13 @@ def _plan(args: argparse.Namespace, out: Path, held: ExitStack) -> Jobs:
     """Each notebook with its parameters. Mistakes are refused before anything runs."""
     from filelock import FileLock, Timeout
 
-    from obk.workbook.executing.execution import find_notebooks, parameter_names
+    from obk.workbook.executing.execution import find_notebooks
     from obk.workbook.executing.source import Source
     from obk.workbook.measuring import problems
     from obk.workbook.measuring.lineup import check_methods
     from obk.workbook.parameters import READERS, read_parameter
 
-    declared = {path: parameter_names(path) for path in find_notebooks(args.notebooks)}
+    declared = {path: Source.read(path).parameters for path in find_notebooks(args.notebooks)}
     valid = sorted({name for names in declared.values() for name in names} - {"profile", "out"})
     values: dict[str, Any] = {"profile": args.profile, "out": str(out)}
     for name, value in args.parameters:

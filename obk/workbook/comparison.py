@@ -67,6 +67,7 @@ class Comparison:
             panel.set(title=plots.literal(name), ylabel=plots.AXES[measure])
             plots.boxes(panel, {method_name(m): samples[m] for m in samples}, list(samples))
             plots.log_scale(panel)
+        plots.legend_below(figure)
         return plots.finish(figure)
 
     @plots.styled()

@@ -14,15 +14,6 @@ PROFILES = ("recorded", "quick", "paper")
 VIEWS = ("drawn", "against")
 """These change only what is drawn, so the recorded runs still serve."""
 
-NEWER_THAN_SOME_RECORDS = {
-    "theta": None,
-    "alpha": None,
-    "rse": 1e-6,
-    "reference": None,
-    "rhs": None,
-}
-"""What runs had whose index lacks these parameters."""
-
 
 def _number(low: float, high: float = math.inf, *, whole: bool = False) -> Callable[[Any], Any]:
     def read(value: Any) -> float:
@@ -109,7 +100,7 @@ READERS: dict[str, Callable[[Any], Any]] = {
     "groups": _list_of(_one_of(("random", "consecutive"))),
     "diagonals": _list_of(_one_of(("ones", "zeros"))),
     "inferred": _list_of(str, least=0),
-    "samples": _list_of(str, least=0),
+    "samples": _list_of(str),
     "overlaps": _list_of(_number(0, 1)),
     "drawn": _list_of(str),
     "against": _one_of(("iterations", "projections", "seconds")),

@@ -134,17 +134,21 @@ def of(frames: Frames, label: str, *, timed: bool) -> Readings:
     runs = completed(frames(label))
     counts = runs["k"].dropna().unique() if "k" in runs else []
     main = f"k = {min(counts, default=2):g}" + " or as stated" * (len(counts) > 1)
-    found = costs(runs, optional(frames, "fresh")) if timed else {main: runs}
+    sides = {}
     if len(changed := optional(frames, "one k")):
-        found["k = 2 throughout"] = replaced(runs, changed)
-    found |= {f"{value} groups": varied(runs, own) for value, own in _each(frames, "groups")}
-    found |= {X_STARS[value]: own for value, own in _each(frames, "x_star")}
-    found |= {name: own for k, own in _each(frames, "k") if (name := f"k = {k:g}") != main}
+        sides["k = 2 throughout"] = replaced(runs, changed)
+    sides |= {f"{value} groups": varied(runs, own) for value, own in _each(frames, "groups")}
+    sides |= {X_STARS[value]: own for value, own in _each(frames, "x_star")}
+    sides |= {name: own for k, own in _each(frames, "k") if (name := f"k = {k:g}") != main}
     if len(changed := optional(frames, "inferred")):
-        found[INFERRED] = varied(runs, changed)
-        fresh = with_fresh_solves(changed, optional(frames, "inferred, fresh"))
-        if FRESH in found and len(fresh):
-            found[f"{INFERRED}, {FRESH}"] = varied(found[FRESH], fresh)
+        sides[INFERRED] = varied(runs, changed)
+    if not timed:
+        return {main: runs} | sides
+    found = costs(runs, optional(frames, "fresh"))
+    found |= {f"{name}, {FACTORED}": own for name, own in sides.items()}
+    fresh = with_fresh_solves(changed, optional(frames, "inferred, fresh"))
+    if FRESH in found and len(fresh):
+        found[f"{INFERRED}, {FRESH}"] = varied(found[FRESH], fresh)
     return found
 
 

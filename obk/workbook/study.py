@@ -18,7 +18,7 @@ from obk.resources import DATA, home, user_path
 from obk.workbook.executing.source import Source
 from obk.workbook.measuring import experiments, problems
 from obk.workbook.measuring.lineup import Lineup, reference_among
-from obk.workbook.parameters import NEWER_THAN_SOME_RECORDS, VIEWS, read_parameter
+from obk.workbook.parameters import VIEWS, read_parameter
 from obk.workbook.readings import ByMatrix
 from obk.workbook.recording import provenance
 from obk.workbook.recording.records import NotRecorded, Records, folder_lock, plain
@@ -78,7 +78,6 @@ class Study:
 
         stored = Records(self.host.replay_from or RECORDED, notebook)
         recorded = stored.index["parameters"]
-        recorded = None if recorded is None else NEWER_THAN_SOME_RECORDS | recorded
         asks_for_stored = self.host.replay_from is None and self.profile == "recorded"
         if asks_for_stored and notices.changes(stored.index, self._index(given, paper)) != []:
             self.profile = "quick"
@@ -101,7 +100,7 @@ class Study:
             values, self._changes = index["parameters"], notices.changes(stored.index, index)
             self.records = Records(self._out / "records", notebook, plain(index))
         self.folder, self.parameters = self.records.log.parent, SimpleNamespace(**values)
-        if "reference" in values:
+        if "reference" in values and values.get("methods"):
             self.parameters.reference = reference_among(values["methods"], values["reference"])
 
         plots.assign_looks(values.get("methods", ()))

@@ -11,7 +11,7 @@ import pytest
 from obk.cli import main
 from obk.resources import NOTEBOOKS
 from obk.workbook.executing import site
-from obk.workbook.executing.execution import parameter_names
+from obk.workbook.executing.source import Source
 from obk.workbook.measuring import experiments, problems
 from obk.workbook.parameters import READERS
 from obk.workbook.recording.records import Records
@@ -40,7 +40,7 @@ def test_notebook_is_executed_from_the_records_and_computes_something_live(scrip
     assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
     assert "Your own runs" not in str(outputs)
     assert any(cell.outputs for cell in cells if "live" in cell.metadata.get("tags", []))
-    assert {"profile", "out"} <= set(parameter_names(script)) <= set(READERS)
+    assert {"profile", "out"} <= set(Source.read(script).parameters) <= set(READERS)
 
 
 @every_notebook

@@ -2,14 +2,16 @@
 
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from obk.workbook import claims, experiments, formatting, readings, tables
+from obk.workbook.claims.convergence import is_kept
 from obk.workbook.claims.settings import picks
-from obk.workbook.claims.verdicts import PAPERS_OWN, Judged, Outcome, at_least, verdict
+from obk.workbook.claims.verdicts import PAPERS_OWN, Judged, Outcome, at_least, ratio_claim, verdict
 from obk.workbook.recording.records import Records
 from obk.workbook.study import RECORDED
 
@@ -147,3 +149,31 @@ def test_readme_has_the_findings_of_the_records(judged):
     listed = readme.split("## What we found")[1].split("\n## ")[0]
     bullets = re.findall(r"^- (.+(?:\n  .+)*)", listed, re.MULTILINE)
     assert [" ".join(text.split()) for text in bullets] == claims.findings(judged, RECORDED)
+
+
+@pytest.mark.parametrize(
+    ("holding", "words"),
+    [
+        (4, ""),
+        (5, " (one case short of replicated)"),
+        (6, " (with no case to spare)"),
+        (7, ""),
+        (10, ""),
+    ],
+)
+def test_verdict_that_one_case_decides_says_so(holding, words):
+    found = verdict([case < holding for case in range(10)], says_most=True)
+    rule = SimpleNamespace(is_theorem=False, says_most=True)
+    assert Judged(1, rule, {"a": Outcome("", found, holding, 10)}).margin == words
+
+
+def test_papers_endless_runs_count_as_ours_do():
+    printed = readings.printed(4).query("matrix == 'linverse'")
+    assert ratio_claim({PAPERS_OWN: printed}, "seconds", 10)[PAPERS_OWN][1].tolist() == [True] * 4
+
+
+def test_bound_that_promises_more_than_the_true_rate_is_broken_though_a_short_run_keeps_it():
+    systems = pd.DataFrame(
+        {"above_theorem": [-1, -1, 1e-3], "theorem_gain": [0.1, 0.3, 0.1], "true_gain": 0.2}
+    )
+    assert is_kept(systems, "theorem").tolist() == [True, False, False]

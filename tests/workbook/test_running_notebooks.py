@@ -14,7 +14,8 @@ import obk
 from obk.cli import main
 from obk.resources import NOTEBOOKS
 from obk.workbook import peers
-from obk.workbook.executing.execution import find_notebooks, parameter_names, run_as_script
+from obk.workbook.executing.execution import find_notebooks, run_as_script
+from obk.workbook.executing.source import Source
 from obk.workbook.parameters import read_parameter
 from obk.workbook.recording.records import Records
 from obk.workbook.study import Host
@@ -142,7 +143,7 @@ def test_every_notebook_copes(tmp_path, monkeypatch, changes):
     values |= {"matrix": str(path), "time_budget": 0.2} | changes
     for script in find_notebooks([]):
         run_as_script(
-            script, {n: values[n] for n in parameter_names(script) if n in values}, Host()
+            script, {n: values[n] for n in Source.read(script).parameters if n in values}, Host()
         )
     assert len(Records(tmp_path / "records", "03_table4").experiment("table4")) > 0
     assert "not testable" in (tmp_path / "figures" / "claims.csv").read_text(encoding="utf-8")
@@ -156,7 +157,7 @@ def test_missing_libraries_show_in_their_own_columns(tmp_path, monkeypatch):
     values |= {"matrix": "generated:chain", "time_budget": 0.05}
     for script in find_notebooks(["01", "08"]):
         run_as_script(
-            script, {n: values[n] for n in parameter_names(script) if n in values}, Host()
+            script, {n: values[n] for n in Source.read(script).parameters if n in values}, Host()
         )
     for name, missing in [("table01", ["AMD", "dissection"]), ("peers_times", [*peers.LIBRARIES])]:
         last = pd.read_csv(tmp_path / "figures" / f"{name}.csv").iloc[-1]

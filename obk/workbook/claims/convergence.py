@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from obk.workbook.claims.verdicts import Finding, Findings, Frames, at_least, claim, span
+from obk.workbook.claims.verdicts import Aside, Finding, Findings, Frames, at_least, claim, span
 from obk.workbook.readings import joined, optional
 from obk.workbook.showing.tables import speedups
 
@@ -15,11 +15,17 @@ def _systems(frames: Frames) -> pd.DataFrame:
     return joined([frames("two rows"), optional(frames, "three rows"), frames("rates")])
 
 
-def _bounds(systems: pd.DataFrame, columns: dict[str, str]) -> Findings:
+def is_kept(systems: pd.DataFrame, bound: str) -> pd.Series:
+    """Whether the run stayed under a bound, and a run of any length would."""
+    promised = systems.get(f"{bound}_gain", 0)
+    return (systems[f"above_{bound}"] <= ROUNDING) & ~(systems["true_gain"] < promised - 1e-9)
+
+
+def _bounds(systems: pd.DataFrame, bounds: dict[str, str]) -> Findings:
     findings = {}
-    for reading, column in columns.items():
-        if column in systems and len(own := systems.dropna(subset=column)):
-            holds, is_large = own[column] <= ROUNDING, own["matrix"].notna()
+    for reading, bound in bounds.items():
+        if (column := f"above_{bound}") in systems and len(own := systems.dropna(subset=column)):
+            holds, is_large = is_kept(own, bound), own["matrix"].notna()
             flat, large = (f"{(~holds[s]).sum()} of {s.sum()}" for s in (~is_large, is_large))
             ours = f"broken on {flat} systems in the plane and {large} larger ones"
             findings[reading] = ours, holds
@@ -34,28 +40,28 @@ def converges(frames: Frames) -> Finding:
 
 
 @claim(NOTEBOOK, "Its rate is at least that of Theorem 1", "(1 − λmin/λmax)^(jk)",
-       "the RSE never exceeds the bound", is_theorem=True)  # fmt: skip
+       "neither a run nor the true rate breaks the bound", is_theorem=True)  # fmt: skip
 def theorem_1(frames: Frames) -> Findings:
-    columns = {"λ over all blocks": "above_theorem", "λ of A itself": "above_theorem_on_a"}
-    return _bounds(_systems(frames), columns)
+    bounds = {"λ over all blocks": "theorem", "λ of A itself": "theorem_on_a"}
+    return _bounds(_systems(frames), bounds)
 
 
 @claim(NOTEBOOK, "Equation 3.16 bounds the error of two blocks", "(1 − λmin/λmax) cos^(2j−2) θ",
        "the RSE never exceeds the bound", is_theorem=True)  # fmt: skip
 def equation_3_16(frames: Frames) -> Findings:
-    columns = {
-        "principal angle": "above_principal_equation",
-        "principal angle, λ of A itself": "above_equation_on_a",
-        "angle of the centroids": "above_equation",
+    bounds = {
+        "principal angle": "principal_equation",
+        "principal angle, λ of A itself": "equation_on_a",
+        "angle of the centroids": "equation",
     }
-    return _bounds(_systems(frames).query("k == 2"), columns)
+    return _bounds(_systems(frames).query("k == 2"), bounds)
 
 
 @claim(NOTEBOOK, "Each projection after the first gains cos θ (eq. 3.15)", "cos^(2j−2) θ",
        "with two blocks, the RSE never exceeds that", is_theorem=True)  # fmt: skip
 def equation_3_15(frames: Frames) -> Findings:
-    columns = {"principal angle": "above_bound", "angle of the centroids": "above_centroid_bound"}
-    return _bounds(_systems(frames).query("k == 2"), columns)
+    bounds = {"principal angle": "bound", "angle of the centroids": "centroid_bound"}
+    return _bounds(_systems(frames).query("k == 2"), bounds)
 
 
 @claim(NOTEBOOK, "After RCM the blocks are orthogonal to each other", "section 3.3",
@@ -68,25 +74,28 @@ def orthogonal_blocks(frames: Frames) -> Findings:
     return findings
 
 
-@claim(NOTEBOOK, "A small centroid cosine shows that blocks which overlap are orthogonal",
+@claim(NOTEBOOK, "A small centroid cosine shows that two blocks are orthogonal",
        "cosine below 0.02", "such a pair's smallest principal angle is above 80°")  # fmt: skip
 def centroid_proxy(frames: Frames) -> Findings:
     if "overlap" not in (angles := frames("angles")):
         return {}
     pairs = angles.explode(["centroid", "principal", "overlap"]).dropna(subset="centroid")
-    findings = {}
-    for k, own in pairs[pairs["centroid"] < pairs["thr"]].groupby("k"):
-        cosines = own.loc[own["overlap"].astype(bool), "principal"].astype(float)
-        apart = f"{len(own) - len(cosines)} more share no column, and are orthogonal"
-        findings[f"k = {k}"] = f"principal cosine {span(cosines)}; {apart}", cosines < ORTHOGONAL
-    return findings
+    called = pairs[pairs["centroid"] < pairs["thr"]]
+    cosines, overlap = called["principal"].astype(float), called["overlap"].astype(bool)
+    apart = f"{(~overlap).sum()} more share no column, so are orthogonal by any measure"
+    ours, holds = f"principal cosine {span(cosines[overlap])}; {apart}", cosines < ORTHOGONAL
+    return {
+        "pairs that share a column": (ours, holds[overlap]),
+        Aside("with those that share none"): (f"principal cosine {span(cosines)}", holds),
+    }
 
 
 def _gain(without: pd.DataFrame, with_it: pd.DataFrame) -> Finding:
     runs = pd.concat([without.assign(method="without"), with_it.assign(method="obk-rcm")])
     pairs = speedups(runs, "iterations")
     measured = pairs.loc[pairs["bound"] == "", "ratio"]
-    return f"iterations without over with: {span(measured)}", at_least(pairs, 1.1)
+    harm = f"adds iterations on {(measured < 1).sum()}"
+    return f"iterations without over with: {span(measured)}; {harm}", at_least(pairs, 1.1)
 
 
 @claim(NOTEBOOK, "RCM speeds up convergence", "most of all on scattered patterns",

@@ -32,46 +32,59 @@ def findings(judged: dict[str, Judged], folder: Path) -> list[str]:
     def holds(name: str, reading: str | None = None) -> str:
         return judged[name].under(reading or judged[name].reading).holds
 
-    def head(topic: str, name: str) -> str:
-        return f"**{topic}: {judged[name].best.verdict}.**"
+    def verdict(name: str) -> str:
+        return judged[name].best.verdict + judged[name].margin
 
     def gain(reading: str) -> str:
         found = judged["cpu"].under(reading)
         return f"{found.holds} cases ({found.ours.partition(' (')[0]})"
 
-    zeros = "diagonal of zeros"
+    zeros, as_given = "diagonal of zeros", "the given order, k = 2"
+    harm = judged["rcm_helps"].under(as_given).ours.rpartition("; ")[2]
     lines = [
-        f"{head('Its iteration counts', 'own_iterations')} OBK-RCM's are within a factor 2 of the "
-        f"paper's on {holds('own_iterations')} matrices, and the baselines' in "
-        f"{holds('baseline_iterations')} cells at best ({judged['baseline_iterations'].reading}).",
-        f"{head('10 to 50 times less time', 'cpu')} A baseline takes at least 10 times as long in "
-        f"{gain(FRESH)} if every step solves afresh, which we partly estimate, but in "
-        f"{gain(FACTORED)} if each block is factored once. The paper's own table has "
-        f"{gain(PAPERS_OWN)}.",
-        f"{head('The criterion for k on Muu', 'muu_criterion')} With zeros on the diagonal of the "
-        f"cosine table, {holds('muu_criterion', zeros)} of its measures pick the paper's k. Its "
-        f"pick is within 25% of the least time on {holds('criterion', f'{zeros}, {FRESH}')} "
-        f"matrices with fresh solves, and on {holds('criterion', f'{zeros}, {FACTORED}')} without.",
-        f"{head('The gain from RCM', 'rcm_helps')} It saves iterations on "
-        f"{holds('rcm_helps', 'a scattered order, k = 2')} matrices that we scatter at random, "
-        f"and on {holds('rcm_helps', 'the given order, k = 2')} in the order that they come in.",
-        f"{head('The gain from pairing blocks', 'pairing_helps')} It saves a tenth of the "
-        f"iterations on {holds('pairing_helps')} matrices.",
-        f"{head('The rate in Theorem 1', 'theorem_1')} The method converges on "
-        f"{holds('converges')} test systems. The printed rate holds on "
-        f"{holds('theorem_1', 'λ over all blocks')}, and on {holds('theorem_1', 'λ of A itself')} "
-        "if its eigenvalues are taken from A rather than from the blocks.",
+        f"**OBK-RCM's iteration counts: {verdict('own_iterations')}. The baselines': "
+        f"{verdict('baseline_iterations')}.** Ours are within a factor 2 of the paper's on "
+        f"{holds('own_iterations')} matrices, and for the baselines in "
+        f"{holds('baseline_iterations')} cases at best ({judged['baseline_iterations'].reading}).",
+        f"**10 to 50 times less time: {verdict('cpu')}.** A baseline takes at least 10 times as "
+        f"long in {gain(FRESH)} if every step factors its block afresh, which we partly estimate, "
+        f"but in {gain(FACTORED)} if each block is factored once. On these matrices the paper has "
+        f"{gain(PAPERS_OWN)}. A baseline that never converges counts as a case, but not in a "
+        "median.",
+        f"**The criterion for k on Muu: {verdict('muu_criterion')}. In general: "
+        f"{verdict('criterion')}.** With zeros on the diagonal of the table of cosines between "
+        f"blocks, {holds('muu_criterion', zeros)} of its measures pick the paper's k. That pick is "
+        f"within 25% of the least time on {holds('criterion', f'{zeros}, {FRESH}')} matrices if "
+        f"blocks are factored afresh, and on {holds('criterion', f'{zeros}, {FACTORED}')} if once.",
+        f"**The gain from RCM, on scattered matrices: {verdict('rcm_helps')}.** It saves a tenth "
+        f"of the iterations or more on {holds('rcm_helps', 'a scattered order, k = 2')} matrices "
+        f"that we shuffle. In the order that they come in, it does so on "
+        f"{holds('rcm_helps', as_given)}, and {harm}.",
+        f"**The gain from visiting orthogonal blocks in pairs: {verdict('pairing_helps')}.** It "
+        f"saves as much as a tenth of the iterations on {holds('pairing_helps')} matrices.",
+        f"**The rate in Theorem 1: {verdict('theorem_1')}.** The method converges on "
+        f"{holds('converges')} test systems, some of which we built from two or three rows. The "
+        f"printed rate holds on {holds('theorem_1', 'λ over all blocks')}, and on "
+        f"{holds('theorem_1', 'λ of A itself')} if its eigenvalues are taken from A rather than "
+        "from the blocks.",
     ]
     with suppress(NotRecorded):
         frames = Records(folder, "11_improvements").frame
         seen, unseen = (
-            [text(value, 2) for value in gains(completed(frames(label)), least=least)]
-            for label, least in (("runs", HARD), ("samples", 0))
+            f"{count} {which}, they need {_fewer(steps, 'fewer', 'more')} projections and "
+            f"{_fewer(time, 'less', 'more')} time"
+            for label, least, which in (
+                ("runs", HARD, f"matrices where OBK-RCM takes over {HARD} iterations"),
+                ("samples", 0, "unseen matrices that both solve"),
+            )
+            for count, steps, time in [gains(completed(frames(label)), least=least)]
         )
         lines.append(
-            f"**Our own blocks overlap, and follow a graph partition.** On the {seen[0]} matrices "
-            f"where OBK-RCM takes over {HARD} iterations, which we designed them on, it needs "
-            f"{seen[1]} times their projections and {seen[2]} times their time. On {unseen[0]} "
-            f"unseen matrices that both solve, it needs {unseen[1]} and {unseen[2]} times."
+            "**Our own blocks are cut where the fewest columns are shared, and overlap.** "
+            f"On the {seen}; we designed them on those. On {unseen}."
         )
     return [line for line in lines if "–" not in line and "no runs" not in line]
+
+
+def _fewer(gain: float, better: str, worse: str) -> str:
+    return f"{text(max(gain, 1 / gain), 2)} times {better if gain >= 1 else worse}"

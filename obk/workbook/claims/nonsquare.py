@@ -18,7 +18,7 @@ from obk.workbook.claims.verdicts import (
     span,
 )
 from obk.workbook.measuring.problems import family
-from obk.workbook.published import PAPER_METHODS, published
+from obk.workbook.published import BASELINES, PAPER_METHODS, published
 from obk.workbook.readings import GENERATORS, INFERRED, Readings, optional
 from obk.workbook.showing.tables import geometric_mean, speedups, summarise
 
@@ -70,7 +70,7 @@ def padded_iterations(frames: Frames) -> Findings:
 @claim(NOTEBOOK, "The baselines' iteration counts there", "2 to 47946 (Tables 7, 9)",
        "ours is within a factor 2")  # fmt: skip
 def padded_baselines(frames: Frames) -> Findings:
-    return _counts(_readings(frames, 7, 9), PAPER_METHODS[:-1])
+    return _counts(_readings(frames, 7, 9), BASELINES)
 
 
 @claim(NOTEBOOK, "SOBK-RCM needs over 70% fewer iterations", "on average",
@@ -90,8 +90,8 @@ def tall_time(frames: Frames) -> Findings:
     return ratio_claim(_with_paper(_readings(frames, 7, timed=True), 7), "seconds", 2)
 
 
-@claim(NOTEBOOK, "UOBK-RCM takes much less time", "1 to 56×, at least 2× in most cases",
-       "a baseline takes at least twice as long", most=True)  # fmt: skip
+@claim(NOTEBOOK, "UOBK-RCM takes much less time", "1 to 56× in Table 9",
+       "a baseline takes at least twice as long")  # fmt: skip
 def wide_time(frames: Frames) -> Findings:
     return ratio_claim(_with_paper(_readings(frames, 9, timed=True), 9), "seconds", 2)
 
@@ -103,11 +103,15 @@ def _to_the_limit(frames: Frames) -> Iterator[tuple[str, pd.DataFrame]]:
 @claim(NOTEBOOK, "No baseline converges on B2, B4, B6 and B8", "Inf in all 16 cells",
        "a baseline has not converged after 500 000 iterations")  # fmt: skip
 def diverge(frames: Frames) -> Findings:
-    wanted = "matrix in ['B2', 'B4', 'B6', 'B8'] and method != 'obk-rcm'"
-    return {
-        name: never_converge(summarise(runs.query(wanted), "matrix", "method"))
-        for name, runs in _to_the_limit(frames)
-    }
+    findings = {}
+    for name, runs in _to_the_limit(frames):
+        runs = runs.query("matrix in ['B2', 'B4', 'B6', 'B8']")
+        (ours, holds), (_, own) = (
+            never_converge(summarise(runs.query(f"method {sign} 'obk-rcm'"), "matrix", "method"))
+            for sign in ("!=", "==")
+        )
+        findings[name] = ours + f"; UOBK-RCM fails on {own.sum()} too" * bool(own.any()), holds
+    return findings
 
 
 @claim(NOTEBOOK, "UOBK-RCM reaches the solution of least norm", "x = A†f",
@@ -121,11 +125,11 @@ def least_norm(frames: Frames) -> Findings:
 
 
 @claim(NOTEBOOK, "Padding lowers the density of A1 to A10", "about 40% on average",
-       "the mean reduction is from 30 to 60%")  # fmt: skip
+       "the mean reduction is within a quarter of that")  # fmt: skip
 def density(frames: Frames) -> Finding:
     for _, shapes in _by_generator(frames("structure"), 6):
         mean = 100 * (1 - shapes["columns"] / shapes["rows"]).mean()
-        return f"{mean:.0f}% on average", [30 <= mean <= 60]
+        return f"{mean:.0f}% on average", [30 <= mean <= 50]
     return "", []
 
 

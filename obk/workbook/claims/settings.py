@@ -1,5 +1,8 @@
 """Claims about k, thr and stability (sections 3.6 to 3.8)."""
 
+import itertools
+
+import numpy as np
 import pandas as pd
 from scipy import stats
 
@@ -72,6 +75,8 @@ def criterion(frames: Frames) -> Findings:
                 own = cells.reindex(list(chosen["both"].items())).dropna(subset="loss")
                 losses = own.loc[own["converged"].astype(bool) | (own["loss"] > 1.25), "loss"]
                 ours = f"its time over the least: {span(losses)}{readings.estimated(runs)}"
+                if len(chosen) > 1 and chosen["both"].nunique() == 1:
+                    ours += f"; it always picks k = {chosen['both'].iloc[0]}"
                 findings[f"diagonal of {diagonal}, {cost}"] = ours, losses <= 1.25
     return findings
 
@@ -126,8 +131,10 @@ def repeatable(frames: Frames) -> Finding:
        "a baseline's time varies more, by Brown and Forsythe's test at 1%")  # fmt: skip
 def steadiest(frames: Frames) -> Findings:
     findings = {}
-    for name, runs in _on_ex29(frames).items():
-        times = {m: t for m, t in runs.groupby("method")["seconds"] if t.nunique() > 2}
+    scales = {"in seconds": np.positive, "relative to the time": np.log}
+    for (name, runs), scale in itertools.product(_on_ex29(frames).items(), scales):
+        seconds = scales[scale](runs["seconds"].astype(float))
+        times = {m: t for m, t in seconds.groupby(runs["method"]) if t.nunique() > 2}
         if (own := times.pop("obk-rcm", None)) is None or not times:
             continue
         differ = [other for other in times.values() if stats.levene(own, other).pvalue < 0.01]
@@ -136,7 +143,7 @@ def steadiest(frames: Frames) -> Findings:
             f"baselines that vary more: {sum(holds)}; less: {len(holds) - sum(holds)}; "
             f"within noise of it: {len(times) - len(holds)}"
         )
-        findings[name] = ours, holds
+        findings[f"{name}, {scale}"] = ours, holds
     return findings
 
 

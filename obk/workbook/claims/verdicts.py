@@ -111,6 +111,20 @@ class Judged:
         return self.under(self.reading)
 
     @property
+    def margin(self) -> str:
+        """Words to put after a verdict that a single case decides."""
+        best, rule = self.best, (self.claim.is_theorem, self.claim.says_most)
+
+        def with_change(by: int) -> str:
+            return verdict([case < best.holding + by for case in range(best.cases)], *rule)
+
+        if not 0 < best.holding < best.cases or self.claim.is_theorem:
+            return ""
+        if with_change(1) != best.verdict:
+            return f" (one case short of {with_change(1)})"
+        return " (with no case to spare)" * (with_change(-1) != best.verdict)
+
+    @property
     def others(self) -> str:
         """The readings that change the verdict."""
         names: dict[str, list[str]] = {}
@@ -167,9 +181,9 @@ def summary(judged: dict[str, Judged]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=None if rows else ["No.", "Evidence"]).set_index("No.")
 
 
-def judge(folder: Path, notebook: str | None = None, own: Records | None = None) -> pd.DataFrame:
+def judge(folder: Path, notebook: str | None = None) -> pd.DataFrame:
     """One row for each claim of `evidence`."""
-    return summary(evidence(folder, notebook, own))
+    return summary(evidence(folder, notebook))
 
 
 def show(study: Study) -> None:
@@ -178,7 +192,10 @@ def show(study: Study) -> None:
     if not judged:
         return
     topic, table = study.notebook[3:], summary(judged)
-    caption = "The paper's claims, each judged under the reading that suits it best."
+    first, last = table.index[[0, -1]]
+    subject = f"Claim {first}" if first == last else f"Claims {first} to {last}"
+    subject += " of Liang and Li, judged under"
+    caption = f"{subject} the most favourable reading of what their paper leaves open."
     study.report.table(f"claims_{topic}", table.drop(columns=["Evidence", "Ours"]), caption)
     rows = {
         (one.number, str(name)): [own.ours, own.holds, own.verdict]
@@ -187,8 +204,8 @@ def show(study: Study) -> None:
     }
     table = pd.DataFrame(rows, ["Found", "Holds", "Verdict"]).T.rename_axis(["No.", "Reading"])
     caption = (
-        "The same claims under every reading. The paper's own numbers, and cells that a setting "
-        "was fitted on, are judged by the same rule but decide nothing."
+        f"{subject} every reading of what their paper leaves open. Its own numbers, and cells that "
+        "a setting was fitted on, are judged by the same rule but decide nothing."
     )
     study.report.table(f"readings_{topic}", table, caption)
 
@@ -224,6 +241,8 @@ def ratio_claim(found: Readings, measure: str, factor: float) -> Findings:
     """That the other methods cost at least this many times what OBK-RCM does."""
     findings = {}
     for name, runs in found.items():
+        if name == PAPERS_OWN:  # its "Inf" cells print no time, and count as ours do
+            runs = runs.fillna({"seconds": np.inf})
         pairs = speedups(runs, measure, noise=True)
         ours = span(pairs.loc[pairs["bound"] == "", "ratio"], "×")
         findings[name] = ours + estimated(runs), at_least(pairs, factor)

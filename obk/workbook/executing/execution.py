@@ -56,10 +56,6 @@ def find_notebooks(wanted: list[str]) -> list[Path]:
     return sorted(dict.fromkeys(found or known), key=lambda path: path.stem == OVERVIEW)
 
 
-def parameter_names(path: Path) -> list[str]:
-    return Source.read(path).parameters
-
-
 def run_as_script(notebook: Path | Source, parameters: dict[str, Any], host: Host) -> list[str]:
     """Run the cells that are not tagged `live`, with no kernel.
 

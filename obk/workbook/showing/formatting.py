@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 from pylatexenc.latexencode import UnicodeToLatexEncoder
 
+from obk.resources import NOTEBOOKS
 from obk.workbook.showing import typesetting
 from obk.workbook.showing.typesetting import Column, Font, Part
 
@@ -250,7 +251,7 @@ def to_html(table: pd.DataFrame) -> str:
             sign, _, colour = VERDICTS[plain]
             badge = f"background:{colour};color:white;padding:1px 6px;border-radius:8px"
             return f'<span style="{badge};white-space:nowrap">{sign} {plain}</span>'
-        if re.fullmatch(r"[01]\d_\w+", plain):
+        if re.fullmatch(r"\d\d_\w+", plain) and (NOTEBOOKS / f"{plain}.py").is_file():
             return f'<a href="{plain}.ipynb">{plain}</a>'
         if len(plain) < 12:
             plain = plain.replace(" ", "\N{NO-BREAK SPACE}")

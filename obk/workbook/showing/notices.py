@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from obk.workbook.measuring.problems import GENERATED, STORED
-from obk.workbook.parameters import NEWER_THAN_SOME_RECORDS, VIEWS
+from obk.workbook.parameters import VIEWS
 from obk.workbook.recording.records import Record, Records, plain
 from obk.workbook.showing.formatting import page_text, text
 
@@ -13,7 +13,7 @@ def changes(recorded: Record, fresh: Record) -> list[str] | None:
     """How an execution's index differs from the recorded one, or None if there is none."""
     if recorded["parameters"] is None:
         return None
-    before, own_code = NEWER_THAN_SOME_RECORDS | recorded["parameters"], fresh["own_code"]
+    before, own_code = recorded["parameters"], fresh["own_code"]
     edited = [
         own for own, code in recorded.get("own_code", {}).items() if own_code.get(own, code) != code
     ]

@@ -26,16 +26,12 @@ from obk.workbook.showing.looks import (  # noqa: F401
     ORANGE,
     PINK,
     RED,
-    SKY,
     assign_looks,
     literal,
     look,
     mark,
 )  # fmt: skip
 from obk.workbook.showing.page import (  # noqa: F401
-    ONE_COLUMN,
-    STYLE,
-    TWO_COLUMNS,
     finish,
     legend_below,
     letters_across,
@@ -46,6 +42,8 @@ from obk.workbook.showing.page import (  # noqa: F401
 
 AXES = {"iterations": "iterations", "projections": "projections", "seconds": "CPU time (ms)"}
 SHADING = "The shade of a point is the share of the entries around it that are nonzero."
+
+LONGEST_SLANTED = 12  # letters
 
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "color": GREY}
 _SHADES = ListedColormap(mpl.colormaps["Blues"](np.linspace(0.08, 1, 128))).with_extremes(
@@ -60,6 +58,11 @@ def spy(axes: Axes, sketch: dict[str, Any], title: str) -> None:
     axes.imshow(shades, _SHADES, PowerNorm(0.3, 0, 1), extent=(0, n, m, 0), interpolation="none")
     axes.set(title=literal(title), xticks=[], yticks=[], anchor="N")
     axes.spines[:].set_visible(True)
+    if m > n:  # as high as a square beside it
+        axes.set_xlim((n - m) / 2, (n + m) / 2)
+        for side, across, place in (("left", "top", 0), ("right", "bottom", n)):
+            axes.spines[side].set_position(("data", place))
+            axes.spines[across].set_bounds(0, n)
 
 
 def patterns(sketches: Sequence[tuple[dict[str, Any], str]], columns: int = 0) -> Figure:
@@ -170,7 +173,10 @@ def ratios(axes: Axes, pairs: pd.DataFrame, by: str, rows: Sequence[str]) -> Non
 
 
 def boxes(axes: Axes, samples: dict[Any, Any], methods: Sequence[str]) -> None:
-    """A box for each sample, in its method's colour, with every run as a point."""
+    """A box for each sample, in its method's colour, with every run as a point.
+
+    Names that would crowd out the boxes are left for `legend_below`.
+    """
     for position, (values, method) in enumerate(zip(samples.values(), methods, strict=True)):
         colour, marker = mark(method)
         line = {"color": colour, "linewidth": 0.9}
@@ -185,6 +191,10 @@ def boxes(axes: Axes, samples: dict[Any, Any], methods: Sequence[str]) -> None:
         axes.plot(spread, values, marker, color=colour, markersize=2, alpha=0.7)
     labels = [literal(str(label)) for label in samples]
     is_crowded = len(labels) * max(map(len, labels), default=0) > 0.9 * letters_across(axes)
+    if is_crowded and max(map(len, labels)) > LONGEST_SLANTED:
+        for method in methods:
+            axes.plot([], [], **look(method))
+        labels = [""] * len(labels)
     slanted: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
     axes.set_xticks(range(len(samples)), labels, **slanted if is_crowded else {})
 
@@ -217,5 +227,12 @@ def against_k(axes: Sequence[Axes], cells: pd.DataFrame, title: str) -> None:
 
 def k_axis(axes: Axes, counts: Any) -> None:
     axes.set(xscale="log", xlabel="blocks, k")
-    axes.set_xticks(sorted(counts), map(str, sorted(counts)))
+    counts = sorted(counts)
+    places = np.log(counts) * letters_across(axes) / (np.ptp(np.log(counts)) or 1)
+    labels, last = [], np.inf
+    for count, place in zip(counts[::-1], places[::-1], strict=True):
+        has_room = last - place > len(str(count)) + 0.9
+        labels.append(str(count) * bool(has_room))
+        last = place if has_room else last
+    axes.set_xticks(counts, labels[::-1])
     axes.minorticks_off()

@@ -26,6 +26,7 @@ NOTES = {
     r"> \d.*RSE": " “> n” is a run cut short after n iterations.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",
     r"RSE": " RSE is the squared error over the squared norm of the solution.",
+    r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": " RCM is the reverse Cuthill–McKee ordering.",
     r"≈\d": " “≈” is an estimate from timed steps.",
 }
 """What a caption must explain when the table, the figure or the caption itself holds it."""
