@@ -21,6 +21,7 @@ profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
 
 # %% jupyter={"source_hidden": true}
+# Show findings.
 import numpy as np
 import pandas as pd
 from matplotlib.colors import ListedColormap
@@ -50,10 +51,9 @@ if len(runs := readings.optional(frames, "table4")):
     axis.set_xlabel("a baseline's time over OBK-RCM's")
     plots.log_scale(axis, "x")
     plots.legend_below(figure)
-    caption = (
-        "How much longer each of the paper's four baselines takes than OBK-RCM, with a mark for each matrix. We "
-        "either solve a block afresh at every step (long runs are estimated from timed steps), or factor it once."
-    )
+    caption = "How much longer each of the paper's baselines takes than OBK-RCM, with a mark for each matrix."
+    caption += " A fresh solve factors its block at every step." * (readings.FRESH in costs)
+    caption += readings.note(costs)
     report.figure("findings", figure, f"{caption} {tables.setting(runs)}")
 
 # %% [markdown]
@@ -77,6 +77,7 @@ order = obk.rcm(given)
 A = given[order][:, order]
 
 # %% jupyter={"source_hidden": true}
+# Show walk_reorder.
 figure, axes = plots.panels(2, narrow=True, least=27, aspect=1)
 for axis, matrix, title in zip(axes, (given, A), ("as given", "after RCM"), strict=True):
     plots.spy(axis, experiments.sketch(matrix), f"{title}\nbandwidth {obk.bandwidth(matrix)}")
@@ -98,6 +99,7 @@ k = 4
 blocks = np.split(np.arange(A.shape[0]), k)
 
 # %% jupyter={"source_hidden": true}
+# Show walk_cut.
 colours = [plots.BLUE, plots.ORANGE, plots.GREEN, plots.PINK] * k
 names = [f"block {number}" for number in range(k)]
 figure, (axis,) = plots.panels(narrow=True, height=2.3)
@@ -120,6 +122,7 @@ report.figure("walk_cut", figure, f"The rows of {size} after RCM, cut into {k} b
 parts = obk.partition(given, k, thr=0.02)  # steps 1 to 3 in one call
 
 # %% jupyter={"source_hidden": true}
+# Show walk_pair.
 figure, (axis,) = plots.panels(narrow=True, height=2.1)
 axis.imshow(parts.cosines, "Blues", vmin=0, vmax=2, interpolation="none")
 for (i, j), cosine in np.ndenumerate(parts.cosines):
@@ -154,6 +157,7 @@ for block in parts.schedule * 3:
     errors.append(x - x_true)
 
 # %% jupyter={"source_hidden": true}
+# Show walk_project.
 figure, axes = plots.panels(2, height=2.5)
 steps = ["start", *(names[block] for block in parts.schedule * 3)]
 image = axes[0].imshow(np.abs(errors), "Reds", vmin=0, aspect="auto", interpolation="none")
@@ -201,6 +205,7 @@ print(f"{result.status} after {result.iterations} iterations")
 # *inferred* if we found it by matching the paper's numbers.
 
 # %% jupyter={"source_hidden": true}
+# Show claims.
 verdicts = claims.summary(judged).drop(columns=["A case holds if", "Paper"])
 caption = "Every quantitative claim of Liang and Li, our verdict, and the reading that it rests on."
 report.table("claims", verdicts, caption)

@@ -108,6 +108,7 @@ rotated = study.measure(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show table01.
 paper = published(1).query("size in @p.sizes").reset_index().assign(Source="paper")
 forms = {"uniform": uniform, "rotated": readings.optional(study.records.frame, "rotated")}
 ours = [
@@ -141,6 +142,7 @@ shapes["density_percent"] = 100 * shapes["nonzeros"] / shapes["rows"] / shapes["
 solves = study.solve("solves", names, method=["obk-rcm"], x_star=["ones"], time_budget=10)
 
 # %% jupyter={"source_hidden": true}
+# Show table02.
 paper = as_printed(published(2))
 sources = {
     "paper": paper[paper.index.isin(p.matrices)],
@@ -156,6 +158,7 @@ report.table(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show figure02.
 sketches = [
     pair
     for row in shapes.tail(4).itertuples()
@@ -190,6 +193,7 @@ shape = study.measure("blocks", experiments.structure, names).iloc[0]
 overlap = study.measure("overlap", shared_columns, names, k=[p.k]).iloc[0]
 
 # %% jupyter={"source_hidden": true}
+# Show figure03.
 figure, axes = plots.panels(3, aspect=1, least=50)
 plots.spy(axes[0], shape["reordered"], f"{names[0]} after RCM")
 for block in range(1, p.k):
@@ -223,7 +227,6 @@ study.finish()
 # **Table 2 replicates**, so our RCM behaves like MATLAB's, and it costs little beside a solve.
 #
 # **Table 1 replicates in its ranking**, as it should: the other three orderings aim at low fill, not at a band.
-# **Its tiny bands need a matrix that falls apart** into small separate pieces, as the sparsest ones here do. No
+# **Its tiny bands need a matrix that falls apart** into small separate pieces, as the sparsest ones here do. But then
+# the other orderings narrow the band too, which in Table 1 they do not, so no setting gives a whole row of it. No
 # ordering can make a band of a random pattern that is well connected, and the paper's conclusion concedes as much.
-# But on such a matrix the other orderings narrow the band too, which in Table 1 they do not. So no setting gives a
-# whole row of that table.

@@ -63,6 +63,7 @@ ks = sorted({2, p.k})
 
 
 # %% jupyter={"source_hidden": true}
+# Show figure01.
 def draw(axis: Axes, degrees: float, start: tuple, steps: int, title: str) -> None:
     lines = [np.array([np.cos(t), np.sin(t)]) for t in np.radians([0, degrees])]
     path = [np.array(start)]
@@ -92,6 +93,7 @@ report.figure(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show figure04.
 figure, axes = plots.panels(2, aspect=0.56)
 draw(axes[0], 35, (4.4, 1.2), 6, "$x_0$ between the lines")
 draw(axes[1], 35, (2.9, 2.7), 6, "$x_0$ outside them")
@@ -200,6 +202,7 @@ large = study.measure("rates", rates, small, k=ks, thr=[p.thr])
 triangle = study.measure("three rows", rates, k=[3], thr=[p.thr], degrees=[60])
 
 # %% jupyter={"source_hidden": true}
+# Show rates.
 flat = readings.joined([plane, readings.optional(study.records.frame, "three rows")])
 flat["matrix"] = [f"rows at {degrees:g}°" for degrees in flat["degrees"]]
 both = (
@@ -250,6 +253,7 @@ def angles(name: str, k: int, thr: float) -> dict:
 pairs = study.measure("angles", angles, small, k=ks, thr=[p.thr])
 
 # %% jupyter={"source_hidden": true}
+# Show angles.
 each = pairs.explode(["centroid", "principal"]).dropna(subset="principal")
 figure, (axis,) = plots.panels(narrow=True)
 for (name, own), marker in zip(
@@ -315,6 +319,7 @@ shuffled = study.solve(
 )  # fmt: skip
 
 # %% jupyter={"source_hidden": true}
+# Show ablation.
 variants = {(0, 0): "neither", (0, 1): "pairing only", (1, 0): "RCM only", (1, 1): "both"}
 runs["method"] = [variants[key] for key in zip(runs["reorder"], runs["thr"] > 0, strict=True)]
 every = readings.joined([runs, readings.optional(study.records.frame, "scattered")])

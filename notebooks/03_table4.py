@@ -63,7 +63,7 @@ from obk.workbook.published import INFERRED, as_printed, method_name, published
 everything = list(published(3).index)
 study = Study(
     "03_table4", globals(),
-    quick={"matrices": everything, "ks": [8], "repeats": 1, "time_budget": 3, "side_budget": 0.25,
+    quick={"matrices": everything, "ks": [8], "repeats": 1, "time_budget": 1.5, "side_budget": 0.25,
            "inferred": INFERRED},
     paper={"matrices": everything, "ks": [4, 8, 16], "repeats": 10, "time_budget": np.inf,
            "side_budget": 5, "inferred": INFERRED},
@@ -113,6 +113,7 @@ names = study.available("matrices", p.matrices)
 sizes = study.measure("facts", facts, names, largest_factored=[study.pick(10**5, 10**6)])
 
 # %% jupyter={"source_hidden": true}
+# Show table03.
 asked = [problems.canonical(name) for name in p.matrices]
 paper = as_printed(published(3).query("matrix in @asked"))
 sources = {"paper": paper, "ours": sizes.set_index("matrix")[paper.columns].astype(object)}
@@ -141,11 +142,13 @@ runs = study.solve(
 )  # fmt: skip
 
 # %% jupyter={"source_hidden": true}
+# Show table04.
 labels, sentence = {name: (name, "ours") for name in [*asked, *names]}, tables.setting(runs, p.rse)
 caption = f"Iterations and CPU seconds, with each block factored once. {sentence}"
 report.results("table04", tables.beside_paper(runs, published(4), labels), caption)
 
 # %% jupyter={"source_hidden": true}
+# Show figure05.
 two = [name for name in ("poli", "torsion1") if name in names] or names[:2]
 report.figure("figure05", *plots.median_curves(runs, p.drawn or two, p.against, p.rse))
 
@@ -169,13 +172,14 @@ timed = study.solve(
 )  # fmt: skip
 
 # %% jupyter={"source_hidden": true}
+# Show table04_fresh.
 if len(fresh := readings.with_fresh_solves(runs, timed)):
     table = tables.beside_paper(
         fresh, published(4), {name: labels[name] for name in fresh["matrix"]}
     )
     caption = f"Iterations and CPU seconds, with a fresh solve at every step, timed in up to {min(p.repeats, 3)} runs of {budget:g} s. A measured cell is the mean of those runs alone."
     report.results("table04_fresh", table, f"{caption} {sentence}")
-    checks = readings.estimate_checks(timed)
+if len(checks := readings.estimate_checks(timed)):
     report.say(
         f"**A check of the estimate.** On the {len(checks)} runs that were timed whole and made at least 4k steps, "
         f"the estimate from the first k steps alone, over the measured time, is: {claims.span(checks)}."
@@ -214,6 +218,7 @@ timed_variants = study.solve(
 )  # fmt: skip
 
 # %% jupyter={"source_hidden": true}
+# Show a sensitivity table for each method.
 found = readings.of(study.records.frame, "table4", timed=False)
 for method in dict.fromkeys([p.reference, *compared]):
     table = tables.spread(
@@ -234,6 +239,7 @@ for method in dict.fromkeys([p.reference, *compared]):
 # projections are the fairer count.
 
 # %% jupyter={"source_hidden": true}
+# Show speedups.
 found = readings.of(study.records.frame, "table4", timed=True)
 sources = {
     "time, in the paper": (readings.printed(4).query("matrix in @names"), "seconds", "obk-rcm")
@@ -245,7 +251,7 @@ sources |= {
 }
 sources |= {"projections": (runs, "projections", p.reference)}
 figure, axes = plots.panels(
-    len(sources), 2, height=0.7 + 0.2 * len(names), least=38, sharey=True, sharex=True
+    len(sources), 2, height=0.7 + 0.2 * len(names), least=27, sharey=True, sharex=True
 )
 for axis, (title, (own, measure, subject)) in zip(axes, sources.items(), strict=True):
     plots.ratios(axis, tables.speedups(own, measure, reference=subject), "matrix", names)
@@ -256,11 +262,12 @@ plots.log_scale(axes[-1], "x")
 plots.legend_below(figure)
 caption = (
     f"Each method's cost over that of {method_name(p.reference)}, which wins right of the line. The first panel is the paper's "
-    f"Table 4, and the others are ours. Long runs with fresh solves are estimated. {sentence}"
+    f"Table 4, over OBK-RCM, and the others are ours.{readings.note(found)} {sentence}"
 )
 report.figure("speedups", figure, caption)
 
 # %% jupyter={"source_hidden": true}
+# Show sensitivity_speedups.
 means, measures = {}, {"Iterations": "iterations", "Projections": "projections", "Time": "seconds"}
 for reading, own in found.items():
     pairs = {
@@ -275,8 +282,8 @@ for reading, own in found.items():
             for heading, each in pairs.items()
         }
 caption = (
-    f"Each method over {method_name(p.reference)}, under each reading: geometric means over the matrices where both converged. "
-    f"Long runs with fresh solves are estimated, and readings with another k, x* or grouping have {tables.budget(budget)}. {sentence}"
+    f"Each method over {method_name(p.reference)}, under each reading: geometric means over the matrices where both converged."
+    f"{readings.note(found)} Readings with another k, x* or grouping have {tables.budget(budget)}. {sentence}"
 )
 report.table(
     "sensitivity_speedups", pd.DataFrame(means).T.rename_axis(["Reading", "Method"]), caption
@@ -299,10 +306,17 @@ report.numbers(
 control = tables.speedups(runs, "projections", reference=p.reference).query(
     "method == 'cyclic' and bound == ''"
 )["ratio"]
+cases = tables.speedups(runs, "seconds", reference=p.reference).query("bound == ''")
+theirs = tables.speedups(readings.printed(4), "seconds", reference=p.reference)
+theirs = theirs.merge(cases[["matrix", "method"]])
 report.say(
-    f"**In geometric means**, the baselines need {text(gain(runs, 'projections'), 2)} times the projections of "
-    f"{method_name(p.reference)}. Their time over its is {'; '.join(f'{text(g, 2)} ({cost}{readings.estimated(found[cost])})' for cost, g in gains.items())}; "
-    f"the paper's table gives {text(tables.mean_speedup(tables.speedups(sources['time, in the paper'][0], 'seconds')), 2)} on these matrices. "
+    (
+        f"**In geometric means**, the baselines need {text(gain(runs, 'projections'), 2)} times the projections of "
+        f"{method_name(p.reference)}. Their time over its is {'; '.join(f'{text(g, 2)} ({cost}{readings.estimated(found[cost])})' for cost, g in gains.items())}. "
+    )
+    * bool(gain(runs) > 0)
+    + f"The paper's table has {len(theirs)} of those cases, and gives {text(tables.mean_speedup(theirs), 2)} on them. "
+    * bool(len(theirs))
     + f"Plain cyclic blocks need fewer projections on {(control < 1).sum()} of {len(control)} matrices, and more on {(control > 1).sum()}."
     * bool(len(control))
 )

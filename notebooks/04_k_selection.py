@@ -40,7 +40,8 @@ from scipy.sparse import csgraph
 
 import obk
 from obk.workbook import Study, claims, experiments, generators, plots, problems, readings, tables
-from obk.workbook.claims.settings import DIAGONALS, picks
+from obk.workbook.claims.settings import picks
+from obk.workbook.measuring.experiments import DIAGONALS
 from obk.workbook.published import published
 
 study = Study(
@@ -69,7 +70,8 @@ for count in (2, 3, 4, 8):
 shared = {"method": ["obk-rcm"], "k": p.ks, "thr": [p.thr], "x_star": [p.x_star]}
 names = study.available("featured", p.featured, stand_ins=2)
 runs = study.solve("featured", names, repeats=p.repeats, time_budget=p.time_budget, **shared)
-values = study.measure("featured criterion", experiments.criterion, names, k=p.ks, thr=[p.thr])
+grid = {"k": p.ks, "thr": [p.thr], "diagonals": [p.diagonals]}
+values = study.measure("featured criterion", experiments.criterion, names, **grid)
 
 # %%
 fresh = {"afresh": [True] * ("fresh" in p.costs), **shared}
@@ -79,6 +81,7 @@ timed = study.solve(
 )  # fmt: skip
 
 # %% jupyter={"source_hidden": true}
+# Show figure06.
 found = readings.costs(runs, readings.optional(study.records.frame, "featured, fresh"), "k")
 cells = {cost: tables.summarise(own[own["matrix"] == names[0]], "k") for cost, own in found.items()}
 figure, axes = plots.panels(1 + len(found), least=50, height=2.1)
@@ -97,6 +100,7 @@ sentence = tables.setting(runs)
 report.figure("figure06", figure, f"Mean iterations and time of OBK-RCM on {names[0]}. {sentence}")
 
 # %% jupyter={"source_hidden": true}
+# Show figure07.
 own = values[values["matrix"] == names[-1]].sort_values("k")
 drawable = [diagonal for diagonal in p.diagonals if DIAGONALS[diagonal][0] in own]
 figure, axes = plots.panels(
@@ -116,6 +120,7 @@ caption = (
 report.figure("figure07", figure, caption)
 
 # %% jupyter={"source_hidden": true}
+# Show figure08.
 figure, axes = plots.panels(len(found), height=2.1, narrow=len(found) == 1)
 for axis, (cost, own) in zip(axes, found.items(), strict=True):
     own = own[(own["matrix"] == names[-1]) & (own["status"] == "converged")]
@@ -130,7 +135,8 @@ for axis, (cost, own) in zip(axes, found.items(), strict=True):
 report.figure(
     "figure08",
     figure,
-    f"The time of every run of OBK-RCM on {names[-1]}. {sentence} Fresh solves have up to 3 runs.",
+    f"The time of every run of OBK-RCM on {names[-1]}. {sentence}"
+    + " Fresh solves have up to 3 runs." * (readings.FRESH in found),
 )
 
 # %% [markdown]
@@ -146,12 +152,12 @@ def components(name: str) -> dict:
     return {"Components": np.count_nonzero(sizes), "Rows in the largest": sizes.max()}
 
 
-table = study.measure("components", components, names).set_index("matrix").rename_axis("Matrix")
-report.table(
-    "components",
-    table,
-    "Connected components: groups of rows that share no column with any other group.",
-)
+pieces = study.measure("components", components, names)
+
+# %% jupyter={"source_hidden": true}
+# Show components.
+caption = "Connected components: groups of rows that share no column with any other group."
+report.table("components", pieces.set_index("matrix").rename_axis("Matrix"), caption)
 
 # %% [markdown]
 # ## Does the criterion predict the best k?
@@ -161,12 +167,13 @@ report.table(
 # %%
 names = study.available("matrices", p.matrices)
 sweep = study.solve("sweep", names, repeats=min(p.repeats, 3), time_budget=p.time_budget, **shared)
-values = study.measure("criterion", experiments.criterion, names, k=p.ks, thr=[p.thr])
+values = study.measure("criterion", experiments.criterion, names, **grid)
 
 # %%
 timed = study.solve("sweep, fresh", names, time_budget=p.time_budget / 16, **fresh)
 
 # %% jupyter={"source_hidden": true}
+# Show criterion.
 found = readings.costs(sweep, readings.optional(study.records.frame, "sweep, fresh"), "k")
 columns = {
     ("Picked with a diagonal of", diagonal): picks(values, diagonal)["both"]
@@ -178,7 +185,7 @@ measures = {"iterations": (sweep, "iterations")} | {
 for heading, (own, measure) in measures.items():
     finished = tables.summarise(own, "matrix", "k").query("converged")[measure].sort_index()
     columns["Best in", heading] = finished.groupby("matrix").idxmin().map(lambda cell: cell[1])
-caption = f"The k that the criterion picks, and the best k of OBK-RCM. Long runs with fresh solves are estimated. {tables.setting(sweep)}"
+caption = f"The k that the criterion picks, and the best k of OBK-RCM.{readings.note(found)} {tables.setting(sweep)}"
 report.table("criterion", pd.DataFrame(columns).reindex(names).rename_axis("Matrix"), caption)
 
 # %% [markdown]

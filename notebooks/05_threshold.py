@@ -66,6 +66,7 @@ runs = study.solve(
 orders = study.measure("schedules", experiments.criterion, names, k=p.ks, thr=p.thresholds)
 
 # %% jupyter={"source_hidden": true}
+# Show table05.
 cells = tables.summarise(runs, "matrix", "k", "thr")
 noise = runs.groupby(["matrix", "k", "thr"])["seconds"].std().reindex(cells.index)
 cells["time"] = [f"{text(t)} ± {text(s, 1)}" for t, s in zip(cells["seconds"], noise, strict=True)]
@@ -82,6 +83,7 @@ caption = f"CPU seconds of OBK-RCM for each threshold: the paper's, and our mean
 report.table("table05", table, caption)
 
 # %% jupyter={"source_hidden": true}
+# Show schedules.
 orders["Order"] = [" ".join(map(str, schedule)) for schedule in orders["schedule"]]
 orders["IT"] = list(
     tables.shown(cells, "iterations")[
@@ -100,6 +102,7 @@ report.table(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show threshold_noise.
 figure, axes = plots.panels(len(names), 4, height=2, least=38, sharey=True)
 places = {value: place for place, value in enumerate(sorted(p.thresholds))}
 finished = cells[cells["converged"]].sort_index().reset_index()

@@ -69,6 +69,7 @@ timed = study.solve("fresh", [name], method=fresh, afresh=[True], **setting)
 others = study.solve("inferred", [name], method=readings.variants(p.inferred, p.methods), **setting)
 
 # %% jupyter={"source_hidden": true}
+# Show figure09.
 found = readings.costs(runs, readings.optional(study.records.frame, "fresh"))
 boxed = {"work": (runs, "projections", 1)} | {
     cost: (own, "seconds", 1e3) for cost, own in found.items()
@@ -95,12 +96,14 @@ report.figure(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show stability_traces.
 figure, (axis,) = plots.panels(narrow=True)
 plots.convergence(axis, runs, name, p.against, p.rse, alpha=0.6, linewidth=0.6)
 plots.legend_below(figure)
 report.figure("stability_traces", figure, f"The error in every run on {name}. {sentence}")
 
 # %% jupyter={"source_hidden": true}
+# Show stability.
 every = readings.joined([runs, readings.optional(study.records.frame, "inferred")])
 finished = every[every["status"] == "converged"].assign(
     milliseconds=lambda own: 1e3 * own["seconds"]

@@ -96,6 +96,7 @@ for method in ("rbk", "uobk-rcm"):
 shapes = study.measure("structure", experiments.structure, list(ours), sketched=[False])
 
 # %% jupyter={"source_hidden": true}
+# Show table06 and table08.
 shapes = shapes.set_index("matrix")
 shapes["density"] = shapes["nonzeros"] / shapes["rows"] / shapes["columns"]
 shapes["padded_density"] = shapes["nonzeros"] / shapes[["rows", "columns"]].max(axis=1) ** 2
@@ -130,6 +131,7 @@ patterns = {
 }
 
 # %% jupyter={"source_hidden": true}
+# Show figure10 and figure12.
 for number, (label, own) in zip((10, 12), patterns.items(), strict=True):
     sketches = [
         pair
@@ -155,9 +157,12 @@ runs = study.solve(
 )  # fmt: skip
 
 # %% jupyter={"source_hidden": true}
+# Show table07 and table09.
 sentence = tables.setting(runs, p.rse)
 sentence += " Our rotated matrices have a condition number of 10." * ("rotated" in p.generators)
-sentence += " The orthogonal ones have 1, which is inferred." * ("orthogonal" in p.generators)
+sentence += " The orthogonal ones have a condition number of 1, which is inferred." * (
+    "orthogonal" in p.generators
+)
 for number, (method, names) in zip((7, 9), sides.items(), strict=True):
     if len(names):
         labels = {name: (ours[name][0], f"ours, {ours[name][1]}") for name in names}
@@ -168,6 +173,7 @@ for number, (method, names) in zip((7, 9), sides.items(), strict=True):
         )
 
 # %% jupyter={"source_hidden": true}
+# Show figure11.
 titles = {name: ", ".join(ours[name]) for name in ours}
 two = [name for name in ours if ours[name][0] in ("A1", "A5") and ours[name][1] in forms] or list(
     ours
@@ -221,6 +227,7 @@ cut = [
 longer = study.solve("limit", cut, method=p.methods, time_budget=p.limit_budget, **setting)
 
 # %% jupyter={"source_hidden": true}
+# Show limit.
 if len(longer):
     table = tables.spread(
         tables.shown(tables.summarise(longer, "matrix", "method"), "iterations"), "method"
@@ -238,6 +245,7 @@ if len(longer):
 # The paper's Table 10 compares them in words. Here are the same points, with measurements.
 
 # %% jupyter={"source_hidden": true}
+# Show table10.
 columns = {}
 for (method, names), padding in zip(
     sides.items(), ("m − n zero columns", "n − m zero rows"), strict=True

@@ -98,14 +98,17 @@ group_of = {name: group for group in groups for name in groups[group]}
 sparse_systems = Standings.of(races, [group_of.get(name, "other") for name in names])
 
 # %% jupyter={"source_hidden": true}
+# Show peers_best.
 rule = f"to a residual of 1e-8 for a Gaussian x*, with set-up: the least of up to {p.repeats} runs, with {tables.budget(p.time_budget)}"
 caption = f"Milliseconds of obk.solve (auto) and of the quickest other solver, {rule}. Above 1, auto is quicker."
 report.table("peers_best", sparse_systems.against_the_best(), caption)
 
 # %% jupyter={"source_hidden": true}
+# Show peers_times.
 report.table("peers_times", sparse_systems.times(), f"Every solver's milliseconds {rule}.")
 
 # %% jupyter={"source_hidden": true}
+# Show peers_summary.
 caption = f"Each solver's time over that of obk.solve (auto), in geometric means over the systems that both solved. Times are {rule}."
 report.table("peers_summary", sparse_systems.summary(), caption)
 report.numbers(
@@ -125,6 +128,7 @@ report.say(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show peers_profile.
 figure, (axis,) = plots.panels(height=2.8)
 plots.profile(axis, sparse_systems.seconds.dropna(axis=1, how="all"), "time")
 plots.legend_below(figure)
@@ -146,6 +150,7 @@ fitted = study.available("fitted", p.fitted, stand_ins=1)
 fits = Standings.of(study.measure("fits", peers.race, fitted, **fitters, **shared), "least squares")
 
 # %% jupyter={"source_hidden": true}
+# Show peers_least_squares.
 caption = f"Milliseconds of obk.lstsq (auto) and its peers, to a normal residual of 1e-8 for a Gaussian f: the least of up to {p.repeats} runs."
 report.table("peers_least_squares", fits.against_the_best(every_solver=True), caption)
 report.numbers(fitSpeedupOverLsmr=fits.mean("lsmr"))
@@ -165,6 +170,7 @@ dense_races = [
 ]
 
 # %% jupyter={"source_hidden": true}
+# Show peers_dense.
 dense = Standings.of(pd.concat(dense_races), "dense")
 report.table(
     "peers_dense",
@@ -217,6 +223,7 @@ large = study.measure(
 ).set_index("unknowns")
 
 # %% jupyter={"source_hidden": true}
+# Show scaling_times and scaling.
 paces = pd.DataFrame(list(large["paces"]), large.index)
 times = pd.DataFrame(list(large["times"]), large.index, paces.columns)
 memory = pd.DataFrame(

@@ -64,6 +64,7 @@ p, report = study.parameters, study.report
 shape = study.measure("structure", experiments.structure, [name]).iloc[0]
 
 # %% jupyter={"source_hidden": true}
+# Show matrix_structure.
 sketches = [
     (shape["given"], f"as given\nband {shape['before']}"),
     (shape["reordered"], f"after RCM\nband {shape['after']}"),
@@ -89,6 +90,7 @@ finished = cells[cells["converged"]]
 best = int(finished["seconds"].idxmin()) if len(finished) else counts[0]
 
 # %% jupyter={"source_hidden": true}
+# Show matrix_blocks.
 figure, axes = plots.panels(2)
 plots.against_k(axes, cells, "time")
 axes[0].set_title("iterations")
@@ -116,6 +118,7 @@ for method in p.methods:
 runs = pd.concat(frames)
 
 # %% jupyter={"source_hidden": true}
+# Show matrix_methods and matrix_convergence.
 cells = tables.summarise(runs, "method")
 headings = {
     "iterations": "IT",

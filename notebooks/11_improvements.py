@@ -181,6 +181,7 @@ setting = {"k": [p.k], "x_star": [p.x_star], "rse": [p.rse], "time_budget": p.ti
 runs = study.solve("runs", names, method=p.methods, repeats=p.repeats, traced=p.repeats, **setting)
 
 # %% jupyter={"source_hidden": true}
+# Show improvements and improvements_convergence.
 first, last = p.methods[0], p.methods[-1]
 ours = "least_shared takes the cut of the rows that shares the fewest columns, and lets its blocks overlap."
 
@@ -213,6 +214,7 @@ def shared_columns(name: str, k: int) -> dict:
 counts = study.measure("cuts", shared_columns, names, k=[p.k])
 
 # %% jupyter={"source_hidden": true}
+# Show improvements_cuts.
 table = (
     counts.set_index("matrix")[["as given", "RCM", "METIS"]].astype(object).rename_axis("Matrix")
 )
@@ -232,6 +234,7 @@ sweep = study.solve(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show improvements_overlap.
 figure, (axis,) = plots.panels(narrow=True)
 for (name, own), marker in zip(
     sweep[sweep["status"] == "converged"].groupby("matrix", sort=False),
@@ -260,6 +263,7 @@ by_x = study.solve("x_star", names, **two | {"x_star": [other]})
 unseen = study.solve("samples", study.available("samples", p.samples, stand_ins=1), **two)
 
 # %% jupyter={"source_hidden": true}
+# Show improvements_samples and improvements_gains.
 results("improvements_samples", unseen, "on matrices that played no part in choosing the rule")
 settings = {f"k = {p.k}": runs, **{f"k = {count}": own for count, own in by_k.groupby("k")}}
 settings |= {f"x* {other}": by_x, "unseen matrices": unseen}
@@ -288,8 +292,14 @@ losses = losses[np.log(losses["ratio"].astype(float)) < -losses["noise"]]
 report.say(
     page_text(
         f"On the {main['Both converge']:.0f} matrices where {method_name(first)} takes over {HARD} iterations, it needs "
-        f"{text(main['Projections'], 2)} times the projections of {last}, and {text(main['Time'], 2)} times the time. It is "
-        f"quicker beyond noise on {len(losses)} of the {len(names)} matrices, where its time over the other's is: {claims.span(losses['ratio'])}."
+        f"{text(main['Projections'], 2)} times the projections of {last}, and {text(main['Time'], 2)} times the time. "
+        * bool(main["Both converge"])
+        + f"{method_name(first)} is quicker{' beyond noise' * (p.repeats > 1)} on {len(losses)} of the {len(names)} matrices"
+        + (
+            f", where its time over the other's is: {claims.span(losses['ratio'])}."
+            if len(losses)
+            else "."
+        )
     )
 )
 

@@ -64,6 +64,7 @@ shown = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
+# Show imaging_pictures.
 titles = {"exact": "least squares", "lsqr": "best lsqr", "told": "reconstruct"}
 pictures = {"the phantom": shown["pictures"]["truth"]}
 pictures |= {f"{titles[n]}\nerror {shown[n]:.2f}": shown["pictures"][n] for n in titles}
@@ -94,6 +95,7 @@ courses = study.measure(
 )
 
 # %% jupyter={"source_hidden": true}
+# Show imaging_sweeps.
 figure, (axis,) = plots.panels(height=2.6)
 for name, errors, stop in zip(variants, courses["errors"], courses["stop"], strict=True):
     marked = [] if pd.isna(stop) else [max(int(stop) - 1, 0)]
@@ -124,6 +126,7 @@ runs = pd.concat(
 )  # fmt: skip
 
 # %% jupyter={"source_hidden": true}
+# Show imaging_errors.
 runs["Scanner"] = [
     f"{r.views} {r.geometry} views, {100 * r.level:g}% noise" for r in runs.itertuples()
 ]
@@ -153,6 +156,7 @@ half = {"picture": ["head"], "size": [p.size // 2], "views": [p.views // 2], "le
 blocks = study.measure("blocks", imaging.exact_blocks, **half, k=[4, 32, 256], sweeps=[10])
 
 # %% jupyter={"source_hidden": true}
+# Show imaging_blocks.
 pictures = {f"k = {row.k}\nerror {row.error:.0f}": row.image for row in blocks.itertuples()}
 caption = (
     f"The best of OBK-RCM's first 10 iterates, with {p.size // 2} × {p.size // 2} pixels, {p.views // 2} views and "
@@ -176,6 +180,7 @@ real = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
+# Show imaging_scan.
 titles = {"lsqr": "best lsqr", "no bounds": "reconstruct", "bounded": "with x ≥ 0"}
 pictures = {f"{titles[n]}\nmisfit {100 * real[n]:.1f}%": real["pictures"][n] for n in titles}
 subject = (

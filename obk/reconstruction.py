@@ -27,11 +27,13 @@ FIRST_STEPS = 3  # of CGLS, which find the large smooth part that sweeps would l
 MOST_CLIPPED = 0.01  # of a CGLS iterate, before the sweeps take over
 GROWTH = 1.5  # each sweep's relaxation, over the sum of all before it
 MOST_RELAX = 0.6
+SHORTENING = 8  # of the steps, each time the sweeps circle the fit instead of nearing it
 RUN = 64  # rows that stay together. Neighbouring rays share cache lines, and leave fewer streaks
 FLOOR = 0.5  # the least squared norm that a row counts with, over the median
 UNDERSHOOT = 0.97  # the least residual to stop at, over the noise
 NUDGE = 1e-4  # the probing noise, over f
 SETTLED_ESTIMATE, SETTLED_RESIDUAL = 1e-2, 2e-3  # the gain from doubling the sum of relaxations
+SETTLED_GAP = 0.05  # the same, for the residual less the noise
 
 
 def reconstruct(
@@ -92,7 +94,7 @@ class _Step(NamedTuple):
     x: Array
     residual: Array
     reach: float
-    """The sum of the relaxations so far, with CGLS's steps counted as their equivalent."""
+    """The sum of the relaxations so far, unshortened, with CGLS's steps as their equivalent."""
     projections: int
 
 
@@ -133,6 +135,7 @@ class _Sweeps:
         self.low, self.high = low / self.x_scale, high / self.x_scale
         self.start = self._clipped(x.astype(dtype) / self.x_scale)
         self.products, self.relax = Products(self.A, threads), None if adapts else settings.relax
+        self.longest = self.latest = math.inf  # relaxations
         self.random, rows = np.random.default_rng(settings.seed), np.flatnonzero(sizes.row_norms)
         self.order = (self._shuffled(rows) if settings.reorder else rows).astype(np.uint32)
         # A full step onto a ray that grazes a corner would magnify its noise.
@@ -157,9 +160,15 @@ class _Sweeps:
             # The farther the residual is above the noise, the longer a step cannot overshoot.
             excess = norm(residual) / (noise or 1e-300)
             relax = self.relax or min(max(GROWTH, excess) * reach or MOST_RELAX, MOST_RELAX)
-            sweep_within(self.order, relax, self.steps, rows_of(self.A), f, low, high, x)
+            self.latest = min(relax, self.longest)
+            sweep_within(self.order, self.latest, self.steps, rows_of(self.A), f, low, high, x)
             reach += relax
             yield _Step(x, residual := f - self.products.times(x), reach, self.order.size)
+
+    def shorten(self) -> bool:
+        """Take shorter steps from here on, unless the caller has set them."""
+        self.longest = self.relax or self.latest / SHORTENING
+        return not self.relax
 
     def _shuffled(self, rows: Array) -> Array:
         """In runs, unless neighbouring rows are so alike that one would undo the other."""
@@ -233,9 +242,11 @@ def _estimate(sweeps: _Sweeps, stopping: Stopping, clock: Clock) -> _Target:
     ):
         share = norm(twin.residual - step.residual) / (NUDGE * size)
         if share < 1e-3 or trend.has_settled(
-            step, max(norm(step.residual[rows]) / share, 1e-9 * size)
+            step, max(norm(step.residual[rows]) / min(share, 1), 1e-9 * size)
         ):
-            break
+            if share <= 1.01 or not sweeps.shorten():  # only circling can add to the noise
+                break
+            trend = _Trend(SETTLED_ESTIMATE)
         if count >= _limit(stopping) or clock.remaining() < patience:
             status = Status.ITERATION_LIMIT if count >= _limit(stopping) else Status.TIME_LIMIT
             break
@@ -274,6 +285,7 @@ def _limit(stopping: Stopping) -> float:
 def _run(sweeps: _Sweeps, target: _Target, stopping: Stopping, clock: Clock) -> Result:
     f_norm, trend, warning = norm(sweeps.f) or 1.0, _Trend(SETTLED_RESIDUAL), None
     history, seconds, counts, spent, start = list[float](), [0.0], [0], 0.0, perf_counter()
+    gap = sweeps.longest = math.inf
     for iterations, step in enumerate(
         _landing(sweeps.iterates(sweeps.f, target.noise), target.noise)
     ):
@@ -287,13 +299,18 @@ def _run(sweeps: _Sweeps, target: _Target, stopping: Stopping, clock: Clock) -> 
                 stopping.progress(iterations, history[-1])
             if stopping.callback and says_stop(stopping.callback, step.x * sweeps.x_scale):
                 status = Status.CALLBACK
+        has_settled = trend.has_settled(step, size if gap == math.inf else size - target.noise)
+        if has_settled and target.noise and size - target.noise < gap / 2 and sweeps.shorten():
+            has_settled, gap, trend = False, size - target.noise, _Trend(SETTLED_GAP)
         if size <= target.noise:
             status, warning = target.status, target.warning
-        elif trend.has_settled(step, size) and stopping.give_up:
+        elif has_settled and stopping.give_up:
             status = Status.STALLED
             warning = target.warning or (
                 f"The residual settled at {size * sweeps.f_scale:.3g}, above the noise, so x may "
                 "fit the noise. That figure is too low, or the bounds or A do not suit the data"
+                + ", or relax is too large"
+                * bool(sweeps.relax)
             )
         elif iterations >= _limit(stopping) or clock.remaining() <= 0:
             status = status or (

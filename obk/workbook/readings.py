@@ -102,6 +102,12 @@ def estimated(runs: pd.DataFrame) -> str:
     return ", in part estimated" * bool("is_estimate" in runs and runs["is_estimate"].any())
 
 
+def note(found: Readings) -> str:
+    """A sentence for the caption of anything that shows these readings."""
+    is_estimated = any(map(estimated, found.values()))
+    return " Long runs with fresh solves are estimated from timed steps." * is_estimated
+
+
 def estimate_checks(timed: pd.DataFrame) -> pd.Series:
     """The estimate from a run's first k steps over its measured time, if it made at least 4k."""
     whole = timed[(timed["status"] == "converged") & timed["trace"].notna()]

@@ -182,3 +182,17 @@ def test_command_line(scan, tmp_path, monkeypatch, capsys):
 def test_rows_that_say_nothing_about_each_other_cannot_tell_the_noise():
     result = obk.reconstruct(np.eye(100), np.ones(100))
     assert (result.succeeded, "give the noise" in result.message) == (False, True)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+@pytest.mark.parametrize("is_told", [True, False])
+@pytest.mark.parametrize("shape", [(400, 20), (3000, 10)])
+def test_sweeps_that_circle_a_well_posed_fit_close_in_on_it(shape, is_told, bounds):
+    for seed in range(6):
+        rng, truth = np.random.default_rng(seed), np.arange(shape[1]) + 1
+        A, e = rng.random(shape), 0.1 * rng.standard_normal(shape[0])
+        f, noise = A @ truth + e, np.linalg.norm(e)
+        result = obk.reconstruct(A, f, noise=noise if is_told else None, bounds=bounds)
+        assert result.succeeded, result.message
+        best = np.linalg.norm(np.linalg.pinv(A) @ f - truth)
+        assert np.linalg.norm(result.x - truth) < 4 * best

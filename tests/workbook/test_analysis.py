@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from systems import consistent_rhs, distance, of_rank, pinv
 from obk.workbook.claims.verdicts import at_least, verdict, within_factor_2
 from obk.workbook.measuring import experiments, generators, problems, reference
 from obk.workbook.published import published
-from obk.workbook.showing import formatting, tables
+from obk.workbook.showing import formatting, plots, tables
 
 
 @pytest.mark.parametrize("name", ["A3-uniform", "A5-rotated", "B1-uniform"])
@@ -122,3 +124,19 @@ def test_names_stay_text_in_every_format():
     assert r"\%" not in formatting.to_markdown(table)
     assert r"%\| | 2 |" in formatting.to_markdown(table)
     assert "&lt;b&gt;é" in formatting.to_html(table)
+
+
+def test_only_a_real_notebook_becomes_a_link():
+    html = formatting.to_html(pd.DataFrame({"name": ["01_bandwidth", "01_poisson"]}))
+    assert re.findall('href="(.+?)"', html) == ["01_bandwidth.ipynb"]
+
+
+def test_labels_of_k_never_run_together():
+    with plots.styled():
+        figure, (axis, *_) = plots.panels(5, least=38)
+        axis.set_ylabel("zn")
+        plots.k_axis(axis, [2, 3, 4, 5, 6, 8, 12, 16])
+        figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in axis.get_xticklabels() if label.get_text()]
+    assert len(boxes) >= 4
+    assert all(right.x0 - left.x1 > 2 for left, right in itertools.pairwise(boxes))

@@ -89,6 +89,7 @@ def test_convergence_plot_takes_any_matrices_and_any_cost(build, saved, capsys):
         (["--width", "nan"], "from 84 to 190 mm"),
         (["--style", "mine.mplstyle"], "is no file"),
         (["--matrices", "ex29"], "needs the name"),
+        (["method_profile", "--matrices", "ex29"], "needs the name"),
         (["method_convergence", "--matrices", "ex29,kim1"], "no runs on kim1"),
     ],
 )
@@ -111,6 +112,23 @@ def test_named_files_join_a_manuscripts_folder_and_an_edit_is_never_lost(build, 
         "mine",
         "edited",
     ]
+
+
+def test_numbers_of_the_users_that_look_like_obks_are_theirs(build, tmp_path):
+    (paper := tmp_path / "paper").mkdir()
+    (paper / "numbers.tex").write_text(mine := "\\newcommand{\\obkMine}{3.2}\n")
+    assert build("06", "stability") == build("06", "stability") == 0
+    assert build("06") == 2
+    assert (paper / "numbers.tex").read_text() == mine
+
+
+def test_legend_fits_at_a_large_font_and_latex_is_not_called(build, saved, tmp_path):
+    style = tmp_path / "large.mplstyle"
+    style.write_text("font.family: serif\nfont.size: 11\ntext.usetex: True\n")
+    assert build("06", "figure09", "--width", "84", "--style", str(style)) == 0
+    assert not any(text.get_usetex() for text in texts(saved[0]))
+    saved[0].draw_without_rendering()
+    assert saved[0].legends[0].get_window_extent().width < saved[0].bbox.width
 
 
 @settings(max_examples=40)

@@ -10,7 +10,7 @@ import pytest
 
 from obk.workbook import claims, experiments, formatting, readings, tables
 from obk.workbook.claims.convergence import is_kept
-from obk.workbook.claims.settings import picks
+from obk.workbook.claims.settings import muu_criterion, picks
 from obk.workbook.claims.verdicts import PAPERS_OWN, Judged, Outcome, at_least, ratio_claim, verdict
 from obk.workbook.recording.records import Records
 from obk.workbook.study import RECORDED
@@ -177,3 +177,12 @@ def test_bound_that_promises_more_than_the_true_rate_is_broken_though_a_short_ru
         {"above_theorem": [-1, -1, 1e-3], "theorem_gain": [0.1, 0.3, 0.1], "true_gain": 0.2}
     )
     assert is_kept(systems, "theorem").tolist() == [True, False, False]
+
+
+def test_criterion_is_judged_only_with_the_diagonals_that_were_asked_for():
+    values = pd.DataFrame(
+        {"matrix": "Muu", "k": k}
+        | experiments.criterion("generated:mesh", k=k, thr=0.02, diagonals=["zeros"])
+        for k in (2, 4)
+    )
+    assert list(muu_criterion(lambda _: values)) == ["diagonal of zeros"]

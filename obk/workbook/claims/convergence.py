@@ -74,7 +74,7 @@ def orthogonal_blocks(frames: Frames) -> Findings:
     return findings
 
 
-@claim(NOTEBOOK, "A small centroid cosine shows that two blocks are orthogonal",
+@claim(NOTEBOOK, "A small centroid cosine shows that blocks which overlap are orthogonal",
        "cosine below 0.02", "such a pair's smallest principal angle is above 80°")  # fmt: skip
 def centroid_proxy(frames: Frames) -> Findings:
     if "overlap" not in (angles := frames("angles")):
@@ -83,7 +83,8 @@ def centroid_proxy(frames: Frames) -> Findings:
     called = pairs[pairs["centroid"] < pairs["thr"]]
     cosines, overlap = called["principal"].astype(float), called["overlap"].astype(bool)
     apart = f"{(~overlap).sum()} more share no column, so are orthogonal by any measure"
-    ours, holds = f"principal cosine {span(cosines[overlap])}; {apart}", cosines < ORTHOGONAL
+    ours = f"principal cosine {span(cosines[overlap])}; {apart}" if overlap.any() else ""
+    holds = cosines < ORTHOGONAL
     return {
         "pairs that share a column": (ours, holds[overlap]),
         Aside("with those that share none"): (f"principal cosine {span(cosines)}", holds),

@@ -40,6 +40,7 @@ def findings(judged: dict[str, Judged], folder: Path) -> list[str]:
         return f"{found.holds} cases ({found.ours.partition(' (')[0]})"
 
     zeros, as_given = "diagonal of zeros", "the given order, k = 2"
+    shuffled = judged["rcm_helps"].under("a scattered order, k = 2")
     harm = judged["rcm_helps"].under(as_given).ours.rpartition("; ")[2]
     lines = [
         f"**OBK-RCM's iteration counts: {verdict('own_iterations')}. The baselines': "
@@ -53,11 +54,11 @@ def findings(judged: dict[str, Judged], folder: Path) -> list[str]:
         "median.",
         f"**The criterion for k on Muu: {verdict('muu_criterion')}. In general: "
         f"{verdict('criterion')}.** With zeros on the diagonal of the table of cosines between "
-        f"blocks, {holds('muu_criterion', zeros)} of its measures pick the paper's k. That pick is "
+        f"blocks, {holds('muu_criterion', zeros)} of its measures pick the paper's k. Its pick is "
         f"within 25% of the least time on {holds('criterion', f'{zeros}, {FRESH}')} matrices if "
         f"blocks are factored afresh, and on {holds('criterion', f'{zeros}, {FACTORED}')} if once.",
-        f"**The gain from RCM, on scattered matrices: {verdict('rcm_helps')}.** It saves a tenth "
-        f"of the iterations or more on {holds('rcm_helps', 'a scattered order, k = 2')} matrices "
+        f"**The gain from RCM, on scattered matrices: {shuffled.verdict}.** It saves a tenth "
+        f"of the iterations or more on {shuffled.holds} matrices "
         f"that we shuffle. In the order that they come in, it does so on "
         f"{holds('rcm_helps', as_given)}, and {harm}.",
         f"**The gain from visiting orthogonal blocks in pairs: {verdict('pairing_helps')}.** It "

@@ -4,15 +4,14 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from obk.workbook import readings
 from obk.workbook.claims.verdicts import PAPERS_OWN, Finding, Findings, Frames, claim, only, span
+from obk.workbook.measuring.experiments import DIAGONALS
 from obk.workbook.published import published
 from obk.workbook.readings import Readings, optional
 from obk.workbook.showing.tables import summarise
-
-DIAGONALS = {"ones": ["zn", "nn"], "zeros": ["zn_zero_diagonal", "nn_zero_diagonal"]}
 
 
 def picks(values: pd.DataFrame, diagonal: str) -> pd.DataFrame:
@@ -137,7 +136,7 @@ def steadiest(frames: Frames) -> Findings:
         times = {m: t for m, t in seconds.groupby(runs["method"]) if t.nunique() > 2}
         if (own := times.pop("obk-rcm", None)) is None or not times:
             continue
-        differ = [other for other in times.values() if stats.levene(own, other).pvalue < 0.01]
+        differ = [other for other in times.values() if scipy.stats.levene(own, other).pvalue < 0.01]
         holds = [_spread(other) > _spread(own) for other in differ]
         ours = (
             f"baselines that vary more: {sum(holds)}; less: {len(holds) - sum(holds)}; "

@@ -26,7 +26,7 @@ from obk.workbook.study import Host, Study
 OVERVIEW = "00_overview"
 KERNEL_OPTIONS: dict[str, Any] = {
     "kernel_name": "python3",
-    "extra_arguments": ["--log-level=ERROR"],
+    "extra_arguments": ["--log-level=CRITICAL"],  # a busy kernel logs its shutdown as an error
 }
 
 

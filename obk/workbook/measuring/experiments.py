@@ -3,6 +3,7 @@
 import base64
 import os
 import zlib
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,7 @@ from obk.workbook.measuring.generators import convection_diffusion, shuffled
 TRACE_POINTS = 40
 MOST_ATTEMPTS = 4
 SKETCH_CELLS = 200
+DIAGONALS = {"ones": ["zn", "nn"], "zeros": ["zn_zero_diagonal", "nn_zero_diagonal"]}
 NOT_ON_EVERY_PLATFORM = ("pymetis", "pyamg")
 
 
@@ -102,9 +104,11 @@ def solve(
     return measured | origin
 
 
-def criterion(name: str, *, k: int, thr: float) -> dict[str, Any]:
-    """zn and nn under both readings, and the order of the blocks in one iteration."""
-    A, measures = problems.matrix(name), ("zn", "nn", "zn_zero_diagonal", "nn_zero_diagonal")
+def criterion(
+    name: str, *, k: int, thr: float, diagonals: Collection[str] = tuple(DIAGONALS)
+) -> dict[str, Any]:
+    """zn and nn with each diagonal, and the order of the blocks in one iteration."""
+    A, measures = problems.matrix(name), [m for diagonal in diagonals for m in DIAGONALS[diagonal]]
     if k > A.shape[0]:
         return dict.fromkeys(measures) | {"pairs": 0, "schedule": []}
     parts = obk.partition(A, k, thr)

@@ -19,7 +19,6 @@ CHECKSUMS = "contents/written.txt"
 # How to tell obk's own index files from a user's, in a folder that has no checksums.
 _SIGNATURES = {
     "README.md": r"# Figures and tables\s+`obk figures` writes.*",
-    "numbers.tex": r"(\\newcommand\{\\obk[^\n]*\n)*",
     "proof.tex": r"\\documentclass.*\\newcommand\{\\entry\}.*",
 }
 
@@ -56,16 +55,21 @@ class Files:
     data: dict[str, bytes] = field(default_factory=dict)
 
 
-def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> None:
+def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> list[str]:
     """Replace what these notebooks wrote before. If a user's file is in the way, write nothing.
 
-    With `adds`, their other files stay, and no index is started.
+    With `adds`, their other files stay, and no index is started. Return what was removed.
     """
     listings = {path.stem: _listing(path) for path in sorted(folder.glob("contents/*.json"))}
     before = {name for contents in listings.values() for name in _file_names(contents)}
-    ours = before | {name for name, sign in _SIGNATURES.items() if _matches(folder / name, sign)}
+    signs = _SIGNATURES | {"numbers.tex": re.escape(_index(listings)["numbers.tex"])}
+    ours = before | {name for name in signs if listings and _matches(folder / name, signs[name])}
     sums = _checksums(folder)
-    ours = {name for name in ours if _is_unchanged(folder / name, sums.get(name))}
+    ours = {
+        name
+        for name in ours | (signs.keys() & sums)
+        if _is_unchanged(folder / name, sums.get(name))
+    }
     for files in outputs:
         kept = listings.get(files.notebook, {}) if adds else {}
         listings[files.notebook] = {k: kept.get(k, {}) | own for k, own in files.contents.items()}
@@ -85,11 +89,13 @@ def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> None:
     for name, content in data.items():
         (folder / name).write_bytes(content)
         sums[name] = _checksum(content)
-    for name in before.difference(*map(_file_names, listings.values())):
+    stale = before.difference(*map(_file_names, listings.values()))
+    for name in stale:
         sums.pop(name, None)
         if name in ours:
             (folder / name).unlink()
     (folder / CHECKSUMS).write_bytes(_lines(sums))
+    return sorted(stale & ours)
 
 
 def _checksum(content: bytes) -> str:
@@ -155,5 +161,5 @@ def _index(listed: dict[str, Any]) -> dict[str, str]:
         body = rf"\includegraphics{{{name}}}" if kind == "figures" else rf"\input{{{name}}}"
         proof.append(f"\\entry{{{latex_text(title(name))}}}{{{latex_text(caption)}}}{{{body}}}\n")
     proof += [f"\\texttt{{\\string\\{name}}} = \\{name}\\par\n" for name in macros]
-    texts = index, numbers, [*proof, "\\end{document}\n"]
-    return dict(zip(_SIGNATURES, map("".join, texts), strict=True))
+    texts = {"README.md": index, "numbers.tex": numbers, "proof.tex": [*proof, "\\end{document}\n"]}
+    return {name: "".join(lines) for name, lines in texts.items()}

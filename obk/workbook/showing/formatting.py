@@ -135,6 +135,8 @@ def to_latex(table: pd.DataFrame, width: float | None = None, caption: str = "")
     lines = [f"% {latex_text(caption)}"] * bool(caption)
     if len(parts) > 1:
         lines.append(rf"% In {len(parts)} parts. \def\obkpart{{1}} before \input gives one alone.")
+        beyond = rf"\errmessage{{This table has only {len(parts)} parts}}"
+        lines.append(rf"\ifdefined\obkpart\ifnum\obkpart>{len(parts)} {beyond}\fi\fi")
     for number, part in enumerate(parts, start=1):
         chosen = rf"\ifnum\ifdefined\obkpart\obkpart\else{number}\fi={number}\relax"
         lines += [chosen + r"\par\ifvmode\medskip\fi"] * (len(parts) > 1)
@@ -255,9 +257,13 @@ def to_html(table: pd.DataFrame) -> str:
             return f'<a href="{plain}.ipynb">{plain}</a>'
         if len(plain) < 12:
             plain = plain.replace(" ", "\N{NO-BREAK SPACE}")
-        return f"<b>{plain}</b>" if _is_best(value) else html_text(plain)
+        if _is_best(value):
+            return f"<b>{plain}</b>"
+        whole = r'<span style="white-space:nowrap">\g<0></span>'
+        return re.sub(r"(RSE )?[\d.]+e-\d+", whole, html_text(plain))
 
-    sides = ["right" if kind == "r" else "left" for kind in _alignments(table)]
+    styles = {"l": "left", "r": "right", "p": "left;min-width:10em"}
+    sides = [styles[kind] for kind in _alignments(table)]
 
     def line(tag: str, cells: list[str]) -> str:
         pairs = zip(sides, cells, strict=True)

@@ -46,6 +46,8 @@ def opening(records: Records, is_replay: bool, out: Path | None, changed: list[s
 
 def closing(records: Records, new_keys: set[str], changed: list[str] | None) -> str:
     used = {record["key"] for record in records.used()}
+    if not used:
+        return ""
     counts = f"{len(used & new_keys)} new runs, {len(used - new_keys)} reused."
     if changed is None:
         return counts

@@ -26,6 +26,7 @@ _KEEPS_THE_WIDTH = {
     "figure.autolayout": False,
     "savefig.bbox": "standard",
 }
+_PLAIN_TEXT = {"text.usetex": False}  # LaTeX would misread a % or a _ in a label
 STYLE: dict[Any, Any] = {
     **_KEEPS_THE_WIDTH,
     "font.size": 8,
@@ -48,7 +49,7 @@ STYLE: dict[Any, Any] = {
 def style() -> dict[Any, Any]:
     """obk's style, under what the user's matplotlibrc and `--style` set."""
     untouched = {n: v for n, v in STYLE.items() if mpl.rcParamsOrig[n] == mpl.rcParamsDefault[n]}
-    return untouched | request.current().style | _KEEPS_THE_WIDTH
+    return untouched | request.current().style | _KEEPS_THE_WIDTH | _PLAIN_TEXT
 
 
 @contextmanager
@@ -95,9 +96,19 @@ def panels(
 
 def letters_across(axes: Any, setting: str = "xtick.labelsize") -> int:
     """About how many letters fit along a panel."""
-    inches = axes.figure.get_figwidth() / axes.get_subplotspec().get_gridspec().ncols
+    inches, first = axes.figure.get_figwidth(), axes.figure.axes[0]
+    if first.get_yscale() == "linear" and isinstance(first.yaxis.get_major_locator(), FixedLocator):
+        names = max((len(label.get_text()) for label in first.get_yticklabels()), default=0)
+        inches -= names * 0.56 * _points("ytick.labelsize") / 72
+    inches /= axes.get_subplotspec().get_gridspec().ncols
     margin = 0.06 * _points("font.size") if axes.get_ylabel() else 0.05
     return max(int((inches - margin) * 72 / (0.56 * _points(setting))), 8)
+
+
+def _labels_up(axes: Any) -> int:
+    """About how many labels fit up a panel, between its title and the labels below it."""
+    points = 72 * axes.figure.get_figheight() / axes.get_subplotspec().get_gridspec().nrows
+    return max(int((points / _points("ytick.labelsize") - 5.5) / 1.3), 4)
 
 
 def _wrapped(label: str, letters: int) -> str:
@@ -130,13 +141,12 @@ def legend_below(figure: Figure, columns: int = 7) -> None:
     room = figure.get_figwidth() / em
     labels = [_wrapped(label, int((room - 4) / 0.56)) for label in entries]
     for rows in range(-(-len(labels) // columns), len(labels) + 1):
-        stacks = np.array_split(
-            [min(len(label), room / 0.56) for label in labels], -(-len(labels) // rows)
-        )
-        if sum(3.7 + 0.56 * stack.max() for stack in stacks) <= room:
+        stacks = -(-len(labels) // rows)
+        legend = figure.legend(entries.values(), labels, loc="outside lower center", ncols=stacks)
+        if stacks == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
             break
+        legend.remove()
     figure.set_figheight(figure.get_figheight() + 1.5 * em * rows)
-    figure.legend(entries.values(), labels, loc="outside lower center", ncols=len(stacks))
 
 
 def log_scale(axes: Axes, which: str = "y") -> None:
@@ -146,7 +156,7 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     if not low <= high < np.inf:
         return
     axes.set(**{f"{which}scale": "log"})
-    most = min(letters_across(axes) // 7, 7) if which == "x" else 7
+    most = min(letters_across(axes) // 7 if which == "x" else _labels_up(axes), 7)
     decades = np.log10(high / low)
     if high < 3 * low:
         axis.set_major_locator(MaxNLocator(min(most, 4)))

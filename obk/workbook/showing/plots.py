@@ -15,7 +15,8 @@ from obk.workbook.measuring.experiments import cell_counts
 from obk.workbook.measuring.imaging import unpacked
 from obk.workbook.measuring.problems import canonical
 from obk.workbook.recording.records import NotRecorded
-from obk.workbook.showing import tables
+from obk.workbook.showing import request, tables
+from obk.workbook.showing.formatting import text
 
 # A notebook finds the looks and the layout here too.
 from obk.workbook.showing.looks import (  # noqa: F401
@@ -45,7 +46,7 @@ SHADING = "The shade of a point is the share of the entries around it that are n
 
 LONGEST_SLANTED = 12  # letters
 
-_CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "color": GREY}
+_UPRIGHT: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90}
 _SHADES = ListedColormap(mpl.colormaps["Blues"](np.linspace(0.08, 1, 128))).with_extremes(
     bad="white"
 )
@@ -73,7 +74,10 @@ def patterns(sketches: Sequence[tuple[dict[str, Any], str]], columns: int = 0) -
         spy(panel, sketch, title)
     if "bits" not in sketches[0][0]:  # release 0.1.0 recorded no shades
         figure.set_figheight(figure.get_figheight() + 0.5)
-        key = figure.colorbar(axes[0].images[0], ax=axes, location="bottom", shrink=0.6, aspect=40)
+        share = min(3 / figure.get_figwidth(), 0.9)
+        key = figure.colorbar(
+            axes[0].images[0], ax=axes, location="bottom", shrink=share, aspect=40
+        )
         key.set_ticks([1e-4, 1e-2, 0.1, 1], labels=["0.01%", "1%", "10%", "100%"])
         for panel in axes:
             panel.set_anchor("N")  # the key has moved them
@@ -136,12 +140,15 @@ def median_curves(
 ) -> tuple[Figure, str]:
     """A panel for each of these matrices, or for all, with the median runs; and a caption."""
     had = list(runs["matrix"].unique())
+    drawn = drawn or request.current().view.get("drawn")
     names = [name if name in had else canonical(name) for name in drawn or had]
     if lacking := [name for name in names if name not in had]:
         raise NotRecorded(f"there are no runs on {', '.join(lacking)}, only on {', '.join(had)}")
     runs, titles = runs[runs["matrix"].isin(names)], titles or {}
     middle = tables.median_runs(runs, checked(against))
-    figure, axes = panels(len(names), 2, narrow=len(names) == 1)
+    columns, least = (4, 30) if len(names) > 8 else (2, 55 if len(names) <= 4 else 30)
+    figure, axes = panels(len(names), columns, least=least, narrow=len(names) == 1)
+    figure.set_label(request.BY_MATRIX)
     for panel, name in zip(axes, names, strict=True):
         convergence(panel, middle[middle["matrix"] == name], titles.get(name, name), against, rse)
     legend_below(figure)
@@ -151,6 +158,8 @@ def median_curves(
         f"on, for {'; '.join(titles.get(name, name) for name in names)}."
         + " A hollow mark ends a run that did not converge."
         * bool((middle["status"] != "converged").any())
+        + f" An error below {text(rse / 100)} is drawn at that level."
+        * bool((middle["rse"] < rse / 100).any())
     )
     return finish(figure), f"{caption} {tables.setting(traced if len(traced) else runs, rse)}"
 
@@ -186,7 +195,7 @@ def boxes(axes: Axes, samples: dict[Any, Any], methods: Sequence[str]) -> None:
         axes.boxplot(values, positions=[position], widths=0.6, showfliers=False, **parts)
         if not len(values):
             place = axes.get_xaxis_transform()
-            axes.text(position, 0.5, "not converged", transform=place, rotation=90, **_CENTRED)
+            axes.text(position, 0.5, "not converged", transform=place, color=colour, **_UPRIGHT)
         spread = position + np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
         axes.plot(spread, values, marker, color=colour, markersize=2, alpha=0.7)
     labels = [literal(str(label)) for label in samples]

@@ -47,6 +47,8 @@ class Report:
         self.in_notebook = get_ipython() is not None and not is_silent
         self.offered: list[str] = []
         """The name of every table and figure, whether it was asked for or not."""
+        self.follows_matrices = False
+        """Whether a figure that was asked for shows the matrices that were asked for."""
         self._caveat, self._progress = "", None
         if not is_silent:
             plt.rcParams.update(page.style())
@@ -98,6 +100,7 @@ class Report:
         caption = self._completed(caption, "".join(labels))
         page.finish(figure)
         if self._is_kept(name):
+            self.follows_matrices |= figure.get_label() == request.BY_MATRIX
             pdf, png = io.BytesIO(), io.BytesIO()
             # No dates or version strings, so the same records give the same bytes.
             undated = {"CreationDate": None, "Creator": None, "Producer": None}

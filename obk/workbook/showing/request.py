@@ -7,6 +7,9 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
+BY_MATRIX = "by matrix"
+"""The label of a figure whose matrices can be chosen."""
+
 
 @dataclass(frozen=True)
 class Request:
