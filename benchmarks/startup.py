@@ -27,7 +27,7 @@ def seconds(arguments: list[str | Path], cache: Path) -> float:
 def main() -> None:
     print("| 900 × 900 system | Cold (s) | Warm (s) | SciPy script (s) | Warm over SciPy |")
     print("| --- | ---: | ---: | ---: | ---: |")
-    for label, reaction in (("solved on single rows", 20), ("solved by factoring", 0)):
+    for label, reaction in (("solved by iterating", 20), ("solved by factoring", 0)):
         with tempfile.TemporaryDirectory() as folder:
             path, cache = Path(folder, "A.mtx"), Path(folder, "cache")
             scipy.io.mmwrite(path, convection_diffusion((30, 30), 0.1, reaction))

@@ -28,7 +28,9 @@
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
-matrices = None  # names in the collection, or files; None takes the paper's 15
+matrices = (
+    None  # names in the collection, or files; None takes the paper's, less the two largest if quick
+)
 methods = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm", "cyclic"]  # or "mine.py:name"
 reference = None  # the method that speed-ups are measured against; None takes OBK-RCM
 k = None  # None takes the paper's k where it states one, and 2 elsewhere
@@ -61,9 +63,10 @@ from obk.workbook import Study, claims, plots, problems, readings, tables
 from obk.workbook.published import INFERRED, as_printed, method_name, published
 
 everything = list(published(3).index)
+lighter = list(published(3).query("nonzeros < 500_000").index)
 study = Study(
     "03_table4", globals(),
-    quick={"matrices": everything, "ks": [8], "repeats": 1, "time_budget": 1.5, "side_budget": 0.25,
+    quick={"matrices": lighter, "ks": [8], "repeats": 1, "time_budget": 1, "side_budget": 0.25,
            "inferred": INFERRED},
     paper={"matrices": everything, "ks": [4, 8, 16], "repeats": 10, "time_budget": np.inf,
            "side_budget": 5, "inferred": INFERRED},

@@ -136,4 +136,5 @@ study.finish()
 # clusters: every seed finds the same ones. RBK and aRBK vary, and with the inferred settings so does GREBK(k).
 #
 # **That hardly shows in the time**, because the baselines' work varies less than this machine does. With fresh solves
-# RBK and aRBK vary more in seconds, but they also run longer. Relative to its time, each varies about as much as OBK-RCM.
+# the methods that run longer vary more in seconds, and that is all that the verdict rests on.
+# Relative to its time, each varies about as much as OBK-RCM.

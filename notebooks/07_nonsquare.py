@@ -60,7 +60,7 @@ from obk.workbook.published import INFERRED, method_name, published
 sizes = pd.concat([published(6), published(8)])
 study = Study(
     "07_nonsquare", globals(),
-    quick={"matrices": ["A1", "A2", "A3", "A4", "A5", "B1", "B2", "B4"], "repeats": 1,
+    quick={"matrices": ["A1", "A3", "A5", "B1", "B2"], "repeats": 1,
            "time_budget": 1, "side_budget": 0.1, "limit_budget": 1, "inferred": []},
     paper={"matrices": list(sizes.index), "repeats": 10, "time_budget": 3, "limit_budget": np.inf,
            "side_budget": 0.5, "inferred": INFERRED},

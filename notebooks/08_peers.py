@@ -70,7 +70,7 @@ tall = [
 ]
 study = Study(
     "08_peers", globals(),
-    quick={"matrices": ["poli", "ex29", "Muu", "generated:A3-uniform", "generated:cube"],
+    quick={"matrices": ["poli", "ex29", "generated:A3-uniform", "generated:cube"],
            "fitted": ["generated:A3-uniform"], "sizes": [8000, 27000], "repeats": 2, "time_budget": 0.5},
     paper={"matrices": [name for names in groups.values() for name in names],
            "fitted": [*tall, "generated:tall"], "sizes": [1e5, 1e6, 1e7], "repeats": 10, "time_budget": 10},
@@ -259,15 +259,15 @@ study.finish()
 # ## What the recorded runs mean
 #
 # **On square systems, the right SciPy solver is usually quicker.** But that peer is a different one from matrix to
-# matrix, and `auto` is ahead of each single solver on average, with nothing to choose. It pays for checking its input,
+# matrix, and on the paper's matrices `auto` is ahead of each single solver on average, with nothing to choose. It pays for checking its input,
 # and for making sure that a singular system gets the solution of least norm.
 #
 # **It leads on rectangular and strongly nonsymmetric systems**, and solves more of the systems than any one peer.
 #
-# **It loses most** to `spsolve` on tiny systems, where `auto`'s overhead is the whole cost, and to `bicgstab` on mild
+# **It loses most** to `spsolve` and PyAMG on tiny systems, where `auto`'s overhead is the whole cost, and to `bicgstab` on mild
 # 3-D convection.
 #
 # **In least squares the lead comes from the ill-conditioned problems**, which it factors. On easy ones it does the
-# work of `lsmr`: somewhat faster if they are large and sparse, and slower if they are tiny or dense.
+# work of `lsmr`: somewhat faster if they are large and sparse, and slower if they are dense or take only a millisecond.
 #
 # **Threads matter only on large systems.** Time per iteration and memory grow in proportion to the size.

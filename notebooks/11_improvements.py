@@ -169,7 +169,7 @@ from obk.workbook.published import method_name, published
 
 study = Study(
     "11_improvements", globals(),
-    quick={"matrices": ["poli", "blckhole", "jagmesh4"], "repeats": 1, "time_budget": 1,
+    quick={"matrices": ["poli", "blckhole"], "repeats": 1, "time_budget": 1,
            "samples": ["generated:cube", "generated:A3-uniform"]},
     paper={"matrices": list(published(3).index), "repeats": 5, "time_budget": 20,
            "samples": [r.name for r in manifest() if not r.paper_name and r.name != "obstclae"]},

@@ -309,9 +309,7 @@ def _run(sweeps: _Sweeps, target: _Target, stopping: Stopping, clock: Clock) -> 
             warning = target.warning or (
                 f"The residual settled at {size * sweeps.f_scale:.3g}, above the noise, so x may "
                 "fit the noise. That figure is too low, or the bounds or A do not suit the data"
-                + ", or relax is too large"
-                * bool(sweeps.relax)
-            )
+            ) + ", or relax is too large" * bool(sweeps.relax)
         elif iterations >= _limit(stopping) or clock.remaining() <= 0:
             status = status or (
                 Status.TIME_LIMIT if clock.remaining() <= 0 else Status.ITERATION_LIMIT

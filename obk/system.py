@@ -7,8 +7,10 @@ import numpy as np
 
 from obk.arrays import EPSILON, Array, inverse, largest_entry, power_of_two
 from obk.errors import InputError
-from obk.scaling import UNEVEN, ScaledMatrix, quantile, reciprocal, smallest
+from obk.scaling import UNEVEN, ScaledMatrix, quantile, reciprocal, scale_rows, smallest
 from obk.team import ALONE, Team
+
+__all__ = ["Iterate", "ScaledMatrix", "System", "Verdict", "scale_rows"]
 
 LOOSE = 1e-5  # a larger rtol is taken as a sign of noisy data
 SLACK = 3  # on the residual of the rescaled rows

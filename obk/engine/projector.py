@@ -69,6 +69,7 @@ class BlockSet:
     def __init__(
         self, matrix: csr_array, blocks: list[Array], clock: Clock, memory_limit: float
     ) -> None:
+        self.count = len(blocks)
         # Rows of equal length side by side make the kernels' short loops predictable.
         lengths = np.minimum(np.diff(matrix.indptr), 16).astype(np.uint8)
         self.rows = np.concatenate([b[np.argsort(lengths[b], kind="stable")] for b in blocks])

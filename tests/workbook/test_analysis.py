@@ -44,7 +44,7 @@ def test_convection_diffusion_stencil():
 def test_sketch_keeps_a_small_pattern_exactly():
     pattern = np.random.default_rng(0).random((7, 13)) < 0.3
     sketch = experiments.sketch(sparse.csr_array(pattern))
-    assert np.array_equal(experiments.cell_counts(sketch), pattern)
+    assert np.array_equal(experiments.occupied_cells(sketch), pattern)
 
 
 RUNS = pd.DataFrame(

@@ -48,6 +48,19 @@ def test_imports_and_the_documented_subclass():
     assert obk.solve([[2]], [4], method="cyclic").choice == "k = 1 in given order"
 
 
+def test_released_names_stay_though_obk_itself_has_no_use_for_them():
+    variables = {"np": np, "obk": obk}
+    exec(IMPORTS + SUBCLASS.replace('"mine"', "str(self.blocks.count)"), variables)
+    assert variables["result"].choice == "2"
+    names = {
+        obk.system: {"scale_rows"},
+        obk.workbook.experiments: {"occupied_cells"},
+        obk.workbook.plots: {"ONE_COLUMN", "SKY", "STYLE", "TWO_COLUMNS"},
+        obk.workbook.problems: {"ROTATED_RC"},
+    }
+    assert [own - set(vars(module)) for module, own in names.items()] == [set()] * len(names)
+
+
 def test_released_notebook_runs(tmp_path):
     parameters = ["-p", "matrix", "generated:mesh", "-p", "repeats", "2", "--out", str(tmp_path)]
     assert main(["reproduce", str(RELEASED / "06_stability.py"), *parameters]) == 0

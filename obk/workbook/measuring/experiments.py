@@ -153,3 +153,7 @@ def cell_counts(sketched: dict[str, Any]) -> np.ndarray:
     if "bits" in sketched:
         digits = np.unpackbits(digits, count=np.prod(sketched["cells"]))
     return (2 ** digits.astype(np.int64) // 2).reshape(sketched["cells"])
+
+
+def occupied_cells(sketched: dict[str, Any]) -> np.ndarray:
+    return cell_counts(sketched) > 0

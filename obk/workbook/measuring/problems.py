@@ -25,7 +25,8 @@ from obk.workbook.measuring.reference import least_norm_solution, least_squares_
 from obk.workbook.published import published
 
 GENERATED = "generated:"
-RC = {"rotated": 0.1, "orthogonal": 1.0}
+ROTATED_RC = 0.1
+RC = {"rotated": ROTATED_RC, "orthogonal": 1.0}
 """The reciprocal condition number of each form of rotated matrix."""
 GENERATORS = ("uniform", *RC)
 STORED = "stored"

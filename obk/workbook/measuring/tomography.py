@@ -93,9 +93,9 @@ def phantom(name: str, size: int) -> Array:
     return head if name == "head" else (head + phantom("smooth", size)) / 2
 
 
-def noisy(clean: Array, level: float) -> tuple[Array, float]:
+def noisy(clean: Array, level: float, seed: int = 0) -> tuple[Array, float]:
     """The data with Gaussian errors of this share of its norm, and their norm."""
-    errors, size = np.random.default_rng(0).standard_normal(clean.size), np.linalg.norm(clean)
+    errors, size = np.random.default_rng(seed).standard_normal(clean.size), np.linalg.norm(clean)
     return clean + errors * (level * size / np.linalg.norm(errors)), float(level * size)
 
 

@@ -27,12 +27,16 @@ from obk.workbook.showing.looks import (  # noqa: F401
     ORANGE,
     PINK,
     RED,
+    SKY,
     assign_looks,
     literal,
     look,
     mark,
 )  # fmt: skip
 from obk.workbook.showing.page import (  # noqa: F401
+    ONE_COLUMN,
+    STYLE,
+    TWO_COLUMNS,
     finish,
     legend_below,
     letters_across,
