@@ -232,6 +232,7 @@ def against_k(axes: Sequence[Axes], cells: pd.DataFrame, title: str) -> None:
     axes[0].plot(finished["iterations"], **style)
     axes[1].plot(1e3 * finished["seconds"], **total)
     axes[1].plot(1e3 * finished["setup_seconds"], **set_up)
+    axes[1].margins(y=0.4)  # room for the legend
     axes[1].legend()
     for panel, label in zip(axes, ("iterations", "CPU time (ms)"), strict=True):
         panel.set(title=literal(title), ylabel=label, ylim=0)
