@@ -28,9 +28,7 @@
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
-matrices = (
-    None  # names in the collection, or files; None takes the paper's, less the two largest if quick
-)
+matrices = None  # names in the collection, or files; None takes the profile's value
 methods = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm", "cyclic"]  # or "mine.py:name"
 reference = None  # the method that speed-ups are measured against; None takes OBK-RCM
 k = None  # None takes the paper's k where it states one, and 2 elsewhere

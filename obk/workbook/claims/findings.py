@@ -71,20 +71,19 @@ def findings(judged: dict[str, Judged], folder: Path) -> list[str]:
     ]
     with suppress(NotRecorded):
         frames = Records(folder, "11_improvements").frame
-        seen, unseen = (
-            f"{count} {which}, they need {_fewer(steps, 'fewer', 'more')} projections and "
-            f"{_fewer(time, 'less', 'more')} time"
-            for label, least, which in (
-                ("runs", HARD, f"matrices where OBK-RCM takes over {HARD} iterations"),
-                ("samples", 0, "unseen matrices that both solve"),
-            )
-            for count, steps, time in [gains(completed(frames(label)), least=least)]
-        )
+        hard, *on_hard = gains(completed(frames("runs")), least=HARD)
+        unseen, *on_unseen = gains(completed(frames("samples")))
         lines.append(
             "**Our own blocks are cut where the fewest columns are shared, and overlap.** "
-            f"On the {seen}; we designed them on those. On {unseen}."
+            f"On the {hard} matrices where OBK-RCM takes over {HARD} iterations, they need "
+            f"{_savings(*on_hard)}; we designed them on those. On {unseen} unseen matrices that "
+            f"both solve, they need {_savings(*on_unseen)}."
         )
     return [line for line in lines if "–" not in line and "no runs" not in line]
+
+
+def _savings(steps: float, time: float) -> str:
+    return f"{_fewer(steps, 'fewer', 'more')} projections and {_fewer(time, 'less', 'more')} time"
 
 
 def _fewer(gain: float, better: str, worse: str) -> str:

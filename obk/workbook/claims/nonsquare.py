@@ -106,10 +106,9 @@ def diverge(frames: Frames) -> Findings:
     findings = {}
     for name, runs in _to_the_limit(frames):
         runs = runs.query("matrix in ['B2', 'B4', 'B6', 'B8']")
-        (ours, holds), (_, own) = (
-            never_converge(summarise(runs.query(f"method {sign} 'obk-rcm'"), "matrix", "method"))
-            for sign in ("!=", "==")
-        )
+        cells = summarise(runs, "matrix", "method")
+        ours, holds = never_converge(cells.query("method != 'obk-rcm'"))
+        own = never_converge(cells.query("method == 'obk-rcm'"))[1]
         findings[name] = ours + f"; UOBK-RCM fails on {own.sum()} too" * bool(own.any()), holds
     return findings
 
