@@ -87,7 +87,8 @@ for axis, (title, (every, measure, unit)) in zip(axes[1:], boxed.items(), strict
         for m in every["method"].unique()
     }
     axis.set(title=title + readings.estimated(every), ylabel=plots.AXES[measure])
-    plots.boxes(axis, {method_name(m): own for m, own in samples.items()}, list(samples))
+    named = {method_name(m): own for m, own in samples.items()}
+    plots.boxes(axis, named, list(samples), has_legend=True)
     plots.log_scale(axis)
 plots.legend_below(figure)
 sentence = tables.setting(runs, p.rse)

@@ -65,7 +65,8 @@ class Comparison:
             finished = scaled[own["status"] == "converged"].dropna()
             samples = {m: finished[own["method"] == m] for m in own["method"].unique()}
             panel.set(title=plots.literal(name), ylabel=plots.AXES[measure])
-            plots.boxes(panel, {method_name(m): samples[m] for m in samples}, list(samples))
+            named = {method_name(m): samples[m] for m in samples}
+            plots.boxes(panel, named, list(samples), has_legend=True)
             plots.log_scale(panel)
         plots.legend_below(figure)
         return plots.finish(figure)

@@ -140,3 +140,15 @@ def test_labels_of_k_never_run_together():
     boxes = [label.get_window_extent() for label in axis.get_xticklabels() if label.get_text()]
     assert len(boxes) >= 4
     assert all(right.x0 - left.x1 > 2 for left, right in itertools.pairwise(boxes))
+
+
+@pytest.mark.parametrize("has_legend", [False, True])
+def test_boxes_with_long_names_are_named_on_the_axis_or_in_the_legend(has_legend):
+    names = [f"a_method_with_a_long_name_{number}" for number in range(5)]
+    with plots.styled():
+        figure, (axis,) = plots.panels(narrow=True)
+        plots.boxes(axis, {name: [1, 2, 3] for name in names}, names, has_legend=has_legend)
+        if has_legend:
+            plots.legend_below(figure)
+    labels = figure.legends[0].get_texts() if has_legend else axis.get_xticklabels()
+    assert [label.get_text() for label in labels] == names

@@ -185,10 +185,12 @@ def ratios(axes: Axes, pairs: pd.DataFrame, by: str, rows: Sequence[str]) -> Non
     axes.set(yticks=range(len(rows)), yticklabels=map(literal, rows), ylim=(len(rows) - 0.5, -0.5))
 
 
-def boxes(axes: Axes, samples: dict[Any, Any], methods: Sequence[str]) -> None:
+def boxes(
+    axes: Axes, samples: dict[Any, Any], methods: Sequence[str], *, has_legend: bool = False
+) -> None:
     """A box for each sample, in its method's colour, with every run as a point.
 
-    Names that would crowd out the boxes are left for `legend_below`.
+    If the figure will have a `legend_below`, names that would crowd out the boxes are left for it.
     """
     for position, (values, method) in enumerate(zip(samples.values(), methods, strict=True)):
         colour, marker = mark(method)
@@ -204,7 +206,7 @@ def boxes(axes: Axes, samples: dict[Any, Any], methods: Sequence[str]) -> None:
         axes.plot(spread, values, marker, color=colour, markersize=2, alpha=0.7)
     labels = [literal(str(label)) for label in samples]
     is_crowded = len(labels) * max(map(len, labels), default=0) > 0.9 * letters_across(axes)
-    if is_crowded and max(map(len, labels)) > LONGEST_SLANTED:
+    if has_legend and is_crowded and max(map(len, labels)) > LONGEST_SLANTED:
         for method in methods:
             axes.plot([], [], **look(method))
         labels = [""] * len(labels)
