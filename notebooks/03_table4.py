@@ -221,17 +221,21 @@ timed_variants = study.solve(
 # %% jupyter={"source_hidden": true}
 # Show a sensitivity table for each method.
 found = readings.of(study.records.frame, "table4", timed=False)
+limits = (
+    f"{sentence} Another k, x* or grouping has {side['repeats']} of those runs, with {tables.budget(budget)}."
+    + f" The inferred baselines have {side['repeats']} too." * bool(variants)
+)
 for method in dict.fromkeys([p.reference, *compared]):
     table = tables.spread(
         tables.shown(readings.iterations_by_reading(found, method), "iterations"), "reading"
     )
     printed = published(4).query("method == @method")["iterations"].astype(object)
     table.insert(0, "paper", printed.replace(np.inf, "Inf").reindex(table.index))
-    caption = f"Iterations of {method_name(method)} under each reading that changes them. Those with another k, x* or grouping have {tables.budget(budget)}."
+    caption = f"Iterations of {method_name(method)} under each reading that changes them. {limits}"
     if method == p.reference:
-        report.table("sensitivity_iterations", table.rename_axis("Matrix"), f"{caption} {sentence}")
+        report.table("sensitivity_iterations", table.rename_axis("Matrix"), caption)
     elif method in set(published(4)["method"]):
-        report.table(f"sensitivity_{method}", table.rename_axis("Matrix"), f"{caption} {sentence}")
+        report.table(f"sensitivity_{method}", table.rename_axis("Matrix"), caption)
 
 # %% [markdown]
 # ## Speed-ups
@@ -284,7 +288,7 @@ for reading, own in found.items():
         }
 caption = (
     f"Each method over {method_name(p.reference)}, under each reading: geometric means over the matrices where both converged."
-    f"{readings.note(found)} Readings with another k, x* or grouping have {tables.budget(budget)}. {sentence}"
+    f"{readings.note(found)} {limits}"
 )
 report.table(
     "sensitivity_speedups", pd.DataFrame(means).T.rename_axis(["Reading", "Method"]), caption

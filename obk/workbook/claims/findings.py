@@ -42,6 +42,8 @@ def findings(judged: dict[str, Judged], folder: Path) -> list[str]:
     zeros, as_given = "diagonal of zeros", "the given order, k = 2"
     shuffled = judged["rcm_helps"].under("a scattered order, k = 2")
     harm = judged["rcm_helps"].under(as_given).ours.rpartition("; ")[2]
+    ones = [holds("criterion", f"diagonal of ones, {cost}") for cost in (FRESH, FACTORED)]
+    with_ones = "" if "–" in ones else f" With ones on the diagonal, it is {' and '.join(ones)}."
     lines = [
         f"**OBK-RCM's iteration counts: {verdict('own_iterations')}. The baselines': "
         f"{verdict('baseline_iterations')}.** Ours are within a factor 2 of the paper's on "
@@ -56,7 +58,8 @@ def findings(judged: dict[str, Judged], folder: Path) -> list[str]:
         f"{verdict('criterion')}.** With zeros on the diagonal of the table of cosines between "
         f"blocks, {holds('muu_criterion', zeros)} of its measures pick the paper's k. Its pick is "
         f"within 25% of the least time on {holds('criterion', f'{zeros}, {FRESH}')} matrices if "
-        f"blocks are factored afresh, and on {holds('criterion', f'{zeros}, {FACTORED}')} if once.",
+        f"blocks are factored afresh, and on {holds('criterion', f'{zeros}, {FACTORED}')} if once."
+        f"{with_ones}",
         f"**The gain from RCM, on scattered matrices: {shuffled.verdict}.** It saves a tenth "
         f"of the iterations or more on {shuffled.holds} matrices "
         f"that we shuffle. In the order that they come in, it does so on "
