@@ -1,0 +1,127 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # 10. How good is your method?
+#
+# This notebook takes a new Kaczmarz method from a few lines of Python to a table and figures for a
+# manuscript. Put your own in its place and run all cells: the notebook notices the edit, runs what has
+# changed, and writes its files to `results/quick/figures`.
+
+# %% tags=["parameters"]
+profile = "recorded"  # or "quick" or "paper", to compute afresh
+out = None  # the folder for fresh records and figures; by default results/<profile>
+matrices = None  # names in the collection, or files; None takes the profile's value
+methods = [
+    "max_residual",
+    "max_residual(relax=1.4)",
+    "obk-rcm",
+    "cyclic",
+    "grebk-k",
+    "kaczmarz",
+]
+reference = None  # the method that speed-ups are measured against; None takes OBK-RCM
+k = 8
+x_star = "gaussian"  # or "ones": the vector that f is made from
+rse = 1e-6  # the tolerance
+repeats = None
+seed = 0
+time_budget = None  # seconds a run
+drawn = None  # the matrices of the convergence plot; None takes all
+against = "seconds"  # or "iterations" or "projections"
+
+# %% [markdown]
+# ## The method
+#
+# A method is a generator function of $A$ (in CSR form), $f$ and the starting $x$. It yields $x$ after each
+# iteration. It gets `k`, a seeded `rng` and its own options if it declares them. `obk.Blocks` factors any sets
+# of rows once, and then takes the step $x \leftarrow x + B^\dagger(f_B - Bx)$ in compiled code.
+#
+# This one always projects onto the block with the largest residual.
+
+# %%
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+import obk
+
+
+def max_residual(A: csr_array, f: np.ndarray, x: np.ndarray, k: int, relax: float = 1) -> Iterator:
+    blocks = obk.Blocks(A, np.array_split(np.arange(A.shape[0]), k))
+    while True:
+        r = f - A @ x
+        worst = np.argmax([np.linalg.norm(r[rows]) for rows in blocks.rows])
+        yield blocks.project(worst, f, x, relax)
+
+
+# %% [markdown]
+# Check it first against an answer that owes nothing to it. `obk.solve` supplies the stopping test, the clock
+# and the count of projections.
+
+# %% tags=["live"]
+A = obk.workbook.generators.convection_diffusion((12, 12), peclet=0.3, reaction=0.5)[:100]
+f = A @ np.arange(144)
+result = obk.solve(A, f, method=max_residual, k=4)
+print(f"{result.status} after {result.projections} projections")
+print("it is the solution of least norm:", np.allclose(result.x, np.linalg.pinv(A.toarray()) @ f))
+
+# %% [markdown]
+# ## Against the others
+#
+# `methods` may name obk's own, a function of this notebook, or one in a file, as in `mine.py:name`. Options
+# go in brackets, so one table can compare settings. Each run is recorded under a hash of the code that it
+# used, helpers included.
+
+# %%
+from obk.workbook import Comparison, Study
+
+study = Study(
+    "10_your_method", globals(),
+    quick={"matrices": ["ex29", "Muu"], "repeats": 2, "time_budget": 2},
+    paper={"matrices": ["ex29", "Muu", "crystm03", "torsion1"], "repeats": 10, "time_budget": 10},
+)  # fmt: skip
+p = study.parameters
+
+runs = study.solve(
+    "runs", study.available("matrices", p.matrices, stand_ins=2), method=p.methods, k=[p.k],
+    x_star=[p.x_star], rse=[p.rse], repeats=p.repeats, traced=p.repeats, seed=p.seed,
+    time_budget=p.time_budget,
+)  # fmt: skip
+Comparison(runs, p.reference, p.rse).show(study.report, "method", p.against, p.drawn)
+
+# %%
+study.finish()
+
+# %% [markdown]
+# ## Into the manuscript
+#
+# An iteration is a different amount of work in each method, so compare time, and projections where the blocks
+# are of one size. The output folder now holds each table as LaTeX, CSV and Markdown, and each figure as PDF
+# and PNG:
+#
+# ```latex
+# \input{method_table}
+# \includegraphics{method_convergence}
+# ```
+#
+# `obk figures method_convergence --records results/quick --width 84 --out paper` lays a figure out for your column.
+# Outside a notebook, one call does the same, and `load` gathers any number of such folders:
+#
+# ```python
+# comparison = obk.workbook.compare(["poli", "A.mtx"], ["obk-rcm", max_residual], k=8, out="mine")
+# comparison.convergence(against="projections")
+# runs = obk.workbook.load("mine", "results/quick")
+# ```
+#
+# Saved as `mine.py`, the method also joins the paper's own Table 4, Figure 5 and Figure 9:
+#
+# ```
+# obk reproduce 03 06 -p methods "rbk,obk-rcm,mine.py:max_residual(k=8)"
+# ```

@@ -1,0 +1,211 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # 12. Can it reconstruct a noisy X-ray scan?
+#
+# In tomography each row of $A$ holds the lengths of one ray in the pixels that it crosses, and $f = Ax_* + e$
+# holds what the detectors measured, with noise $e$. This is where Kaczmarz's method is most used. It is not in
+# the paper, whose systems are all consistent.
+#
+# `obk.reconstruct` takes up to three CGLS steps, then sweeps over the rays in a random order, with short steps,
+# clipping each to the bounds. It stops early: at $\|f - Ax\| \le \|e\|$ if it is told the noise (the
+# *discrepancy principle*), and otherwise at a noise level that it first estimates from the data.
+
+# %% tags=["parameters"]
+profile = "recorded"  # or "quick" or "paper", to compute afresh
+out = None  # the folder for fresh records and figures; by default results/<profile>
+size = None  # pixels along a side; None takes the profile's value
+views = None
+noise = 0.02  # its norm over that of the data
+
+# %%
+import numpy as np
+import pandas as pd
+
+import obk
+from obk.workbook import Study, claims, plots, tables
+from obk.workbook.measuring import imaging, tomography
+
+study = Study(
+    "12_imaging", globals(), quick={"size": 48, "views": 68}, paper={"size": 128, "views": 180}
+)
+p, report = study.parameters, study.report
+scan = {"size": [p.size], "views": [p.views], "level": [p.noise]}
+setting = f"{p.size} × {p.size} pixels, {p.views} views and {100 * p.noise:g}% noise"
+
+# %% [markdown]
+# A small scan, computed now:
+
+# %% tags=["live"]
+truth = tomography.phantom("head", 32).ravel()
+A = tomography.projector(32, degrees=np.arange(0, 180, 4))
+f, size_of_noise = tomography.noisy(A @ truth, 0.02)
+for told in (size_of_noise, None):
+    result = obk.reconstruct(A, f, noise=told, bounds=(0, None))
+    print(f"error {imaging.distance(result.x, truth):.2f}, {result.status}")
+
+# %% [markdown]
+# ## Why an exact solve ruins the image
+#
+# Along a singular vector of $A$ with value $\sigma$, the least-squares solution carries the noise divided by
+# $\sigma$. Fine detail has small $\sigma$. An iteration finds the large $\sigma$ first, so stopping early leaves
+# the worst of the noise out.
+
+# %%
+head = {"picture": ["head"], **scan}
+shown = study.measure(
+    "pictures", imaging.contest, **head, geometry=["parallel"], pictured=[True]
+).iloc[0]
+
+# %% jupyter={"source_hidden": true}
+# Show imaging_pictures.
+titles = {"exact": "least squares", "lsqr": "best lsqr", "told": "reconstruct"}
+pictures = {"the phantom": shown["pictures"]["truth"]}
+pictures |= {f"{titles[n]}\nerror {shown[n]:.2f}": shown["pictures"][n] for n in titles}
+caption = (
+    f"The Shepp–Logan phantom with {setting}. Least squares is 300 iterations of obk.lstsq at most. "
+    "lsqr is stopped at its least error. "
+    "reconstruct is told the noise, and has a lower bound of 0."
+)
+report.figure("imaging_pictures", plots.pictures(pictures), caption)
+
+# %% [markdown]
+# ## Bounds, relaxation and the order of the rays
+#
+# Each curve changes one thing from the default, and runs far past its stop.
+
+# %%
+default = {"bounds": (0, None)}
+variants = {
+    "default": default,
+    "no bounds": {},
+    "bounds 0 and 1": {"bounds": (0, 1)},
+    "relax = 1": default | {"relax": 1},
+    "relax = 0.02": default | {"relax": 0.02},
+    "rays view by view": default | {"reorder": False},
+}
+courses = study.measure(
+    "courses", imaging.course, **head, sweeps=[50], options=list(variants.values())
+)
+
+# %% jupyter={"source_hidden": true}
+# Show imaging_sweeps.
+figure, (axis,) = plots.panels(height=2.6)
+for name, errors, stop in zip(variants, courses["errors"], courses["stop"], strict=True):
+    marked = [] if pd.isna(stop) else [max(int(stop) - 1, 0)]
+    axis.plot(range(1, len(errors) + 1), errors, "-o", markevery=marked, label=name)
+axis.axhline(shown["lsqr"], color=plots.GREY, linestyle=":", label="lsqr at its best")
+axis.set(xlabel="iteration (two or three CGLS steps, then sweeps)", ylabel="error in the image")
+plots.log_scale(axis)
+plots.legend_below(figure, columns=4)
+caption = f"The relative error of obk.reconstruct on the Shepp–Logan phantom, with {setting}. A dot marks where the discrepancy principle stops."
+report.figure("imaging_sweeps", figure, caption)
+
+# %% [markdown]
+# ## Other pictures and other scanners
+#
+# The peer is `lsqr` stopped at the iteration with the least error, which in practice nobody knows. The head is
+# mostly black, so a lower bound tells much about it. The other two pictures have no black.
+
+# %%
+few, limited = max(p.views // 4, 2), 2 * p.views // 3
+scanners = [(p.views, level, "parallel") for level in (p.noise / 4, p.noise, 2.5 * p.noise)]
+scanners += [(few, p.noise, "parallel"), (limited, p.noise, "limited"), (p.views, p.noise, "fan")]
+runs = pd.concat(
+    study.measure(
+        f"scanner {number}", imaging.contest, picture=["head", "bright", "smooth"], size=[p.size],
+        views=[count], level=[level], geometry=[geometry],
+    )
+    for number, (count, level, geometry) in enumerate(scanners)
+)  # fmt: skip
+
+# %% jupyter={"source_hidden": true}
+# Show imaging_errors.
+runs["Scanner"] = [
+    f"{r.views} {r.geometry} views, {100 * r.level:g}% noise" for r in runs.itertuples()
+]
+table = runs.rename(columns={"picture": "Picture"}).set_index(["Picture", "Scanner"])
+table = table.loc[["head", "bright", "smooth"], ["lsqr", "told", "not told"]]
+ratios = table[["told", "not told"]].div(table["lsqr"], axis=0)
+caption = f"Relative errors at {p.size} × {p.size} pixels: of lsqr at its best iteration, and of obk.reconstruct with a lower bound of 0, told the noise or not."
+report.table("imaging_errors", pd.concat({"Error": table, "Over lsqr's": ratios}, axis=1), caption)
+report.numbers(
+    imagingGainTold=tables.geometric_mean(ratios.loc["head", "told"].iloc[:4]),
+    imagingGainNotTold=tables.geometric_mean(ratios.loc["head", "not told"].iloc[:4]),
+    imagingWorstRatio=ratios.max(axis=None),
+)
+report.say(
+    f"**The error over lsqr's** on the head is: {claims.span(ratios.loc['head'].stack())}. On the pictures with no black it is: "
+    f"{claims.span(ratios.loc[['bright', 'smooth']].stack())}."
+)
+
+# %% [markdown]
+# ## How OBK-RCM fares
+#
+# Its step satisfies a whole block of noisy equations exactly. The blocks' factors are dense here, so this scan is
+# half the size.
+
+# %%
+half = {"picture": ["head"], "size": [p.size // 2], "views": [p.views // 2], "level": [p.noise]}
+blocks = study.measure("blocks", imaging.exact_blocks, **half, k=[4, 32, 256], sweeps=[10])
+
+# %% jupyter={"source_hidden": true}
+# Show imaging_blocks.
+pictures = {f"k = {row.k}\nerror {row.error:.0f}": row.image for row in blocks.itertuples()}
+caption = (
+    f"The best of OBK-RCM's first 10 iterates, with {p.size // 2} × {p.size // 2} pixels, {p.views // 2} views and "
+    f"{100 * p.noise:g}% noise. The error of reconstruct on this scan is {blocks['reconstruct'][0]:.2f}."
+)
+report.figure("imaging_blocks", plots.pictures(pictures), caption)
+
+# %% [markdown]
+# ## A real scan
+#
+# `tooth.h5` is a sample data set of [TomoPy](https://github.com/tomopy/tomopy) (UChicago Argonne, LLC): 181 views
+# of a tooth. To run this afresh, put it in a folder that `OBK_DATA` names; without it a phantom stands in. We take
+# one slice, crop it to 448 detectors about the axis, and average them in pairs.
+#
+# Nobody knows the true image or the noise. So we reconstruct from every fourth view, and judge an image by how
+# well it predicts the other views.
+
+# %%
+real = study.measure(
+    "scan", imaging.left_out_views, tooth=[tomography.tooth_checksum()], size=[p.size]
+).iloc[0]
+
+# %% jupyter={"source_hidden": true}
+# Show imaging_scan.
+titles = {"lsqr": "best lsqr", "no bounds": "reconstruct", "bounded": "with x ≥ 0"}
+pictures = {f"{titles[n]}\nmisfit {100 * real[n]:.1f}%": real["pictures"][n] for n in titles}
+subject = (
+    "TomoPy's tooth" if real["tooth"] else "A phantom in place of the tooth, which was not found,"
+)
+caption = f"{subject} from every fourth view. The misfit is that of the views that were left out, and lsqr is stopped where that is least."
+report.figure("imaging_scan", plots.pictures(pictures), caption)
+report.numbers(imagingMisfitPercent=100 * real["bounded"])
+
+# %%
+study.finish()
+
+# %% [markdown]
+# ## What the recorded runs mean
+#
+# **Stopping early is what makes the image.** The default's error is least after a few sweeps and then climbs,
+# and without a bound it climbs further, towards the speckle of the least-squares solution. The discrepancy principle stops close to the best moment, and
+# estimating the noise costs little accuracy.
+#
+# **The gain over `lsqr` comes from the bound.** On the head, which is mostly black, $x \ge 0$ removes a good part
+# of the error. Without bounds, or on pictures with no black, the sweeps are level with `lsqr` at its best or a little
+# behind. On the tooth too, only the bounded image beats it.
+#
+# **Short steps in a random order are the safe choice.** Full steps, or rays taken view by view, give a worse
+# image and keep the residual above the noise, so the rule never stops them. Very short steps are still improving when the plot ends.
+#
+# **OBK-RCM is not made for noisy data.** An exact projection onto a block divides its noise by the block's
+# smallest singular values, and the larger the blocks, the worse the image. The paper does not claim otherwise.
