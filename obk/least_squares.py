@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from obk.arrays import Array, Matrix, largest_entry, norm, power_of_two
-from obk.checks import as_number, as_operator, as_vector
-from obk.clock import Clock
-from obk.errors import InputError
+from obk.core.arrays import Array, Matrix, largest_entry, norm, power_of_two
+from obk.core.clock import Clock
+from obk.core.errors import InputError
+from obk.core.inputs import as_number, as_operator, as_vector
+from obk.core.multiple_rhs import each_column
+from obk.core.options import MethodOptions, Stopping
+from obk.core.result import Result, Status
+from obk.core.scaling import TAME, scaled
+from obk.methods.driver import Session
 from obk.methods.spec import Spec
-from obk.options import MethodOptions, Stopping
-from obk.result import Result, Status
-from obk.scaling import TAME, scaled
-from obk.session import Session
-from obk.several import each_column
 
 MARGIN = 1e-4  # a method that solves Ax = y aims this far below rtol, which is on the gradient
 FINEST_TOLERANCE = 1e-15

@@ -8,18 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, adjoint_times, as_type, largest_entry, norm, power_of_two, rows_of
-from obk.checks import as_bounds, as_matrix, as_number, as_vector
-from obk.clock import Clock
-from obk.engine.krylov_kernels import inner
-from obk.engine.products import Products
+from obk.auto.krylov_kernels import inner
+from obk.auto.products import Products
+from obk.core.arrays import (
+    Array,
+    adjoint_times,
+    as_type,
+    largest_entry,
+    norm,
+    power_of_two,
+    rows_of,
+)
+from obk.core.clock import Clock
+from obk.core.errors import InputError
+from obk.core.inputs import as_bounds, as_matrix, as_number, as_vector
+from obk.core.loop import says_stop
+from obk.core.options import MethodOptions, Stopping, refuse_others, split_options
+from obk.core.result import Result, Status
+from obk.core.scaling import TAME, quantile, scale_rows, scaled
 from obk.engine.row_kernels import sweep_within
 from obk.engine.threads import Threads, available_cores
-from obk.errors import InputError
-from obk.loop import says_stop
-from obk.options import MethodOptions, Stopping, refuse_others, split_options
-from obk.result import Result, Status
-from obk.scaling import TAME, quantile, scale_rows, scaled
 
 OPTIONS = ("maxiter", "time_limit", "callback", "progress", "seed", "threads", "reorder", "give_up")
 MOST_SWEEPS = 1000

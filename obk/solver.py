@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from obk.arrays import Array
-from obk.checks import as_operator, precision_of
-from obk.clock import Clock
+from obk.core.arrays import Array
+from obk.core.clock import Clock
+from obk.core.inputs import as_operator, precision_of
+from obk.core.multiple_rhs import each_column
+from obk.core.options import Stopping, refuse_unknown
+from obk.core.result import Result
+from obk.methods.driver import Session
 from obk.methods.spec import Spec
-from obk.options import Stopping, refuse_unknown
-from obk.result import Result
-from obk.session import Session
-from obk.several import each_column
 
 
 def solve(

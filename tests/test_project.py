@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -57,16 +58,13 @@ def test_one_version_everywhere():
 
 
 LAYERS = [
-    {"errors", "resources", "compiled"},
-    {"arrays"},
-    {"checks", "team", "clock", "result", "io"},
-    {"scaling"},
-    {"system", "ordering", "options", "engine"},
-    {"partitioning", "fitting"},
+    {"core"},
+    {"engine", "io"},
+    {"paper"},
+    {"auto"},
     {"methods"},
-    {"loop"},
-    {"session", "several"},
     {"solver", "least_squares", "reconstruction", "mpi"},
+    {"released"},
     {"__init__"},
     {"workbook"},
     {"cli"},
@@ -75,14 +73,53 @@ LAYERS = [
 LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
 
 
+def imported_parts(source, package):
+    """The first-level parts of obk that some source imports, however it spells that."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
+            names += [word.value for word in node.args if isinstance(word, ast.Constant)]
+    paths = [str(name).split(".") for name in names]
+    parts = {path[1] if len(path) > 1 else "__init__" for path in paths if path[0] == "obk"}
+    return {part if part in LAYER else "__init__" for part in parts}
+
+
+def wrong_way(source, module):
+    """The parts that a module of this name must not import, but does."""
+    own = module.split(".")[1]
+    others = imported_parts(source, module.rpartition(".")[0]) - {own}
+    wrong = {part for part in others if LAYER[part] >= LAYER[own]}
+    if LAYER[own] < LAYER["released"]:  # the solvers read no files
+        wrong |= others & {"io"}
+    return wrong
+
+
 def test_imports_run_one_way():
     for path in (ROOT / "obk").rglob("*.py"):
-        own = path.relative_to(ROOT / "obk").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("obk."):
-                other = node.module.split(".")[1]
-                assert other == own or LAYER[other] < LAYER[own], f"{path} imports {other}"
-                assert other != "io" or LAYER[own] >= LAYER["__init__"] or own == "io", path
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        assert not wrong_way(path.read_text(encoding="utf-8"), module), module
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import obk.workbook.study",
+        "import numpy, obk.paper as paper",
+        "import obk",
+        "from obk import workbook",
+        "from obk import solve",
+        "from obk.io import load",
+        "from ..auto import costs",
+        "def late(): importlib.import_module('obk.cli')",
+    ],
+)
+def test_the_check_of_imports_sees_every_spelling(line):
+    assert wrong_way(line, "obk.engine.blocks")
 
 
 @pytest.mark.parametrize(

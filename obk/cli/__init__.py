@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import obk
 from obk.cli import fetch, figures, reproduce, solve
-from obk.errors import InputError, MissingExtra
+from obk.core.errors import InputError, MissingExtra
 
 COMMANDS = {
     "solve": (solve, "solve Ax = f from files"),

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from obk.cli.files import add_limit_options, limits_from
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io import fetch, manifest
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 
 NARROWEST, WIDEST = 84, 190
 NEEDS_CURVES = "--matrices needs the name of a convergence plot by matrix, such as figure05"

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from obk.errors import FileWarning, InputError
+from obk.core.errors import FileWarning, InputError
 from obk.io import Limits, StoredSystem, check_output, read_matrix, read_system, read_vector
 from obk.io.collection import Source, is_known, locate
 from obk.io.index import NAME

@@ -8,7 +8,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeAlias
 
-from obk.errors import InputError, require
+from obk.core.errors import InputError, require
 from obk.mpi.job import abort_on_error, mpi, ranks_on_this_machine, share_cores
 
 Jobs: TypeAlias = dict[Path, dict[str, Any]]

@@ -13,16 +13,16 @@ from typing import Any
 
 import obk
 from obk import reconstruction
-from obk.checks import as_bounds
 from obk.cli.files import Inputs, add_file_options, read_inputs
-from obk.compiled import while_compiling
-from obk.errors import InputError
+from obk.core.compiled import while_compiling
+from obk.core.errors import InputError
+from obk.core.inputs import as_bounds
+from obk.core.options import split_options
 from obk.io import write_vector
 from obk.methods import METHODS
-from obk.methods.own.files import blame
+from obk.methods.loading import blame
 from obk.methods.spec import Spec
 from obk.mpi.job import RankFailure, mpi, together
-from obk.options import split_options
 
 OPTIONS: dict[str, tuple[Callable[[str], Any], str]] = {
     "k": (int, "the number of blocks (default: chosen by the method)"),

@@ -2,8 +2,8 @@
 
 from typing import Any, TypeAlias
 
-from obk.arrays import ONE, TWO, Array, Rows, unsigned
-from obk.compiled import kernel, row_kernel
+from obk.core.arrays import ONE, TWO, Array, Rows, unsigned
+from obk.core.compiled import kernel, row_kernel
 from obk.engine.cholesky import Factor
 
 Blocks: TypeAlias = tuple[Array, Array, Array, Array]

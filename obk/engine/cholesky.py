@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from obk.arrays import Array, Rows, rows_of, starts_of, unsigned
-from obk.clock import Clock
-from obk.compiled import exact, kernel
+from obk.core.arrays import Array, Rows, rows_of, starts_of, unsigned
+from obk.core.clock import Clock
+from obk.core.compiled import exact, kernel
 from obk.engine.plan import PANEL_WIDTH, Plan
 from obk.engine.threads import one_blas_thread
 

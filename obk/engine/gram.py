@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from obk.arrays import EPSILON, Array, Pattern, pattern_of, starts_of, with_values
-from obk.compiled import exact
+from obk.core.arrays import EPSILON, Array, Pattern, pattern_of, starts_of, with_values
+from obk.core.compiled import exact
 
 ROW_SHIFT = 16 * EPSILON
 COLUMN_SHIFT = 512 * EPSILON  # larger, so that rounding leaks little into B's null space

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from obk.arrays import Array, Pattern, signed, unsigned
-from obk.compiled import exact
+from obk.core.arrays import Array, Pattern, signed, unsigned
+from obk.core.compiled import exact
 
 NONE = -1
 

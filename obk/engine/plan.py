@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, Pattern, pattern_of, starts_of, transposed_pattern
-from obk.clock import Clock
-from obk.compiled import exact
+from obk.core.arrays import Array, Pattern, pattern_of, starts_of, transposed_pattern
+from obk.core.clock import Clock
+from obk.core.compiled import exact
 from obk.engine.gram import Gram, choose_gram
 from obk.engine.minimum_degree import minimum_degree
 

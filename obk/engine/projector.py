@@ -8,12 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, Rows, inverse, rows_of, starts_of
-from obk.clock import Clock
+from obk.core.arrays import Array, Rows, inverse, rows_of, starts_of
+from obk.core.clock import Clock
+from obk.core.errors import InputError
 from obk.engine.block_kernels import FIRST_COLUMN, REPEATS, Blocks, average_blocks, project_blocks
 from obk.engine.cholesky import Factor, cholesky
 from obk.engine.plan import Plan, plan_blocks
-from obk.errors import InputError
 
 Step: TypeAlias = Callable[[Array], Any]
 

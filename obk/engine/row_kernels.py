@@ -5,8 +5,8 @@ Most work on the range first:last, so that threads can share out the ranges.
 
 from typing import Any
 
-from obk.arrays import ONE, TWO, Array, Rows, unsigned
-from obk.compiled import kernel, row_kernel
+from obk.core.arrays import ONE, TWO, Array, Rows, unsigned
+from obk.core.compiled import kernel, row_kernel
 
 
 @row_kernel

@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
-from obk.engine.colouring import Ranges
+Ranges: TypeAlias = list[tuple[int, int]]
+"""Pairs (first, last), each of which stands for the slice first:last."""
 
 
 def available_cores() -> int:

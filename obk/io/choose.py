@@ -5,7 +5,7 @@ import re
 import numpy as np
 from scipy import sparse
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import ONLY, Array, Variables, as_floating, canonical, describe, not_finite
 from obk.io.options import Options, option
 from obk.io.problems import listed

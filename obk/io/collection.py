@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from scipy import sparse
 
-from obk.errors import InputError, MatrixUnavailable
+from obk.core.errors import InputError, MatrixUnavailable
 from obk.io import local
 from obk.io.download import download, root_url
 from obk.io.index import INDEX_PATH, NAME, read_index, url_path

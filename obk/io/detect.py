@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io import members
 from obk.io.arrays import Variables
 from obk.io.formats import (

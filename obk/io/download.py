@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from urllib.parse import urljoin, urlsplit
 
-from obk.errors import InputError, MatrixUnavailable
+from obk.core.errors import InputError, MatrixUnavailable
 from obk.io.options import Limits
 from obk.io.write import replacing
 

@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.problems import library_errors
 from obk.io.records import MatrixRecord
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.problems import listed
 
 # In order of preference: the first can hold a right-hand side, and the last may be only notes.

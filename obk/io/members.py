@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import ONLY, Variables
 from obk.io.choose import RHS_NAMES
 from obk.io.options import Options

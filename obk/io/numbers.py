@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.options import option
 from obk.io.problems import located, quoted
 from obk.io.text import content_lines

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 
 
 def option(keyword: str, flag: str | None = None) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from obk.errors import FileWarning, InputError
+from obk.core.errors import FileWarning, InputError
 from obk.io import choose
 from obk.io.arrays import ONLY, Array, Variables, canonical
 from obk.io.detect import read_variables

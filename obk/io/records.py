@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from obk.errors import InputError
-from obk.resources import DATA
+from obk.core.errors import InputError
+from obk.core.resources import DATA
 
 SAME_CONTENT = 1e-6  # of the norm. The collection's formats round its entries differently.
 

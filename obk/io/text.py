@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import as_floating
 from obk.io.problems import located
 from obk.io.read import PathLike

@@ -3,17 +3,17 @@
 from collections import ChainMap
 from typing import Any
 
-from obk.methods.accelerated.auto import Auto
-from obk.methods.accelerated.obk_cg import ObkCg
-from obk.methods.base import Method
+from obk.auto.auto import Auto
+from obk.auto.obk_cg import ObkCg
+from obk.core.method import Method
 from obk.methods.classic.cyclic import Cyclic
 from obk.methods.classic.extended import Rek
 from obk.methods.classic.greedy import Grk, Motzkin
 from obk.methods.classic.rows import Kaczmarz, Rk
-from obk.methods.paper.arbk import Arbk
-from obk.methods.paper.greedy import GrebkK, RbkK
-from obk.methods.paper.obk_rcm import ObkRcm, SobkRcm, UobkRcm
-from obk.methods.paper.rbk import Rbk
+from obk.paper.arbk import Arbk
+from obk.paper.greedy import GrebkK, RbkK
+from obk.paper.obk_rcm import ObkRcm, SobkRcm, UobkRcm
+from obk.paper.rbk import Rbk
 
 BUILT_IN: dict[str, type[Method]] = {
     "auto": Auto,

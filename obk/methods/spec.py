@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from obk.errors import InputError
-from obk.methods import METHODS
-from obk.methods.base import Method
-from obk.methods.own import files
-from obk.methods.own.function import FunctionMethod, declared
-from obk.options import MethodOptions, Stopping, split_options
-from obk.scaling import ScaledMatrix
-from obk.team import Team
+from obk.core.communicator import Communicator
+from obk.core.errors import InputError
+from obk.core.method import Method
+from obk.core.options import MethodOptions, Stopping, split_options
+from obk.core.scaling import ScaledMatrix
+from obk.methods import METHODS, loading
+from obk.methods.function import FunctionMethod, declared
 
 FOR_EVERY_METHOD = ("seed", "threads", "memory_limit")
 _TEXT = re.compile(r"\s*(?:(?P<file>.+?\.py):)?(?P<name>[^()]*?)\s*(?P<options>\(.*)?", re.DOTALL)
@@ -64,7 +63,9 @@ class Spec:
                     f"unknown method {method!r}; the methods are {', '.join(METHODS)}, "
                     "or your own, as in mine.py:name"
                 )
-            spec = cls(name, files.load(name.file, name.name) if name.file else METHODS[name.name])
+            spec = cls(
+                name, loading.load(name.file, name.name) if name.file else METHODS[name.name]
+            )
         elif isinstance(method, partial) and not method.args and _are_literals(method.keywords):
             inner = cls.of(method.func)
             spec = cls(Name(inner.name.name, None, method.keywords), inner.target)
@@ -125,10 +126,12 @@ class Spec:
         for_obk |= {name: given[name] for name in Stopping.__annotations__ if name in given}
         return Spec(self.name, self.target, keywords), *split_options(**for_obk)
 
-    def build(self, matrix: ScaledMatrix, options: MethodOptions, team: Team) -> Method:
+    def build(
+        self, matrix: ScaledMatrix, options: MethodOptions, communicator: Communicator
+    ) -> Method:
         if self.is_function:
-            return FunctionMethod(self.target, self.keywords, matrix, options, team)
-        return self.target(matrix, options, team)
+            return FunctionMethod(self.target, self.keywords, matrix, options, communicator)
+        return self.target(matrix, options, communicator)
 
 
 def _literals(brackets: str, text: str) -> dict[str, Any]:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from obk.arrays import Array, norm
+from obk.core.arrays import Array, norm
+from obk.core.communicator import Communicator
 from obk.mpi.job import mpi
-from obk.team import Team
 
 
-class Ranks(Team):
+class Ranks(Communicator):
     """Ranks that each hold their own copy of every column that their rows touch."""
 
     def __init__(self, comm: Any, columns: Array, n: int) -> None:

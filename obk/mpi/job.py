@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from obk.core.errors import InputError, MissingExtra, require
 from obk.engine.threads import available_cores
-from obk.errors import InputError, MissingExtra, require
 
 
 def mpi() -> Any:

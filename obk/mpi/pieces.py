@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array
-from obk.errors import require
-from obk.methods.accelerated.survey import Survey
-from obk.scaling import scale_rows
+from obk.auto.survey import Survey
+from obk.core.arrays import Array
+from obk.core.errors import require
+from obk.core.scaling import scale_rows
 
 
 @dataclass(frozen=True)

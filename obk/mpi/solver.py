@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, with_values
-from obk.checks import as_matrix, as_vector
-from obk.clock import Clock
-from obk.errors import InputError
+from obk.core.arrays import Array, with_values
+from obk.core.clock import Clock
+from obk.core.errors import InputError
+from obk.core.inputs import as_matrix, as_vector
+from obk.core.result import Result, Status
+from obk.methods.driver import Session
 from obk.methods.spec import Spec
 from obk.mpi import pieces
 from obk.mpi.halo import Ranks
 from obk.mpi.job import RankFailure, abort_on_error, fair_share_of_cores, mpi, together
 from obk.mpi.pieces import Piece
-from obk.result import Result, Status
-from obk.session import Session
 
 METHODS = ("auto", "obk-cg")
 
@@ -84,14 +84,14 @@ def _solve(
     clock = Clock(stopping.time_limit, limit_setup=False)  # the ranks would run out unevenly
     with clock.setup():
         piece, n, x0 = _distribute(comm, A, f, x0, method_options.reorder)
-        team = Ranks(comm, piece.columns, n)
+        communicator = Ranks(comm, piece.columns, n)
         is_complex = any(np.iscomplexobj(part) for part in (piece.matrix, piece.f, x0))
-        dtype = np.dtype(complex if team.largest(is_complex) else float)
-        stretch = np.sqrt(team.copies)
+        dtype = np.dtype(complex if communicator.largest(is_complex) else float)
+        stretch = np.sqrt(communicator.copies)
         with together(comm):
             values = piece.matrix.data * stretch[piece.matrix.indices]
             matrix = with_values(piece.matrix, values.astype(dtype, copy=False))
-            session = Session(matrix, method, method_options, team)
+            session = Session(matrix, method, method_options, communicator)
             session.method(dtype)
             if method == "obk-cg" or method_options.k is not None:
                 session.prepared(dtype, clock)  # may pass the memory limit on some ranks only
@@ -117,8 +117,8 @@ def _solve(
         ),
         clock,
     )
-    x, f_norm = result.x * stretch, team.norm(piece.f)
-    residual = team.norm(piece.f - piece.matrix @ x) / f_norm if f_norm else 0.0
+    x, f_norm = result.x * stretch, communicator.norm(piece.f)
+    residual = communicator.norm(piece.f - piece.matrix @ x) / f_norm if f_norm else 0.0
     missed = result.converged and residual > stopping.rtol
     gathered = whole(result.x) if gather else None
     result = dataclasses.replace(
@@ -127,7 +127,7 @@ def _solve(
         columns=piece.columns if gathered is None else None,
         residual=residual,
         status=Status.STALLED if missed else result.status,
-        k=int(team.total(result.k if piece.columns.size else 0)),
+        k=int(communicator.total(result.k if piece.columns.size else 0)),
         choice=result.choice + (f", on each of {comm.size} ranks" if comm.size > 1 else ""),
     )
     comm.Free()

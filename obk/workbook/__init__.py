@@ -5,9 +5,8 @@
 """
 
 import importlib.util
-import sys
 
-from obk.errors import require
+from obk.core.errors import require
 
 for _module in ("pandas", "matplotlib", "jupytext", "papermill", "pylatexenc"):
     if importlib.util.find_spec(_module) is None:
@@ -35,7 +34,3 @@ __all__ = [
     "readings",
     "tables",
 ]
-
-# Notebooks also import from these as if they lay here: `from obk.workbook.generators import ...`.
-for _shared in (experiments, formatting, generators, peers, plots, problems, tables):
-    sys.modules[f"{__name__}.{_shared.__name__.rpartition('.')[2]}"] = _shared

@@ -12,8 +12,8 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from obk.errors import InputError
-from obk.options import MethodOptions
+from obk.core.errors import InputError
+from obk.core.options import MethodOptions
 from obk.workbook.measuring import problems
 from obk.workbook.parameters import read_parameter
 from obk.workbook.published import method_name

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
-from obk.errors import InputError
-from obk.resources import user_path
+from obk.core.errors import InputError
+from obk.core.resources import user_path
 from obk.workbook.measuring.problems import GENERATORS
 
 PROFILES = ("recorded", "quick", "paper")

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from obk.resources import DATA
+from obk.core.resources import DATA
 from obk.workbook.showing.formatting import Exact
 
 PAPER_METHODS = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from obk.core.resources import DATA
 from obk.methods import BUILT_IN
-from obk.resources import DATA
 from obk.workbook.published import published
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.tables import completed, summarise

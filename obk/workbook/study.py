@@ -10,11 +10,11 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from obk.compiled import while_compiling
-from obk.errors import InputError
+from obk.core.compiled import while_compiling
+from obk.core.errors import InputError
+from obk.core.options import MethodOptions
+from obk.core.resources import DATA, home, user_path
 from obk.methods import BUILT_IN
-from obk.options import MethodOptions
-from obk.resources import DATA, home, user_path
 from obk.workbook.executing.source import Source
 from obk.workbook.measuring import experiments, problems
 from obk.workbook.measuring.lineup import Lineup, reference_among

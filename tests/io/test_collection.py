@@ -19,7 +19,7 @@ from scipy.io import savemat
 
 from obk.cli import fetch as fetch_command
 from obk.cli import main
-from obk.errors import InputError, MatrixUnavailable
+from obk.core.errors import InputError, MatrixUnavailable
 from obk.io import Limits, download, fetch, load, load_system, manifest
 from obk.io.records import content, namesakes
 

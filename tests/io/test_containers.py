@@ -14,7 +14,7 @@ import pytest
 from scipy import sparse
 from scipy.io import hb_write, savemat
 
-from obk.errors import FileWarning, InputError
+from obk.core.errors import FileWarning, InputError
 from obk.io import Limits, load_system, read_matrix, read_system, read_vector
 from obk.io.formats import archives
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from obk.cli.files import add_file_options, read_inputs
-from obk.errors import InputError, MatrixUnavailable
+from obk.core.errors import InputError, MatrixUnavailable
 
 FILES = Path(__file__).parent / "files"
 

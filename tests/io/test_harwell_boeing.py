@@ -3,7 +3,7 @@ import pytest
 import scipy.io
 from scipy import sparse
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io import read_matrix, read_system
 
 

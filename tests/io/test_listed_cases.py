@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io import read_matrix, read_vector
 
 FOLDER = Path(__file__).parent / "files" / "cases"

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io import read_matrix
 from obk.io.formats import clean_lines, matrix_market
 

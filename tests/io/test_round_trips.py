@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io import Limits, read_matrix, read_system, read_vector
 
 REALS = st.just(0.0) | st.floats(allow_nan=False, allow_infinity=False)

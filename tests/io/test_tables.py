@@ -1,7 +1,7 @@
 import pytest
 
 from obk.cli import main
-from obk.errors import FileWarning, InputError
+from obk.core.errors import FileWarning, InputError
 from obk.io import read_matrix, read_vector
 
 pytestmark = pytest.mark.filterwarnings("ignore::obk.FileWarning")

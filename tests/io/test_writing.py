@@ -6,7 +6,7 @@ import scipy.io
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io import check_output, read_vector, write, write_vector
 
 REALS = st.floats(allow_nan=False, allow_infinity=False)

@@ -23,9 +23,9 @@ from systems import (
 )
 
 import obk
-from obk.clock import Clock
+from obk.auto import auto
+from obk.core.clock import Clock
 from obk.engine import projector
-from obk.methods.accelerated import auto
 
 
 @st.composite

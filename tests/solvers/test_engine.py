@@ -15,8 +15,8 @@ from systems import consistent_rhs, distance, gaussian, laplacian, of_rank, pinv
 from threadpoolctl import threadpool_info
 
 import obk
-from obk.clock import Clock
-from obk.engine.colouring import colour_chunks
+from obk.auto.colouring import colour_chunks
+from obk.core.clock import Clock
 from obk.engine.plan import plan_blocks
 from obk.engine.threads import one_blas_thread
 
@@ -140,7 +140,9 @@ def test_blas_gets_its_threads_back_when_two_factorizations_overlap():
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_damaged_cache_of_a_kernel_is_made_anew(tmp_path, suffix):
-    (tmp_path / "mine.py").write_text("from obk.compiled import exact\nprint(exact(lambda: 7)())")
+    (tmp_path / "mine.py").write_text(
+        "from obk.core.compiled import exact\nprint(exact(lambda: 7)())"
+    )
     command = [sys.executable, tmp_path / "mine.py"]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run(command, env=environment, check=True)

@@ -18,7 +18,7 @@ from systems import (
 )
 
 import obk
-from obk.engine import factors
+from obk.auto import factors
 
 stored = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 RNG = np.random.default_rng

@@ -6,7 +6,7 @@ from scipy import sparse
 from systems import laplacian, scattered, shuffled
 
 import obk
-from obk.ordering import bipartite_rcm
+from obk.paper.ordering import bipartite_rcm
 
 
 def test_rcm_on_a_graph_worked_by_hand():

@@ -58,7 +58,7 @@ def test_function_gets_the_callers_system_and_what_it_declares_and_can_harm_noth
 def test_factoring_is_set_up(monkeypatch):
     now = [0.0]
     for module in ("clock", "loop"):
-        monkeypatch.setattr(f"obk.{module}.perf_counter", lambda: now[0])
+        monkeypatch.setattr(f"obk.core.{module}.perf_counter", lambda: now[0])
 
     def slow_rows():
         now[0] += 100

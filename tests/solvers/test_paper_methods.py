@@ -8,13 +8,13 @@ from scipy import sparse
 from systems import consistent_rhs, distance, laplacian, pinv, scattered, shuffled
 
 import obk
-from obk.clock import Clock
+from obk.core.clock import Clock
+from obk.core.scaling import scale_rows
+from obk.core.system import System
 from obk.engine import projector
-from obk.methods.paper.greedy import centroid_equations, draw_cluster
-from obk.methods.paper.kmeans import kmeans
-from obk.methods.paper.rbk import random_blocks
-from obk.scaling import scale_rows
-from obk.system import System
+from obk.paper.greedy import centroid_equations, draw_cluster
+from obk.paper.kmeans import kmeans
+from obk.paper.rbk import random_blocks
 
 
 def iterates_of(A, f, count, **options):

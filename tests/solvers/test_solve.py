@@ -10,7 +10,7 @@ from scipy import sparse
 from systems import ALL_METHODS, consistent_rhs, distance, laplacian, of_rank, pinv, scattered
 
 import obk
-from obk import clock
+from obk.core import clock
 
 every_method = pytest.mark.parametrize("method", ALL_METHODS)
 

@@ -241,7 +241,7 @@ def test_hard_real_systems(real_hard):
 def test_augmented_system_applies_the_pseudo_inverse(shape, is_complex):
     A, rng = of_rank(*shape, is_complex), np.random.default_rng(0)
     f = gaussian(rng, shape[0], is_complex)
-    factor = obk.engine.factors.augmented(sparse.csr_array(A))
+    factor = obk.auto.factors.augmented(sparse.csr_array(A))
     assert distance(factor.apply(f), pinv(A) @ f) < 1e-8
 
 

@@ -9,7 +9,7 @@ import nbformat
 import pytest
 
 from obk.cli import main
-from obk.resources import NOTEBOOKS
+from obk.core.resources import NOTEBOOKS
 from obk.workbook.executing import site
 from obk.workbook.executing.source import Source
 from obk.workbook.measuring import experiments, problems

@@ -9,8 +9,8 @@ import sys
 
 import pytest
 
+from obk.core.resources import DATA, PACKAGE
 from obk.methods.spec import Spec
-from obk.resources import DATA, PACKAGE
 from obk.workbook.recording import fingerprint, provenance
 
 MINE = '''
@@ -135,9 +135,9 @@ def test_edit_to_obk_outdates_only_the_methods_that_use_it(tmp_path):
 
     before = keys()
     (tmp_path / "obk/methods/unused.py").write_text("x = 1")
-    edit("methods/accelerated/auto.py", "BOLDNESS = ", "BOLDNESS = 2 * ")
+    edit("auto/auto.py", "BOLDNESS = ", "BOLDNESS = 2 * ")
     edit("io/read.py", "no such file", "gone")
-    edit("methods/paper/kmeans.py", "MOST_ROUNDS = 100", "MOST_ROUNDS = 99")
+    edit("paper/kmeans.py", "MOST_ROUNDS = 100", "MOST_ROUNDS = 99")
     edit("engine/row_kernels.py", "-relax * _row_times", "relax * _row_times")
     after = keys()
     assert {m for m in before if before[m] != after[m]} == {"auto", "rbk-k", "grebk-k", "rek"}

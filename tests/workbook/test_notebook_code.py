@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from systems import consistent_rhs, distance, laplacian, of_rank, pinv, scattered, shuffled
 
 import obk
-from obk.resources import NOTEBOOKS
+from obk.core.resources import NOTEBOOKS
 from obk.workbook import compare, problems
 
 

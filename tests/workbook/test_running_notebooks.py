@@ -12,7 +12,7 @@ from systems import scattered
 
 import obk
 from obk.cli import main
-from obk.resources import NOTEBOOKS
+from obk.core.resources import NOTEBOOKS
 from obk.workbook import peers
 from obk.workbook.executing.execution import find_notebooks, run_as_script
 from obk.workbook.executing.source import Source

@@ -15,8 +15,8 @@ from systems import laplacian
 
 import obk
 from obk.cli import main
-from obk.compiled import while_compiling
-from obk.resources import NOTEBOOKS
+from obk.core.compiled import while_compiling
+from obk.core.resources import NOTEBOOKS
 from obk.workbook import Study, load, problems
 from obk.workbook.executing.execution import run_as_script
 from obk.workbook.study import Host
@@ -164,7 +164,7 @@ def test_run_all_twice_in_one_kernel_sees_a_new_matrix_and_a_short_error(tmp_pat
 def test_paths_mean_the_same_in_the_notebooks_folder_as_one_above(tmp_path, monkeypatch):
     (tmp_path / "notebooks").mkdir()
     np.save(tmp_path / "A.npy", np.eye(3))
-    monkeypatch.setattr("obk.resources.NOTEBOOKS", tmp_path.resolve() / "notebooks")
+    monkeypatch.setattr("obk.core.resources.NOTEBOOKS", tmp_path.resolve() / "notebooks")
     monkeypatch.chdir(tmp_path / "notebooks")
     assert (
         Study("nb", "quick", None).folder.resolve() == tmp_path.resolve() / "results/quick/records"

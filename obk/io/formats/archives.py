@@ -4,7 +4,7 @@ import importlib
 import io
 from pathlib import PurePosixPath
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.options import Limits
 from obk.io.problems import library_errors
 

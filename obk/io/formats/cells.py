@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from itertools import dropwhile
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.numbers import is_number
 from obk.io.options import Options, option
 from obk.io.problems import quoted

@@ -5,7 +5,7 @@ from itertools import pairwise, repeat
 
 import numpy as np
 
-from obk.compiled import exact
+from obk.core.compiled import exact
 
 _TAB, _NEWLINE, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E = b"\t\n +-.09e"
 _LOWER_CASE_BIT = 0x20

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import Array, Variables, as_complex, checked_indices, from_compressed, mirrored
 from obk.io.numbers import parse_count, parse_fortran_field
 from obk.io.options import Limits, Options

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import Array, Variables, as_complex, from_compressed
 from obk.io.options import Limits, Options
 from obk.io.problems import library_errors

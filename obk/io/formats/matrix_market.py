@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import ONLY, Array, Variables, as_complex, checked_indices, mirrored, not_finite
 from obk.io.numbers import parse_count, parse_rows
 from obk.io.options import Options

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import ONLY, Array, Variables, as_floating, checked_indices, from_compressed
 from obk.io.options import Limits, Options
 from obk.io.problems import library_errors, quoted

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import Array, Variables, checked_indices
 from obk.io.numbers import parse_count, parse_number
 from obk.io.options import Limits, Options

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.arrays import ONLY, Variables, not_finite
 from obk.io.choose import column_index
 from obk.io.formats.cells import MISSING, Cells, Row, counts, is_label, is_name, split

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
-from obk.clock import Clock
+from obk.core.clock import Clock
+from obk.core.method import Iterates, Method
+from obk.core.system import Iterate, System
 from obk.engine.block_kernels import project_blocks, relax_blocks
-from obk.methods.base import Iterates, Method
-from obk.system import Iterate, System
 
 
 class Cyclic(Method):

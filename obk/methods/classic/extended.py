@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from obk.arrays import rows_of, with_values
-from obk.clock import Clock
+from obk.core.arrays import rows_of, with_values
+from obk.core.clock import Clock
+from obk.core.method import Iterates, Method
+from obk.core.scaling import scale_rows
+from obk.core.system import Iterate, System
 from obk.engine.row_kernels import project_extended
-from obk.methods.base import Iterates, Method
 from obk.methods.classic.rows import draws
-from obk.scaling import scale_rows
-from obk.system import Iterate, System
 
 
 class Rek(Method):

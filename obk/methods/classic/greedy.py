@@ -7,11 +7,11 @@ distances to the rows are kept in a tree of maxima, and a step mends the branche
 import numpy as np
 from scipy import sparse
 
-from obk.arrays import Array, Rows, rows_of, signed, starts_of, unsigned
-from obk.clock import Clock
-from obk.compiled import kernel
-from obk.methods.base import Iterates, Method
-from obk.system import Iterate, System
+from obk.core.arrays import Array, Rows, rows_of, signed, starts_of, unsigned
+from obk.core.clock import Clock
+from obk.core.compiled import kernel
+from obk.core.method import Iterates, Method
+from obk.core.system import Iterate, System
 
 FAN = 16  # children of a node
 LARGEST_GRAM = 2**28  # bytes

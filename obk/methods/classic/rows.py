@@ -5,12 +5,12 @@ from itertools import repeat
 
 import numpy as np
 
-from obk.arrays import Array, rows_of
-from obk.clock import Clock
-from obk.compiled import exact
+from obk.core.arrays import Array, rows_of
+from obk.core.clock import Clock
+from obk.core.compiled import exact
+from obk.core.method import Iterates, Method
+from obk.core.system import Iterate, System
 from obk.engine.row_kernels import project_rows
-from obk.methods.base import Iterates, Method
-from obk.system import Iterate, System
 
 
 class Kaczmarz(Method):

@@ -16,8 +16,8 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from tqdm import tqdm
 
-from obk.errors import InputError
-from obk.resources import NOTEBOOKS
+from obk.core.errors import InputError
+from obk.core.resources import NOTEBOOKS
 from obk.workbook.executing.source import PATH_VARIABLE, Source, assigned
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.report import PROGRESS_VARIABLE

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from obk.resources import NOTEBOOKS
+from obk.core.resources import NOTEBOOKS
 from obk.workbook.comparison import redraw
 from obk.workbook.executing.execution import run_as_script
 from obk.workbook.executing.source import Cell, Source

@@ -10,7 +10,7 @@ from latex2mathml.converter import convert
 from nbconvert import HTMLExporter
 from pygments.formatters import get_formatter_by_name
 
-from obk.resources import NOTEBOOKS
+from obk.core.resources import NOTEBOOKS
 
 FORMULA = re.compile(r"\$\$(.+?)\$\$|\$(.+?)\$", re.DOTALL)
 

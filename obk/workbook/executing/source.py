@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jupytext
 
-from obk.resources import NOTEBOOKS
+from obk.core.resources import NOTEBOOKS
 
 PATH_VARIABLE = "OBK_NOTEBOOK"
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 import obk
-from obk.compiled import compilations
-from obk.methods.own.files import blame
+from obk.core.compiled import compilations
+from obk.methods.loading import blame
 from obk.methods.spec import Spec
 from obk.workbook.measuring import problems
 from obk.workbook.measuring.generators import convection_diffusion, shuffled

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import lsqr
 
 import obk
-from obk.arrays import Array
+from obk.core.arrays import Array
 from obk.workbook.measuring import tomography
 
 LEAVE_OUT = 4  # of a real scan, one view in this many is used

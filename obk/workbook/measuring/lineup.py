@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.methods import BUILT_IN, METHODS
 from obk.methods.spec import Name, Spec
 

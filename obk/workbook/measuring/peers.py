@@ -20,7 +20,7 @@ from scipy.sparse import linalg
 from threadpoolctl import ThreadpoolController
 
 import obk
-from obk.arrays import Array, Matrix
+from obk.core.arrays import Array, Matrix
 from obk.workbook.measuring import problems
 from obk.workbook.measuring.experiments import warm_up
 

@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 import obk
-from obk.arrays import Array
-from obk.checks import as_matrix
+from obk.core.arrays import Array
+from obk.core.inputs import as_matrix
+from obk.core.resources import user_path
 from obk.io import load_system, manifest, read_system
 from obk.io.index import NAME
-from obk.resources import user_path
 from obk.workbook.measuring.generators import (
     convection_diffusion,
     rotated_random,

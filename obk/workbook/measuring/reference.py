@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import lsqr, splu
 from threadpoolctl import threadpool_limits
 
-from obk.arrays import Array
+from obk.core.arrays import Array
 
 LSQR_ITERATIONS = 20_000
 DAMPING, REFINEMENTS = 1e-9, 20

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse import csr_array
 
-from obk.arrays import Array, starts_of
-from obk.compiled import exact
-from obk.errors import InputError
+from obk.core.arrays import Array, starts_of
+from obk.core.compiled import exact
+from obk.core.errors import InputError
 from obk.io.local import data_folders
 
 # Value, half-axes, centre and tilt of each ellipse (Shepp and Logan, 1974, with Toft's contrast).

@@ -23,17 +23,17 @@ from scipy import sparse
 
 import obk
 from obk.methods import METHODS
-from obk.methods.own.files import is_installed, is_obks, is_users
+from obk.methods.loading import is_installed, is_obks, is_users
 
 # What cannot change a result. A matrix counts by its content, whichever code read or made it.
 _NO_EFFECT = (
     "obk.engine.threads.one_blas_thread.",
-    "obk.errors.",
+    "obk.core.errors.",
     "obk.io.",
-    "obk.resources.",
-    "obk.result.",
-    "obk.methods.own.files.",
-    "obk.methods.own.function.",  # a run that uses it starts from it
+    "obk.core.resources.",
+    "obk.core.result.",
+    "obk.methods.loading.",
+    "obk.methods.function.",  # a run that uses it starts from it
     "obk.workbook.measuring.problems.matrix.",
     "obk.workbook.measuring.problems.right_hand_side.",
     "obk.workbook.measuring.experiments.warm_up.",

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from obk.errors import InputError
-from obk.options import MethodOptions
-from obk.resources import user_path
+from obk.core.errors import InputError
+from obk.core.options import MethodOptions
+from obk.core.resources import user_path
 from obk.workbook.recording.records import Record, Records
 
 FIRST_COLUMNS = ["folder", "notebook", "matrix", "method", "k", "seed", "status", "iterations"]

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import obk
-from obk.methods.own.function import FunctionMethod
+from obk.methods.function import FunctionMethod
 from obk.methods.spec import Spec
 from obk.workbook.recording.fingerprint import Fingerprint
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.write import replacing
 
 FORMAT = 1

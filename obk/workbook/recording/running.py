@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from itertools import chain
 from typing import Any
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.methods import BUILT_IN
 from obk.methods.spec import Spec
 from obk.workbook.measuring import problems

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.io.problems import listed
 from obk.workbook.showing.formatting import latex_text, markdown_text, title
 

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 from pylatexenc.latexencode import UnicodeToLatexEncoder
 
-from obk.resources import NOTEBOOKS
+from obk.core.resources import NOTEBOOKS
 from obk.workbook.showing import typesetting
 from obk.workbook.showing.typesetting import Column, Font, Part
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.workbook.measuring.experiments import cell_counts
 from obk.workbook.measuring.imaging import unpacked
 from obk.workbook.measuring.problems import canonical

@@ -13,7 +13,7 @@ from IPython import get_ipython
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
-from obk.errors import InputError
+from obk.core.errors import InputError
 from obk.workbook.showing import formatting, page, request, tables
 from obk.workbook.showing.export import Files
 from obk.workbook.showing.formatting import html_text, markdown_text, title

@@ -1,0 +1,1 @@
+"""The default solver, `auto`, and `obk-cg`. Neither is in the paper."""

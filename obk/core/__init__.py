@@ -1,0 +1,1 @@
+"""What every solver shares: inputs, options, the loop, convergence and the result."""

@@ -1,0 +1,39 @@
+"""The errors that obk raises on purpose."""
+
+import importlib
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A matrix, vector, file or option that obk cannot use. The message names the cause."""
+
+    def _render_traceback_(self) -> list[str]:
+        """What Jupyter shows: the caller's lines and the message, without obk's own frames."""
+        own, frames = str(Path(__file__).parents[1]), traceback.extract_tb(self.__traceback__)[1:]
+        lines = [f"line {f.lineno}: {f.line}" for f in frames if not f.filename.startswith(own)]
+        return [*lines[-3:], f"{type(self).__name__}: {self}"]
+
+
+class MatrixUnavailable(InputError):
+    """A named matrix that is not on this machine and could not be downloaded."""
+
+
+class FileWarning(UserWarning):
+    """A file was read, but something in it that might have been data was passed over."""
+
+
+class MissingExtra(ImportError):
+    """An optional part of obk is used without its dependencies."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import a module that one of obk's extras installs, or say which extra is missing."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f"this needs obk's '{extra}' extra ({error}). "
+            f"In a copy of the source, run: pip install '.[{extra}]'"
+        ) from error

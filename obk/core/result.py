@@ -1,0 +1,122 @@
+"""What a solve returns."""
+
+import html
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from obk.core.arrays import Array
+
+
+class Status(StrEnum):
+    """Why a run ended. Each member equals its text."""
+
+    CONVERGED = "converged"
+    ITERATION_LIMIT = "iteration limit"
+    TIME_LIMIT = "time limit"
+    STALLED = "stalled or inconsistent"
+    CALLBACK = "stopped by the callback"
+    NOISE_LEVEL = "stopped at the noise level, by the discrepancy principle"
+    ESTIMATED_NOISE_LEVEL = "stopped at the noise level that was estimated from the data"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The last iterate and how it was reached. Check `converged` before you use `x`."""
+
+    x: Array
+    status: Status
+    method: str
+    choice: str
+    """The blocks and the ordering that produced x, in words."""
+    k: int
+    """The number of those blocks."""
+    iterations: int
+    projections: int
+    residual: float
+    """‖f − Ax‖ / ‖f‖, recomputed on the caller's A and f."""
+    history: Array
+    """The stopping measure at the initial point and after each iteration."""
+    history_seconds: Array
+    """The set-up and iteration time spent when each entry of `history` was reached."""
+    history_projections: Array = field(default_factory=lambda: np.zeros(1, int))
+    """The projections made by then."""
+    measure: str
+    """What `history` holds: "residual", "normal residual" from `lstsq`, or "RSE" with x_true."""
+    setup_seconds: float
+    solve_seconds: float
+    """Iterations only. Stopping tests and callbacks are not counted."""
+    normal_residual: float | None = None
+    """From `lstsq`: ‖Aᴴ(f − Ax)‖ / ‖Aᴴf‖."""
+    warning: str | None = None
+    """A reason to doubt a converged x, or the cause of a stall, where one is known."""
+    parts: tuple["Result", ...] = ()
+    """For several right-hand sides, the result of each."""
+    columns: Array | None = None
+    """From `obk.mpi.solve`, on a rank that holds part of x: the columns of that part."""
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether it converged or, from `reconstruct`, was stopped by one of its two rules."""
+        return self.status in (Status.CONVERGED, Status.NOISE_LEVEL, Status.ESTIMATED_NOISE_LEVEL)
+
+    @property
+    def message(self) -> str:
+        """The status, with what to do about it."""
+        if self.succeeded and not self.converged:
+            return f"{self.status}. x is a regularized estimate, and does not satisfy Ax = f"
+        text = "converged" if self.converged else f"NOT converged: {self.status}"
+        if self.warning:
+            return f"{text}. {self.warning}"
+        if self.status is Status.STALLED and self.normal_residual is None:
+            text += (
+                ". Either the tolerance is out of reach, or Ax = f has no solution; "
+                "for that, use obk.lstsq or obk solve --least-squares"
+            )
+        return text
+
+    def summary(self) -> dict[str, Any]:
+        """Every field but the arrays, as plain values."""
+        plain = {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(value, np.ndarray | tuple)
+        }
+        return {
+            "converged": self.converged,
+            "succeeded": self.succeeded,
+            "message": self.message,
+        } | plain
+
+    def _lines(self) -> dict[str, str]:
+        lines = {
+            "status": self.message,
+            "method": f"{self.method}: {self.choice}",
+            "iterations": f"{self.iterations} ({self.projections} projections)",
+            "residual": f"{self.residual:.2e}",
+        }
+        if self.measure == "RSE":
+            lines["RSE"] = f"{self.history[-1]:.2e}"
+        if self.normal_residual is not None:
+            lines["normal residual"] = f"{self.normal_residual:.2e}"
+        lines["time"] = f"{self.setup_seconds:.4f} s set-up + {self.solve_seconds:.4f} s iterating"
+        return lines
+
+    def __repr__(self) -> str:
+        lines = self._lines()
+        width = max(map(len, lines))
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in lines.items())
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = (
+            f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text)}</td></tr>"
+            for name, text in self._lines().items()
+        )
+        return f"<table>{''.join(rows)}</table>"

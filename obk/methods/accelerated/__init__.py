@@ -1,1 +1,0 @@
-"""Our own methods: conjugate gradients on the sweeps, and `auto`, which chooses the sweep."""

@@ -1,1 +1,0 @@
-"""The five methods of Liang and Li, as their paper defines them."""

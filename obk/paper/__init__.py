@@ -1,0 +1,1 @@
+"""All that Liang and Li define (arXiv:2401.00672v4). Start at `obk_rcm`, which is Algorithm 4."""
