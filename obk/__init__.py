@@ -1,12 +1,17 @@
-"""Block Kaczmarz solvers for sparse linear systems."""
+"""Block Kaczmarz solvers for sparse linear systems.
+
+The paper's algorithm is in `obk.paper.obk_rcm`, and docs/architecture.md describes the rest.
+"""
 
 from importlib import import_module
 from types import ModuleType
 
 from obk import mpi, released
 from obk.core.errors import FileWarning, InputError, MatrixUnavailable
+from obk.core.options import IgnoredOptionWarning
 from obk.core.result import Result, Status
 from obk.engine.blocks import Blocks
+from obk.engine.meter import setup_done
 from obk.io import load, read_matrix, read_vector
 from obk.least_squares import lstsq
 from obk.paper.ordering import bandwidth, rcm
@@ -19,6 +24,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Blocks",
     "FileWarning",
+    "IgnoredOptionWarning",
     "InputError",
     "MatrixUnavailable",
     "Partition",
@@ -34,6 +40,7 @@ __all__ = [
     "read_matrix",
     "read_vector",
     "reconstruct",
+    "setup_done",
     "solve",
 ]
 
@@ -41,7 +48,7 @@ released.install()
 
 
 def __getattr__(name: str) -> ModuleType:
-    """`obk.workbook` is imported on first use, as it needs pandas and matplotlib."""
+    """Import `obk.workbook`, which needs pandas and matplotlib, or an old path, on first use."""
     if name != "workbook" and f"obk.{name}" not in released.MOVED:
         raise AttributeError(f"module 'obk' has no attribute {name!r}")
     return import_module(f"obk.{name}")

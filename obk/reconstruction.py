@@ -1,8 +1,8 @@
 """Noisy inverse problems: Kaczmarz sweeps with bounds, stopped before they fit the noise."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
-from time import perf_counter
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,14 +22,20 @@ from obk.core.arrays import (
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.inputs import as_bounds, as_matrix, as_number, as_vector
-from obk.core.loop import says_stop
-from obk.core.options import MethodOptions, Stopping, refuse_others, split_options
+from obk.core.loop import Run, StoppingRule
+from obk.core.options import (
+    RECONSTRUCT_OPTIONS,
+    MethodOptions,
+    Stopping,
+    refuse_unknown,
+    split_options,
+    takes_options,
+)
 from obk.core.result import Result, Status
 from obk.core.scaling import TAME, quantile, scale_rows, scaled
 from obk.engine.row_kernels import sweep_within
 from obk.engine.threads import Threads, available_cores
 
-OPTIONS = ("maxiter", "time_limit", "callback", "progress", "seed", "threads", "reorder", "give_up")
 MOST_SWEEPS = 1000
 FIRST_STEPS = 3  # of CGLS, which find the large smooth part that sweeps would leave streaked
 MOST_CLIPPED = 0.01  # of a CGLS iterate, before the sweeps take over
@@ -40,10 +46,12 @@ RUN = 64  # rows that stay together. Neighbouring rays share cache lines, and le
 FLOOR = 0.5  # the least squared norm that a row counts with, over the median
 UNDERSHOOT = 0.97  # the least residual to stop at, over the noise
 NUDGE = 1e-4  # the probing noise, over f
-SETTLED_ESTIMATE, SETTLED_RESIDUAL = 1e-2, 2e-3  # the gain from doubling the sum of relaxations
+SETTLED_ESTIMATE = 1e-2
+SETTLED_RESIDUAL = 2e-3  # the gain from doubling the sum of relaxations
 SETTLED_GAP = 0.05  # the same, for the residual less the noise
 
 
+@takes_options(RECONSTRUCT_OPTIONS)
 def reconstruct(
     A: Any,
     f: Any,
@@ -62,6 +70,8 @@ def reconstruct(
 
     Parameters
     ----------
+    A, f
+        As in `solve`, with one right-hand side.
     noise
         ‖e‖, which is σ√m for m errors of deviation σ. The run then stops by the discrepancy
         principle, at ‖f − Ax‖ ≤ noise. Without it, the noise is first estimated from the data,
@@ -70,10 +80,15 @@ def reconstruct(
         (low, high): each a number, an array with one for each unknown, or None.
     relax
         The factor on each step, between 0 and 2. By default it starts small and grows.
+    x0
+        The initial point. By default it is zero.
     **options
-        `maxiter` (1000 sweeps), `time_limit`, `callback`, `progress`, `seed` and `threads`, as in
-        `solve`. `reorder=False` keeps the rows' order. `give_up=False` goes on even when the
-        residual has settled above `noise`.
+        Those below. `give_up=False` goes on even when the residual has settled above `noise`.
+
+    Returns
+    -------
+    Result
+        The estimate, and the rule that stopped the run.
 
     Examples
     --------
@@ -82,19 +97,22 @@ def reconstruct(
     >>> result.succeeded, result.x.round(1).tolist()
     (True, [0.0, 1.0])
     """
-    refuse_others(options, OPTIONS)
-    settings, stopping = split_options(relax=1 if relax is None else relax, **options)
-    if noise is not None and math.isinf(noise := as_number(noise, "noise", 0)):
-        raise InputError("noise must be finite: it is the norm of the error in f")
+    refuse_unknown(options, RECONSTRUCT_OPTIONS)
+    settings, stopping = split_options(options | {"relax": relax})
+    if stopping.maxiter is None:
+        stopping = dataclasses.replace(stopping, maxiter=MOST_SWEEPS)
+    if noise is not None:
+        noise = as_number(noise, "noise", 0)
+        if math.isinf(noise):
+            raise InputError("noise must be finite: it is the norm of the error in f")
     clock = Clock(stopping.time_limit)
     with Threads(settings.threads or available_cores()) as threads:
         with clock.setup():
             sweeps = _Sweeps(as_matrix(A), f, x0, bounds, settings, relax is None, threads)
-            target = (
-                _estimate(sweeps, stopping, clock)
-                if noise is None
-                else _Target(noise / sweeps.f_scale)
-            )
+            if noise is None:
+                target = _estimate(sweeps, stopping, clock)
+            else:
+                target = _Target(noise / sweeps.f_scale)
         return _run(sweeps, target, stopping, clock)
 
 
@@ -130,34 +148,44 @@ class _Sweeps:
         m, n = A.shape
         f = as_vector(f, "f", m, "rows")
         x = np.zeros(n) if x0 is None else as_vector(x0, "x0", n, "columns")
-        dtype, (low, high) = np.result_type(A.dtype, f, x), as_bounds(bounds, n)
+        dtype = np.result_type(A.dtype, f, x)
+        (low, high) = as_bounds(bounds, n)
         self.is_bounded = bool(np.isfinite(low).any() or np.isfinite(high).any())
         if self.is_bounded and dtype.kind == "c":
             raise InputError("bounds need a real system, but A, f or x0 is complex")
-        sizes, self.f_scale = scale_rows(as_type(A, dtype)), power_of_two(largest_entry(f))
+        sizes = scale_rows(as_type(A, dtype))
+        self.f_scale = power_of_two(largest_entry(f))
         self.x_scale = self.f_scale
         if not 1 / TAME < (largest := power_of_two(sizes.row_norms.max())) < TAME:
             sizes = scale_rows(scaled(sizes.original, np.full(m, 1 / largest)))
             self.x_scale /= largest
-        self.A, self.f = sizes.original, f.astype(dtype) / self.f_scale
-        self.low, self.high = low / self.x_scale, high / self.x_scale
+        self.A = sizes.original
+        self.f = f.astype(dtype) / self.f_scale
+        self.low = low / self.x_scale
+        self.high = high / self.x_scale
         self.start = self._clipped(x.astype(dtype) / self.x_scale)
-        self.products, self.relax = Products(self.A, threads), None if adapts else settings.relax
+        self.products = Products(self.A, threads)
+        self.relax = None if adapts else settings.relax
         self.longest = self.latest = math.inf  # relaxations
-        self.random, rows = np.random.default_rng(settings.seed), np.flatnonzero(sizes.row_norms)
+        self.random = np.random.default_rng(settings.seed)
+        rows = np.flatnonzero(sizes.row_norms)
         self.order = (self._shuffled(rows) if settings.reorder else rows).astype(np.uint32)
         # A full step onto a ray that grazes a corner would magnify its noise.
         self.typical = quantile(sizes.row_norms, 0.5) ** 2
         self.steps = 1 / np.maximum(sizes.row_norms**2, FLOOR * self.typical)
         self.choice = f"sweeps in {'random' if settings.reorder else 'given'} order"
-        self.choice += ", within bounds" * self.is_bounded
+        if self.is_bounded:
+            self.choice += ", within bounds"
 
     def iterates(self, f: Array, noise: float = math.inf) -> Iterator[_Step]:
         """The start, and then each iteration."""
-        x, reach = self.start.copy(), 0.0
-        yield _Step(x, residual := f - self.products.times(x) if x.any() else f, reach, 0)
+        x = self.start.copy()
+        reach = 0.0
+        residual = f - self.products.times(x) if x.any() else f
+        yield _Step(x, residual, reach, 0)
         for free, free_residual, length in self._first_steps(x.copy(), residual.copy()):
-            x, reach = self._clipped(free), reach + length * self.typical
+            x = self._clipped(free)
+            reach = reach + length * self.typical
             is_free = np.array_equal(x, free)
             residual = free_residual if is_free else f - self.products.times(x)
             yield _Step(x, residual, reach, 0)
@@ -167,11 +195,17 @@ class _Sweeps:
         while True:
             # The farther the residual is above the noise, the longer a step cannot overshoot.
             excess = norm(residual) / (noise or 1e-300)
-            relax = self.relax or min(max(GROWTH, excess) * reach or MOST_RELAX, MOST_RELAX)
+            if self.relax is not None:
+                relax = self.relax
+            elif reach == 0:
+                relax = MOST_RELAX
+            else:
+                relax = min(max(GROWTH, excess) * reach, MOST_RELAX)
             self.latest = min(relax, self.longest)
             sweep_within(self.order, self.latest, self.steps, rows_of(self.A), f, low, high, x)
             reach += relax
-            yield _Step(x, residual := f - self.products.times(x), reach, self.order.size)
+            residual = f - self.products.times(x)
+            yield _Step(x, residual, reach, self.order.size)
 
     def shorten(self) -> bool:
         """Take shorter steps from here on, unless the caller has set them."""
@@ -192,8 +226,10 @@ class _Sweeps:
         return rows[np.argsort(places, kind="stable")]
 
     def _first_steps(self, x: Array, residual: Array) -> Iterator[tuple[Array, Array, float]]:
-        gradient, image = adjoint_times(self.A, residual), np.empty_like(residual)
-        direction, gamma = gradient.copy(), inner(gradient, gradient).real
+        gradient = adjoint_times(self.A, residual)
+        image = np.empty_like(residual)
+        direction = gradient.copy()
+        gamma = inner(gradient, gradient).real
         for _ in range(FIRST_STEPS):
             curvature, back = self.products.normal(direction, np.empty(0), image)
             if not curvature > 0:
@@ -215,7 +251,9 @@ class _Trend:
     """The lowest value of a measure, and whether doubling the reach still lowers it."""
 
     def __init__(self, least_gain: float) -> None:
-        self.least_gain, self.lowest, self._seen = least_gain, math.inf, list[tuple[float, float]]()
+        self.least_gain = least_gain
+        self.lowest = math.inf
+        self._seen = list[tuple[float, float]]()
 
     def has_settled(self, step: _Step, value: float) -> bool:
         self.lowest = min(self.lowest, value)
@@ -233,18 +271,18 @@ def _estimate(sweeps: _Sweeps, stopping: Stopping, clock: Clock) -> _Target:
     The residual over that share is at least the noise, and falls to it once the signal is fitted.
     This is the randomized cross-validation of Girard (1989), used for the noise level alone.
     """
-    f, rows, size = sweeps.f, sweeps.order, norm(sweeps.f)
+    f = sweeps.f
+    rows = sweeps.order
+    size = norm(sweeps.f)
     if not f[rows].any():
         return _Target(size, Status.ESTIMATED_NOISE_LEVEL)
     nudge = np.zeros(f.size)
     nudge[rows] = sweeps.random.choice([-1.0, 1.0], rows.size) * (
         NUDGE * size / math.sqrt(rows.size)
     )
-    trend, status, patience = (
-        _Trend(SETTLED_ESTIMATE),
-        Status.ESTIMATED_NOISE_LEVEL,
-        clock.remaining() / 3,
-    )
+    trend = _Trend(SETTLED_ESTIMATE)
+    status = Status.ESTIMATED_NOISE_LEVEL
+    patience = clock.remaining() / 3
     for count, (step, twin) in enumerate(
         zip(sweeps.iterates(f), sweeps.iterates(f + nudge), strict=False)
     ):
@@ -255,8 +293,10 @@ def _estimate(sweeps: _Sweeps, stopping: Stopping, clock: Clock) -> _Target:
             if share <= 1.01 or not sweeps.shorten():  # only circling can add to the noise
                 break
             trend = _Trend(SETTLED_ESTIMATE)
-        if count >= _limit(stopping) or clock.remaining() < patience:
-            status = Status.ITERATION_LIMIT if count >= _limit(stopping) else Status.TIME_LIMIT
+        if count >= stopping.iteration_limit or clock.remaining() < patience:
+            status = (
+                Status.ITERATION_LIMIT if count >= stopping.iteration_limit else Status.TIME_LIMIT
+            )
             break
     if trend.lowest > 0.9 * norm(f[rows]):
         if status is not Status.ESTIMATED_NOISE_LEVEL:
@@ -270,76 +310,87 @@ def _estimate(sweeps: _Sweeps, stopping: Stopping, clock: Clock) -> _Target:
     return _Target(math.hypot(trend.lowest, unreached), status)
 
 
-def _landing(steps: Iterator[_Step], noise: float) -> Iterator[_Step]:
+def _landing(steps: Iterator[_Step], noise: float) -> Generator[_Step, None, None]:
     """Shorten a step that would take the residual well below the noise."""
-    x, residual, aim = None, np.empty(0), UNDERSHOOT * noise
+    x = None
+    residual = np.empty(0)
+    aim = UNDERSHOOT * noise
     for step in steps:
         if x is not None and norm(step.residual) < aim:
             change = step.residual - residual
-            a, b = inner(change, change).real, inner(change, residual).real
+            a = inner(change, change).real
+            b = inner(change, residual).real
             share = (-b - math.sqrt(max(b * b - a * (norm(residual) ** 2 - aim**2), 0))) / a
             between = x + share * (step.x - x)
             within = (np.minimum(x, step.x), np.maximum(x, step.x))  # against rounding
             between = between if x.dtype.kind == "c" else between.clip(*within)
             step = step._replace(x=between, residual=residual + share * change)
-        x, residual = step.x.copy(), step.residual.copy()
+        x = step.x.copy()
+        residual = step.residual.copy()
         yield step
 
 
-def _limit(stopping: Stopping) -> float:
-    return MOST_SWEEPS if stopping.maxiter is None else stopping.maxiter
+class _NoiseRule(StoppingRule):
+    """Stop when the residual has come down to the noise, or has settled above it."""
+
+    measure = "residual"
+
+    def __init__(self, sweeps: _Sweeps, target: _Target, give_up: bool) -> None:
+        self.sweeps = sweeps
+        self.target = target
+        self.give_up = give_up
+        self._f_norm = norm(sweeps.f) or 1.0
+        self._trend = _Trend(SETTLED_RESIDUAL)
+        self._gap = math.inf  # between the residual and the noise, when the steps were last cut
+
+    def observe(self, iterate: _Step) -> float:
+        self._latest = iterate
+        self._size = norm(iterate.residual)
+        gap = self._size - self.target.noise
+        watched = self._size if self._gap == math.inf else gap
+        self._has_settled = self._trend.has_settled(iterate, watched)
+        is_closing_in = self.target.noise > 0 and gap < self._gap / 2
+        if self._has_settled and is_closing_in and self.sweeps.shorten():
+            self._has_settled = False
+            self._gap = gap
+            self._trend = _Trend(SETTLED_GAP)
+        return self._size / self._f_norm
+
+    def solution(self) -> Array:
+        return self._latest.x * self.sweeps.x_scale
+
+    def goal_reached(self) -> Status | None:
+        return self.target.status if self._size <= self.target.noise else None
+
+    def has_stalled(self, history: list[float]) -> bool:
+        return self._has_settled and self.give_up
+
+    def warning(self, status: Status) -> str | None:
+        if self.goal_reached():
+            return self.target.warning
+        if status is not Status.STALLED:
+            return None
+        cause = self.target.warning or (
+            f"The residual settled at {self._size * self.sweeps.f_scale:.3g}, above the noise, so "
+            "x may fit the noise. That figure is too low, or the bounds or A do not suit the data"
+        )
+        return cause if self.sweeps.relax is None else f"{cause}, or relax is too large"
 
 
 def _run(sweeps: _Sweeps, target: _Target, stopping: Stopping, clock: Clock) -> Result:
-    f_norm, trend, warning = norm(sweeps.f) or 1.0, _Trend(SETTLED_RESIDUAL), None
-    history, seconds, counts, spent, start = list[float](), [0.0], [0], 0.0, perf_counter()
-    gap = sweeps.longest = math.inf
-    for iterations, step in enumerate(
-        _landing(sweeps.iterates(sweeps.f, target.noise), target.noise)
-    ):
-        size, status = norm(step.residual), None
-        history.append(size / f_norm)
-        spent += perf_counter() - start
-        if iterations:
-            seconds.append(clock.setup_seconds + spent)
-            counts.append(counts[-1] + step.projections)
-            if stopping.progress:
-                stopping.progress(iterations, history[-1])
-            if stopping.callback and says_stop(stopping.callback, step.x * sweeps.x_scale):
-                status = Status.CALLBACK
-        has_settled = trend.has_settled(step, size if gap == math.inf else size - target.noise)
-        if has_settled and target.noise and size - target.noise < gap / 2 and sweeps.shorten():
-            has_settled, gap, trend = False, size - target.noise, _Trend(SETTLED_GAP)
-        if size <= target.noise:
-            status, warning = target.status, target.warning
-        elif has_settled and stopping.give_up:
-            status = Status.STALLED
-            warning = target.warning or (
-                f"The residual settled at {size * sweeps.f_scale:.3g}, above the noise, so x may "
-                "fit the noise. That figure is too low, or the bounds or A do not suit the data"
-            ) + ", or relax is too large" * bool(sweeps.relax)
-        elif iterations >= _limit(stopping) or clock.remaining() <= 0:
-            status = status or (
-                Status.TIME_LIMIT if clock.remaining() <= 0 else Status.ITERATION_LIMIT
-            )
-        if status:
-            break
-        start = perf_counter()
-    assert status
-    return Result(
-        x=step.x * sweeps.x_scale,
+    sweeps.longest = math.inf  # the estimate of the noise may have shortened the steps
+    steps = _landing(sweeps.iterates(sweeps.f, target.noise), target.noise)
+    rule = _NoiseRule(sweeps, target, stopping.give_up)
+    with clock.setup():
+        initial = rule.observe(next(steps))
+    run = Run(rule, initial, stopping, clock)
+    status = run.finish(steps)
+    return run.result(
+        x=rule.solution(),
         status=status,
-        warning=warning,
+        warning=rule.warning(status),
         method="reconstruct",
         choice=sweeps.choice,
         k=sweeps.order.size,
-        iterations=iterations,
-        projections=counts[-1],
-        residual=history[-1],
-        history=np.array(history),
-        history_seconds=np.array(seconds),
-        history_projections=np.array(counts),
-        measure="residual",
-        setup_seconds=clock.setup_seconds,
-        solve_seconds=spent,
+        residual=run.history[-1],
     )

@@ -9,6 +9,8 @@ import math
 from contextlib import ExitStack, closing
 from functools import cached_property
 
+import numpy as np
+
 from obk.auto import costs
 from obk.auto.direct import SUPERLU, Direct, Kinds, Market
 from obk.auto.krylov import Bicgstab, Cgls, ConjugateResiduals
@@ -16,19 +18,21 @@ from obk.auto.obk_cg import ObkCg, Sweeps, even_starts
 from obk.auto.race import FIRST_TURN, PATIENCE, Route, Runner, whose_turn
 from obk.auto.survey import Survey
 from obk.auto.sweep import Arrangement, BlockSweep, RowSweep
+from obk.core.arrays import Array
 from obk.core.clock import Clock
-from obk.core.fitting import Fit
+from obk.core.fit import Fit
 from obk.core.method import Iterates
 from obk.core.scaling import UNEVEN, reciprocal, spread
 from obk.core.system import LOOSE, System
 from obk.engine.plan import Plan, plan_blocks
-from obk.paper.ordering import interleaved
 
 BOLDNESS = 6  # a new route may cost this many times the work done so far
 LONG_RUN = 2000  # iterations, after which any blocks that fit are worth a try
 BLOCK_COUNTS = (1, 8, 64, 512, 4096)
 # What a factorization may cost, whatever the work so far, where it is safer than iterating:
-TRIFLE, MOMENT, WAIT = 6e5, 2e8, 2e11
+TRIFLE = 6e5
+MOMENT = 2e8
+WAIT = 2e11
 
 
 class Auto(ObkCg):
@@ -49,10 +53,12 @@ class Auto(ObkCg):
 
     def first_route(self, system: System) -> Route:
         """Across MPI ranks, only the last two rules apply."""
-        matrix, survey, threads = self.matrix, self.survey, self.threads
+        matrix = self.matrix
+        survey = self.survey
+        threads = self.threads
         is_alone = self.communicator.size == 1 and matrix.is_tame
         may_rescale = survey.m >= survey.n  # a wide matrix has many solutions
-        if system.is_least_squares:
+        if isinstance(system, Fit):
             is_uneven = may_rescale and spread(matrix.column_norms) > 100
             return Cgls(matrix, threads, reciprocal(matrix.column_norms) if is_uneven else None)
         if is_alone and not matrix.is_dense and survey.is_hermitian:
@@ -72,9 +78,10 @@ class Auto(ObkCg):
         return Cgls(matrix, threads)
 
     def single_rows(self) -> Sweeps:
-        unit, arrangement = self.matrix.unit, Arrangement(self.matrix.unit)
+        unit = self.matrix.unit
+        arrangement = Arrangement(self.matrix.unit)
         if self.options.reorder and self.survey.is_sorted_fit:
-            arrangement = Arrangement.of(unit, interleaved(self.m), None, "interleaved")
+            arrangement = Arrangement.of(unit, _interleaved(self.m), None, "interleaved")
         return self.sweeps(RowSweep(arrangement))
 
 
@@ -82,24 +89,27 @@ class Race:
     """The decisions of one solve. Across MPI ranks they rest on the slowest rank's costs."""
 
     def __init__(self, method: Auto, system: System, goal: float, clock: Clock) -> None:
-        self.method, self.system, self.goal, self.clock = method, system, goal, clock
-        self.matrix, self.communicator, self.market = (
-            method.matrix,
-            method.communicator,
-            method.market,
-        )
+        self.method = method
+        self.system = system
+        self.goal = goal
+        self.clock = clock
+        self.matrix = method.matrix
+        self.communicator = method.communicator
+        self.market = method.market
         self.runners: list[Runner] = []
-        self.open_runs, self.spent, self.give_up = ExitStack(), 0.0, math.inf
+        self.open_runs = ExitStack()
+        self.spent = 0.0
+        self.give_up = math.inf
         self.budget = self.blocks_cost = 0.0
         self.refused = -1.0  # a budget that would change no rule's answer
-        self.has_rows = not (system.is_least_squares or self.matrix.is_dense)
+        self.has_rows = not (isinstance(system, Fit) or self.matrix.is_dense)
         self.used = set() if self.has_rows else {"cholesky", "single_rows", "reorder", "blocks"}
 
     # The rules. After each turn, the first that gives a route enters it, and is then used up.
 
     def factor(self) -> Route | None:
         """LU or QR is affordable. SuperLU comes in only where Cholesky has had its chance."""
-        if self.system.is_least_squares or self._is_badly_scaled:
+        if isinstance(self.system, Fit) or self._is_badly_scaled:
             return self._direct(self.budget, SUPERLU)
         # A residual that stays large means that there is no solution, not that digits were lost.
         is_near = min(runner.residual for runner in self.runners) < 1e-3
@@ -126,7 +136,8 @@ class Race:
 
     def reorder(self) -> Route | None:
         """A large mesh is numbered badly. RCM makes it friendly to the cache and to threads."""
-        rows, survey = self._rows(), self.method.survey
+        rows = self._rows()
+        survey = self.method.survey
         if rows is None or self.communicator.size > 1 or not self._may_reorder(rows):
             return None
         cost = 4 * costs.reordering(self.matrix.original)
@@ -157,7 +168,8 @@ class Race:
         arrangement = rows.sweep.arrangement
         if self._may_reorder(rows):
             arrangement = self.method.arrange(*self.method.survey.rcm)
-        matrix, m = arrangement.matrix, self.method.m
+        matrix = arrangement.matrix
+        m = self.method.m
         limits = self.method.options.memory_limit, self.spent / costs.per_flop(matrix)
         for k in BLOCK_COUNTS:
             plan = plan_blocks(matrix, even_starts(m, max(min(k, m), 1)), self.clock, *limits)
@@ -201,7 +213,7 @@ class Race:
         ):
             self.used.add("factor")
             return direct
-        route = self.method.routes.get(self.system.is_least_squares)
+        route = self.method.routes.get(isinstance(self.system, Fit))
         if isinstance(route, Sweeps) and isinstance(route.sweep, BlockSweep):
             self.used |= {"cholesky", "blocks"}
         is_reusable = route and route.is_safe and not isinstance(route, Direct)
@@ -214,7 +226,7 @@ class Race:
 
     def _awaits_factor(self, runner: Runner) -> bool:
         """A gradient can hide small singular values, so a fit ends on a factor if one is cheap."""
-        if "factor" in self.used or not self.system.is_least_squares or self.goal > LOOSE:
+        if "factor" in self.used or not isinstance(self.system, Fit) or self.goal > LOOSE:
             return False
         return self.market.has_offer(self._trifle())
 
@@ -252,7 +264,7 @@ class Race:
         return runner.residual <= self.goal and bool(runner.latest and runner.latest.may_stop)
 
     def _describe(self, route: Route) -> None:
-        self.method.routes[self.system.is_least_squares] = route
+        self.method.routes[isinstance(self.system, Fit)] = route
         self.method.use(route)
 
     def _is_hopeless(self) -> bool:
@@ -265,7 +277,7 @@ class Race:
         if all(runner.stalled for runner in self.runners):
             return True
         is_stuck = all(runner.is_stuck for runner in self.runners) or self.spent > self.give_up
-        is_fit_over = self.system.is_least_squares and any(r.stalled for r in self.runners)
+        is_fit_over = isinstance(self.system, Fit) and any(r.stalled for r in self.runners)
         return is_stuck and (is_fit_over or self._has_stalled(Sweeps, Cgls))
 
     def _budget(self) -> float:
@@ -275,7 +287,7 @@ class Race:
         remaining = max(self._remaining() / 1.5, min(2 * self._remaining(), self.spent / 2))
         budget = min(boldness * self.spent, remaining) * self.method.solves_left
         if all(runner.is_stuck for runner in self.runners):
-            has_no_other_way = self.system.is_least_squares or self._is_badly_scaled
+            has_no_other_way = isinstance(self.system, Fit) or self._is_badly_scaled
             is_over = has_no_other_way and all(runner.stalled for runner in self.runners)
             return max(budget, WAIT if is_over else MOMENT)
         if any(_is_one_block(r.route) and len(r.lowest) >= FIRST_TURN for r in self.runners):
@@ -284,7 +296,7 @@ class Race:
 
     def _trifle(self) -> float:
         extra = 2 * TRIFLE + 10 * self.runners[0].iteration_cost
-        return (TRIFLE + extra * self.system.is_least_squares) * (self.goal <= LOOSE)
+        return (TRIFLE + extra * isinstance(self.system, Fit)) * (self.goal <= LOOSE)
 
     def _remaining(self) -> float:
         return min(runner.remaining for runner in self.runners)
@@ -322,3 +334,11 @@ def _is_rows(route: Route) -> bool:
 
 def _is_one_block(route: Route) -> bool:
     return isinstance(route, Sweeps) and route.is_direct
+
+
+def _interleaved(m: int) -> Array:
+    """An order of m rows in which every stretch is spread evenly over all of them."""
+    stride = round(m * (math.sqrt(5) - 1) / 2)
+    while math.gcd(stride, m) > 1:
+        stride += 1
+    return np.arange(m) * stride % m

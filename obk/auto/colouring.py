@@ -55,9 +55,11 @@ def _greedy_colours(overlaps: Array) -> list[int]:
 def _earlier_overlaps(pattern: Pattern, bounds: Array, n: int) -> Array:
     """For each chunk of rows, a bit for each chunk up to it that touches one of its columns."""
     indptr, indices = pattern
-    touched_by, masks = np.zeros(n, np.uint64), np.zeros(bounds.size - 1, np.uint64)
+    touched_by = np.zeros(n, np.uint64)
+    masks = np.zeros(bounds.size - 1, np.uint64)
     for chunk in range(masks.size):
-        bit, mask = np.uint64(1) << np.uint64(chunk), np.uint64(0)
+        bit = np.uint64(1) << np.uint64(chunk)
+        mask = np.uint64(0)
         for p in range(indptr[bounds[chunk]], indptr[bounds[chunk + 1]]):
             mask |= touched_by[indices[p]]
             touched_by[indices[p]] |= bit

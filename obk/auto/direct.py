@@ -13,10 +13,10 @@ from obk.auto.race import Route
 from obk.auto.survey import Survey
 from obk.core.arrays import EPSILON, Array, Matrix, adjoint, as_type, norm
 from obk.core.clock import Clock
-from obk.core.method import Iterates
+from obk.core.method import Iterate, Iterates
 from obk.core.options import MethodOptions
 from obk.core.scaling import UNEVEN, ScaledMatrix, scale_rows, scaled, spread
-from obk.core.system import LOOSE, Iterate, System
+from obk.core.system import LOOSE, System, rounding
 from obk.engine.plan import Plan, plan_blocks
 
 MOST_REFINEMENTS = 10
@@ -39,13 +39,16 @@ class Outlook:
     """The plan for a matrix's Cholesky factor, made only once that is likely to pay."""
 
     def __init__(self, survey: Survey, options: MethodOptions) -> None:
-        self.survey, self.options = survey, options
+        self.survey = survey
+        self.options = options
         self.plan: Plan | None = None
-        self.cost, self._refused = math.inf, 0.0
+        self.cost = math.inf
+        self._refused = 0.0
 
     def within(self, budget: float, clock: Clock) -> Plan | None:
         if self.plan is None and budget > self._refused and self._guess(budget) <= budget:
-            matrix, self._refused = self.survey.scaled.unit, 30 * budget
+            matrix = self.survey.scaled.unit
+            self._refused = 30 * budget
             limits = self.options.memory_limit, self._refused / costs.per_flop(matrix)
             self.plan = plan_blocks(matrix, np.array([0, matrix.shape[0]]), clock, *limits)
             self.cost = costs.factoring(self.plan) if self.plan else math.inf
@@ -53,7 +56,8 @@ class Outlook:
 
     def _guess(self, budget: float) -> float:
         """On a mesh, the widest front tells the cost. On a tangle, only a plan can."""
-        survey, planning = self.survey, costs.planning(self.survey.matrix)
+        survey = self.survey
+        planning = costs.planning(self.survey.matrix)
         if planning > budget or survey.is_small or survey.is_almost_a_tree:
             return planning
         front = survey.given_front
@@ -75,7 +79,10 @@ class Market:
     """
 
     def __init__(self, matrix: ScaledMatrix, survey: Survey, options: MethodOptions) -> None:
-        self.matrix, self.survey, self.options, self.A = matrix, survey, options, matrix.original
+        self.matrix = matrix
+        self.survey = survey
+        self.options = options
+        self.A = matrix.original
         self.made: dict[bool, Direct] = {}
         self._failed: dict[bool, set[str]] = {False: set(), True: set()}
         self._inconsistent: System | None = None
@@ -99,7 +106,8 @@ class Market:
         return spread(self.matrix.row_norms) > UNEVEN or not self.matrix.is_tame
 
     def _factor(self, evenly: bool, budget: float, planned: Kinds, clock: Clock) -> "Direct | None":
-        failed, norms = self._failed[evenly], self.matrix.row_norms
+        failed = self._failed[evenly]
+        norms = self.matrix.row_norms
         while evenly not in self.made:
             offer = self._cheapest(self._known(budget, failed), budget, failed)
             if offer is None and planned and not self.matrix.is_dense:
@@ -125,7 +133,8 @@ class Market:
         return min((o for o in fitting if o.kind not in failed), key=lambda o: o.cost, default=None)
 
     def _known(self, budget: float, failed: set[str]) -> Iterator[Offer]:
-        A, (short, long) = self.A, sorted(self.A.shape)
+        A = self.A
+        (short, long) = sorted(self.A.shape)
         yield Offer(costs.qr(A), "qr", 4 * short * long, factors.pivoted_qr)
         if short < long:
             build = partial(factors.normal_equations, lu=factors.dense_lu)
@@ -155,15 +164,22 @@ class Market:
         if 3 * costs.planning(self.A) > budget:
             return
         if m == n and "lu" not in failed:
-            kind, outlook, growth = "lu", self.outlook, 3
+            kind = "lu"
+            outlook = self.outlook
+            growth = 3
             build = partial(factors.square, lu=factors.sparse_lu, name="sparse LU")
         elif m != n and "normal" not in failed and self._gram_cost <= budget:
-            kind, outlook, growth = "normal", self._short_side, 2
+            kind = "normal"
+            outlook = self._short_side
+            growth = 2
             build = partial(
                 factors.normal_equations, lu=partial(factors.sparse_lu, is_definite=True)
             )
         elif "augmented" not in failed and 6 * costs.planning(self.A) <= budget:
-            kind, outlook, growth, build = "augmented", self._augmented, 3, factors.augmented
+            kind = "augmented"
+            outlook = self._augmented
+            growth = 3
+            build = factors.augmented
         else:
             return
         if plan := outlook.within(budget / growth, clock):
@@ -195,10 +211,13 @@ class Direct(Route):
     k = 1
 
     def __init__(self, matrix: ScaledMatrix, factor: Factor, weights: Array) -> None:
-        self.matrix, self.factor, self.weights = matrix, factor, weights
+        self.matrix = matrix
+        self.factor = factor
+        self.weights = weights
         self.name = f"k = 1, a direct solve ({factor.name})"
+        self.algorithm = factor.algorithm
         self.cost = costs.products(matrix.original, 4)
-        if factor.condition > DOUBTFUL and "normal" not in factor.name:
+        if factor.condition > DOUBTFUL and not factor.squares_condition:
             self.warning = (
                 f"A's condition number is about {factor.condition:.0e} even after scaling, so "
                 "rounding in the data leaves x few correct digits"
@@ -209,18 +228,22 @@ class Direct(Route):
             yield Iterate(x, 1, system.steering(residual), may_stop=may_stop)
 
     def finds_exact_solution(self, system: System, goal: float) -> bool:
-        if self.factor.name.endswith("LU"):
+        if self.factor.is_inverse:
             return True
         x, residual, _ = next(step for step in self._refine(system, system.start, goal) if step[2])
-        share, b = min(goal, LOOSE) / 10, system.f / system.x_scale
+        share = min(goal, LOOSE) / 10
+        b = system.f / system.x_scale
         return all(
-            norm(weights * residual) <= share * norm(weights * b) + 10 * system.rounding(x, weights)
+            norm(weights * residual)
+            <= share * norm(weights * b) + 10 * rounding(system, x, weights)
             for weights in (self.weights, 1.0)
         )
 
     def _refine(self, system: System, x: Array, goal: float) -> Iterator[tuple[Array, Array, bool]]:
         """x, its residual, and whether another step would change it by much less than the goal."""
-        A, b, change = self.matrix.original, system.f / system.x_scale, math.inf
+        A = self.matrix.original
+        b = system.f / system.x_scale
+        change = math.inf
         error = self.factor.condition * EPSILON
         units = self.matrix.column_norms if self.matrix.is_tame else 1.0
         if error > goal / 100 and A.size < costs.LARGEST_EXTENDED:

@@ -6,6 +6,7 @@ matrix is singular is judged after scaling, so that the units of its rows and co
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,6 +52,11 @@ class Factor(NamedTuple):
     apply: Callable[[Array], Array]
     condition: float
     """Times the rounding unit, about the relative error of one application."""
+    algorithm: str = "LU"
+    is_inverse: bool = False
+    """Whether the matrix has proved to be square and not singular."""
+    squares_condition: bool = False
+    """Whether `condition` is that of AᴴA."""
 
 
 def dense_lu(matrix: Matrix) -> Solve | None:
@@ -85,7 +91,8 @@ def band_of(pattern: Pattern, place: Array) -> tuple[int, int]:
     for i in range(place.size):
         for p in range(indptr[i], indptr[i + 1]):
             offset = place[i] - place[indices[p]]
-            below, above = max(below, offset), max(above, -offset)
+            below = max(below, offset)
+            above = max(above, -offset)
     return below, above
 
 
@@ -115,8 +122,13 @@ def square(matrix: Matrix, lu: Lu, name: str) -> Factor | None:
     for rows, columns in scalings(matrix):
         solve = lu(scaled(matrix, rows, columns)) if rows.all() and columns.all() else None
         if solve and (condition := _inverse_norm(solve, matrix)) < SINGULAR:
-            return Factor(name, lambda r: columns * solve(rows * r, False), condition)  # noqa: B023
+            apply = partial(_solve_scaled, solve, rows, columns)
+            return Factor(name, apply, condition, is_inverse=True)
     return None
+
+
+def _solve_scaled(solve: Solve, rows: Array, columns: Array, r: Array) -> Array:
+    return columns * solve(rows * r, False)
 
 
 def normal_equations(matrix: Matrix, lu: Lu) -> Factor | None:
@@ -137,7 +149,10 @@ def normal_equations(matrix: Matrix, lu: Lu) -> Factor | None:
             return scales * solve(adjoint_times(tall, r), False)
         return tall @ solve(scales * r, False)
 
-    return Factor("the normal equations", apply, condition * math.sqrt(tall.shape[0]))
+    condition *= math.sqrt(tall.shape[0])
+    return Factor(
+        "the normal equations", apply, condition, "normal equations", squares_condition=True
+    )
 
 
 def pivoted_qr(matrix: Matrix) -> Factor:
@@ -148,7 +163,8 @@ def pivoted_qr(matrix: Matrix) -> Factor:
     if first.rank < tall.shape[1] and spread(first.row_sizes) > 30:
         others = [_Qr(scaled(tall, rows), 100) for rows, _ in scalings(tall)]
         best = max([*others, first], key=lambda qr: qr.rank)
-    parts, name = [first], "pivoted QR"
+    parts = [first]
+    name = "pivoted QR"
     if best.rank < tall.shape[1]:
         parts = [_Qr(tall[:, best.pivots[: best.rank]]), _Qr(adjoint(best.echelon()))]
         name += f", rank {best.rank}"
@@ -159,7 +175,7 @@ def pivoted_qr(matrix: Matrix) -> Factor:
             r = part.fit(r) if is_fit else part.least_norm(r)
         return r
 
-    return Factor(name, apply, best.condition)
+    return Factor(name, apply, best.condition, "QR")
 
 
 def augmented_matrix(matrix: Any, weights: Array | float = 1.0) -> Any:
@@ -181,8 +197,10 @@ def augmented(matrix: Any) -> Factor | None:
 
 
 def _augmented(matrix: Any, columns: Array) -> tuple[Factor | None, bool]:
-    (m, n), sizes = matrix.shape, scale_rows(scaled(matrix, None, columns))
-    unit, rows = sizes.unit, reciprocal(sizes.row_norms)
+    (m, n) = matrix.shape
+    sizes = scale_rows(scaled(matrix, None, columns))
+    unit = sizes.unit
+    rows = reciprocal(sizes.row_norms)
     weights = np.clip(sizes.row_norms / quantile(sizes.row_norms, 0.05), 1e-30, 1e30)
     if not (solve := sparse_lu(augmented_matrix(unit, weights))):
         return None, False
@@ -224,7 +242,8 @@ class _Qr:
         (self.reflectors, self.tau), self.r, self.pivots = qr(
             even[self.order], overwrite_a=True, mode="raw", pivoting=True, check_finite=False
         )
-        diagonal, (m, n) = abs(self.r.diagonal()), tall.shape
+        diagonal = abs(self.r.diagonal())
+        (m, n) = tall.shape
         self.noise = margin * EPSILON * max(32, 4 * math.sqrt(m), n)
         self.rank = int((diagonal > self.noise).sum())
         self.condition = 1 / diagonal[self.rank - 1] if self.rank else 1.0
@@ -242,7 +261,8 @@ class _Qr:
 
     def echelon(self) -> Array:
         """G with A = A[:, pivots[:rank]] @ G. Noise is cleared, as large units would magnify it."""
-        rank, norms = self.rank, reciprocal(self.scales)[self.pivots]
+        rank = self.rank
+        norms = reciprocal(self.scales)[self.pivots]
         rest = self._substitute(self.r[:rank, rank:], back=False)
         rest[abs(rest) < min(self.noise * self.condition, 1e-11)] = 0
         form = np.hstack((np.eye(rank), rest * norms[rank:] / norms[:rank, None]))

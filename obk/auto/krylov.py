@@ -15,10 +15,10 @@ from obk.auto.race import Route
 from obk.auto.sweep import SMALLEST_SHARED_WORK
 from obk.core.arrays import Array, adjoint_times, norm, rows_of
 from obk.core.clock import Clock
-from obk.core.fitting import Fit
-from obk.core.method import Iterates
+from obk.core.fit import Fit
+from obk.core.method import Iterate, Iterates
 from obk.core.scaling import ScaledMatrix, reciprocal
-from obk.core.system import Iterate, System
+from obk.core.system import System
 from obk.engine.threads import Threads
 
 DRIFTED = 1e-13  # once a recurrence has fallen this far, it no longer follows the truth
@@ -54,22 +54,31 @@ class Krylov(Route):
         scales: Array | None = None,
         is_regular: bool = False,
     ) -> None:
-        self.matrix, self.A, self.threads, self.scales = matrix, matrix.original, threads, scales
-        self.k, self.cost = self.A.shape[0], costs.products(self.A, self.passes)
-        self.is_safe, self._is_refuted = scales is None or is_regular, False
-        self.name += ", rescaled" * (scales is not None)
+        self.matrix = matrix
+        self.A = matrix.original
+        self.threads = threads
+        self.scales = scales
+        self.k = self.A.shape[0]
+        self.cost = costs.products(self.A, self.passes)
+        self.is_safe = scales is None or is_regular
+        self._is_refuted = False
+        if scales is not None:
+            self.name += ", rescaled"
 
     @abstractmethod
     def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
         """Move x in place towards Ax = b. Report on the start, and then on each iteration."""
 
     def iterates(self, system: System, start: Array, goal: float, clock: Clock) -> Iterates:
-        x, b, before, count = start.copy(), system.f / system.x_scale, math.inf, 0
+        x = start.copy()
+        b = system.f / system.x_scale
+        before = math.inf
+        count = 0
         with Threads(self.threads) as threads:
             while not self._is_refuted:
                 cycle = self.cycle(system, b, x, goal, threads)
                 first = next(cycle)
-                if system.is_least_squares and first.may_stop and self.is_safe:
+                if isinstance(system, Fit) and first.may_stop and self.is_safe:
                     yield Iterate(x, 0, first.residual)
                 if not 0 < first.size < before / 2:
                     return
@@ -92,7 +101,8 @@ class Krylov(Route):
         units = self.units()
         z = (units * np.random.default_rng(0).standard_normal(units.size)).astype(self.A.dtype)
         cycle = self.cycle(system, np.zeros_like(system.f), z, 0, threads)
-        first, per_unit = next(cycle).size, reciprocal(units)
+        first = next(cycle).size
+        per_unit = reciprocal(units)
         for progress in islice(cycle, limit):
             clock.check()
             if progress.size < 1e-3 * first and norm(per_unit * z) < VANISHED:
@@ -112,14 +122,16 @@ class Krylov(Route):
 class ConjugateResiduals(Krylov):
     """For a Hermitian matrix (Stiefel, 1955). Like CG, with a residual that only falls."""
 
-    name = "conjugate residuals"
+    name = algorithm = "conjugate residuals"
 
     def units(self) -> Array:
         assert self.scales is not None
         return np.sqrt(self.scales)
 
     def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        rows, weights, n = rows_of(self.A), self.row_weights(system), x.size
+        rows = rows_of(self.A)
+        weights = self.row_weights(system)
+        n = x.size
         pieces = min(1 + self.A.nnz // (3 * SMALLEST_SHARED_WORK), 8)
         ranges = list(pairwise(n * i // pieces for i in range(pieces + 1)))
         cheap = ranges if n > SMALLEST_SHARED_WORK // 4 else [(0, n)]
@@ -127,7 +139,8 @@ class ConjugateResiduals(Krylov):
         p, image, new = np.zeros((3, n), x.dtype)
         scales = np.ones(n) if self.scales is None else self.scales
         z = r if self.scales is None else np.empty_like(r)
-        size, rho = norm(weights * r), math.inf
+        size = norm(weights * r)
+        rho = math.inf
         while True:
             yield Progress(size, math.hypot(size, system.unreachable))
             if z is not r:
@@ -143,15 +156,20 @@ class ConjugateResiduals(Krylov):
 class Bicgstab(Krylov):
     """For a square matrix with a strong diagonal, by which it is scaled (van der Vorst, 1992)."""
 
-    name = "BiCGSTAB"
+    name = algorithm = "BiCGSTAB"
     passes = 2.0
 
     def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
         assert self.scales is not None
-        rows, weights, n, scales = rows_of(self.A), self.row_weights(system), x.size, self.scales
+        rows = rows_of(self.A)
+        weights = self.row_weights(system)
+        n = x.size
+        scales = self.scales
         r = b - self.A @ x if x.any() else b.copy()
-        shadow, (p, image, z, t) = r.copy(), np.zeros((4, n), x.dtype)
-        size, rho = norm(weights * r), 1.0
+        shadow = r.copy()
+        (p, image, z, t) = np.zeros((4, n), x.dtype)
+        size = norm(weights * r)
+        rho = 1.0
         alpha = omega = x.dtype.type(1).item()
         is_short = self.A.nnz < SHORT_ROW * n
         owners = np.repeat(np.arange(n, dtype=np.uint32), np.diff(self.A.indptr) * is_short)
@@ -185,6 +203,7 @@ class Cgls(Krylov):
     """
 
     name = "CG on simultaneous row steps (CGLS)"
+    algorithm = "CGLS"
     passes = 1.6
 
     def units(self) -> Array:
@@ -192,7 +211,8 @@ class Cgls(Krylov):
         return self.scales
 
     def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        communicator, fit = system.communicator, system if isinstance(system, Fit) else None
+        communicator = system.communicator
+        fit = system if isinstance(system, Fit) else None
         weights = np.empty(0) if fit else self.row_weights(system)
         r = b - self.A @ x if x.any() else b.copy()
         r = r if fit else weights * r
@@ -203,8 +223,12 @@ class Cgls(Krylov):
         communicator.average(gradient)
         products = Products(self.A, threads)
         squares = None if self.scales is None else self.scales**2
-        p, image, gamma = np.zeros_like(x), np.empty_like(r), math.inf
-        size, longest, shortest = communicator.norm(r), 0.0, math.inf
+        p = np.zeros_like(x)
+        image = np.empty_like(r)
+        gamma = math.inf
+        size = communicator.norm(r)
+        longest = 0.0
+        shortest = math.inf
         while True:
             z = gradient if squares is None else squares * gradient
             gamma, before = communicator.total(kernels.inner(gradient, z).real), gamma
@@ -227,7 +251,8 @@ class Cgls(Krylov):
             if not 0 < (curvature := communicator.total(curvature)) < math.inf:
                 return
             alpha = gamma / curvature
-            longest, shortest = max(longest, alpha), min(shortest, alpha)
+            longest = max(longest, alpha)
+            shortest = min(shortest, alpha)
             x += alpha * p
             kernels.subtract(alpha, back, gradient)
             size = math.sqrt(communicator.total(kernels.subtract(alpha, image, r)))

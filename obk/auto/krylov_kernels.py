@@ -38,7 +38,9 @@ def multiply_twice(
     backs: Array,
 ) -> float:
     """image = WAv and backs[piece] = AᴴW image, in one pass over some rows. Return ‖image‖²."""
-    (indptr, indices, values), back, total = rows, backs[piece], 0.0
+    (indptr, indices, values) = rows
+    back = backs[piece]
+    total = 0.0
     back[:] = 0
     for i in range(unsigned(bounds[piece]), unsigned(bounds[piece + 1])):
         weight = weights[i] if weights.size else 1.0
@@ -114,7 +116,8 @@ def inner(u: Array, v: Array) -> Any:
 def _row_times(rows: Rows, i: Any, x: Array) -> Any:
     """As in `row_kernels`, since Numba's cache would miss a change in another file."""
     indptr, indices, values = rows
-    p, end = unsigned(indptr[i]), unsigned(indptr[i + ONE])
+    p = unsigned(indptr[i])
+    end = unsigned(indptr[i + ONE])
     even = odd = x.dtype.type(0)
     while p + ONE < end:
         even += values[p] * x[indices[p]]

@@ -15,8 +15,8 @@ from obk.auto.race import Route
 from obk.auto.sweep import Arrangement, BlockSweep, RowSweep, Sweep, Vectors
 from obk.core.arrays import Array, sum_of_squares
 from obk.core.clock import Clock
-from obk.core.method import Iterates, Method
-from obk.core.system import Iterate, System
+from obk.core.method import Iterate, Iterates, Method
+from obk.core.system import System
 from obk.engine.projector import plan_within
 from obk.engine.row_kernels import advance, redirect
 from obk.engine.threads import Threads, available_cores
@@ -33,7 +33,8 @@ class ObkCg(Method):
     notices_stalls = True
 
     def prepare(self, clock: Clock) -> None:
-        k, rows = self.options.k, RowSweep(Arrangement(self.matrix.unit))
+        k = self.options.k
+        rows = RowSweep(Arrangement(self.matrix.unit))
         arrangement = rows.arrangement
         # An order that already splits into independent chunks is as banded as RCM would make it.
         if self.options.reorder and k != 1 and not rows.is_parallel:
@@ -57,41 +58,51 @@ class ObkCg(Method):
 
     def use(self, route: Route) -> None:
         """Make this the route that results describe."""
-        self.route, self.k, self.choice, self.warning = route, route.k, route.name, route.warning
+        self.current = route
+        self.k = route.k
+        self.choice = route.name
+        self.route = route.algorithm
+        self.warning = route.warning
 
     @property
     def threads(self) -> int:
         return self.options.threads or available_cores()
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        return self.route.iterates(system, system.start, goal, clock)
+        return self.current.iterates(system, system.start, goal, clock)
 
 
 class Sweeps(Route):
     def __init__(self, sweep: Sweep, threads: int, is_alone: bool) -> None:
-        self.sweep, self.threads = sweep, threads
-        self.k, self.cost = sweep.block_count, costs.iteration(sweep)
+        self.sweep = sweep
+        self.threads = threads
+        self.k = sweep.block_count
+        self.cost = costs.iteration(sweep)
         self.is_direct = isinstance(sweep, BlockSweep) and self.k == 1 and is_alone
         direct = "k = 1, a direct solve (sparse Cholesky) refined by CG"
         self.name = direct if self.is_direct else str(sweep)
+        self.algorithm = "blocks" if isinstance(sweep, BlockSweep) else "single rows"
+        if self.is_direct:
+            self.algorithm = "Cholesky"
 
     def iterates(self, system: System, start: Array, goal: float, clock: Clock) -> Iterates:
         """Restart from the true residual for as long as that helps."""
         sweep = self.sweep
-        communicator, rows, columns = (
-            system.communicator,
-            sweep.arrangement.rows,
-            sweep.arrangement.columns,
-        )
+        communicator = system.communicator
+        rows = sweep.arrangement.rows
+        columns = sweep.arrangement.columns
         rhs, weights = (v if rows is None else v[rows] for v in (system.rhs, system.weights))
         x = start.copy() if columns is None else start[columns]
-        direction, swept = np.empty_like(x), np.empty_like(x)
-        steps, change = np.empty_like(rhs), np.empty_like(rhs)
+        direction = np.empty_like(x)
+        swept = np.empty_like(x)
+        steps = np.empty_like(rhs)
+        change = np.empty_like(rhs)
         forward, backward = sweep.passes(Vectors(rhs, weights, steps, change, x, swept))
         projections = int(communicator.total(2 * sweep.block_count))
         noise = communicator.largest(sweep.noise)
         patience = DIRECT_PATIENCE if self.is_direct else math.inf
-        zero_rhs, reversed_colours = rhs[:0], sweep.colours[::-1]
+        zero_rhs = rhs[:0]
+        reversed_colours = sweep.colours[::-1]
 
         with Threads(self.threads) as threads:
 
@@ -111,10 +122,16 @@ class Sweeps(Route):
             while True:
                 swept[:] = x
                 energy = forward_pass(rhs)
-                steps[:], swept[:], direction[:] = 0, 0, 0
+                steps[:] = 0
+                swept[:] = 0
+                direction[:] = 0
                 gradient, residual = backward_pass(1.0)
-                at_restart, lowest, idle, beta = residual, residual, 0, 0.0
-                floor, uncounted = DRIFTED * gradient, projections
+                at_restart = residual
+                lowest = residual
+                idle = 0
+                beta = 0.0
+                floor = DRIFTED * gradient
+                uncounted = projections
                 while gradient > max(floor, noise * energy) and idle < patience:
                     threads.total(redirect, sweep.column_ranges, direction, beta, swept)
                     curvature = forward_pass(zero_rhs)
@@ -122,7 +139,8 @@ class Sweeps(Route):
                         break
                     alpha = gradient / curvature
                     threads.total(advance, sweep.column_ranges, x, alpha, direction, swept)
-                    energy, previous = energy - alpha * gradient, gradient
+                    energy = energy - alpha * gradient
+                    previous = gradient
                     gradient, residual = backward_pass(alpha)
                     beta = gradient / previous
                     lowest, idle = (residual, 0) if residual < 0.9 * lowest else (lowest, idle + 1)

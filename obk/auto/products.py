@@ -12,14 +12,17 @@ from obk.engine.threads import Threads
 
 class Products:
     def __init__(self, A: Matrix, threads: Threads) -> None:
-        self.A, self.threads, (m, n) = A, threads, A.shape
+        self.A = A
+        self.threads = threads
+        (m, n) = A.shape
         # Each piece adds up its own copy of Aᴴv, which must be small beside its entries.
         self.pieces = max(min(A.size // SMALLEST_SHARED_WORK, A.size // (3 * n), 4), 1)
         self.bounds = np.arange(self.pieces + 1) * m // self.pieces
 
     def times(self, vector: Array) -> Array:
         """Av, for a sparse A."""
-        image, ranges = np.empty(self.A.shape[0], vector.dtype), pairwise(self.bounds.tolist())
+        image = np.empty(self.A.shape[0], vector.dtype)
+        ranges = pairwise(self.bounds.tolist())
         self.threads.total(kernels.multiply, list(ranges), rows_of(self.A), vector, image, image)
         return image
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from obk.core.arrays import Array
 from obk.core.clock import Clock
-from obk.core.method import Iterates
-from obk.core.system import Iterate, System
+from obk.core.method import Iterate, Iterates
+from obk.core.system import System
 
 FIRST_TURN = 4
 PATIENCE = 200
@@ -18,6 +18,8 @@ class Route(ABC):
     """One way to solve the systems of one matrix."""
 
     name: str
+    algorithm: str
+    """The name in a word or two."""
     k: int
     """The number of blocks."""
     cost: float
@@ -35,7 +37,10 @@ class Runner:
     """One run of a route, and what its residuals so far predict."""
 
     def __init__(self, route: Route, run: Iterates, iteration_cost: float, goal: float) -> None:
-        self.route, self.run, self.iteration_cost, self.goal = route, run, iteration_cost, goal
+        self.route = route
+        self.run = run
+        self.iteration_cost = iteration_cost
+        self.goal = goal
         self.latest: Iterate | None = None
         self.residual = math.inf
         self.lowest: list[float] = []
@@ -72,7 +77,8 @@ class Runner:
                 is_usable = iterate is None and self.route.is_safe
                 self.residual = self.residual if is_usable else math.inf
                 return
-            self.latest, self.residual = iterate, iterate.residual
+            self.latest = iterate
+            self.residual = iterate.residual
             self.lowest.append(max(min([self.residual, *self.lowest[-1:]]), 1e-300))
             yield iterate
 

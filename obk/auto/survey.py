@@ -28,7 +28,8 @@ class Survey:
     """Of a dense matrix, only the sizes can be asked."""
 
     def __init__(self, scaled: ScaledMatrix) -> None:
-        self.scaled, self.matrix = scaled, (matrix := scaled.original)
+        self.scaled = scaled
+        self.matrix = matrix = scaled.original
         self.m, self.n = matrix.shape
         self.is_small = matrix.size < SMALL_NONZEROS
         self.is_almost_a_tree = matrix.size < 1.6 * (self.m + self.n)
@@ -94,7 +95,8 @@ class Survey:
         """Whether a sample of the unit rows has a singular value far above a random matrix's."""
         if self.is_small:
             return False
-        rows, image = rows_of(self.scaled.unit), np.zeros(self.n, self.matrix.dtype)
+        rows = rows_of(self.scaled.unit)
+        image = np.zeros(self.n, self.matrix.dtype)
         signs = np.resize(np.random.default_rng(0).random(10_007) - 0.4, self.n)
         squares = power_step(rows, STRIDE, signs.astype(image.dtype, copy=False), image)
         return norm(image) ** 2 > 6 * squares * max(1, self.m / STRIDE / self.n)
@@ -135,7 +137,9 @@ def _widest_front(pattern: Pattern, order: Array, n: int) -> int:
     total = np.zeros(n, np.int32)
     for p in range(indices.size):
         total[indices[p]] += 1
-    met, front, widest = np.zeros(n, np.int32), 0, 0
+    met = np.zeros(n, np.int32)
+    front = 0
+    widest = 0
     for row in order:
         for p in range(indptr[row], indptr[row + 1]):
             met[indices[p]] += 1
@@ -167,7 +171,9 @@ def _diagonal_and_sums(rows: Rows) -> tuple[Array, Array, Array]:
     """The diagonal, and the sums of the other entries' sizes in each row and in each column."""
     indptr, indices, values = rows
     n = indptr.size - 1
-    diagonal, by_row, by_column = np.zeros(n, values.dtype), np.zeros(n), np.zeros(n)
+    diagonal = np.zeros(n, values.dtype)
+    by_row = np.zeros(n)
+    by_column = np.zeros(n)
     for i in range(n):
         total = 0.0
         for p in range(indptr[i], indptr[i + 1]):
@@ -185,7 +191,8 @@ def _diagonal_and_sums(rows: Rows) -> tuple[Array, Array, Array]:
 def _reaches_all(pattern: Pattern, reached: Array) -> bool:
     """Whether a chain of entries leads to every column from these (Shivakumar and Chew, 1974)."""
     indptr, indices = pattern
-    queue, count = np.empty(reached.size, np.int64), 0
+    queue = np.empty(reached.size, np.int64)
+    count = 0
     for i in range(reached.size):
         queue[count] = i
         count += reached[i]
@@ -193,7 +200,8 @@ def _reaches_all(pattern: Pattern, reached: Array) -> bool:
     while head < count < reached.size:
         for p in range(indptr[queue[head]], indptr[queue[head] + 1]):
             if not reached[indices[p]]:
-                reached[indices[p]], queue[count] = True, indices[p]
+                reached[indices[p]] = True
+                queue[count] = indices[p]
                 count += 1
         head += 1
     return count == reached.size

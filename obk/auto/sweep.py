@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from obk.auto.colouring import colour_chunks
 from obk.core.arrays import Array, permuted, rows_of
 from obk.core.clock import Clock
+from obk.core.system import squared_residual
 from obk.engine import row_kernels
 from obk.engine.block_kernels import project_blocks
 from obk.engine.plan import Plan
@@ -57,7 +58,8 @@ class Sweep(ABC):
     """A squared gradient this small beside the squared steps marks a least-squares point."""
 
     def __init__(self, arrangement: Arrangement, starts: Array | None = None) -> None:
-        self.arrangement, self.rows = arrangement, rows_of(arrangement.matrix)
+        self.arrangement = arrangement
+        self.rows = rows_of(arrangement.matrix)
         m, n = arrangement.matrix.shape
         self.block_count = m if starts is None else starts.size - 1
         self.is_large = arrangement.matrix.nnz + self.factor_entries >= SMALLEST_SHARED_WORK
@@ -96,7 +98,8 @@ class BlockSweep(Sweep):
     noise = 1e-16  # a block's shift amplifies the part of f that it cannot reach
 
     def __init__(self, arrangement: Arrangement, plan: Plan, clock: Clock) -> None:
-        self.projector, self.factor_entries = Projector(plan, clock), plan.entries
+        self.projector = Projector(plan, clock)
+        self.factor_entries = plan.entries
         self.starts = plan.starts.tolist()
         super().__init__(arrangement, plan.starts)
 
@@ -104,17 +107,20 @@ class BlockSweep(Sweep):
         return f"CG on k = {self.block_count} blocks in {self.arrangement.name} order"
 
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
-        workspace, count = self.projector.workspace(), self.block_count
-        ascending, descending = np.arange(count), np.arange(count - 1, -1, -1)
+        workspace = self.projector.workspace()
+        count = self.block_count
+        ascending = np.arange(count)
+        descending = np.arange(count - 1, -1, -1)
 
         def forward(first: int, last: int, rhs: Array) -> float:
             return project_blocks(ascending[first:last], *workspace, rhs, v.swept, v.change)
 
         def backward(first: int, last: int, alpha: float) -> float:
-            top, bottom = self.starts[first], self.starts[last]
+            top = self.starts[first]
+            bottom = self.starts[last]
             row_kernels.add_multiple(top, bottom, v.steps, alpha, v.change)
             sequence = descending[count - last : count - first]
             project_blocks(sequence, *workspace, v.steps, v.swept, v.change)
-            return row_kernels.squared_residual(top, bottom, self.rows, v.rhs, v.weights, v.x)
+            return squared_residual(top, bottom, self.rows, v.rhs, v.weights, v.x)
 
         return forward, backward

@@ -7,56 +7,70 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import obk
-from obk import reconstruction
 from obk.cli.files import Inputs, add_file_options, read_inputs
 from obk.core.compiled import while_compiling
 from obk.core.errors import InputError
 from obk.core.inputs import as_bounds
-from obk.core.options import split_options
+from obk.core.options import OPTIONS, RECONSTRUCT_OPTIONS, IgnoredOptionWarning, split_options
 from obk.io import write_vector
 from obk.methods import METHODS
-from obk.methods.loading import blame
+from obk.methods.origins import blame
 from obk.methods.spec import Spec
 from obk.mpi.job import RankFailure, mpi, together
 
-OPTIONS: dict[str, tuple[Callable[[str], Any], str]] = {
-    "k": (int, "the number of blocks (default: chosen by the method)"),
-    "thr": (float, "OBK-RCM pairs blocks whose cosine is below this (default: 0.02)"),
-    "rtol": (float, "stop when the relative residual is at most this (default: 1e-8)"),
-    "maxiter": (float, "the most iterations (default: 5e5)"),
-    "time_limit": (float, "the most seconds (default: no limit)"),
-    "seed": (int, "for the randomized methods (default: 0)"),
-    "threads": (int, "default: all cores"),
-    "memory_limit": (float, "the most bytes for the blocks' factors (default: 4 GiB)"),
-}
+# rse needs x_true, which is an array.
+FLAGS = [name for name, option in OPTIONS.items() if option.values.can_be_typed and name != "rse"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `obk solve`, with a flag for each option of the table."""
     add_file_options(parser)
     parser.add_argument("--json", action="store_true", help="report as one JSON object")
+
     add = parser.add_argument_group("solving").add_argument
     methods = f"{', '.join(METHODS)} or FILE.py:NAME, with any options in brackets"
     add("--method", default="auto", metavar="M", help=methods)
     add("--least-squares", action="store_true", help="for a system that has no exact solution")
     add("--damp", type=float, metavar="D", help="with --least-squares, add D²‖x‖² to ‖f − Ax‖²")
     add("--mpi", action="store_true", help="share the rows among the ranks of mpiexec")
-    noisy = parser.add_argument_group("noisy data").add_argument
-    noisy("--reconstruct", action="store_true", help="stop before x fits the noise in f")
-    noisy("--noise", type=float, metavar="E", help="the norm of the error in f, if it is known")
-    noisy("--min", type=float, metavar="L", help="a lower bound on x")
-    noisy("--max", type=float, metavar="H", help="an upper bound on x")
-    for name, (kind, purpose) in OPTIONS.items():
-        flags = ["-k", "--k"] if name == "k" else ["--" + name.replace("_", "-")]
-        add(*flags, type=kind, metavar="N", help=purpose)
+    for name in FLAGS:
+        option = OPTIONS[name]
+        purpose = option.meaning
+        if option.default is not None:
+            purpose += f" (default: {option.default})"
+        spellings = ["-k", "--k"] if name == "k" else [_flag(name)]
+        add(*spellings, metavar="VALUE", help=purpose)
+
+    add = parser.add_argument_group("noisy data").add_argument
+    add("--reconstruct", action="store_true", help="stop before x fits the noise in f")
+    add("--noise", type=float, metavar="E", help="the norm of the error in f, if it is known")
+    add("--min", type=float, metavar="L", help="a lower bound on x")
+    add("--max", type=float, metavar="H", help="an upper bound on x")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def run(args: argparse.Namespace) -> int:
-    options = {name: value for name in OPTIONS if (value := getattr(args, name)) is not None}
+    """Solve the system that the arguments name, and report on it.
+
+    Returns
+    -------
+    int
+        The exit status: 0 if the solve succeeded, and else 1.
+    """
+    options = {
+        name: OPTIONS[name].values.read(name, getattr(args, name))
+        for name in FLAGS
+        if getattr(args, name) is not None
+    }
     if args.damp is not None and not args.least_squares:
         raise InputError("--damp goes with --least-squares")
     if args.reconstruct:
@@ -64,12 +78,27 @@ def run(args: argparse.Namespace) -> int:
     if (args.noise, args.min, args.max) != (None, None, None):
         raise InputError("--noise, --min and --max go with --reconstruct")
     if args.mpi:
-        return _run_on_ranks(args, options)
+        return _solve_on_ranks(args, options)
+    return _solve(args, options)
+
+
+def _solve(args: argparse.Namespace, options: dict[str, Any]) -> int:
     method = Spec.of(args.method)
-    rtol = method.configured(**options)[2].rtol
-    inputs, solver = read_inputs(args), obk.lstsq if args.least_squares else obk.solve
-    options |= {} if args.damp is None else {"damp": args.damp}
-    with _prompt_interrupt(), _progress_bar(rtol) as progress, while_compiling(_announce):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rtol = method.configure(**options).stopping.rtol  # before the files, which may be slow
+    for warning in caught:
+        print(f"obk: note: {warning.message}", file=sys.stderr)
+    inputs = read_inputs(args)
+
+    solver = obk.lstsq if args.least_squares else obk.solve
+    if args.damp is not None:
+        options["damp"] = args.damp
+    with (
+        warnings.catch_warnings(action="ignore", category=IgnoredOptionWarning),
+        _prompt_interrupt(),
+        _progress_bar(rtol) as progress,
+        while_compiling(_announce),
+    ):
         try:
             result = solver(inputs.matrix, inputs.rhs, method=method, progress=progress, **options)
         except Exception as error:
@@ -80,11 +109,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _reconstruct(args: argparse.Namespace, options: dict[str, Any]) -> int:
-    others = {"least_squares": args.least_squares, "mpi": args.mpi, "method": args.method != "auto"}
-    others |= dict.fromkeys(options.keys() - reconstruction.OPTIONS, True)
-    if clash := next((name for name in others if others[name]), None):
-        raise InputError(f"--reconstruct does not go with --{clash.replace('_', '-')}")
-    as_bounds(bounds := (args.min, args.max), 1)
+    clashes = [name for name in ("least_squares", "mpi") if getattr(args, name)]
+    if args.method != "auto":
+        clashes.append("method")
+    clashes += [name for name in options if name not in (*RECONSTRUCT_OPTIONS, "relax")]
+    if clashes:
+        raise InputError(f"--reconstruct does not go with {_flag(clashes[0])}")
+    bounds = (args.min, args.max)
+    as_bounds(bounds, 1)  # before the files, which may be slow
     inputs = read_inputs(args, several=False)
     with _prompt_interrupt(), while_compiling(_announce):
         result = obk.reconstruct(
@@ -93,18 +125,19 @@ def _reconstruct(args: argparse.Namespace, options: dict[str, Any]) -> int:
     return _report(args, inputs, result)
 
 
-def _run_on_ranks(args: argparse.Namespace, options: dict[str, Any]) -> int:
+def _solve_on_ranks(args: argparse.Namespace, options: dict[str, Any]) -> int:
     """Rank 0 reads, reports and speaks for all."""
-    comm, inputs = mpi().COMM_WORLD, None
+    comm = mpi().COMM_WORLD
+    inputs = None
     try:
         with together(comm):
             if args.least_squares:
                 raise InputError("--least-squares does not run with --mpi")
-            rtol = split_options(**options)[1].rtol
+            _, stopping = split_options(options)
             if comm.rank == 0:
                 inputs = read_inputs(args, several=False)
         A, f = (inputs.matrix, inputs.rhs) if inputs else (None, None)
-        with _progress_bar(rtol, shown=inputs is not None) as progress:
+        with _progress_bar(stopping.rtol, shown=inputs is not None) as progress:
             result = obk.mpi.solve(A, f, comm, method=args.method, progress=progress, **options)
     except (InputError, RankFailure) as error:
         if comm.rank == 0:
@@ -114,23 +147,38 @@ def _run_on_ranks(args: argparse.Namespace, options: dict[str, Any]) -> int:
 
 
 def _report(args: argparse.Namespace, inputs: Inputs, result: obk.Result) -> int:
-    (m, n), nonzeros = inputs.matrix.shape, inputs.matrix.nnz
+    m, n = inputs.matrix.shape
     if not args.json:
-        print(f"{args.matrix}: {m} × {n}, {nonzeros} nonzeros")
+        print(f"{args.matrix}: {m} × {n}, {inputs.matrix.nnz} nonzeros")
         count = f"{inputs.rhs.shape[1]} right-hand sides" if result.parts else "right-hand side"
         print(f"{count}: {inputs.rhs_source}", result, sep="\n", flush=True)
     if args.output is not None:
         write_vector(args.output, result.x, inputs=inputs.paths)
     if args.json:
-        summary = {"shape": [m, n], "nonzeros": nonzeros, "rhs": inputs.rhs_source}
-        summary |= result.summary() | {"output": args.output}
-        finite = {k: None if v != v or v == math.inf else v for k, v in summary.items()}
-        print(json.dumps(finite))
+        summary = {
+            "shape": [m, n],
+            "nonzeros": inputs.matrix.nnz,
+            "rhs": inputs.rhs_source,
+            **result.summary(),
+            "output": args.output,
+        }
+        print(json.dumps({name: _for_json(value) for name, value in summary.items()}))
     elif args.output is not None:
-        written = "the reconstruction" if result.succeeded else "the last iterate, NOT a solution,"
-        written = "the solution" if result.converged else written
-        print(f"wrote {written} to {args.output}")
+        print(f"wrote {_what_x_is(result)} to {args.output}")
     return 0 if result.succeeded else 1
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _what_x_is(result: obk.Result) -> str:
+    if result.converged:
+        return "the solution"
+    if result.succeeded:
+        return "the reconstruction"
+    return "the last iterate, NOT a solution,"
 
 
 def _announce(line: str) -> None:
@@ -170,6 +218,7 @@ def _progress_bar(rtol: float, shown: bool = True) -> Iterator[Callable[[int, fl
 
         def show(iteration: int, residual: float) -> None:
             bar.set_postfix_str(f"iteration {iteration}, residual {residual:.1e}", refresh=False)
-            bar.update(min(max(-math.log10(max(residual, 1e-300)), 0), digits) - bar.n)
+            gained = -math.log10(max(residual, 1e-300))
+            bar.update(min(max(gained, 0), digits) - bar.n)
 
         yield show

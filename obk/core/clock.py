@@ -5,17 +5,32 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
 class OutOfTime(Exception):
-    """The time limit passed during set-up."""
+    """The time limit passed inside a method, which then cannot finish its iteration."""
+
+
+class Moment(NamedTuple):
+    """A reading of a clock: the time, and the seconds of set-up until then."""
+
+    time: float
+    setup_seconds: float
 
 
 class Clock:
-    """The time limit runs on the wall clock, from construction."""
+    """The time limit of a solve, and the seconds that it has spent on set-up.
+
+    Parameters
+    ----------
+    time_limit
+        Seconds on the wall clock, from now.
+    limit_setup
+        Whether the limit may interrupt set-up, through `check`.
+    """
 
     def __init__(self, time_limit: float | None = None, *, limit_setup: bool = True) -> None:
         self.deadline = perf_counter() + (math.inf if time_limit is None else time_limit)
@@ -23,27 +38,53 @@ class Clock:
         self._limit_setup = limit_setup
 
     def remaining(self) -> float:
+        """Read the time limit.
+
+        Returns
+        -------
+        float
+            The seconds that are left, which are negative once it has passed.
+        """
         return self.deadline - perf_counter()
+
+    def now(self) -> Moment:
+        """Read the clock.
+
+        Returns
+        -------
+        Moment
+            A reading to pass to `count_as_setup` later.
+        """
+        return Moment(perf_counter(), self.setup_seconds)
+
+    def count_as_setup(self, start: Moment) -> None:
+        """Count all the time since this moment as set-up, once."""
+        self.setup_seconds = start.setup_seconds + perf_counter() - start.time
 
     @contextmanager
     def setup(self) -> Iterator[None]:
         """Count the enclosed work as set-up. Nesting counts it once."""
-        before, start = self.setup_seconds, perf_counter()
+        start = self.now()
         try:
             yield
         finally:
-            self.setup_seconds = before + perf_counter() - start
+            self.count_as_setup(start)
 
     def check(self) -> None:
-        """Between two steps of set-up, raise OutOfTime if the limit has passed."""
+        """Raise OutOfTime if the limit has passed. Call it between two steps of set-up."""
         if self._limit_setup and self.remaining() < 0:
             raise OutOfTime
 
     def run_stoppable(self, loop: Callable[..., Any], *arguments: Any, brief: bool) -> Any:
         """Call a compiled loop so that Ctrl-C and the time limit can end it.
 
-        Compiled code sees no signals. So a long loop runs in a thread and polls its last
-        argument, a flag, while this thread waits.
+        Compiled code sees no signals. So a loop that is not `brief` runs in a thread and polls
+        its last argument, a flag, while this thread waits.
+
+        Returns
+        -------
+        Any
+            What the loop returns.
         """
         stop = np.zeros(1, np.int64)
         if brief:

@@ -1,72 +1,118 @@
-"""What the shared loop needs from a method."""
+"""What the loop needs from a method.
 
-import math
+Most methods are generator functions, and `obk.methods.function` fits those to this class. Only
+`auto` and `obk-cg`, which keep state between solves and share work among ranks, subclass it.
+"""
+
 from abc import ABC, abstractmethod
 from collections.abc import Generator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from obk.core.arrays import Array
+from obk.core.arrays import Array, inverse
 from obk.core.clock import Clock
 from obk.core.communicator import Communicator
-from obk.core.options import MethodOptions
+from obk.core.options import MethodOptions, default_block_count
 from obk.core.scaling import ScaledMatrix
-from obk.core.system import Iterate, System
-from obk.engine.projector import BlockSet, FreshBlocks
+from obk.core.system import System
+
+
+class Iterate(NamedTuple):
+    """What a method reports after each iteration.
+
+    Attributes
+    ----------
+    x
+        The iterate, over the system's `x_scale`. The method may overwrite it in its next iteration.
+    projections
+        The steps onto a block or a row that this iteration made.
+    residual
+        The relative residual under the system's `weights`, if the method has it anyway.
+    columns
+        The column that each entry of x belongs to, if the method has reordered them.
+    is_scaled
+        False if x is in the caller's units instead.
+    may_stop
+        False while the method knows that a small residual would not make x the answer.
+    """
+
+    x: Array
+    projections: int
+    residual: float | None = None
+    columns: Array | None = None
+    is_scaled: bool = True
+    may_stop: bool = True
+
+    def in_order(self) -> Array:
+        """Undo any reordering of the columns.
+
+        Returns
+        -------
+        ndarray
+            A copy of x in the caller's order.
+        """
+        if self.columns is None:
+            return self.x.copy()
+        return self.x[inverse(self.columns)]
+
 
 Iterates: TypeAlias = Generator[Iterate, None, None]
 
-DEFAULT_BLOCK_ROWS = 25_000
-
 
 class Method(ABC):
-    """One method on one matrix. The constructor does no work; `prepare` does."""
+    """One method on one matrix. The constructor does no work; `prepare` does.
 
-    takes: tuple[str, ...] = tuple(
-        name for name in MethodOptions.__annotations__ if name not in ("groups", "afresh")
-    )
+    Attributes
+    ----------
+    k, choice, route
+        What a result says of the blocks and the algorithm that produced x.
+    """
+
+    takes: tuple[str, ...] = ()
     """The options that make a difference to it."""
     notices_stalls = False
     """Whether `iterates` ends by itself when the system has no solution."""
     finds_least_squares = False
     """Whether x tends to A†f when the system has no solution."""
     may_find_least_squares = False
+    """Whether that is unknown, as it is for a user's function."""
     takes_dense = False
-    """Whether, given no k, it works on a dense array and on a `Fit`."""
+    """Whether, given no k, it works on a dense array and on a least-squares problem."""
     solves_left = 1
     """The right-hand sides of this call that are still to come, with the present one."""
+    is_reused = False
+    """Whether later calls will solve with it again."""
     warning: str | None = None
     """A doubt about the latest iterate."""
 
     def __init__(
         self, matrix: ScaledMatrix, options: MethodOptions, communicator: Communicator
     ) -> None:
-        self.matrix, self.options, self.communicator = matrix, options, communicator
+        self.matrix = matrix
+        self.options = options
+        self.communicator = communicator
         self.m = matrix.original.shape[0]
-        self.k = options.k or min(self.m, max(2, math.ceil(self.m / DEFAULT_BLOCK_ROWS)))
+        self.k = options.k or default_block_count(self.m)
         self.choice = "the initial point"
+        self.route = ""
 
     def prepare(self, clock: Clock) -> None:  # noqa: B027
-        """The set-up that does not depend on f. It runs once."""
+        """Do the set-up that does not depend on f. This runs once."""
 
     @abstractmethod
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        """Yield after each iteration from `system.start`. Ending means a stall.
+        """Iterate from `system.start`. Ending means a stall.
 
-        The goal is roughly the relative residual at which the loop will stop. Set-up done here
-        goes under `clock.setup()`.
+        Parameters
+        ----------
+        system
+            The system, in numbers near 1.
+        goal
+            Roughly the relative residual at which the loop will stop.
+        clock
+            Any set-up that is done here goes under `clock.setup()`.
+
+        Yields
+        ------
+        Iterate
+            One after each iteration.
         """
-
-    def random(self, stream: int) -> np.random.Generator:
-        """A generator that depends on the seed alone, so that every solve can be repeated."""
-        return np.random.default_rng([self.options.seed, stream])
-
-    def factor(self, blocks: list[Array], clock: Clock) -> BlockSet:
-        return BlockSet(self.matrix.unit, blocks, clock, self.options.memory_limit)
-
-    def projections(self, blocks: list[Array], clock: Clock) -> BlockSet | FreshBlocks:
-        """The blocks, factored now or, with the option `afresh`, at every step."""
-        if self.options.afresh:
-            return FreshBlocks(self.matrix.unit, blocks, self.options.memory_limit)
-        return self.factor(blocks, clock)

@@ -15,98 +15,140 @@ from obk.core.options import Stopping
 from obk.core.result import Result, Status
 
 
-class Problem(Protocol):
+class SolvesOneColumn(Protocol):
+    """A matrix of this shape, with a method for it."""
+
     shape: tuple[int, int]
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
-        """For one right-hand side, of `left` that remain."""
+        """Solve for one right-hand side, of `left` that remain.
+
+        Returns
+        -------
+        Result
+            The result for that one.
+        """
 
 
-def each_column(problem: Problem, f: Any, x0: Any, stopping: Stopping, clock: Clock) -> Result:
-    m, n = problem.shape
+def solve_columns(
+    solver: SolvesOneColumn, f: Any, x0: Any, stopping: Stopping, clock: Clock
+) -> Result:
+    """Solve for a vector f, or for each column of f.
+
+    Returns
+    -------
+    Result
+        For several columns, x has as many, and `parts` holds the result of each.
+    """
+    m, n = solver.shape
     with clock.setup():
         F = as_columns(f, "f", m)
-        F = F if F is None or precision_of(f) == EPSILON else _in_single_precision(F)
+        if F is not None and precision_of(f) > EPSILON:
+            F = _in_single_precision(F)
     if F is None:
-        return problem.solve(f, x0, stopping, clock)
-    count, parts = F.shape[1], list[Result]()
-    starts, truths = (
-        _per_column(x0, "x0", n, count),
-        _per_column(stopping.x_true, "x_true", n, count),
-    )
-    X, is_stopped = np.zeros((n, count)), False
+        return solver.solve(f, x0, stopping, clock)
+
+    count = F.shape[1]
+    starts = _per_column(x0, "x0", n, count)
+    truths = _per_column(stopping.x_true, "x_true", n, count)
+    solution = _Solution(np.zeros((n, count)))
     if stopping.callback and x0 is not None:
-        X = X + np.column_stack([np.ravel(start) for start in starts])
+        solution.X = solution.X + np.column_stack([np.ravel(start) for start in starts])
 
-    def showing(column: int, callback: Callable[[Array], Any]) -> Callable[[Array], Any]:
-        def show(x: Array) -> Any:
-            nonlocal is_stopped
-            whole = X.astype(np.result_type(X, x))
-            whole[:, column] = x
-            is_stopped |= says_stop(callback, whole)
-            return is_stopped
-
-        return show
-
+    parts = []
     for column in range(count):
-        was_stopped = is_stopped
-        rule = dataclasses.replace(
-            stopping,
-            x_true=truths[column],
-            callback=stopping.callback and showing(column, stopping.callback),
-            maxiter=0 if was_stopped else stopping.maxiter,
-        )
-        part = problem.solve(F[:, column], starts[column], rule, clock, count - column)
+        was_stopped = solution.is_stopped
+        changes: dict[str, Any] = {"x_true": truths[column]}
+        if stopping.callback:
+            changes["callback"] = solution.callback_for(column, stopping.callback)
+        if was_stopped:
+            changes["maxiter"] = 0
+        limits = dataclasses.replace(stopping, **changes)
+        part = solver.solve(F[:, column], starts[column], limits, clock, count - column)
         if was_stopped and not part.converged:
             part = dataclasses.replace(part, status=Status.CALLBACK)
         parts.append(part)
-        X = X.astype(np.result_type(X, part.x), copy=False)
-        X[:, column] = part.x
-    return _joined(parts, X, clock)
+        solution.store(column, part.x)
+    return _joined(parts, solution.X, clock)
+
+
+class _Solution:
+    """All the columns of x so far, which is what a callback is shown."""
+
+    def __init__(self, X: Array) -> None:
+        self.X = X
+        self.is_stopped = False
+
+    def store(self, column: int, x: Array) -> None:
+        self.X = self.X.astype(np.result_type(self.X, x), copy=False)
+        self.X[:, column] = x
+
+    def callback_for(self, column: int, callback: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        def show(x: Array) -> bool:
+            self.store(column, x)
+            if says_stop(callback, self.X.copy()):
+                self.is_stopped = True
+            return self.is_stopped
+
+        return show
 
 
 def _in_single_precision(F: Array) -> Array:
-    """So that each solve knows how precise its data is, if that loses nothing."""
+    """Convert F back, if that loses nothing, so that each solve knows how precise its data is."""
     single = F.astype(np.complex64 if F.dtype.kind == "c" else np.float32)
     return single if (single == F).all() else F
 
 
 def _per_column(values: Any, name: str, n: int, count: int) -> list[Any]:
-    """One vector serves every right-hand side."""
+    """One vector, or None, serves every right-hand side."""
     columns = None if values is None else as_columns(values, name, n)
-    if columns is not None and columns.shape[1] != count:
+    if columns is None:
+        return [values] * count
+    if columns.shape[1] != count:
         raise InputError(f"{name} has {columns.shape[1]} columns, but f has {count}")
-    return [values] * count if columns is None else list(columns.T)
+    return list(columns.T)
+
+
+def _representative(parts: list[Result]) -> int:
+    """The column that speaks for all: the first in trouble, or else the last that took any work."""
+    columns = range(len(parts))
+    unconverged = [column for column in columns if not parts[column].converged]
+    warned = [column for column in unconverged or columns if parts[column].warning]
+    if warned or unconverged:
+        return (warned or unconverged)[0]
+    worked = [column for column in columns if parts[column].k > 0]
+    return (worked or columns)[-1]
 
 
 def _joined(parts: list[Result], X: Array, clock: Clock) -> Result:
-    """It speaks for the first column that did not converge, and adds up the work of all."""
-    ranked = sorted(enumerate(parts), key=lambda item: (item[1].converged, not item[1].warning))
-    column, worst = ranked[0]
-    if worst.converged and not worst.warning:
-        worst = max(reversed(parts), key=lambda part: part.k > 0)
-    seconds = np.cumsum([0.0] + [part.solve_seconds for part in parts])
-    counts = np.cumsum([0] + [part.projections for part in parts])
-    normals = [part.normal_residual for part in parts if part.normal_residual is not None]
+    """One result that adds up the work of all the columns."""
+    history = [parts[0].history[:1]]
+    history_seconds = [parts[0].history_seconds[:1]]
+    history_projections = [parts[0].history_projections[:1]]
+    seconds = 0.0
+    projections = 0
+    for part in parts:
+        history.append(part.history[1:])
+        history_seconds.append(part.history_seconds[1:] + seconds)
+        history_projections.append(part.history_projections[1:] + projections)
+        seconds += part.solve_seconds
+        projections += part.projections
 
-    def in_turn(name: str, offsets: Any) -> Array:
-        tails = (
-            getattr(part, name)[1:] + offset for part, offset in zip(parts, offsets, strict=False)
-        )
-        return np.concatenate([getattr(parts[0], name)[:1], *tails])
-
+    column = _representative(parts)
+    warning = parts[column].warning
+    normal_residuals = [part.normal_residual for part in parts if part.normal_residual is not None]
     return dataclasses.replace(
-        worst,
+        parts[column],
         x=X,
         parts=tuple(parts),
-        warning=worst.warning and f"For column {column}: {worst.warning}",
+        warning=f"For column {column}: {warning}" if warning else None,
         iterations=sum(part.iterations for part in parts),
-        projections=int(counts[-1]),
+        projections=projections,
         residual=max(part.residual for part in parts),
-        normal_residual=max(normals, default=None),
-        history=in_turn("history", [0] * len(parts)),
-        history_seconds=in_turn("history_seconds", seconds),
-        history_projections=in_turn("history_projections", counts),
+        normal_residual=max(normal_residuals, default=None),
+        history=np.concatenate(history),
+        history_seconds=np.concatenate(history_seconds),
+        history_projections=np.concatenate(history_projections),
         setup_seconds=clock.setup_seconds,
-        solve_seconds=float(seconds[-1]),
+        solve_seconds=seconds,
     )

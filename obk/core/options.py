@@ -1,96 +1,272 @@
-"""The caller's choices, checked: how to set a method up, and when to stop it."""
+"""The one table of options: their names, defaults, ranges and meanings.
 
-from collections.abc import Callable, Sequence
+Each option is a field of `MethodOptions` or of `Stopping`, and `OPTIONS` lists them all. The
+functions, the command line and the notebooks take their options from here, so a new option is
+declared once.
+"""
+
+import dataclasses
+import inspect
+import math
+import textwrap
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from obk.core.arrays import Array
 from obk.core.errors import InputError
-from obk.core.inputs import as_integer, as_number
+from obk.core.values import Anything, Choice, Function, Number, Values
 
 PAPER_MAXITER = 500_000
-_CHOICES = {"reorder": (True, False), "afresh": (True, False), "groups": ("random", "consecutive")}
+
+Entry = TypeVar("Entry", bound=Callable[..., Any])
+
+
+class IgnoredOptionWarning(UserWarning):
+    """An option was set that makes no difference to the chosen method."""
+
+
+@dataclass(frozen=True)
+class Option:
+    """One row of the table.
+
+    Attributes
+    ----------
+    default
+        The value that the option has if it is left out, or is None.
+    values
+        What it may be set to.
+    meaning
+        A sentence for the help of the functions and of the command line.
+    for_every_method
+        Whether it goes with any method, even one to which it makes no difference.
+    in_reconstruct
+        Whether `obk.reconstruct` takes it.
+    """
+
+    default: Any
+    values: Values
+    meaning: str
+    for_every_method: bool = False
+    in_reconstruct: bool = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        """Check a value that was given under this name.
+
+        Returns
+        -------
+        Any
+            The value as a plain Python type, or the default in place of None.
+        """
+        if value is None:
+            return self.default
+        return self.values.checked(name, value)
+
+
+def _option(default: Any, values: Values, meaning: str, **flags: bool) -> Any:
+    return dataclasses.field(
+        default=default, metadata={"option": Option(default, values, meaning, **flags)}
+    )
+
+
+class _Checked:
+    """Makes a dataclass of options check its fields."""
+
+    def __post_init__(self) -> None:
+        for name, option in _table(type(self)).items():
+            object.__setattr__(self, name, option.checked(name, getattr(self, name)))
+
+
+def _table(kind: Any) -> dict[str, Option]:
+    return {name: field.metadata["option"] for name, field in kind.__dataclass_fields__.items()}
 
 
 @dataclass(frozen=True, kw_only=True)
-class MethodOptions:
-    """See `obk.solve`."""
+class MethodOptions(_Checked):
+    """How to set a method up."""
 
-    k: int | None = None
-    thr: float = 0.02
-    seed: int = 0
-    threads: int | None = None
-    memory_limit: float = 4 * 2**30
-    theta: float = 0.5
-    alpha: float | None = None
-    sample_size: int | None = None
-    reorder: bool = True
-    relax: float = 1.0
-    groups: str = "random"
-    afresh: bool = False
-
-    def __post_init__(self) -> None:
-        _convert(self, as_integer, k=(1,), seed=(0,), threads=(1,), sample_size=(1,))
-        _convert(self, as_number, thr=(0, 1), memory_limit=(0,), theta=(0, 1), alpha=(0, 2))
-        _convert(self, as_number, relax=(0, 2))
-        for name in ("alpha", "relax"):
-            if getattr(self, name) in (0, 2):
-                raise InputError(f"{name} must lie strictly between 0 and 2 for steps to converge")
-        for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) not in choices:
-                wanted = " or ".join(map(repr, choices))
-                raise InputError(f"{name} must be {wanted}, but it is {value!r}")
+    k: int | None = _option(
+        None,
+        Number(1, is_whole=True),
+        "The number of blocks, up to the number of rows. By default the block methods take 2, or "
+        "as many as keep a block to 25 000 rows; obk-cg takes single rows; and auto decides.",
+    )
+    thr: float = _option(
+        0.02,
+        Number(0, 1),
+        "OBK-RCM pairs two blocks if the cosine between their centroids is below this.",
+    )
+    seed: int = _option(
+        0,
+        Number(0, is_whole=True),
+        "The seed of the randomized methods.",
+        for_every_method=True,
+        in_reconstruct=True,
+    )
+    threads: int | None = _option(
+        None,
+        Number(1, is_whole=True),
+        "The threads that auto, obk-cg and reconstruct may use, which does not change the result. "
+        "By default they use all cores, or OMP_NUM_THREADS.",
+        for_every_method=True,
+        in_reconstruct=True,
+    )
+    memory_limit: float = _option(
+        4 * 2**30,
+        Number(0),
+        "The bytes that the factors may take.",
+        for_every_method=True,
+    )
+    theta: float = _option(
+        0.5,
+        Number(0, 1),
+        "θ of RBK(k) and GREBK(k). The larger it is, the fewer blocks may be drawn.",
+    )
+    alpha: float | None = _option(
+        None,
+        Number(0, 2, is_strict=True),
+        "The length of aRBK's step. By default it is 2k/(k + 1).",
+    )
+    sample_size: int | None = _option(
+        None,
+        Number(1, is_whole=True),
+        "The most rows in one of aRBK's samples. By default a sample is a whole block.",
+    )
+    reorder: bool = _option(
+        True,
+        Choice(True, False),
+        "Whether the rows may be reordered. False leaves RCM out.",
+        in_reconstruct=True,
+    )
+    relax: float = _option(
+        1.0,
+        Number(0, 2, is_strict=True),
+        "The factor on each step of the classic methods.",
+    )
+    groups: str = _option(
+        "random",
+        Choice("random", "consecutive"),
+        "Whether the blocks of RBK and aRBK are random sets of rows, or consecutive runs.",
+    )
+    afresh: bool = _option(
+        False,
+        Choice(True, False),
+        "Whether the paper's methods and cyclic factor a block anew at every step. The iterates "
+        "are the same, at the cost of a solver that keeps no factor.",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stopping:
-    """See `obk.solve`."""
+class Stopping(_Checked):
+    """When to end a run, and whom to tell of its progress."""
 
-    rtol: float = 1e-8
-    x_true: Any = None
-    rse: float = 1e-6
-    maxiter: float | None = None
-    time_limit: float | None = None
-    callback: Callable[[Array], Any] | None = None
-    progress: Callable[[int, float], None] | None = None
-    give_up: bool = True
-
-    def __post_init__(self) -> None:
-        if isinstance(self.maxiter, float) and self.maxiter.is_integer():  # as in 5e5
-            object.__setattr__(self, "maxiter", int(self.maxiter))
-        _convert(self, as_integer, maxiter=(0,))
-        _convert(self, as_number, rtol=(0,), rse=(0,), time_limit=(0,))
-        for name in ("callback", "progress"):
-            if getattr(self, name) is not None and not callable(getattr(self, name)):
-                raise InputError(f"{name} must be a function, but it is {getattr(self, name)!r}")
+    rtol: float = _option(1e-8, Number(0), "The relative residual to reach.")
+    x_true: Any = _option(
+        None,
+        Anything(),
+        "The solution, if it is known. The run then stops on the error, and not on the residual.",
+    )
+    rse: float = _option(
+        1e-6,
+        Number(0),
+        "With x_true, the relative squared error ‖x − x_true‖²/‖x_true‖² to get below.",
+    )
+    maxiter: int | None = _option(
+        None,
+        Number(0, is_whole=True, takes_floats=True),
+        "The most iterations. By default it is 500 000, and 1000 in reconstruct.",
+        in_reconstruct=True,
+    )
+    time_limit: float | None = _option(
+        None,
+        Number(0),
+        "The most seconds on the wall clock, with set-up and any compilation.",
+        in_reconstruct=True,
+    )
+    callback: Callable[[Array], Any] | None = _option(
+        None,
+        Function(),
+        "A function that gets a copy of x after each iteration, and returns True to stop the run.",
+        in_reconstruct=True,
+    )
+    progress: Callable[[int, float], None] | None = _option(
+        None,
+        Function(),
+        "A function that gets the count of iterations and the stopping measure after each.",
+        in_reconstruct=True,
+    )
+    give_up: bool = _option(
+        True,
+        Choice(True, False),
+        "Whether a slow run may end early, once its goal proves to be out of reach.",
+        in_reconstruct=True,
+    )
 
     @property
     def iteration_limit(self) -> int:
-        return PAPER_MAXITER if self.maxiter is None else int(self.maxiter)
+        """`maxiter`, or else the paper's limit."""
+        return PAPER_MAXITER if self.maxiter is None else self.maxiter
 
 
-def _convert(options: Any, convert: Callable[..., Any], **bounds: tuple[int, ...]) -> None:
-    """Check and convert these fields. None passes where it is the default."""
-    for name, limits in bounds.items():
-        value = getattr(options, name)
-        if value is not None or getattr(type(options), name) is not None:
-            object.__setattr__(options, name, convert(value, name, *limits))
+METHOD_OPTIONS = _table(MethodOptions)
+STOPPING_OPTIONS = _table(Stopping)
+OPTIONS = METHOD_OPTIONS | STOPPING_OPTIONS
+FOR_EVERY_METHOD = [name for name, option in OPTIONS.items() if option.for_every_method]
+RECONSTRUCT_OPTIONS = [name for name, option in OPTIONS.items() if option.in_reconstruct]
 
 
-def split_options(**options: Any) -> tuple[MethodOptions, Stopping]:
-    refuse_unknown(options, MethodOptions, Stopping)
-    for_method, for_stopping = (
-        {name: options[name] for name in kind.__dataclass_fields__ if name in options}
-        for kind in (MethodOptions, Stopping)
-    )
+def split_options(given: Mapping[str, Any]) -> tuple[MethodOptions, Stopping]:
+    """Check a caller's keywords against the table.
+
+    Returns
+    -------
+    MethodOptions, Stopping
+        The options of each kind, with defaults for those that were not given.
+    """
+    refuse_unknown(given, OPTIONS)
+    for_method = {name: given[name] for name in given if name in METHOD_OPTIONS}
+    for_stopping = {name: given[name] for name in given if name in STOPPING_OPTIONS}
     return MethodOptions(**for_method), Stopping(**for_stopping)
 
 
-def refuse_unknown(options: dict[str, Any], *kinds: Any) -> None:
-    refuse_others(options, [name for kind in kinds for name in kind.__dataclass_fields__])
+def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
+    """Raise an InputError for the first given name that is not a known one."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"unknown option {name!r}; the options are {', '.join(known)}")
 
 
-def refuse_others(options: dict[str, Any], valid: Sequence[str]) -> None:
-    for name in options:
-        if name not in valid:
-            raise InputError(f"unknown option {name!r}; the options are {', '.join(valid)}")
+def takes_options(names: Collection[str]) -> Callable[[Entry], Entry]:
+    """Show these options in the signature and the help of a function that takes `**options`.
+
+    Returns
+    -------
+    callable
+        A decorator. It changes nothing in what the function does.
+    """
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        *named, catch_all = signature.parameters.values()
+        help_lines = ["", "Other Parameters", "----------------"]
+        for name in names:
+            default = OPTIONS[name].default
+            named.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+            help_lines.append(name if default is None else f"{name} : default {default!r}")
+            help_lines.append(textwrap.indent(textwrap.fill(OPTIONS[name].meaning, 92), "    "))
+        function.__signature__ = signature.replace(parameters=[*named, catch_all])
+        function.__doc__ = "\n".join([inspect.getdoc(function) or "", *help_lines])
+        return function
+
+    return decorate
+
+
+def default_block_count(m: int) -> int:
+    """Choose k for a block method that was given none.
+
+    Returns
+    -------
+    int
+        2, or as many blocks as keep one of a matrix with m rows to 25 000 rows.
+    """
+    return min(m, max(2, math.ceil(m / 25_000)))

@@ -31,6 +31,7 @@ class Result:
     method: str
     choice: str
     """The blocks and the ordering that produced x, in words."""
+    route: str = ""
     k: int
     """The number of those blocks."""
     iterations: int

@@ -1,4 +1,7 @@
-"""Compiled projections onto factored blocks. They allocate nothing."""
+"""Compiled projections onto factored blocks of rows of norm 1. They allocate nothing.
+
+`Projector.workspace` gives the arguments `rows`, `layout`, `factor` and `scratch`.
+"""
 
 from typing import Any, TypeAlias
 
@@ -6,7 +9,7 @@ from obk.core.arrays import ONE, TWO, Array, Rows, unsigned
 from obk.core.compiled import kernel, row_kernel
 from obk.engine.cholesky import Factor
 
-Blocks: TypeAlias = tuple[Array, Array, Array, Array]
+Layout: TypeAlias = tuple[Array, Array, Array, Array]
 """A table with one row for each block and one past the last; the slot of each row of F in the
 factor; its shift, by slot; and the blocks' columns."""
 
@@ -15,11 +18,21 @@ NULL_SPACE_FILTERS = 2
 SHORT = 24  # shorter panels do not repay gathering their rows into a dense vector
 
 
+@kernel
+def gather_rhs(
+    sequence: Array, f: Array, table: Array, origins: Array, per_norm: Array, rhs: Array
+) -> None:
+    """Fill these blocks' part of rhs from the caller's f, scaled as their rows were."""
+    for block in sequence:
+        for i in range(unsigned(table[block, FIRST_ROW]), unsigned(table[block + 1, FIRST_ROW])):
+            rhs[i] = f[unsigned(origins[i])] * per_norm[i]
+
+
 @row_kernel
 def project_blocks(
     sequence: Array,
     rows: Rows,
-    blocks: Blocks,
+    layout: Layout,
     factor: Factor,
     scratch: Array,
     rhs: Array,
@@ -28,14 +41,19 @@ def project_blocks(
 ) -> float:
     """x += B†(rhs − Bx) for each block B of the sequence in turn. An empty rhs means zero.
 
-    Leave each block's rhs − Bx in `residuals`. For a zero rhs, return the sum of the squared
-    lengths of the steps. Blocks that share no column touch separate memory.
+    Each block's rhs − Bx is left in `residuals`. Blocks that share no column touch separate memory.
+
+    Returns
+    -------
+    float
+        For a zero rhs, the sum of the squared lengths of the steps.
     """
     indptr, indices, values = rows
-    table = blocks[0]
+    table = layout[0]
     energy = 0.0
     for block in sequence:
-        first, last = unsigned(table[block, FIRST_ROW]), unsigned(table[block + 1, FIRST_ROW])
+        first = unsigned(table[block, FIRST_ROW])
+        last = unsigned(table[block + 1, FIRST_ROW])
         for _ in range(table[block, REPEATS]):
             for i in range(first, last):
                 residual = rhs[i] if rhs.size else 0.0
@@ -43,9 +61,9 @@ def project_blocks(
                     residual -= values[p] * x[indices[p]]
                 residuals[i] = residual
             if table[block, BY_COLUMNS]:
-                energy += _step_by_columns(block, rows, blocks, factor, scratch, x, residuals)
+                energy += _step_by_columns(block, rows, layout, factor, scratch, x, residuals)
             else:
-                energy += _step_by_rows(block, rows, blocks, factor, scratch, x, residuals)
+                energy += _step_by_rows(block, rows, layout, factor, scratch, x, residuals)
     return energy
 
 
@@ -55,7 +73,7 @@ def relax_blocks(
     before: Array,
     sequence: Array,
     rows: Rows,
-    blocks: Blocks,
+    layout: Layout,
     factor: Factor,
     scratch: Array,
     rhs: Array,
@@ -63,40 +81,16 @@ def relax_blocks(
     residuals: Array,
 ) -> None:
     """`project_blocks` with each step scaled. `before` is scratch of the size of x."""
-    table, columns = blocks[0], blocks[3]
+    table = layout[0]
+    columns = layout[3]
     for turn in range(sequence.size):
         block = sequence[turn]
         touched = columns[table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
-        touched = touched[:0] if relax == 1 else touched
         for j in touched:
             before[j] = x[j]
-        project_blocks(sequence[turn : turn + 1], rows, blocks, factor, scratch, rhs, x, residuals)
+        project_blocks(sequence[turn : turn + 1], rows, layout, factor, scratch, rhs, x, residuals)
         for j in touched:
             x[j] = before[j] + relax * (x[j] - before[j])
-
-
-@kernel
-def project_unscaled(
-    relax: float,
-    sequence: Array,
-    f: Array,
-    x: Array,
-    origins: Array,
-    norms: Array,
-    before: Array,
-    rows: Rows,
-    blocks: Blocks,
-    factor: Factor,
-    scratch: Array,
-    rhs: Array,
-    residuals: Array,
-) -> None:
-    """`relax_blocks` for the caller's own f. Each row has its place in f, and its norm."""
-    table = blocks[0]
-    for block in sequence:
-        for i in range(unsigned(table[block, FIRST_ROW]), unsigned(table[block + 1, FIRST_ROW])):
-            rhs[i] = f[unsigned(origins[i])] * (1 / norms[i])
-    relax_blocks(relax, before, sequence, rows, blocks, factor, scratch, rhs, x, residuals)
 
 
 @kernel
@@ -106,7 +100,7 @@ def average_blocks(
     total: Array,
     sequence: Array,
     rows: Rows,
-    blocks: Blocks,
+    layout: Layout,
     factor: Factor,
     scratch: Array,
     rhs: Array,
@@ -114,14 +108,15 @@ def average_blocks(
     residuals: Array,
 ) -> None:
     """x += weight · Σ B†(rhs − Bx), all from the same x. `total` is zero before and after."""
-    table, columns = blocks[0], blocks[3]
+    table = layout[0]
+    columns = layout[3]
     for turn in range(sequence.size):
         block = sequence[turn]
         touched = columns[table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
         for j in touched:
             trial[j] = x[j]
         one = sequence[turn : turn + 1]
-        project_blocks(one, rows, blocks, factor, scratch, rhs, trial, residuals)
+        project_blocks(one, rows, layout, factor, scratch, rhs, trial, residuals)
         for j in touched:
             total[j] += trial[j] - x[j]
     for j in range(x.size):
@@ -133,7 +128,7 @@ def average_blocks(
 def _step_by_rows(
     block: int,
     rows: Rows,
-    blocks: Blocks,
+    layout: Layout,
     factor: Factor,
     scratch: Array,
     x: Array,
@@ -141,19 +136,22 @@ def _step_by_rows(
 ) -> float:
     """x += Bᴴ(BBᴴ + Δ)⁻¹ residuals."""
     indptr, indices, values = rows
-    table, work = blocks[0], scratch[0]
-    first, last = table[block, FIRST_ROW], table[block + 1, FIRST_ROW]
-    slots = blocks[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
-    own, bounds = residuals[first:last], indptr[first : last + 1]
-    for i in range(own.size):
-        work[slots[i]] = own[i]
-    for link in slots[own.size :]:
+    table = layout[0]
+    work = scratch[0]
+    first = table[block, FIRST_ROW]
+    last = table[block + 1, FIRST_ROW]
+    slots = layout[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
+    residual = residuals[first:last]
+    bounds = indptr[first : last + 1]
+    for i in range(residual.size):
+        work[slots[i]] = residual[i]
+    for link in slots[residual.size :]:
         work[link] = 0
     _solve(block, table, factor, scratch)
     energy = 0.0
-    for i in range(own.size):
+    for i in range(residual.size):
         step = work[slots[i]]
-        energy += step.real * own[i].real + step.imag * own[i].imag
+        energy += step.real * residual[i].real + step.imag * residual[i].imag
         for p in range(bounds[i], bounds[i + 1]):
             x[indices[p]] += step * values[p].conjugate()
     return energy
@@ -163,7 +161,7 @@ def _step_by_rows(
 def _step_by_columns(
     block: int,
     rows: Rows,
-    blocks: Blocks,
+    layout: Layout,
     factor: Factor,
     scratch: Array,
     x: Array,
@@ -171,10 +169,12 @@ def _step_by_columns(
 ) -> float:
     """x += (BᴴB + δ)⁻¹Bᴴ residuals, less what rounding put into the null space of B."""
     indptr, indices, values = rows
-    table, work, step = blocks[0], scratch[0], scratch[2]
-    columns = blocks[3][table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
-    slots = blocks[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
-    shift = blocks[2][slots[0]]
+    table = layout[0]
+    work = scratch[0]
+    step = scratch[2]
+    columns = layout[3][table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
+    slots = layout[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
+    shift = layout[2][slots[0]]
     for j in columns:
         step[j] = 0
     for i in range(table[block, FIRST_ROW], table[block + 1, FIRST_ROW]):
@@ -188,7 +188,8 @@ def _step_by_columns(
         for j in range(columns.size):
             solved = work[slots[j]]
             step[columns[j]] = step[columns[j]] - shift * solved if turn else solved
-    squares = overlap = 0.0
+    squares = 0.0
+    overlap = 0.0
     for j in columns:
         squares += step[j].real ** 2 + step[j].imag ** 2
         overlap -= step[j].real * x[j].real + step[j].imag * x[j].imag
@@ -201,11 +202,14 @@ def _step_by_columns(
 def _solve(block: int, table: Array, factor: Factor, scratch: Array) -> None:
     """Overwrite the block's part of scratch[0] with (LLᴴ)⁻¹ times it."""
     panel_starts, row_starts, panel_rows, value_starts, values = factor
-    work, dense = scratch[0], scratch[1, table[block, FIRST_SLOT] :]
-    first, last = unsigned(table[block, FIRST_PANEL]), unsigned(table[block + 1, FIRST_PANEL])
+    work = scratch[0]
+    dense = scratch[1, table[block, FIRST_SLOT] :]
+    first = unsigned(table[block, FIRST_PANEL])
+    last = unsigned(table[block + 1, FIRST_PANEL])
 
     for panel in range(first, last):
-        start, at = unsigned(panel_starts[panel]), unsigned(value_starts[panel])
+        start = unsigned(panel_starts[panel])
+        at = unsigned(value_starts[panel])
         width = unsigned(panel_starts[panel + ONE]) - start
         rows_at = unsigned(row_starts[panel])
         height = unsigned(row_starts[panel + ONE]) - rows_at
@@ -222,7 +226,8 @@ def _solve(block: int, table: Array, factor: Factor, scratch: Array) -> None:
 
     for countdown in range(last - first):
         panel = last - ONE - countdown
-        start, at = unsigned(panel_starts[panel]), unsigned(value_starts[panel + ONE])
+        start = unsigned(panel_starts[panel])
+        at = unsigned(value_starts[panel + ONE])
         width = unsigned(panel_starts[panel + ONE]) - start
         rows_at = unsigned(row_starts[panel])
         height = unsigned(row_starts[panel + ONE]) - rows_at
@@ -231,7 +236,8 @@ def _solve(block: int, table: Array, factor: Factor, scratch: Array) -> None:
             _backward_panel(values[value_starts[panel] :], width, rows, work, dense)
             continue
         for done in range(width):
-            j, at = width - ONE - done, at - height
+            j = width - ONE - done
+            at -= height
             total = work[start + j]
             for r in range(j + ONE, height):
                 total -= values[at + r].conjugate() * work[panel_rows[rows_at + r]]
@@ -245,15 +251,18 @@ def _forward_panel(panel: Array, width: Any, rows: Array, work: Array, dense: Ar
     for r in range(height):
         dense[r] = work[rows[r]]
     for j in range(unsigned(0), width - ONE, TWO):
-        left, right = j * height, (j + ONE) * height
+        left = j * height
+        right = (j + ONE) * height
         u = dense[j] * panel[left + j].real
         v = (dense[j + ONE] - u * panel[left + j + ONE]) * panel[right + j + ONE].real
-        dense[j], dense[j + ONE] = u, v
+        dense[j] = u
+        dense[j + ONE] = v
         for r in range(j + TWO, height):
             dense[r] -= u * panel[left + r] + v * panel[right + r]
     if width % TWO:
         j = width - ONE
-        dense[j] = u = dense[j] * panel[j * height + j].real
+        u = dense[j] * panel[j * height + j].real
+        dense[j] = u
         for r in range(width, height):
             dense[r] -= u * panel[j * height + r]
     for r in range(height):
@@ -262,19 +271,25 @@ def _forward_panel(panel: Array, width: Any, rows: Array, work: Array, dense: Ar
 
 @kernel
 def _backward_panel(panel: Array, width: Any, rows: Array, work: Array, dense: Array) -> None:
+    """The back substitution, in the same way."""
     height = unsigned(rows.size)
     for r in range(height):
         dense[r] = work[rows[r]]
     for done in range(unsigned(0), width - ONE, TWO):
         j = width - TWO - done
-        left, right = j * height, (j + ONE) * height
-        u, v = dense[j], dense[j + ONE]
+        left = j * height
+        right = (j + ONE) * height
+        u = dense[j]
+        v = dense[j + ONE]
         for r in range(j + TWO, height):
             u -= panel[left + r].conjugate() * dense[r]
             v -= panel[right + r].conjugate() * dense[r]
         v *= panel[right + j + ONE].real
         u = (u - panel[left + j + ONE].conjugate() * v) * panel[left + j].real
-        work[rows[j]], work[rows[j + ONE]] = dense[j], dense[j + ONE] = u, v
+        dense[j] = u
+        dense[j + ONE] = v
+        work[rows[j]] = u
+        work[rows[j + ONE]] = v
     if width % TWO:
         u = dense[0]
         for r in range(ONE, height):

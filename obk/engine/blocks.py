@@ -1,8 +1,6 @@
-"""The compiled projections, for a method of your own."""
+"""`Blocks`: exact projections onto sets of rows. Every block method is written on it."""
 
 from collections.abc import Iterable
-from contextvars import ContextVar
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,60 +8,188 @@ import numpy as np
 from obk.core.arrays import Array, as_type, plain
 from obk.core.clock import Clock
 from obk.core.errors import InputError
-from obk.core.inputs import as_matrix, as_number
-from obk.core.options import MethodOptions
-from obk.core.scaling import scale_rows
-from obk.engine.block_kernels import project_unscaled
-from obk.engine.projector import BlockSet
+from obk.core.inputs import as_number
+from obk.core.scaling import ScaledMatrix
+from obk.engine.block_kernels import average_blocks, gather_rhs, project_blocks, relax_blocks
+from obk.engine.meter import checked_matrix, count_projections, current_meter, reused
+from obk.engine.projector import Projector, factor_sets
 
-
-@dataclass
-class Meter:
-    """What the solve that is running wants to know of any `Blocks` that its method uses."""
-
-    clock: Clock
-    memory_limit: float
-    projections: int = 0
-
-
-METER: ContextVar[Meter | None] = ContextVar("meter", default=None)
+_ONLY_BLOCK = np.zeros(1, np.int64)
 
 
 class Blocks:
     """Sets of rows of A, each factored once for exact projections.
 
-    A set is any sequence of row numbers, a slice or a mask. Sets may overlap, be empty, or hold
-    dependent rows. Within `obk.solve`, factoring counts as set-up and projections are counted.
+    Within `obk.solve`, factoring counts as set-up and projections are counted. A `Solver` keeps
+    the factors for its next right-hand side.
 
-    >>> blocks, x = Blocks([[1, 0], [1, 1]], [[0], [0, 1]]), np.zeros(2)
+    Parameters
+    ----------
+    A
+        A sparse or dense matrix.
+    rows
+        The sets. Each is a sequence of row numbers, a slice or a mask. They may overlap, be empty,
+        or hold dependent rows.
+    afresh
+        Keep no factor, but factor a block anew for every step onto it. The steps are the same.
+
+    Attributes
+    ----------
+    rows : list of ndarray
+        The row numbers of each block.
+
+    Examples
+    --------
+    >>> blocks = Blocks([[1, 0], [1, 1]], [[0], [0, 1]])
+    >>> x = np.zeros(2)
     >>> blocks.project(0, np.array([1.0, 3.0]), x).round(9)
     array([1., 0.])
     >>> blocks.project(1, np.array([1.0, 3.0]), x).round(9)
     array([1., 2.])
     """
 
-    def __init__(self, A: Any, rows: Iterable[Any]) -> None:
-        with _meter().clock.setup():
-            self._matrix = scale_rows(as_matrix(A))
-            self._m, self._n = self._matrix.unit.shape
-            if not isinstance(rows, Iterable):
-                raise InputError(f"Blocks takes a list of sets of rows, not {rows!r}")
-            self.rows = [_as_rows(own, number, self._m) for number, own in enumerate(rows)]
-            if not self.rows:
-                raise InputError("Blocks needs at least one set of rows")
+    def __init__(self, A: Any, rows: Iterable[Any], afresh: bool = False) -> None:
+        meter = current_meter()
+        with meter.clock.setup():
+            self._matrix = checked_matrix(A)
+            self.rows = _as_sets(rows, self._matrix.original.shape[0])
+            self._afresh = afresh
+            self._memory_limit = meter.memory_limit
             self._numbers = np.arange(len(self.rows))
-            self._arguments: dict[np.dtype[Any], tuple[Any, ...]] = {}
-            self._factor(self._matrix.unit.dtype)
+            self._vectors = VectorCheck(self._matrix)
+            self._steppers: dict[np.dtype[Any], _Stepper] = {}
+            if not afresh:
+                self._stepper(self._matrix.original.dtype)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def project(self, block: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
-        """x += relax · B†(f[rows] − Bx) for a block's rows B, in place, and return x.
+        """Take the step x ← x + relax · B†(f[rows] − Bx), in place, for a block's rows B.
 
-        `block` is the number of a block, or a sequence of numbers to take in turn.
+        Parameters
+        ----------
+        block
+            The number of a block, or a sequence of numbers to take in turn.
+        f
+            The whole right-hand side. It may change between calls.
+        x
+            The iterate, an array of float64 or complex128.
+        relax
+            The factor on each step.
+
+        Returns
+        -------
+        ndarray
+            x itself.
         """
-        if not (isinstance(x, np.ndarray) and x.dtype in (np.float64, np.complex128)):
+        sequence, f, moving, relax = self._checked(block, f, x, relax)
+        if self._afresh:
+            for number in sequence:
+                self._fresh_stepper(number, x.dtype).project(_ONLY_BLOCK, f, moving, relax)
+        else:
+            self._stepper(x.dtype).project(sequence, f, moving, relax)
+        return _finished(x, moving, sequence.size)
+
+    def average(self, blocks: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
+        """Find the steps onto several blocks from the same x, and take their mean, in place.
+
+        The parameters are those of `project`.
+
+        Returns
+        -------
+        ndarray
+            x itself.
+        """
+        sequence, f, moving, relax = self._checked(blocks, f, x, relax)
+        weight = relax / max(sequence.size, 1)
+        if self._afresh:
+            total = np.zeros_like(moving)
+            for number in sequence:
+                projected = moving.copy()
+                self._fresh_stepper(number, x.dtype).project(_ONLY_BLOCK, f, projected, 1.0)
+                total += projected - moving
+            moving += weight * total
+        else:
+            self._stepper(x.dtype).add_steps(sequence, f, moving, weight)
+        return _finished(x, moving, sequence.size)
+
+    def _checked(
+        self, block: Any, f: Array, x: Array, relax: float
+    ) -> tuple[Array, Array, Array, float]:
+        """The arguments as the kernels take them. x is copied only if it is not contiguous."""
+        f = self._vectors.checked(f, x)
+        try:
+            sequence = self._numbers[list(block) if isinstance(block, tuple) else block].ravel()
+        except IndexError:
+            raise InputError(f"there is no block {block!r} among these {len(self)}") from None
+        if type(relax) is not float:
+            relax = as_number(relax, "relax", -np.inf)
+        return sequence, f, plain(x), relax
+
+    def _stepper(self, dtype: np.dtype[Any]) -> "_Stepper":
+        """A real A is factored a second time, in complex arithmetic, for a complex x."""
+        stepper = self._steppers.get(dtype)
+        if stepper is None:
+            clock = current_meter().clock
+            with clock.setup():
+                key = (dtype, *(rows.tobytes() for rows in self.rows))
+                factored = reused(self._matrix, key, lambda: self._factor(self.rows, dtype, clock))
+                stepper = self._steppers[dtype] = _Stepper(*factored, self._matrix)
+        return stepper
+
+    def _fresh_stepper(self, number: int, dtype: np.dtype[Any]) -> "_Stepper":
+        # No time limit cuts a step short, so that the time is that of the steps counted.
+        return _Stepper(*self._factor([self.rows[number]], dtype, Clock()), self._matrix)
+
+    def _factor(
+        self, sets: list[Array], dtype: np.dtype[Any], clock: Clock
+    ) -> tuple[Projector, Array]:
+        return factor_sets(as_type(self._matrix.unit, dtype), sets, clock, self._memory_limit)
+
+
+class _Stepper:
+    """Factored blocks, with the scratch vectors that one user of them needs."""
+
+    def __init__(self, projector: Projector, origins: Array, matrix: ScaledMatrix) -> None:
+        m, n = projector.shape
+        self._workspace = projector.workspace()
+        self._rhs = np.empty(m, projector.dtype)
+        self._residuals = np.empty(m, projector.dtype)
+        self._spare = np.empty(n, projector.dtype)
+        self._total = np.zeros(n, projector.dtype)
+        self._gathering = (projector.table, origins, matrix.per_row[origins], self._rhs)
+
+    def project(self, sequence: Array, f: Array, x: Array, relax: float) -> None:
+        gather_rhs(sequence, f, *self._gathering)
+        if relax == 1:
+            project_blocks(sequence, *self._workspace, self._rhs, x, self._residuals)
+        else:
+            arguments = (*self._workspace, self._rhs, x, self._residuals)
+            relax_blocks(relax, self._spare, sequence, *arguments)
+
+    def add_steps(self, sequence: Array, f: Array, x: Array, weight: float) -> None:
+        gather_rhs(sequence, f, *self._gathering)
+        arguments = (*self._workspace, self._rhs, x, self._residuals)
+        average_blocks(weight, self._spare, self._total, sequence, *arguments)
+
+
+class VectorCheck:
+    """Checks that an f and an x suit a matrix, since the compiled loops check nothing."""
+
+    def __init__(self, matrix: ScaledMatrix) -> None:
+        self._m, self._n = matrix.original.shape
+        self._is_complex = matrix.original.dtype.kind == "c"
+
+    def checked(self, f: Any, x: Array) -> Array:
+        """Refuse an f or an x of the wrong size or type.
+
+        Returns
+        -------
+        ndarray
+            f, contiguous and of the type of x.
+        """
+        if not (isinstance(x, np.ndarray) and x.dtype.char in "dD" and x.dtype.isnative):
             raise InputError("x is changed in place, so it must be a float64 or complex128 array")
         f = np.asarray(f)
         if f.shape != (self._m,) or x.shape != (self._n,):
@@ -71,35 +197,25 @@ class Blocks:
                 f"A is {self._m} × {self._n}, but f has shape {f.shape} and x {x.shape}; "
                 "pass all of f, not just the block's part"
             )
-        if x.dtype.kind != "c" and "c" in (f.dtype.kind, self._matrix.unit.dtype.kind):
+        if x.dtype.kind != "c" and (self._is_complex or f.dtype.kind == "c"):
             raise InputError("x must be complex, as A or f is")
-        try:
-            sequence = self._numbers[list(block) if isinstance(block, tuple) else block].ravel()
-        except IndexError:
-            raise InputError(f"there is no block {block!r} among these {len(self)}") from None
-        relax = relax if type(relax) is float else as_number(relax, "relax", -np.inf)
-        arguments, moved = self._arguments.get(x.dtype) or self._factor(x.dtype), plain(x)
-        project_unscaled(relax, sequence, plain(f, x.dtype), moved, *arguments)
-        if moved is not x:
-            x[:] = moved
-        if meter := METER.get():
-            meter.projections += sequence.size
-        return x
-
-    def _factor(self, dtype: np.dtype[Any]) -> tuple[Any, ...]:
-        meter, unit, norms = _meter(), self._matrix.unit, self._matrix.row_norms
-        with meter.clock.setup():
-            blocks = BlockSet(as_type(unit, dtype), self.rows, meter.clock, meter.memory_limit)
-            *workspace, rhs, x, residuals = blocks.bind(
-                np.zeros(self._m, dtype), np.zeros(self._n, dtype)
-            )
-            scaling = blocks.rows, np.where(norms > 0, norms, np.inf)[blocks.rows]
-            self._arguments[dtype] = *scaling, x, *workspace, rhs, residuals
-        return self._arguments[dtype]
+        return plain(f, x.dtype)
 
 
-def _meter() -> Meter:
-    return METER.get() or Meter(Clock(), MethodOptions.memory_limit)
+def _finished(x: Array, moved: Array, projections: int) -> Array:
+    if moved is not x:
+        x[:] = moved
+    count_projections(projections)
+    return x
+
+
+def _as_sets(sets: Any, m: int) -> list[Array]:
+    if not isinstance(sets, Iterable):
+        raise InputError(f"Blocks takes a list of sets of rows, not {sets!r}")
+    checked = [_as_rows(given, number, m) for number, given in enumerate(sets)]
+    if not checked:
+        raise InputError("Blocks needs at least one set of rows")
+    return checked
 
 
 def _as_rows(given: Any, number: int, m: int) -> Array:

@@ -1,9 +1,6 @@
-"""Blocks of rows, factored once and ready to project onto."""
+"""Blocks of rows, factored and laid out for the block kernels."""
 
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
-from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,120 +8,106 @@ from scipy.sparse import csr_array
 from obk.core.arrays import Array, Rows, inverse, rows_of, starts_of
 from obk.core.clock import Clock
 from obk.core.errors import InputError
-from obk.engine.block_kernels import FIRST_COLUMN, REPEATS, Blocks, average_blocks, project_blocks
+from obk.engine.block_kernels import FIRST_COLUMN, REPEATS, Layout, project_blocks
 from obk.engine.cholesky import Factor, cholesky
 from obk.engine.plan import Plan, plan_blocks
-
-Step: TypeAlias = Callable[[Array], Any]
 
 MOST_REPEATS = 4
 EXACT_ENOUGH = 1e-16  # a second step, squared, beside the first
 
 
 class Projector:
-    """Vectors over the rows (rhs, residuals) are in the order of the planned matrix."""
+    """The Cholesky factors of the blocks of a plan.
+
+    Vectors over the rows, such as the kernels' `rhs`, are in the order of the planned matrix.
+    """
 
     def __init__(self, plan: Plan, clock: Clock) -> None:
-        gram, shifts = plan.gram, plan.gram.shifts()
+        gram = plan.gram
+        shifts = gram.shifts()
         while (factor := cholesky(plan, shifts, clock)) is None:
             shifts *= 16
-        first_panels = np.searchsorted(plan.panel_starts, gram.starts)
         self.table = np.column_stack(
             (
                 plan.starts,
                 gram.column_starts,
                 gram.starts,
-                first_panels,
+                np.searchsorted(plan.panel_starts, gram.starts),
                 np.append(gram.by_columns, False),
                 np.ones_like(plan.starts),
             )
         )
-        self.shape, self.dtype = plan.matrix.shape, plan.matrix.dtype
-        blocks = self.table, inverse(plan.order), shifts[plan.order], gram.columns
-        self._arrays = rows_of(plan.matrix), blocks, factor
+        self.shape = plan.matrix.shape
+        self.dtype = plan.matrix.dtype
+        self._rows = rows_of(plan.matrix)
+        self._layout = (self.table, inverse(plan.order), shifts[plan.order], gram.columns)
+        self._factor = factor
         self._columns = gram.columns
         self._scratch_size = max(plan.order.size, self.shape[1])
 
-    def workspace(self) -> tuple[Rows, Blocks, Factor, Array]:
-        """The arguments that the block kernels take after the sequence, with fresh scratch."""
-        return *self._arrays, np.zeros((3, self._scratch_size), self.dtype)
+    def workspace(self) -> tuple[Rows, Layout, Factor, Array]:
+        """Prepare for one user of the factors.
+
+        Returns
+        -------
+        tuple
+            The arguments that the block kernels take after the sequence, with scratch of its own.
+        """
+        scratch = np.zeros((3, self._scratch_size), self.dtype)
+        return self._rows, self._layout, self._factor, scratch
 
     def make_exact(self) -> None:
-        """Repeat the projection onto each block that the shift Δ leaves visibly short."""
+        """Have the step repeated on each block for which the shift Δ leaves it visibly short."""
         m, n = self.shape
-        probe, x = np.random.default_rng(0).standard_normal(n), np.empty(n, self.dtype)
-        arguments = *self.workspace(), x[:0], x, np.empty(m, self.dtype)
+        probe = np.random.default_rng(0).standard_normal(n)
+        x = np.empty(n, self.dtype)
+        zero_rhs = x[:0]
+        arguments = (*self.workspace(), zero_rhs, x, np.empty(m, self.dtype))
         for block, (first, last) in enumerate(pairwise(self.table[:, FIRST_COLUMN])):
-            touched, sequence = self._columns[first:last], np.array([block])
+            touched = self._columns[first:last]
             x[touched] = probe[touched]
-            negligible, repeats = EXACT_ENOUGH * project_blocks(sequence, *arguments), 1
+            sequence = np.array([block])
+            negligible = EXACT_ENOUGH * project_blocks(sequence, *arguments)
+            repeats = 1
             while repeats < MOST_REPEATS and project_blocks(sequence, *arguments) > negligible:
                 repeats += 1
             self.table[block, REPEATS] = repeats
 
 
-class BlockSet:
-    """Exact projections onto arbitrary sets of rows, as the paper's methods need them."""
+def factor_sets(
+    matrix: csr_array, sets: list[Array], clock: Clock, memory_limit: float
+) -> tuple[Projector, Array]:
+    """Factor any sets of rows for exact projections. The matrix has rows of norm 1.
 
-    def __init__(
-        self, matrix: csr_array, blocks: list[Array], clock: Clock, memory_limit: float
-    ) -> None:
-        self.count = len(blocks)
-        # Rows of equal length side by side make the kernels' short loops predictable.
-        lengths = np.minimum(np.diff(matrix.indptr), 16).astype(np.uint8)
-        self.rows = np.concatenate([b[np.argsort(lengths[b], kind="stable")] for b in blocks])
-        starts = starts_of([rows.size for rows in blocks])
-        self._projector = Projector(
-            plan_within(matrix[self.rows], starts, clock, memory_limit), clock
-        )
-        self._projector.make_exact()
-
-    def bind(self, rhs: Array, x: Array) -> Any:
-        """The arguments that make the block kernels move x towards matrix @ x = rhs."""
-        gathered = rhs[self.rows]
-        return *self._projector.workspace(), gathered, x, np.empty_like(gathered)
-
-    def stepper(self, rhs: Array, x: Array, kernel: Any = project_blocks) -> Step:
-        """A function that takes x through a sequence of blocks."""
-        arguments = self.bind(rhs, x)
-        return lambda sequence: kernel(sequence, *arguments)
-
-    def averager(self, rhs: Array, x: Array, weight: float) -> Step:
-        """A function that adds to x the weighted sum of its steps onto some blocks."""
-        return self.stepper(rhs, x, partial(average_blocks, weight, x * 0, x * 0))
-
-
-class FreshBlocks:
-    """The same steps, with the block cut out, ordered and factored anew for each."""
-
-    def __init__(self, matrix: csr_array, blocks: list[Array], memory_limit: float) -> None:
-        self._matrix, self._blocks, self._memory_limit = matrix, blocks, memory_limit
-
-    def stepper(self, rhs: Array, x: Array, kernel: Any = project_blocks) -> Step:
-        def step(sequence: Array) -> None:
-            for block in sequence:
-                # No time limit cuts a step short, so that the time is that of the steps counted.
-                alone = BlockSet(self._matrix, [self._blocks[block]], Clock(), self._memory_limit)
-                alone.stepper(rhs, x, kernel)(np.zeros(1, np.int64))
-
-        return step
-
-    def averager(self, rhs: Array, x: Array, weight: float) -> Step:
-        step = self.stepper(rhs, trial := x.copy())
-
-        def average(sequence: Array) -> None:
-            total = x * 0
-            for block in sequence[:, None]:
-                trial[:] = x
-                step(block)
-                total += trial - x
-            x[:] += weight * total
-
-        return average
+    Returns
+    -------
+    projector : Projector
+        It has a block for each set.
+    origins : ndarray
+        The row of the matrix that each of the projector's rows is.
+    """
+    # Rows of equal length side by side make the kernels' short loops predictable.
+    lengths = np.minimum(np.diff(matrix.indptr), 16).astype(np.uint8)
+    origins = np.concatenate([rows[np.argsort(lengths[rows], kind="stable")] for rows in sets])
+    starts = starts_of([rows.size for rows in sets])
+    projector = Projector(plan_within(matrix[origins], starts, clock, memory_limit), clock)
+    projector.make_exact()
+    return projector, origins
 
 
 def plan_within(matrix: csr_array, starts: Array, clock: Clock, memory_limit: float) -> Plan:
-    """The plan for blocks that the caller chose, or an error if their factors are too large."""
+    """Plan the factors of blocks that the caller chose.
+
+    Returns
+    -------
+    Plan
+        The plan for the blocks matrix[starts[b]:starts[b + 1]].
+
+    Raises
+    ------
+    InputError
+        If the factors would pass the memory limit.
+    """
     plan = plan_blocks(matrix, starts, clock, memory_limit)
     if plan is None:
         raise InputError(

@@ -27,7 +27,8 @@ def sweep_within(
         if low is None:
             _add_row(rows, i, step, x)
         elif low.size == 1:
-            least, most = low[0], high[0]
+            least = low[0]
+            most = high[0]
             for p in range(indptr[i], indptr[i + 1]):
                 x[indices[p]] = min(max(x[indices[p]] + step * values[p], least), most)
         else:
@@ -50,7 +51,8 @@ def project_extended(
 ) -> None:
     """In turn, move x towards a row with z / sizes taken off its rhs, and z off a column."""
     for turn in range(row_order.size):
-        i, j = row_order[turn], column_order[turn]
+        i = row_order[turn]
+        j = column_order[turn]
         if sizes[i] > 0:
             _add_row(rows, i, relax * (rhs[i] - z[i] / sizes[i] - _row_times(rows, i, x)), x)
         _add_row(columns, j, -relax * _row_times(columns, j, z), z)
@@ -58,7 +60,13 @@ def project_extended(
 
 @row_kernel
 def forward_rows(first: int, last: int, rows: Rows, rhs: Array, x: Array, steps: Array) -> float:
-    """Project x onto each row in turn; an empty rhs means zero. Return Σ|step|²."""
+    """Project x onto each row in turn, and keep the steps. An empty rhs means zero.
+
+    Returns
+    -------
+    float
+        Σ|step|².
+    """
     energy = 0.0
     for i in range(unsigned(first), unsigned(last)):
         step = (rhs[i] if rhs.size else 0.0) - _row_times(rows, i, x)
@@ -83,14 +91,18 @@ def backward_rows(
 ) -> float:
     """Add alpha · change to target, then project vector onto the rows with that as their rhs.
 
-    Return `squared_residual` at x, which costs little while the rows are at hand.
+    Returns
+    -------
+    float
+        ‖weights · (rhs − rows @ x)‖², which costs little while the rows are at hand.
     """
     indptr, indices, values = rows
     total = 0.0
     for countdown in range(unsigned(last - first)):
         i = unsigned(last) - ONE - countdown
         step = target[i] + alpha * change[i]
-        target[i], residual = step, rhs[i]
+        target[i] = step
+        residual = rhs[i]
         for p in range(indptr[i], indptr[i + ONE]):
             step -= values[p] * vector[indices[p]]
             residual -= values[p] * x[indices[p]]
@@ -100,19 +112,14 @@ def backward_rows(
 
 
 @row_kernel
-def squared_residual(
-    first: int, last: int, rows: Rows, rhs: Array, weights: Array, x: Array
-) -> float:
-    """‖weights · (rhs − rows @ x)‖²."""
-    total = 0.0
-    for i in range(unsigned(first), unsigned(last)):
-        total += _square(weights[i] * (rhs[i] - _row_times(rows, i, x)))
-    return total
-
-
-@row_kernel
 def power_step(rows: Rows, stride: int, vector: Array, image: Array) -> float:
-    """image += SᴴS vector, where S is every stride-th row. Return ‖S vector‖²."""
+    """image += SᴴS vector, where S is every stride-th row.
+
+    Returns
+    -------
+    float
+        ‖S vector‖².
+    """
     total = 0.0
     for i in range(unsigned(0), unsigned(rows[0].size - 1), unsigned(stride)):
         product = _row_times(rows, i, vector)
@@ -123,7 +130,13 @@ def power_step(rows: Rows, stride: int, vector: Array, image: Array) -> float:
 
 @kernel
 def advance(first: int, last: int, x: Array, alpha: float, direction: Array, clear: Array) -> float:
-    """x += alpha · direction, and zero another vector on the way."""
+    """x += alpha · direction, and zero another vector on the way.
+
+    Returns
+    -------
+    float
+        Zero, since `Threads.total` adds up what it calls.
+    """
     for j in range(unsigned(first), unsigned(last)):
         x[j] += alpha * direction[j]
         clear[j] = 0
@@ -132,7 +145,13 @@ def advance(first: int, last: int, x: Array, alpha: float, direction: Array, cle
 
 @kernel
 def redirect(first: int, last: int, direction: Array, beta: float, gradient: Array) -> float:
-    """Set both vectors to gradient + beta · direction."""
+    """Set both vectors to gradient + beta · direction.
+
+    Returns
+    -------
+    float
+        Zero, since `Threads.total` adds up what it calls.
+    """
     for j in range(unsigned(first), unsigned(last)):
         direction[j] = gradient[j] = gradient[j] + beta * direction[j]
     return 0.0
@@ -140,6 +159,7 @@ def redirect(first: int, last: int, direction: Array, beta: float, gradient: Arr
 
 @kernel
 def add_multiple(first: int, last: int, target: Array, alpha: float, change: Array) -> None:
+    """target += alpha · change."""
     for i in range(unsigned(first), unsigned(last)):
         target[i] += alpha * change[i]
 
@@ -148,8 +168,10 @@ def add_multiple(first: int, last: int, target: Array, alpha: float, change: Arr
 def _row_times(rows: Rows, i: Any, x: Array) -> Any:
     """Two running sums halve the chain of additions that the next row has to wait for."""
     indptr, indices, values = rows
-    p, end = unsigned(indptr[i]), unsigned(indptr[i + ONE])
-    even = odd = x.dtype.type(0)
+    p = unsigned(indptr[i])
+    end = unsigned(indptr[i + ONE])
+    even = x.dtype.type(0)
+    odd = x.dtype.type(0)
     while p + ONE < end:
         even += values[p] * x[indices[p]]
         odd += values[p + ONE] * x[indices[p + ONE]]

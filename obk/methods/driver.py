@@ -1,208 +1,250 @@
-"""One matrix and one method: check a right-hand side, run the loop, build the result."""
+"""One matrix and one method: check a right-hand side, run the loop, and build the result."""
 
 import dataclasses
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from obk.core.arrays import EPSILON, Array, Matrix, as_type
 from obk.core.clock import Clock
 from obk.core.communicator import SERIAL, Communicator
+from obk.core.convergence import Convergence, ErrorRule, ResidualRule
 from obk.core.errors import InputError
-from obk.core.fitting import Fit
 from obk.core.inputs import as_integer, as_matrix, as_vector, precision_of
 from obk.core.loop import Run
-from obk.core.method import Iterates, Method
-from obk.core.options import MethodOptions, Stopping
+from obk.core.method import Iterate, Iterates, Method
+from obk.core.options import Stopping
 from obk.core.result import Result, Status
-from obk.core.scaling import TAME, UNEVEN, scale_rows, smallest
-from obk.core.system import LOOSE, Iterate, System
-from obk.methods.spec import Spec
+from obk.core.scaling import TAME, scale_rows, smallest
+from obk.core.system import LOOSE, System
+from obk.methods.spec import Configuration, Spec
 
 PROBE_ITERATIONS = 20_000
 
 
-class Session:
-    """A checked matrix and a method, set up when a solve first needs it."""
+class _Outcome(NamedTuple):
+    result: Result
+    leaves_small_rows: bool = False
+
+
+class Driver:
+    """A checked matrix and a method, which is set up when a solve first needs it.
+
+    Parameters
+    ----------
+    matrix
+        From `as_operator`.
+    configuration
+        The method and its options.
+    communicator
+        The processes that share the rows.
+    precision
+        The rounding unit of the numbers that the caller's A came in.
+    is_reused
+        Whether later calls will solve with it again, so that its set-up is worth keeping.
+
+    Attributes
+    ----------
+    is_auto
+        Whether the method is `auto`, free to choose its own route.
+    """
 
     def __init__(
         self,
         matrix: Matrix,
-        method: Any,
-        options: MethodOptions,
+        configuration: Configuration,
         communicator: Communicator = SERIAL,
+        *,
+        precision: float = EPSILON,
+        is_reused: bool = False,
     ) -> None:
-        self.spec, self.options, self.communicator = Spec.of(method), options, communicator
-        if options.k is not None and communicator.size == 1:
-            as_integer(options.k, "k", 1, matrix.shape[0])
-        self.is_auto = getattr(self.spec.target, "takes_dense", False) and options.k is None
-        is_kept = self.is_auto or not isinstance(matrix, np.ndarray)
-        self.matrix, self.shape = matrix if is_kept else as_matrix(matrix), matrix.shape
-        self.name, self.precision = self.spec.name.label, EPSILON
+        k = configuration.options.k
+        if k is not None and communicator.size == 1:
+            as_integer(k, "k", 1, matrix.shape[0])
+        self.is_auto = getattr(configuration.spec.target, "takes_dense", False) and k is None
+        if isinstance(matrix, np.ndarray) and not self.is_auto:
+            matrix = as_matrix(matrix)
+        self.matrix = matrix
+        self.shape = matrix.shape
+        self.name = configuration.spec.label
+        self._configuration = configuration
+        self._communicator = communicator
+        self._precision = precision
+        self._is_reused = is_reused
         self._methods: dict[np.dtype[Any], Method] = {}
-        self._ready: set[np.dtype[Any]] = set()
+        self._prepared: set[np.dtype[Any]] = set()
 
     def method(self, dtype: np.dtype[Any]) -> Method:
-        """The method in real or complex arithmetic, perhaps not set up yet."""
+        """Build the method in real or complex arithmetic, once.
+
+        Returns
+        -------
+        Method
+            It may not be set up yet.
+        """
         if dtype not in self._methods:
             matrix = scale_rows(as_type(self.matrix, dtype))
             if matrix.is_dense and not (
                 matrix.is_tame and smallest(matrix.column_norms) > 1 / TAME
             ):
-                matrix = scale_rows(as_matrix(matrix.original))
-            self._methods[dtype] = self.spec.build(matrix, self.options, self.communicator)
+                matrix = scale_rows(as_matrix(matrix.original))  # which copes with any sizes
+            method = self._configuration.build(matrix, self._communicator)
+            method.is_reused = self._is_reused
+            self._methods[dtype] = method
         return self._methods[dtype]
 
-    def prepared(self, dtype: np.dtype[Any], clock: Clock) -> Method:
-        if dtype not in self._ready:
+    def prepare(self, dtype: np.dtype[Any], clock: Clock) -> None:
+        """Set the method up in this arithmetic, unless that has been done."""
+        if dtype not in self._prepared:
             with clock.setup():
                 self.method(dtype).prepare(clock)
-            self._ready.add(dtype)
-        return self._methods[dtype]
+            self._prepared.add(dtype)
+
+    def method_for(self, f: Array, x0: Array | None, left: int) -> tuple[Method, Array]:
+        """Get ready for one right-hand side, of `left` that remain.
+
+        Returns
+        -------
+        method : Method
+            It is complex if A, f or x0 is.
+        f : ndarray
+            In the same arithmetic.
+        """
+        dtype = np.result_type(self.matrix.dtype, f, f if x0 is None else x0)
+        method = self.method(dtype)
+        method.solves_left = left
+        method.warning = None
+        return method, f.astype(dtype, copy=False)
+
+    def iterates(self, system: Any, stopping: Stopping, clock: Clock) -> Iterates:
+        """Run the method on a `System`, or `auto` on a `Fit`. Set-up waits for the first iterate.
+
+        Yields
+        ------
+        Iterate
+            One after each iteration.
+        """
+        goal = stopping.rtol if stopping.x_true is None else math.sqrt(stopping.rse) / 100
+        self.prepare(system.f.dtype, clock)
+        yield from self.method(system.f.dtype).iterates(system, goal, clock)
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
+        """Solve for one right-hand side, of `left` that remain.
+
+        Returns
+        -------
+        Result
+            The result for that one.
+        """
+        return self._solve(f, x0, stopping, clock, left).result
+
+    def _solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int) -> _Outcome:
         m, n = self.shape
         with clock.setup():
-            precision, f = max(self.precision, precision_of(f)), as_vector(f, "f", m, "rows")
-            x0 = None if x0 is None else as_vector(x0, "x0", n, "columns")
-            method, f = self._for(f, x0, left)
-            has_rhs = self.communicator.largest(f.any())
+            precision = max(self._precision, precision_of(f))
+            f = as_vector(f, "f", m, "rows")
+            if x0 is not None:
+                x0 = as_vector(x0, "x0", n, "columns")
+            method, f = self.method_for(f, x0, left)
+            has_rhs = self._communicator.largest(f.any())
             if stopping.x_true is not None:
                 x_true = as_vector(stopping.x_true, "x_true", n, "columns")
                 if x_true.any() != has_rhs:
                     raise InputError("x_true and f must both be zero or both be nonzero")
                 stopping = dataclasses.replace(stopping, x_true=x_true)
             if not has_rhs:
-                return zero_result(n, f.dtype, self.name)
-            system = System(method.matrix, f, x0, self.communicator)
-            if stopping.x_true is None:
+                return _Outcome(self.zero_result(f.dtype))
+            system = System(method.matrix, f, x0, self._communicator)
+            is_on_residual = stopping.x_true is None
+            if is_on_residual:
                 system.balance(stopping.rtol)
 
-        run = Run(system, stopping, clock)
-        probe = partial(self._is_hopeless, f, x0, stopping, clock)
-        status = run.finish(method, self._iterates(system, stopping, clock), probe)
-        warning = None
-        if stopping.x_true is None and status is Status.CONVERGED:
-            status, warning = self._mind_small_rows(run, method, probe)
-        elif stopping.x_true is None and status is Status.STALLED:
-            warning = system.shortfall(run.verdict(), stopping.rtol, precision)
-        return self._result(run, method, status, warning)
+        kind = ResidualRule if is_on_residual else ErrorRule
+        rule = kind(system, method, stopping, partial(self._is_hopeless, f, x0, stopping, clock))
+        run = Run(rule, rule.observe_start(), stopping, clock)
+        status = run.finish(self.iterates(system, stopping, clock))
 
-    def fit(
-        self,
-        f: Array,
-        x0: Array | None,
-        stopping: Stopping,
-        clock: Clock,
-        observed: int,
-        left: int,
-        in_range: Array | None = None,
-    ) -> Result:
-        """Least squares, for checked vectors. Most methods need f's part `in_range`."""
-        with clock.setup():
-            method, f = self._for(f, x0, left)
-            fit = Fit(method.matrix, f, x0, observed)
-            if fit.is_orthogonal_to_the_range():
-                zero = zero_result(self.shape[1], f.dtype, self.name)
-                return dataclasses.replace(zero, residual=float(f.any()), normal_residual=0.0)
-            target = f if in_range is None else in_range.astype(f.dtype)
-            system = fit if self.is_auto else System(method.matrix, target, x0)
-        iterates = self._iterates(system, stopping, clock)
-        if system is not fit:
-            iterates = _judged(iterates, system, fit, stopping.rtol, in_range is not None)
-        run = Run(fit, stopping, clock)
-        status, warning = run.finish(method, iterates, lambda: False), None
-        if status is Status.STALLED:
-            warning = fit.shortfall(run.verdict(), stopping.rtol, EPSILON)
-        elif status is Status.CONVERGED and method.k > 1:
-            warning = fit.hidden_rows(run.verdict().x, stopping.rtol)
-        return self._result(run, method, status, warning)
+        if is_on_residual and status is Status.STALLED:
+            cause = system.shortfall(rule.verdict(), stopping.rtol, precision)
+            return _Outcome(self.result(run, rule, status, cause))
+        if is_on_residual and status is Status.CONVERGED:
+            return self._mind_small_rows(run, rule, system)
+        return _Outcome(self.result(run, rule, status))
 
-    def _for(self, f: Array, x0: Array | None, left: int) -> tuple[Method, Array]:
-        dtype = np.result_type(self.matrix.dtype, f, f if x0 is None else x0)
-        method = self.method(dtype)
-        method.solves_left, method.warning = left, None
-        return method, f.astype(dtype, copy=False)
-
-    def _iterates(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
-        goal = stopping.rtol if stopping.x_true is None else math.sqrt(stopping.rse) / 100
-        yield from self.prepared(system.f.dtype, clock).iterates(system, goal, clock)
-
-    def _mind_small_rows(self, run: Run, method: Method, probe: Any) -> tuple[Status, str | None]:
+    def _mind_small_rows(self, run: Run, rule: Convergence, system: System) -> _Outcome:
         """Go on until the small rows hold too. If they cannot, or the data is noisy, say so."""
-        system, stopping, good = run.system, run.stopping, run.verdict()
-        if not system.tighten(good.x, stopping.rtol):
-            return Status.CONVERGED, None
+        stopping = run.stopping
+        converged = rule.verdict()
+        if not system.tighten(converged.x, stopping.rtol):
+            return _Outcome(self.result(run, rule, Status.CONVERGED))
         if stopping.rtol <= LOOSE:
-            system.start = good.x / system.x_scale
-            run.resume(Iterate(system.start, 0))
-            status = run.finish(method, self._iterates(system, stopping, run.clock), probe)
+            system.start = converged.x / system.x_scale
+            rule.restart(Iterate(system.start, 0), iterations=run.iterations)
+            status = run.finish(self.iterates(system, stopping, run.clock))
             if status is not Status.STALLED:
-                return status, None
-            run.resume(Iterate(system.start, 0), good)
-        return Status.CONVERGED, system.doubt(good.x)
+                return _Outcome(self.result(run, rule, status))
+            rule.restart(Iterate(system.start, 0), converged)
+        result = self.result(run, rule, Status.CONVERGED, system.doubt(converged.x))
+        return _Outcome(result, leaves_small_rows=True)
 
     def _is_hopeless(self, f: Array, x0: Array | None, stopping: Stopping, clock: Clock) -> bool:
         """Whether `auto`, which has the same limit point, falls short of the same tolerance."""
-        rule = dataclasses.replace(stopping, maxiter=PROBE_ITERATIONS, callback=None, progress=None)
-        options = MethodOptions(threads=1, memory_limit=self.options.memory_limit)
-        probe = Session(self.matrix, "auto", options).solve(f, x0, rule, Clock(clock.remaining()))
-        return probe.status is Status.STALLED or "far from satisfied" in (probe.warning or "")
+        memory_limit = self._configuration.options.memory_limit
+        probe = Driver(self.matrix, Spec.of("auto").configure(threads=1, memory_limit=memory_limit))
+        limits = dataclasses.replace(
+            stopping, maxiter=PROBE_ITERATIONS, callback=None, progress=None
+        )
+        outcome = probe._solve(f, x0, limits, Clock(clock.remaining()), left=1)
+        return outcome.result.status is Status.STALLED or outcome.leaves_small_rows
 
-    def _result(self, run: Run, method: Method, status: Status, warning: str | None) -> Result:
-        verdict = run.verdict()
-        return Result(
+    def result(
+        self, run: Run, rule: Convergence, status: Status, warning: str | None = None
+    ) -> Result:
+        """Report on a run that has ended.
+
+        Returns
+        -------
+        Result
+            With this warning, or else with the method's own doubt about a converged x.
+        """
+        method = rule.method
+        verdict = rule.verdict()
+        if warning is None and status is Status.CONVERGED:
+            warning = method.warning
+        return run.result(
             x=verdict.x,
             status=status,
-            warning=warning or (method.warning if status is Status.CONVERGED else None),
+            warning=warning,
             method=self.name,
             choice=method.choice,
+            route=method.route,
             k=method.k,
-            iterations=run.iterations,
-            projections=run.projections,
             residual=verdict.residual,
             normal_residual=verdict.normal_residual,
-            history=np.array(run.history),
-            history_seconds=np.array(run.seconds),
-            history_projections=np.array(run.counts),
-            measure=run.system.measure if run.x_true is None else "RSE",
-            setup_seconds=run.clock.setup_seconds,
-            solve_seconds=run.solve_seconds,
         )
 
+    def zero_result(self, dtype: np.dtype[Any]) -> Result:
+        """Answer f = 0, which leaves no room for any residual.
 
-def _judged(
-    iterates: Iterates, system: System, fit: Fit, rtol: float, is_consistent: bool
-) -> Iterates:
-    """A method's iterates in the units of the fit. It has no estimate of its error, so they are
-    ripe only once they solve its own system, or the fit, well beyond the tolerance."""
-    system.balance(0)
-    for iterate in iterates:
-        x = system.solution(iterate) if iterate.is_scaled else iterate.x
-        if is_consistent:
-            may_stop = system.judge(x, max(rtol / 100, 1e-14)).is_met
-        else:
-            may_stop = fit.judge(x, max(rtol / 1e4, 1e-15)).is_met
-            may_stop = may_stop and (fit.stiffness < UNEVEN or fit.is_exact(x, rtol))
-        yield Iterate(x, iterate.projections, may_stop=may_stop)
-
-
-def zero_result(n: int, dtype: np.dtype[Any], method: str) -> Result:
-    """f = 0 leaves no room for any residual, and x = 0 has none."""
-    return Result(
-        x=np.zeros(n, dtype),
-        status=Status.CONVERGED,
-        method=method,
-        choice="x = 0 is exact",
-        k=0,
-        iterations=0,
-        projections=0,
-        residual=0.0,
-        history=np.zeros(1),
-        history_seconds=np.zeros(1),
-        measure="residual",
-        setup_seconds=0.0,
-        solve_seconds=0.0,
-    )
+        Returns
+        -------
+        Result
+            x = 0, which has none.
+        """
+        return Result(
+            x=np.zeros(self.shape[1], dtype),
+            status=Status.CONVERGED,
+            method=self.name,
+            choice="x = 0 is exact",
+            k=0,
+            iterations=0,
+            projections=0,
+            residual=0.0,
+            history=np.zeros(1),
+            history_seconds=np.zeros(1),
+            measure="residual",
+            setup_seconds=0.0,
+            solve_seconds=0.0,
+        )

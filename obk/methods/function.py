@@ -1,7 +1,8 @@
-"""Run a plain generator function as a method."""
+"""Run a plain generator function as a method. The paper's methods and a user's go the same way."""
 
 import inspect
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Hashable
+from contextlib import suppress
 from contextvars import copy_context
 from typing import Any
 
@@ -9,81 +10,145 @@ import numpy as np
 
 from obk.core.arrays import Array
 from obk.core.clock import Clock
-from obk.core.communicator import Communicator
+from obk.core.communicator import SERIAL
 from obk.core.errors import InputError
-from obk.core.method import Iterates, Method
+from obk.core.method import Iterate, Iterates, Method
 from obk.core.options import MethodOptions
 from obk.core.scaling import ScaledMatrix
-from obk.core.system import Iterate, System
-from obk.engine.blocks import METER, Meter
+from obk.core.system import System
+from obk.engine.meter import METER, Meter, SetupFinished
+from obk.methods import BuiltIn
+
+CATCH_ALL = "**"
+_ENDED: Any = object()
 
 
-def declared(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The parameters after A, f and x. Catch-all keywords are listed as "**"."""
+def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """Read a method's signature.
+
+    Returns
+    -------
+    dict
+        Its parameters after A, f and x, by name. Catch-all keywords are listed as CATCH_ALL.
+    """
     try:
         signature = inspect.signature(function)
-        taken = signature.bind_partial("A", "f", "x").arguments
+        first_three = signature.bind_partial("A", "f", "x").arguments
     except (TypeError, ValueError):
         raise InputError(f"a method takes A, f and x, but {_where(function)} does not") from None
-    return {
-        "**" if parameter.kind is parameter.VAR_KEYWORD else name: parameter
-        for name, parameter in signature.parameters.items()
-        if name not in taken and parameter.kind is not parameter.VAR_POSITIONAL
-    }
+    parameters = {}
+    for name, parameter in signature.parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            parameters[CATCH_ALL] = parameter
+        elif name not in first_three and parameter.kind is not parameter.VAR_POSITIONAL:
+            parameters[name] = parameter
+    return parameters
 
 
 class FunctionMethod(Method):
-    """The function works on its own copies of the caller's A, f and x, in the caller's units."""
+    """A generator function, which gets its own copies of A, f and x, in the caller's units.
 
-    may_find_least_squares = True
+    Parameters
+    ----------
+    function, keywords
+        The function, and what to call it with besides the system, `rng` and a default `k`.
+    built_in
+        Its row in the table of methods, or None for a user's function.
+    """
 
     def __init__(
         self,
         function: Callable[..., Any],
         keywords: dict[str, Any],
+        built_in: BuiltIn | None,
         matrix: ScaledMatrix,
         options: MethodOptions,
-        communicator: Communicator,
     ) -> None:
-        super().__init__(matrix, options, communicator)
-        self.function, self.keywords, parameters = function, dict(keywords), declared(function)
-        if "k" in parameters:
-            own = parameters["k"].default
-            self.keywords.setdefault("k", self.k if own in (None, inspect.Parameter.empty) else own)
-        self.takes_rng = "rng" in parameters
-        self.k = self.keywords.get("k", 0)
-        settings = ", ".join(f"{name} = {value!r:.30}" for name, value in self.keywords.items())
-        self.choice = f"your own, with {settings}" if settings else "your own"
+        super().__init__(matrix, options, SERIAL)
+        self._function = function
+        self._keywords = dict(keywords)
+        self._built_in = built_in
+        self._kept: dict[Hashable, Any] = {}
+
+        parameters = parameters_of(function)
+        self._takes_rng = "rng" in parameters
+        if "k" in parameters and keywords.get("k") is None:
+            default = parameters["k"].default
+            self._keywords["k"] = self.k if default in (None, inspect.Parameter.empty) else default
+
+        if built_in:
+            self.finds_least_squares = built_in.finds_least_squares
+        else:
+            self.may_find_least_squares = True
+            self.k = self._keywords.get("k", 0)
+            settings = [f"{name} = {value!r:.30}" for name, value in self._keywords.items()]
+            self.choice = f"your own, with {', '.join(settings)}" if settings else "your own"
+
+    def prepare(self, clock: Clock) -> None:
+        """For a `Solver`, run a built-in method as far as `setup_done`, and keep what it made.
+
+        A user's function may do anything with f, so it is set up by its first solve instead.
+        """
+        if not self.is_reused or not self._built_in or self._built_in.blocks_depend_on_f:
+            return
+        m, n = self.matrix.original.shape
+        dtype = self.matrix.original.dtype
+        meter = self._meter(clock)
+        meter.only_setup = True
+        with suppress(SetupFinished):
+            next(self._run(np.zeros(m, dtype), np.zeros(n, dtype), meter))
+        self._note_setup(meter)
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        meter, context = Meter(clock, self.options.memory_limit), copy_context()
+        return self._run(system.f, system.start * system.x_scale, self._meter(clock))
+
+    def _meter(self, clock: Clock) -> Meter:
+        meter = Meter(clock, self.options.memory_limit, self.matrix, earlier=self._kept)
+        if self.is_reused or self.solves_left > 1:
+            meter.kept = {}
+        return meter
+
+    def _run(self, f: Array, x: Array, meter: Meter) -> Iterates:
+        """Every step of the function runs in a context of its own, which holds the meter."""
+        context = copy_context()
         context.run(METER.set, meter)
-        with clock.setup():
-            A, f, x = self.matrix.original.copy(), system.f.copy(), system.start * system.x_scale
-            random = {"rng": np.random.default_rng(self.options.seed)} if self.takes_rng else {}
-        steps = context.run(self.function, A, f, x, **random | self.keywords)
+        with meter.clock.setup():
+            system = (self.matrix.original.copy(), f.copy(), x)
+            keywords = dict(self._keywords)
+            if self._takes_rng:
+                keywords.setdefault("rng", np.random.default_rng(self.options.seed))
+
+        meter.started = meter.clock.now()
+        steps = context.run(self._function, *system, **keywords)
         if not isinstance(steps, Generator):
             raise InputError(
-                f"a method must yield x after each iteration, but {_where(self.function)} "
+                f"a method must yield x after each iteration, but {_where(self._function)} "
                 f"returned {type(steps).__name__}"
             )
+        kinds = "fc" if x.dtype.kind == "c" else "f"
         latest: Any
         try:
-            while (latest := context.run(next, steps, meter)) is not meter:
-                if not _is_like(latest, x):
+            while (latest := context.run(next, steps, _ENDED)) is not _ENDED:
+                is_array = isinstance(latest, np.ndarray)
+                if not (is_array and latest.shape == x.shape and latest.dtype.kind in kinds):
                     steps.throw(InputError(_complaint(latest, x)))  # so that it names the line
-                projections, meter.projections = meter.projections, 0
+                if meter.started is not None:
+                    self._note_setup(meter)
+                projections = meter.projections
+                meter.projections = 0
                 yield Iterate(latest, projections, is_scaled=False)
         finally:
             context.run(steps.close)
 
-
-def _is_like(latest: Any, x: Array) -> bool:
-    return (
-        isinstance(latest, np.ndarray)
-        and latest.shape == x.shape
-        and latest.dtype.kind in ("fc" if x.dtype.kind == "c" else "f")
-    )
+    def _note_setup(self, meter: Meter) -> None:
+        """Take over what the function made and said before its first iterate."""
+        meter.started = None
+        if meter.kept is not None:
+            self._kept = meter.kept
+        if meter.description is not None:
+            self.choice = meter.description
+        if meter.k is not None:
+            self.k = meter.k
 
 
 def _complaint(latest: Any, x: Array) -> str:

@@ -1,99 +1,159 @@
-"""Load a method from a user's file, and say where in their code an error arose."""
+"""Load a method from a user's file, as the file and the modules beside it are now.
 
+They are executed anew each time, so that an edit counts without restarting Python. They go under
+private names, so that a module which the caller has imported for itself is left alone.
+"""
+
+import builtins
 import hashlib
 import importlib
 import linecache
-import os
-import site
 import sys
-import sysconfig
-import traceback
-from functools import cache
+from collections.abc import Mapping, Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec, module_from_spec, resolve_name, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from obk.core.errors import InputError
-from obk.core.resources import PACKAGE, user_path
-
-_FOLDERS: set[Path] = set()
-_APPENDED: list[str] = []
+from obk.core.resources import user_path
+from obk.methods.origins import blame, is_users
 
 
 def load(file: str, name: str) -> Any:
-    """Execute the file as it is now, with the modules beside it, and return one of its names."""
+    """Execute a file, and pick a function from it.
+
+    Returns
+    -------
+    callable
+        What the file defines under this name.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, fails or has no such function. The message names the line.
+    """
     path = user_path(file).resolve()
     if not path.is_file():
         raise InputError(f"{file}: no such file in {user_path('.').resolve()}")
-    _FOLDERS.add(path.parent)
-    _forget_neighbours()
-    module = ModuleType(f"{path.stem}_{hashlib.sha256(bytes(path)).hexdigest()[:8]}")
-    module.__file__, sys.modules[module.__name__] = str(path), module
-    # A cached .pyc would hide an edit of the same length that is made within a second.
-    writes_no_cache, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-    sys.path.insert(0, folder := str(path.parent))
+    importlib.invalidate_caches()
+    linecache.checkcache()
     try:
-        exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+        module = _Folder(path.parent).execute_file(path)
     except (Exception, SystemExit) as error:
         raise InputError(blame(error) or f"{file}: {error}") from error
-    finally:
-        sys.dont_write_bytecode = writes_no_cache
-        sys.path.remove(folder)
-        # For imports inside its functions, ahead of the folders of files that were loaded earlier.
-        if folder in _APPENDED or folder not in sys.path:
-            _APPENDED[:] = dict.fromkeys([folder, *_APPENDED])
-            sys.path[:] = [*(entry for entry in sys.path if entry not in _APPENDED), *_APPENDED]
-    if not callable(found := getattr(module, name, None)):
-        own = [n for n, v in vars(module).items() if getattr(v, "__module__", 0) == module.__name__]
-        raise InputError(f"{file} has no function {name}; it defines {', '.join(own) or 'none'}")
+
+    found = getattr(module, name, None)
+    if not callable(found):
+        defined = [
+            other
+            for other, value in vars(module).items()
+            if getattr(value, "__module__", None) == module.__name__
+        ]
+        raise InputError(
+            f"{file} has no function {name}; it defines {', '.join(defined) or 'none'}"
+        )
     return found
 
 
-def _forget_neighbours() -> None:
-    """Let the modules that lie beside a method's file be imported anew, as they may be edited."""
-    for name, module in list(sys.modules.items()):
-        file, top = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
-        if not isinstance(file, str) or top in ("obk", "__main__") or not is_users(file):
-            continue
-        path = Path(file).resolve()
-        if any(path == at / f"{top}.py" or path.is_relative_to(at / top) for at in _FOLDERS):
-            del sys.modules[name]
-    importlib.invalidate_caches()
-    linecache.checkcache()
+class _Folder:
+    """The modules of one folder, as a private package. Their imports look here first."""
 
+    def __init__(self, folder: Path) -> None:
+        self._name = f"_obk_folder_{hashlib.sha256(bytes(folder)).hexdigest()[:8]}"
+        self._builtins = vars(builtins) | {"__import__": self._import}
+        self._modules: dict[str, ModuleType] = {}
+        self._is_neighbour: dict[str, bool] = {}
+        package = ModuleSpec(self._name, None, is_package=True)
+        package.submodule_search_locations = [str(folder)]
+        self._package = self._execute(package)
+        # importlib.import_module and pickle go around `_import`.
+        if str(folder) not in sys.path:
+            sys.path.append(str(folder))
 
-@cache
-def is_installed(file: str) -> bool:
-    """Whether code comes with Python or with an installed library, other than obk."""
-    roots = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib")]
-    roots += [*site.getsitepackages(), site.getusersitepackages()]
-    inside = tuple(os.path.realpath(root) + os.sep for root in roots)
-    if file.startswith("<"):
-        return file.startswith("<frozen")
-    return os.path.realpath(file).startswith(inside) and not is_obks(file)
+    def execute_file(self, path: Path) -> ModuleType:
+        spec = spec_from_file_location(f"{self._name}.{path.stem}", path)
+        assert spec is not None
+        return self._execute(spec)
 
+    def _import(
+        self,
+        name: str,
+        globals: Mapping[str, Any] | None = None,
+        locals: Mapping[str, Any] | None = None,
+        fromlist: Sequence[str] | None = (),
+        level: int = 0,
+    ) -> ModuleType:
+        """Stands in for `__import__`."""
+        first = name.partition(".")[0]
+        if level and globals:
+            full_name = resolve_name("." * level + name, globals["__package__"])
+        elif self._holds(first):
+            full_name = f"{self._name}.{name}"
+        else:
+            return builtins.__import__(name, globals, locals, fromlist or (), level)
 
-def is_obks(file: str) -> bool:
-    return not file.startswith("<") and Path(os.path.realpath(file)).is_relative_to(PACKAGE)
+        module = self._module(full_name)
+        if not fromlist:
+            return self._module(f"{self._name}.{first}")
+        members = getattr(module, "__all__", ()) if "*" in fromlist else fromlist
+        for member in members:
+            if not hasattr(module, member) and self._find(f"{full_name}.{member}"):
+                self._module(f"{full_name}.{member}")
+        return module
 
+    def _holds(self, name: str) -> bool:
+        """Whether `import name` means a module in the folder."""
+        if name not in self._is_neighbour:
+            self._is_neighbour[name] = self._goes_first(name)
+        return self._is_neighbour[name]
 
-def is_users(file: str) -> bool:
-    return not (is_installed(file) or is_obks(file) or file.endswith((".pyx", ".pxd")))
+    def _goes_first(self, name: str) -> bool:
+        here = self._find(f"{self._name}.{name}")
+        if here is None:
+            return False
+        try:
+            elsewhere = find_spec(name)
+        except (ImportError, ValueError):
+            elsewhere = None
+        if elsewhere is None or elsewhere.origin is None:
+            return True
+        if here.origin is None:  # a bare folder yields to any true module
+            return False
+        is_library = not (elsewhere.has_location and is_users(elsewhere.origin))
+        return not (is_library and name in sys.modules)
 
+    def _find(self, full_name: str) -> ModuleSpec | None:
+        parent = self._module(full_name.rpartition(".")[0])
+        if not hasattr(parent, "__path__"):
+            return None
+        return PathFinder.find_spec(full_name, parent.__path__)
 
-def blame(error: BaseException) -> str | None:
-    """The error with the last line of the user's own code that led to it, if there is one."""
-    cause = f"{type(error).__name__}: {getattr(error, 'msg', error)}"
-    if isinstance(error, SyntaxError) and error.filename:
-        return f"{Path(error.filename).name}, line {error.lineno}: {cause}"
-    frames = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if is_users(frame.filename) and frame.filename != "<string>"
-    ]
-    if not frames:
-        return None
-    last = frames[-1]
-    file = "a notebook cell" if "ipykernel_" in last.filename else Path(last.filename).name
-    quoted = f" (at `{last.line}`)" if last.line else ""
-    return f"{file}, line {last.lineno}, in {last.name}: {cause}{quoted}"
+    def _module(self, full_name: str) -> ModuleType:
+        if full_name not in self._modules:
+            spec = self._find(full_name)
+            if spec is None:
+                name = full_name.removeprefix(f"{self._name}.")
+                raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+            if full_name not in self._modules:  # its package may just have imported it
+                parent, _, member = full_name.rpartition(".")
+                setattr(self._modules[parent], member, self._execute(spec))
+        return self._modules[full_name]
+
+    def _execute(self, spec: ModuleSpec) -> ModuleType:
+        module = module_from_spec(spec)
+        vars(module)["__builtins__"] = self._builtins
+        self._modules[spec.name] = module
+        sys.modules[spec.name] = module  # dataclasses, pickle and Numba look a module up there
+        try:
+            if spec.origin and spec.origin.endswith(".py"):
+                # A cached .pyc would hide an edit of the same length that is made within a second.
+                source = Path(spec.origin).read_bytes()
+                exec(compile(source, spec.origin, "exec", dont_inherit=True), vars(module))
+            elif spec.origin and spec.loader:
+                spec.loader.exec_module(module)
+        except BaseException:
+            del self._modules[spec.name]
+            raise
+        return module

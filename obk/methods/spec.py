@@ -1,7 +1,10 @@
 """A method as the caller names it: `rbk`, `grebk-k(k=10)`, `mine.py:step(k=8)` or a function."""
 
 import ast
+import dataclasses
+import inspect
 import re
+import warnings
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -9,137 +12,271 @@ from typing import Any
 from obk.core.communicator import Communicator
 from obk.core.errors import InputError
 from obk.core.method import Method
-from obk.core.options import MethodOptions, Stopping, split_options
+from obk.core.options import (
+    FOR_EVERY_METHOD,
+    METHOD_OPTIONS,
+    OPTIONS,
+    STOPPING_OPTIONS,
+    IgnoredOptionWarning,
+    MethodOptions,
+    Stopping,
+    split_options,
+)
 from obk.core.scaling import ScaledMatrix
-from obk.methods import METHODS, loading
-from obk.methods.function import FunctionMethod, declared
+from obk.methods import BUILT_IN, METHODS, BuiltIn, loading
+from obk.methods.function import CATCH_ALL, FunctionMethod, parameters_of
 
-FOR_EVERY_METHOD = ("seed", "threads", "memory_limit")
 _TEXT = re.compile(r"\s*(?:(?P<file>.+?\.py):)?(?P<name>[^()]*?)\s*(?P<options>\(.*)?", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class Name:
-    """The parts of a method's name. Reading them runs no code."""
+class Spec:
+    """The one record of a method's name and options.
+
+    Attributes
+    ----------
+    name
+        Such as "grebk-k", or the name of a function.
+    file
+        The file that holds that function, if it was named.
+    options
+        Those in brackets after the name.
+    target
+        The generator function or the class that the name stands for. `parse` leaves it None.
+    """
 
     name: str
     file: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    target: Any = None
 
     @classmethod
-    def parse(cls, text: str) -> "Name":
+    def parse(cls, text: str) -> "Spec":
+        """Read a method's text into its parts. This runs no code.
+
+        Returns
+        -------
+        Spec
+            With no target.
+        """
         parts = _TEXT.fullmatch(text)
         if parts is None:
             raise InputError(f"the brackets in the method {text!r} do not match")
         return cls(parts["name"], parts["file"], _literals(parts["options"] or "()", text))
 
+    @classmethod
+    def of(cls, method: Any) -> "Spec":
+        """Find the method that a text, a function or a `functools.partial` stands for.
+
+        Returns
+        -------
+        Spec
+            With its target. A file that the text names has been executed.
+        """
+        if isinstance(method, Spec):
+            return method
+        if isinstance(method, str):
+            return cls._named(method)
+        if isinstance(method, partial) and not method.args and _are_literals(method.keywords):
+            return dataclasses.replace(cls.of(method.func), options=method.keywords).checked()
+        if not callable(method):
+            raise InputError(f"method must be a name or a generator function, not {method!r}")
+        for name, row in BUILT_IN.items():
+            if method is row.target:
+                return cls(name, target=method)
+        inner = getattr(method, "func", method)
+        return cls(getattr(inner, "__name__", type(inner).__name__), target=method)
+
+    @classmethod
+    def _named(cls, text: str) -> "Spec":
+        spec = cls(text) if text in METHODS else cls.parse(text)
+        if spec.file:
+            return spec.standing_for(loading.load(spec.file, spec.name))
+        if spec.name in METHODS:
+            return spec.standing_for(METHODS[spec.name])
+        raise InputError(
+            f"unknown method {text!r}; the methods are {', '.join(METHODS)}, "
+            "or your own, as in mine.py:name"
+        )
+
+    def standing_for(self, target: Any) -> "Spec":
+        """Give a parsed name its target.
+
+        Returns
+        -------
+        Spec
+            The same name and options, checked against that target.
+        """
+        return dataclasses.replace(self, target=target).checked()
+
+    def checked(self) -> "Spec":
+        """Refuse options in brackets that the method would ignore.
+
+        Returns
+        -------
+        Spec
+            This one.
+        """
+        if not self.options or CATCH_ALL in self.parameters:
+            return self
+        names = dict.fromkeys([*self.parameters, *METHOD_OPTIONS])
+        valid = [name for name in names if self.takes(name) and name not in FOR_EVERY_METHOD]
+        valid += FOR_EVERY_METHOD
+        for option in self.options:
+            if option not in valid:
+                raise InputError(f"{self} has no option {option}; it has {', '.join(valid)}")
+        return self
+
     @property
     def label(self) -> str:
-        """Without the file."""
+        """The name and the options, without the file."""
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
         return f"{self.name}({options})" if options else self.name
 
     def __str__(self) -> str:
         return f"{self.file}:{self.label}" if self.file else self.label
 
-
-@dataclass(frozen=True)
-class Spec:
-    """A name, and the class or the generator function that it stands for."""
-
-    name: Name
-    target: Any
-    keywords: dict[str, Any] = field(default_factory=dict)
-    """What a function is called with."""
-
-    @classmethod
-    def of(cls, method: Any) -> "Spec":
-        if isinstance(method, Spec):
-            return method
-        if isinstance(method, str):
-            name = Name(method) if method in METHODS else Name.parse(method)
-            if not name.file and name.name not in METHODS:
-                raise InputError(
-                    f"unknown method {method!r}; the methods are {', '.join(METHODS)}, "
-                    "or your own, as in mine.py:name"
-                )
-            spec = cls(
-                name, loading.load(name.file, name.name) if name.file else METHODS[name.name]
-            )
-        elif isinstance(method, partial) and not method.args and _are_literals(method.keywords):
-            inner = cls.of(method.func)
-            spec = cls(Name(inner.name.name, None, method.keywords), inner.target)
-        elif callable(method):
-            inner = getattr(method, "func", method)
-            spec = cls(Name(getattr(inner, "__name__", type(inner).__name__)), method)
-        else:
-            raise InputError(f"method must be a name or a generator function, not {method!r}")
-        return spec.checked()
-
-    def checked(self) -> "Spec":
-        """Refuse options in brackets that the method would ignore."""
-        if not self.name.options:
-            return self
-        own = self.own
-        valid = [name for name in (*own, *MethodOptions.__annotations__) if self.takes(name)]
-        valid = list(dict.fromkeys([*valid, *FOR_EVERY_METHOD]))
-        for option in self.name.options:
-            if option not in valid and "**" not in own:
-                raise InputError(f"{self.name} has no option {option}; it has {', '.join(valid)}")
-        return self
+    @property
+    def built_in(self) -> BuiltIn | None:
+        """Its row in the table if it is one of obk's methods, and None if it is a user's."""
+        row = BUILT_IN.get(self.name)
+        return row if row is not None and row.target is self.target else None
 
     @property
     def is_function(self) -> bool:
+        """Whether the target is a generator function, and not a subclass of `Method`."""
         return not (isinstance(self.target, type) and issubclass(self.target, Method))
 
     @property
-    def own(self) -> dict[str, Any]:
-        """A function's parameters."""
-        return declared(self.target) if self.is_function else {}
+    def finds_least_squares(self) -> bool:
+        """Whether x is known to tend to A†f when the system has no solution."""
+        return getattr(self.built_in or self.target, "finds_least_squares", False)
+
+    @property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """What a function declares after A, f and x."""
+        return parameters_of(self.target) if self.is_function else {}
 
     def takes(self, option: str) -> bool:
-        return option != "rng" and option in (self.own if self.is_function else self.target.takes)
+        """Look an option up.
 
-    def configured(self, **given: Any) -> tuple["Spec", MethodOptions, Stopping]:
-        """Share out the caller's keywords. The options in brackets come first."""
-        own, shared = self.own, MethodOptions.__annotations__ | Stopping.__annotations__
-        keywords = {
-            name: value
-            for name, value in given.items()
-            if (name in own and name not in Stopping.__annotations__)
-            or ("**" in own and name not in shared)
-        }
-        keywords |= {
-            name: value
-            for name, value in self.name.options.items()
-            if name in own or ("**" in own and name not in FOR_EVERY_METHOD)
-        }
-        for name, parameter in own.items():
-            if parameter.default is parameter.empty and name not in (*keywords, "k", "rng", "**"):
-                raise InputError(f"{self.name} needs {name}, as in {self.name.name}({name}=...)")
-        # A function's own theta or alpha need not keep to the range of ours.
-        for_obk = {
-            name: value
-            for name, value in (given | self.name.options).items()
-            if name not in keywords or name in ("k", *FOR_EVERY_METHOD)
-        }
-        for_obk |= {name: given[name] for name in Stopping.__annotations__ if name in given}
-        return Spec(self.name, self.target, keywords), *split_options(**for_obk)
-
-    def build(
-        self, matrix: ScaledMatrix, options: MethodOptions, communicator: Communicator
-    ) -> Method:
+        Returns
+        -------
+        bool
+            Whether it makes a difference to this method.
+        """
         if self.is_function:
-            return FunctionMethod(self.target, self.keywords, matrix, options, communicator)
-        return self.target(matrix, options, communicator)
+            return option != "rng" and option in self.parameters
+        return option in self.target.takes
+
+    def ignores(self, option: str) -> bool:
+        """Look an option up.
+
+        Returns
+        -------
+        bool
+            Whether it is one that sets other methods up, but not this one.
+        """
+        return (
+            option in METHOD_OPTIONS and option not in FOR_EVERY_METHOD and not self.takes(option)
+        )
+
+    def configure(self, **given: Any) -> "Configuration":
+        """Check a caller's keywords, and share them out. The options in brackets override them.
+
+        An option of the table that is None counts as not given. One that the method ignores gives
+        an IgnoredOptionWarning.
+
+        Returns
+        -------
+        Configuration
+            The method, ready to be built for a matrix.
+        """
+        given = {
+            name: value for name, value in given.items() if value is not None or name not in OPTIONS
+        }
+        keywords = self._keywords(given)
+
+        # A user's own theta or alpha need not keep to the range of ours.
+        private = set() if self.built_in else keywords.keys() - {"k", *FOR_EVERY_METHOD}
+        shared = {name: v for name, v in (given | self.options).items() if name not in private}
+        shared |= {name: value for name, value in given.items() if name in STOPPING_OPTIONS}
+        options, stopping = split_options(shared)
+        for name in keywords.keys() & METHOD_OPTIONS.keys() - private:
+            keywords[name] = getattr(options, name)
+
+        for name in given:
+            is_set = name in METHOD_OPTIONS and getattr(options, name) != OPTIONS[name].default
+            if is_set and name not in keywords and self.ignores(name):
+                message = f"{self.name} has no option {name}, so {name}={given[name]!r} is ignored"
+                warnings.warn(message, IgnoredOptionWarning, stacklevel=3)
+        return Configuration(self, options, stopping, keywords)
+
+    def _keywords(self, given: dict[str, Any]) -> dict[str, Any]:
+        """What a function is called with: what it declares and, with `**`, what obk lacks."""
+        parameters = self.parameters
+        takes_any = CATCH_ALL in parameters
+        keywords = {}
+        for name, value in given.items():
+            if name in parameters or (takes_any and name not in OPTIONS):
+                keywords[name] = value
+        for name, value in self.options.items():
+            if name in parameters or (takes_any and name not in FOR_EVERY_METHOD):
+                keywords[name] = value
+        for name, parameter in parameters.items():
+            is_supplied = name in keywords or name in ("k", "rng", CATCH_ALL)
+            if parameter.default is parameter.empty and not is_supplied:
+                raise InputError(f"{self} needs {name}, as in {self.name}({name}=...)")
+        return keywords
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """A method with all its options, checked.
+
+    Attributes
+    ----------
+    keywords
+        What its function, if it is one, is called with.
+    """
+
+    spec: Spec
+    options: MethodOptions
+    stopping: Stopping
+    keywords: dict[str, Any] = field(default_factory=dict)
+
+    def build(self, matrix: ScaledMatrix, communicator: Communicator) -> Method:
+        """Apply the method to a matrix.
+
+        Returns
+        -------
+        Method
+            It has done no set-up yet.
+        """
+        spec = self.spec
+        if not spec.is_function:
+            return spec.target(matrix, self.options, communicator)
+        return FunctionMethod(spec.target, self.keywords, spec.built_in, matrix, self.options)
+
+
+def bare_name(label: str) -> str:
+    """Strip the options from a method's label, which may be any text.
+
+    Returns
+    -------
+    str
+        Such as "rbk" for "rbk(k=15)".
+    """
+    return label.partition("(")[0]
 
 
 def _literals(brackets: str, text: str) -> dict[str, Any]:
+    """The options in "(k=2, thr=0.1)"."""
     try:
         call = ast.parse(f"method{brackets.strip()}", mode="eval").body
         if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and not call.args:
-            options = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
-            if len(options) == len(call.keywords) and "None" not in options:
+            options = {word.arg: ast.literal_eval(word.value) for word in call.keywords if word.arg}
+            if len(options) == len(call.keywords):
                 return options
     except (SyntaxError, ValueError, TypeError):
         pass

@@ -17,9 +17,10 @@ from obk.core.arrays import Array, with_values
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.inputs import as_matrix, as_vector
+from obk.core.loop import says_stop
 from obk.core.result import Result, Status
-from obk.methods.driver import Session
-from obk.methods.spec import Spec
+from obk.methods.driver import Driver
+from obk.methods.spec import Configuration, Spec, bare_name
 from obk.mpi import pieces
 from obk.mpi.halo import Ranks
 from obk.mpi.job import RankFailure, abort_on_error, fair_share_of_cores, mpi, together
@@ -40,98 +41,120 @@ def solve(
 ) -> Result:
     """Solve Ax = f on the ranks of comm (all of them by default). Every rank must call this.
 
-    Pass the whole system on rank 0 and None elsewhere, or pass each rank's own rows of A (with
-    all n columns) and of f. Rank 0 gets the whole x. The other ranks, and with gather=False all,
-    get the entries `result.columns` that their rows touch.
+    Parameters
+    ----------
+    A, f
+        The whole system on rank 0 and None elsewhere, or each rank's own rows of A (with all n
+        columns) and of f.
+    comm
+        An mpi4py communicator.
+    method
+        "auto" or "obk-cg".
+    x0
+        The initial point. With distributed rows, every rank passes the same whole x0.
+    gather
+        Whether rank 0 gets the whole x.
+    **options
+        Those of `obk.solve`, except `x_true`; rank 0's count. `k` is the blocks on each rank.
 
-    The options are those of `obk.solve`, except `x_true`, and rank 0's count. `k` is the number
-    of blocks on each rank. With distributed rows, every rank passes the same whole x0. Bad input
-    raises InputError on every rank; an error that strikes one rank mid-solve aborts the job.
+    Returns
+    -------
+    Result
+        On a rank that does not get the whole x, x holds the entries `columns` that its rows touch.
+
+    Raises
+    ------
+    InputError
+        On every rank, for bad input on any. An error on one rank in mid-solve aborts the job.
+
+    References
+    ----------
+    Gordon and Gordon, 2005, for the averaging of shared columns.
     """
     parent = mpi().COMM_WORLD if comm is None else comm
     with abort_on_error(parent):
-        own = parent.Dup()  # so that our messages cannot meet the caller's
+        private = parent.Dup()  # so that our messages cannot meet the caller's
         try:
-            return _solve(own, A, f, method, x0, gather, options)
+            result = _solve(private, A, f, method, x0, gather, options)
         except (InputError, RankFailure):
-            own.Free()
+            private.Free()
             raise
+        private.Free()
+        return result
 
 
 def _solve(
     comm: Any, A: Any, f: Any, method: str, x0: Any, gather: bool, options: dict[str, Any]
 ) -> Result:
-    with together(comm):
-        if not isinstance(method, str) or method.partition("(")[0].strip() not in METHODS:
-            raise InputError(f"across ranks the method is auto or obk-cg, not {method!r}")
-        spec, method_options, stopping = Spec.of(method).configured(**options)
-        method = spec.name.name
-        if stopping.x_true is not None:
-            raise InputError("across ranks the run stops on the residual, so it takes no x_true")
-    callback, progress = stopping.callback, stopping.progress
-    method, gather, method_options, stopping, has_callback = comm.bcast(
-        (
-            method,
-            gather,
-            method_options,
-            dataclasses.replace(stopping, callback=None, progress=None),
-            callback is not None,
-        )
-    )
-    cores = fair_share_of_cores(comm)
-    method_options = dataclasses.replace(method_options, threads=method_options.threads or cores)
-
+    configuration, has_callback = _agree_on_options(comm, method, options)
+    gather = comm.bcast(gather)
+    stopping = configuration.stopping
     clock = Clock(stopping.time_limit, limit_setup=False)  # the ranks would run out unevenly
     with clock.setup():
-        piece, n, x0 = _distribute(comm, A, f, x0, method_options.reorder)
-        communicator = Ranks(comm, piece.columns, n)
+        piece, n, x0 = _distribute(comm, A, f, x0, configuration.options.reorder)
+        ranks = Ranks(comm, piece.columns, n)
         is_complex = any(np.iscomplexobj(part) for part in (piece.matrix, piece.f, x0))
-        dtype = np.dtype(complex if communicator.largest(is_complex) else float)
-        stretch = np.sqrt(communicator.copies)
+        dtype = np.dtype(complex if ranks.largest(is_complex) else float)
+        stretch = np.sqrt(ranks.copies)
         with together(comm):
             values = piece.matrix.data * stretch[piece.matrix.indices]
             matrix = with_values(piece.matrix, values.astype(dtype, copy=False))
-            session = Session(matrix, method, method_options, communicator)
-            session.method(dtype)
-            if method == "obk-cg" or method_options.k is not None:
-                session.prepared(dtype, clock)  # may pass the memory limit on some ranks only
+            driver = Driver(matrix, configuration, ranks)
+            driver.method(dtype)
+            if not driver.is_auto:
+                driver.prepare(dtype, clock)  # may pass the memory limit on some ranks only
 
     def whole(stretched: Array) -> Array | None:
-        return pieces.gather(
-            comm, piece.columns, (stretched * stretch)[: piece.columns.size], n, x0
-        )
+        values = (stretched * stretch)[: piece.columns.size]
+        return pieces.gather(comm, piece.columns, values, n, x0)
 
-    def shared_callback(stretched: Array) -> Any:
+    def callback_on_rank_0(stretched: Array) -> bool:
         x = whole(stretched)
         with together(comm):
-            try:
-                return x is not None and callback is not None and callback(x)
-            except StopIteration:
-                return True
+            return x is not None and says_stop(options["callback"], x)
 
-    result = session.solve(
-        piece.f,
-        None if piece.x0 is None else piece.x0 / stretch,
-        dataclasses.replace(
-            stopping, callback=shared_callback if has_callback else None, progress=progress
-        ),
-        clock,
-    )
-    x, f_norm = result.x * stretch, communicator.norm(piece.f)
-    residual = communicator.norm(piece.f - piece.matrix @ x) / f_norm if f_norm else 0.0
-    missed = result.converged and residual > stopping.rtol
+    limits = dataclasses.replace(stopping, callback=callback_on_rank_0 if has_callback else None)
+    start = None if piece.x0 is None else piece.x0 / stretch
+    result = driver.solve(piece.f, start, limits, clock)
+
+    x = result.x * stretch
+    f_norm = ranks.norm(piece.f)
+    residual = ranks.norm(piece.f - piece.matrix @ x) / f_norm if f_norm else 0.0
+    has_missed = result.converged and residual > stopping.rtol
     gathered = whole(result.x) if gather else None
-    result = dataclasses.replace(
+    choice = result.choice
+    if comm.size > 1:
+        choice += f", on each of {comm.size} ranks"
+    return dataclasses.replace(
         result,
         x=x[: piece.columns.size] if gathered is None else gathered,
         columns=piece.columns if gathered is None else None,
         residual=residual,
-        status=Status.STALLED if missed else result.status,
-        k=int(communicator.total(result.k if piece.columns.size else 0)),
-        choice=result.choice + (f", on each of {comm.size} ranks" if comm.size > 1 else ""),
+        status=Status.STALLED if has_missed else result.status,
+        k=int(ranks.total(result.k if piece.columns.size else 0)),
+        choice=choice,
     )
-    comm.Free()
-    return result
+
+
+def _agree_on_options(
+    comm: Any, method: str, options: dict[str, Any]
+) -> tuple[Configuration, bool]:
+    """Rank 0's method and options, and whether it has a callback. `progress` stays each rank's."""
+    with together(comm):
+        if not isinstance(method, str) or bare_name(method).strip() not in METHODS:
+            raise InputError(f"across ranks the method is auto or obk-cg, not {method!r}")
+        given = Spec.of(method).configure(**options)
+        if given.stopping.x_true is not None:
+            raise InputError("across ranks the run stops on the residual, so it takes no x_true")
+
+    sendable = dataclasses.replace(given.stopping, callback=None, progress=None)
+    name, method_options, stopping, has_callback = comm.bcast(
+        (given.spec.name, given.options, sendable, given.stopping.callback is not None)
+    )
+    cores = fair_share_of_cores(comm)
+    method_options = dataclasses.replace(method_options, threads=method_options.threads or cores)
+    stopping = dataclasses.replace(stopping, progress=given.stopping.progress)
+    return Configuration(Spec.of(name), method_options, stopping), has_callback
 
 
 def _distribute(comm: Any, A: Any, f: Any, x0: Any, reorder: bool) -> tuple[Piece, int, Any]:
@@ -149,15 +172,18 @@ def _distribute(comm: Any, A: Any, f: Any, x0: Any, reorder: bool) -> tuple[Piec
         raise InputError(f"every rank's rows must have the same number of columns, not {widths}")
     if not sum(shape[0] for shape in shapes if shape):
         raise InputError("no rank has any rows of A")
-    n, is_distributed = widths[0], any(shapes[1:])
+    n = widths[0]
+    is_distributed = any(shapes[1:])
     with together(comm):
         x0 = None if x0 is None else as_vector(x0, "x0", n, "columns")
 
     if not is_distributed:
         shares = None if matrix is None else pieces.split(matrix, f, x0, comm.size, reorder)
         return pieces.scatter(comm, shares), n, x0
-    if len(set(comm.allgather(None if x0 is None else zlib.crc32(x0.data)))) > 1:
+    checksums = comm.allgather(None if x0 is None else zlib.crc32(x0.data))
+    if len(set(checksums)) > 1:
         raise InputError("with distributed rows, every rank must pass the same x0")
     if matrix is None:
-        matrix, f = csr_array((0, n)), np.zeros(0)
+        matrix = csr_array((0, n))
+        f = np.zeros(0)
     return Piece.of(matrix, f, x0), n, x0

@@ -4,37 +4,49 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from obk.core.arrays import Array, Rows, largest_entry, power_of_two, rows_of
-from obk.core.clock import Clock
 from obk.core.compiled import exact
-from obk.paper.partitioning import averaging
+from obk.engine.meter import current_meter
+from obk.paper.centroids import averaging
 
 MOST_ROUNDS = 100  # as in MATLAB's kmeans
 SAME_POINT = 1e-14  # a squared distance this small beside the squared norm is rounding
 
 
-def kmeans(points: csr_array, k: int, random: np.random.Generator, clock: Clock) -> list[Array]:
-    """The rows in each cluster, by Lloyd's rounds from a k-means++ start.
+def kmeans(points: csr_array, k: int, rng: np.random.Generator) -> list[Array]:
+    """Cluster the rows of a matrix, by Lloyd's rounds from a k-means++ start.
 
-    Empty clusters are dropped, so there may be fewer than k.
+    Returns
+    -------
+    list of ndarray
+        The rows in each cluster. Empty clusters are dropped, so there may be fewer than k.
     """
     points = points / power_of_two(largest_entry(points.data))
-    m, norms = points.shape[0], _squared_norms(points)
-    seeds, distances = [random.integers(m)], np.full(m, np.inf)
-    while len(seeds) < k:
-        clock.check()
-        distances = np.minimum(distances, norms + _nearest(points, points[seeds[-1:]])[1])
-        distances[distances <= SAME_POINT * norms] = 0
-        if not distances.any():
-            break
-        seeds.append(random.choice(m, p=distances / distances.sum()))
-
-    labels = _nearest(points, points[seeds])[0]
+    labels, _ = _nearest(points, points[_seeds(points, k, rng)])
     for _ in range(MOST_ROUNDS):
-        clock.check()
-        previous, labels = labels, _nearest(points, averaging(_clusters(labels), m) @ points)[0]
+        current_meter().clock.check()
+        centres = averaging(_clusters(labels), points.shape[0]) @ points
+        previous = labels
+        labels, _ = _nearest(points, centres)
         if np.array_equal(previous, labels):
             break
     return _clusters(labels)
+
+
+def _seeds(points: csr_array, k: int, rng: np.random.Generator) -> list[int]:
+    """Up to k rows, each drawn by its squared distance from those drawn before."""
+    m = points.shape[0]
+    norms = _squared_norms(points)
+    seeds = [int(rng.integers(m))]
+    distances = np.full(m, np.inf)
+    while len(seeds) < k:
+        current_meter().clock.check()
+        _, scores = _nearest(points, points[seeds[-1:]])
+        distances = np.minimum(distances, norms + scores)
+        distances[distances <= SAME_POINT * norms] = 0
+        if not distances.any():
+            break
+        seeds.append(int(rng.choice(m, p=distances / distances.sum())))
+    return seeds
 
 
 def _clusters(labels: Array) -> list[Array]:
@@ -47,15 +59,16 @@ def _squared_norms(points: csr_array) -> Array:
 
 
 def _nearest(points: csr_array, centres: csr_array) -> tuple[Array, Array]:
+    """Each point's first nearest centre, and the squared distance less the point's own norm."""
     return _assign(rows_of(points), rows_of(centres.tocsc()), _squared_norms(centres))
 
 
 @exact
 def _assign(points: Rows, centres_by_column: Rows, centre_norms: Array) -> tuple[Array, Array]:
-    """Each point's first nearest centre, and the squared distance less the point's own norm."""
     indptr, indices, values = points
     centre_indptr, centre_of, centre_values = centres_by_column
-    labels, scores = np.empty(indptr.size - 1, np.int64), np.empty(indptr.size - 1)
+    labels = np.empty(indptr.size - 1, np.int64)
+    scores = np.empty(indptr.size - 1)
     score = np.empty(centre_norms.size)
     for i in range(labels.size):
         for centre in range(score.size):
@@ -67,5 +80,6 @@ def _assign(points: Rows, centres_by_column: Rows, centre_norms: Array) -> tuple
         for centre in range(score.size):
             if score[centre] < score[best]:
                 best = centre
-        labels[i], scores[i] = best, score[best]
+        labels[i] = best
+        scores[i] = score[best]
     return labels, scores

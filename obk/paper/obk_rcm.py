@@ -1,66 +1,207 @@
-"""OBK-RCM and its two forms for rectangular systems (Liang and Li, Algorithms 4 to 6)."""
+"""OBK-RCM: Algorithm 4 of Liang and Li, and Algorithms 5 and 6 for rectangular systems.
+
+To try a change, copy this file to mine.py and edit it. The copy is a method of your own:
+
+    obk solve A.mtx --method mine.py:obk_rcm -k 8
+    obk reproduce 03 -p methods obk-rcm,mine.py:obk_rcm -p k 8
+
+The rule that pairs the blocks is `pair_blocks`. It matters only from k = 3 on, as two blocks can
+only alternate. The paper counts blocks from 1, and the code from 0.
+"""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from obk.core.clock import Clock
-from obk.core.communicator import Communicator
+from obk.core.arrays import Array
 from obk.core.errors import InputError
-from obk.core.method import Iterates, Method
-from obk.core.options import MethodOptions
-from obk.core.scaling import ScaledMatrix
-from obk.core.system import Iterate, System
-from obk.paper.ordering import padded_rcm
-from obk.paper.partitioning import pair_blocks
+from obk.core.options import default_block_count
+from obk.engine.blocks import Blocks
+from obk.engine.meter import setup_done
+from obk.paper.centroids import centroid_cosines
+from obk.paper.ordering import rcm
 
 
-class ObkRcm(Method):
-    """Each iteration projects onto all k blocks: the Oclass pairs in order, then Nclass.
+def obk_rcm(
+    A: Any,
+    f: Array,
+    x: Array,
+    k: int | None = None,
+    thr: float = 0.02,
+    reorder: bool = True,
+    afresh: bool = False,
+) -> Iterator[Array]:
+    """Algorithm 4: orthogonal block Kaczmarz, after a reverse Cuthill–McKee (RCM) ordering.
 
-    A rectangular matrix is ordered and cut as the square that zero padding makes of it. Zero
-    rows and columns change no projection, and neither does the order of the columns, so x is
-    neither padded nor permuted.
+    Parameters
+    ----------
+    A, f
+        The system Ax = f, of m equations in n unknowns.
+    x
+        The initial point x₀. It is moved in place.
+    k
+        The number of blocks: by default 2, or as many as keep a block to 25 000 rows.
+    thr
+        Two blocks count as orthogonal if the cosine between their centroids is below this.
+    reorder
+        False leaves step 1 out.
+    afresh
+        True factors a block anew for every step onto it, and False once.
+
+    Yields
+    ------
+    ndarray
+        x, after each pass over the k blocks. The caller decides when to stop.
+
+    References
+    ----------
+    Liang and Li, arXiv:2401.00672v4, section 3.3.
     """
+    m, n = A.shape
+    k = k or default_block_count(m)
 
-    takes = ("k", "thr", "reorder", "afresh")
+    # Step 1. Ã = PAPᵀ and f̃ = Pf. Row i of Ã is row order[i] of A, so only the order is kept.
+    # If A is rectangular, this orders the square that zeros pad it to (Algorithms 5 and 6).
+    order = rcm(A) if reorder else np.arange(max(m, n))
 
-    def prepare(self, clock: Clock) -> None:
-        matrix, options = self.matrix.original, self.options
-        order = padded_rcm(matrix) if options.reorder else np.arange(max(matrix.shape))
-        partition = pair_blocks(self.matrix, order, self.k, options.thr)
-        self.schedule = np.array(partition.schedule)
-        self.blocks = self.projections(partition.blocks, clock)
-        self.choice = (
-            f"k = {self.k} in {'RCM' if options.reorder else 'given'} order, "
-            f"{2 * len(partition.oclass)} in Oclass and {len(partition.nclass)} in Nclass"
-        )
+    # Step 2. Cut Ã and f̃ into k blocks Aᵢ and fᵢ. Rows of padding say 0 = 0, and are left out.
+    sets = [rows[rows < m] for rows in uniform_blocks(order, k)]
 
-    def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        x = system.start.copy()
-        project = self.blocks.stepper(system.rhs, x)
-        while True:
-            project(self.schedule)
-            yield Iterate(x, self.k)
+    # Step 3. C[i, j] = |(Āᵢ, Āⱼ)| / (‖Āᵢ‖ ‖Āⱼ‖), where the centroid Āᵢ is the mean of Aᵢ's rows.
+    C = centroid_cosines(A, sets)
 
+    # Step 4. Oclass holds pairs of nearly orthogonal blocks, and Nclass the other blocks.
+    oclass, nclass = pair_blocks(C, thr)
+    schedule = visiting_order(oclass, nclass)
 
-class SobkRcm(ObkRcm):
-    """OBK-RCM on [A O], for more rows than columns."""
+    blocks = Blocks(A, sets, afresh=afresh)
+    setup_done(
+        f"k = {k} in {'RCM' if reorder else 'given'} order, "
+        f"{2 * len(oclass)} in Oclass and {len(nclass)} in Nclass"
+    )
 
-    def __init__(
-        self, matrix: ScaledMatrix, options: MethodOptions, communicator: Communicator
-    ) -> None:
-        m, n = matrix.unit.shape
-        if m <= n:
-            raise InputError(f"sobk-rcm needs more rows than columns, but A is {m} × {n}")
-        super().__init__(matrix, options, communicator)
+    # Steps 5 to 10. One iteration takes x ← x + A_τ†(f_τ − A_τ x) for each block τ of the schedule:
+    # τ₁ and τ₂ of every pair in Oclass (steps 6 and 7), then every τ in Nclass (steps 8 and 9).
+    # Step 11, x = Pᵀx̃, has nothing to undo: the order of the columns changes no projection, so x
+    # was never permuted.
+    while True:
+        blocks.project(schedule, f, x)
+        yield x
 
 
-class UobkRcm(ObkRcm):
-    """OBK-RCM on [A; O], for fewer rows than columns."""
+def uniform_blocks(order: Array, k: int) -> list[Array]:
+    """Step 2: cut m rows, which come in this order, into k runs.
 
-    def __init__(
-        self, matrix: ScaledMatrix, options: MethodOptions, communicator: Communicator
-    ) -> None:
-        m, n = matrix.unit.shape
-        if m >= n:
-            raise InputError(f"uobk-rcm needs fewer rows than columns, but A is {m} × {n}")
-        super().__init__(matrix, options, communicator)
+    Returns
+    -------
+    list of ndarray
+        The rows of each block. The first k − 1 have ⌊m/k⌋ rows, and the last has the rest.
+    """
+    size = len(order) // k
+    return np.split(order, size * np.arange(1, k))
+
+
+def pair_blocks(C: Any, thr: float) -> tuple[list[tuple[int, int]], list[int]]:
+    """Step 4: pair each block i with the first free block j that has C[i, j] < thr.
+
+    Parameters
+    ----------
+    C
+        The k × k table of step 3. C[i] holds the cosines between block i and all the blocks.
+    thr
+        The cosine below which two blocks count as orthogonal.
+
+    Returns
+    -------
+    oclass : list of (int, int)
+        The pairs. No block is in two of them.
+    nclass : list of int
+        The blocks that found no partner.
+    """
+    k = len(C)
+    oclass = []
+    nclass = []
+    is_free = np.ones(k, bool)
+    for i in range(k):
+        if not is_free[i]:
+            continue
+        is_free[i] = False
+        candidates = np.flatnonzero(is_free & (C[i] < thr))
+        if len(candidates) > 0:
+            j = int(candidates[0])
+            is_free[j] = False
+            oclass.append((i, j))
+        else:
+            nclass.append(i)
+    return oclass, nclass
+
+
+def visiting_order(oclass: list[tuple[int, int]], nclass: list[int]) -> Array:
+    """Steps 6 and 8: the paper selects from each class, and we read that as all of it, in turn.
+
+    Returns
+    -------
+    ndarray
+        The blocks of one iteration: both of each pair in Oclass, and then those of Nclass.
+    """
+    schedule = []
+    for first, second in oclass:
+        schedule += [first, second]
+    return np.array(schedule + nclass)
+
+
+def sobk_rcm(
+    A: Any,
+    f: Array,
+    x: Array,
+    k: int | None = None,
+    thr: float = 0.02,
+    reorder: bool = True,
+    afresh: bool = False,
+) -> Iterator[Array]:
+    """Algorithm 5, for m > n: Algorithm 4 on Â = [A, O], of whose x̂ the first n entries are x.
+
+    Zero columns change no projection, so Â is never formed: `obk_rcm` pads only to find its order.
+
+    Yields
+    ------
+    ndarray
+        The iterates of `obk_rcm`, whose parameters these are.
+
+    References
+    ----------
+    Liang and Li, arXiv:2401.00672v4, section 4.1.
+    """
+    m, n = A.shape
+    if m <= n:
+        raise InputError(f"sobk-rcm needs more rows than columns, but A is {m} × {n}")
+    yield from obk_rcm(A, f, x, k, thr, reorder, afresh)
+
+
+def uobk_rcm(
+    A: Any,
+    f: Array,
+    x: Array,
+    k: int | None = None,
+    thr: float = 0.02,
+    reorder: bool = True,
+    afresh: bool = False,
+) -> Iterator[Array]:
+    """Algorithm 6, for m < n: Algorithm 4 on Â = [A; O] and f̂ = [f; 0].
+
+    The zero rows take their places in the order and in the blocks, but change no projection.
+
+    Yields
+    ------
+    ndarray
+        The iterates of `obk_rcm`, whose parameters these are.
+
+    References
+    ----------
+    Liang and Li, arXiv:2401.00672v4, section 4.2.
+    """
+    m, n = A.shape
+    if m >= n:
+        raise InputError(f"uobk-rcm needs fewer rows than columns, but A is {m} × {n}")
+    yield from obk_rcm(A, f, x, k, thr, reorder, afresh)

@@ -1,6 +1,5 @@
 """Reverse Cuthill–McKee orderings that are the same on every machine."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,32 +8,62 @@ from scipy.sparse import csr_array
 from obk.core.arrays import Array, Pattern, pattern_of, transposed_pattern, with_values
 from obk.core.compiled import exact
 from obk.core.inputs import as_matrix
+from obk.engine.meter import checked_matrix, current_meter, reused
 
 
 def rcm(A: Any) -> Array:
-    """The reverse Cuthill–McKee permutation p, so that A[p][:, p] has a narrow band.
+    """Find the reverse Cuthill–McKee ordering, which gives a sparse matrix a narrow band.
 
-    It orders the graph of the pattern of A + Aᵀ; values cannot cancel. A rectangular A is first
-    padded with zeros to a square, so p has max(m, n) entries. Each component starts at a
-    pseudo-peripheral node (George and Liu, 1979). Ties go to the lower degree, then the lower
-    index.
+    It orders the graph of the pattern of A + Aᵀ, so values cannot cancel. Each component starts at
+    a pseudo-peripheral node. Ties go to the lower degree, and then to the lower index.
 
+    Parameters
+    ----------
+    A
+        A sparse or dense matrix. A rectangular one is first padded with zeros to a square.
+
+    Returns
+    -------
+    ndarray
+        The permutation p, of max(m, n) entries, for which A[p][:, p] is the paper's PAPᵀ.
+
+    References
+    ----------
+    Cuthill and McKee, 1969; George and Liu, 1979, for the starting node.
+
+    Examples
+    --------
     >>> A = np.array([[1, 0, 1], [0, 1, 0], [1, 0, 1]])
     >>> p = rcm(A)
     >>> bandwidth(A), bandwidth(A[p][:, p])
     (2, 1)
     """
-    return padded_rcm(as_matrix(A))
+    if current_meter().matrix is None:
+        return padded_rcm(as_matrix(A))
+    matrix = checked_matrix(A)
+    return reused(matrix, "rcm", lambda: padded_rcm(matrix.original)).copy()
 
 
 def bandwidth(A: Any) -> int:
-    """The largest |i − j| over the nonzero entries A[i, j]."""
+    """Measure the band of a sparse or dense matrix.
+
+    Returns
+    -------
+    int
+        The largest |i − j| over the nonzero entries A[i, j].
+    """
     entries = as_matrix(A).tocoo()
     return int(np.abs(entries.row - entries.col).max(initial=0))
 
 
 def padded_rcm(matrix: csr_array) -> Array:
-    """`rcm` for a matrix that is already checked."""
+    """Do the work of `rcm`, for a matrix that is already checked.
+
+    Returns
+    -------
+    ndarray
+        The permutation.
+    """
     size = max(matrix.shape)
     graph = with_values(matrix, np.ones(matrix.nnz, bool))
     graph.resize((size, size))
@@ -45,29 +74,24 @@ def padded_rcm(matrix: csr_array) -> Array:
 
 
 def bipartite_rcm(matrix: csr_array) -> tuple[Array, Array]:
-    """Orders of the rows and of the columns, from the graph that joins row i to column j.
+    """Order the graph that joins row i to column j. This form is ours, and not the paper's.
 
     It needs no padding, and it does not assume that row i has anything to do with column i.
+
+    Returns
+    -------
+    rows, columns : ndarray
+        A permutation of each.
     """
     m = matrix.shape[0]
-    (indptr, indices), (column_indptr, column_indices) = (
-        pattern_of(matrix),
-        transposed_pattern(matrix),
-    )
+    indptr, indices = pattern_of(matrix)
+    column_indptr, column_indices = transposed_pattern(matrix)
     graph = (
         np.concatenate((indptr, column_indptr[1:] + indptr[-1])),
         np.concatenate((indices + indices.dtype.type(m), column_indices)),
     )
     order = _cuthill_mckee(graph, np.diff(graph[0]).astype(np.int64))[::-1]
     return order[order < m], order[order >= m] - m
-
-
-def interleaved(m: int) -> Array:
-    """An order of m rows in which every stretch is spread evenly over all of them."""
-    stride = round(m * (math.sqrt(5) - 1) / 2)
-    while math.gcd(stride, m) > 1:
-        stride += 1
-    return np.arange(m) * stride % m
 
 
 @exact
@@ -80,12 +104,15 @@ def _cuthill_mckee(graph: Pattern, degrees: Array) -> Array:
         if visited[node]:
             continue
         # Restart from the far end of the component until that stops making it deeper.
-        queue, root, depth = order[placed:], node, -1
+        queue = order[placed:]
+        root = node
+        depth = -1
         while True:
             count, last_level, levels = _breadth_first(graph, degrees, root, queue, visited)
             if levels <= depth:
                 break
-            depth, root = levels, queue[last_level]
+            depth = levels
+            root = queue[last_level]
             for position in range(count):
                 candidate = queue[position]
                 visited[candidate] = False
@@ -101,11 +128,16 @@ def _breadth_first(
 ) -> tuple[int, int, int]:
     """Fill the queue from root. Return its length, where its last level starts, and the depth."""
     indptr, indices = graph
-    queue[0], visited[root] = root, True
-    count, level_start, level_end, depth = 1, 0, 1, 0
+    queue[0] = root
+    visited[root] = True
+    count = 1
+    level_start = 0
+    level_end = 1
+    depth = 0
     while True:
         for position in range(level_start, level_end):
-            node, first = queue[position], count
+            node = queue[position]
+            first = count
             for p in range(indptr[node], indptr[node + 1]):
                 if not visited[indices[p]]:
                     visited[indices[p]] = True
@@ -115,7 +147,9 @@ def _breadth_first(
                 _sort_by_degree(degrees, queue, first, count)
         if count == level_end:
             return count, level_start, depth
-        level_start, level_end, depth = level_end, count, depth + 1
+        level_start = level_end
+        level_end = count
+        depth += 1
 
 
 @exact
@@ -131,7 +165,8 @@ def _sort_by_degree(degrees: Array, queue: Array, first: int, last: int) -> None
         gap = 3 * gap + 1
     while gap > 0:
         for position in range(first + gap, last):
-            node, hole = queue[position], position
+            node = queue[position]
+            hole = position
             while hole - gap >= first and _precedes(degrees, node, queue[hole - gap]):
                 queue[hole] = queue[hole - gap]
                 hole -= gap

@@ -11,6 +11,7 @@ import pandas as pd
 
 from obk.core.resources import DATA
 from obk.methods import BUILT_IN
+from obk.methods.spec import Spec
 from obk.workbook.published import published
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.tables import completed, summarise
@@ -39,7 +40,7 @@ def _bare(method: str) -> str:
 
 def taking(option: str, methods: Sequence[str]) -> list[str]:
     """Those of obk's own methods to which the option makes a difference."""
-    return [m for m in methods if _bare(m) in BUILT_IN and option in BUILT_IN[_bare(m)].takes]
+    return [m for m in methods if _bare(m) in BUILT_IN and Spec.of(_bare(m)).takes(option)]
 
 
 def variants(settings: Sequence[str], methods: Sequence[str]) -> list[str]:

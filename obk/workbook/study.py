@@ -145,7 +145,7 @@ class Study:
             texts = [
                 value for values in grid.values() for value in values if isinstance(value, str)
             ]
-            roots = measurement, *(BUILT_IN[text] for text in texts if text in BUILT_IN)
+            roots = measurement, *(BUILT_IN[text].target for text in texts if text in BUILT_IN)
             source = provenance.source(*roots)
             tasks = [Task(measurement, *cell, source) for cell in _cells(matrices, grid)]
             with provenance.running([roots]):
@@ -228,7 +228,7 @@ class Study:
             own = {
                 label: provenance.own_code(spec)
                 for label, spec in specs.items()
-                if spec.target is not BUILT_IN.get(spec.name.name)
+                if not spec.built_in
             }
         return {"profile": self.profile, "parameters": values, "own_code": own}
 
@@ -277,7 +277,11 @@ def _cells(matrices: Sequence[Any], grid: dict[str, Sequence[Any]]) -> list[tupl
 
 def _offered(method: Any, options: dict[str, Any], shared: Sequence[str]) -> dict[str, Any]:
     """A notebook's thr, theta and alpha are not those of a function that has its own."""
-    private = MethodOptions.__annotations__.keys() - {*shared, "k"} if method.is_function else set()
+    private = (
+        MethodOptions.__annotations__.keys() - {*shared, "k"}
+        if method.is_function and not method.built_in
+        else set()
+    )
     others = {name for name in shared if name not in MethodOptions.__annotations__}
     private |= {name for name in others if not method.takes(name)}
     return {

@@ -5,8 +5,8 @@ import pytest
 from systems import consistent_rhs, distance, gaussian, of_rank, pinv, scattered
 
 import obk
-from obk.methods.classic import greedy
-from obk.methods.classic.rows import draws
+from obk.engine import greedy_rows
+from obk.methods.classic import draws
 
 SEED = 7
 real_and_complex = pytest.mark.parametrize("is_complex", [False, True])
@@ -69,7 +69,7 @@ def test_rows_in_turn_or_by_squared_norm(is_complex, relax, method):
 @pytest.mark.parametrize("memory_limit", [0, 1e9], ids=["by columns", "by the Gram matrix"])
 @pytest.mark.parametrize(("m", "density"), [(300, 0.02), (16, 0.3), (40, 1)])
 def test_greedy_rules(is_complex, relax, method, memory_limit, m, density, monkeypatch):
-    monkeypatch.setattr(greedy, "STEPS_AT_ONCE", 128)
+    monkeypatch.setattr(greedy_rows, "STEPS_AT_ONCE", 128)
     A, f, x = system(is_complex, m, density)
     if density == 1:
         A[3], f[3] = 1, 1

@@ -12,7 +12,7 @@ from systems import consistent_rhs, distance, gaussian, of_rank, pinv, scattered
 
 import obk
 from obk.cli import main
-from obk.methods.spec import Name
+from obk.methods.spec import Spec
 
 
 def max_residual(A, f, x, k):
@@ -130,7 +130,7 @@ def test_options_in_brackets_equal_keywords_and_override_them():
     for method in ("grebk-k(k=5, theta=0.1)", " grebk-k (k = 5,theta=1e-1) "):
         assert np.array_equal(obk.solve(A, f, method=method, k=2).x, plain.x)
     assert obk.solve(A, f, method=partial(max_residual, k=3)).method == "max_residual(k=3)"
-    assert Name.parse(r"C:\my (2)\a.py:f(s='b.py:c')") == Name(
+    assert Spec.parse(r"C:\my (2)\a.py:f(s='b.py:c')") == Spec(
         "f", r"C:\my (2)\a.py", {"s": "b.py:c"}
     )
 

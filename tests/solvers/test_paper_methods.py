@@ -8,13 +8,10 @@ from scipy import sparse
 from systems import consistent_rhs, distance, laplacian, pinv, scattered, shuffled
 
 import obk
-from obk.core.clock import Clock
-from obk.core.scaling import scale_rows
-from obk.core.system import System
 from obk.engine import projector
-from obk.paper.greedy import centroid_equations, draw_cluster
+from obk.paper import baselines
+from obk.paper.centroids import CentroidEquations
 from obk.paper.kmeans import kmeans
-from obk.paper.rbk import random_blocks
 
 
 def iterates_of(A, f, count, **options):
@@ -22,6 +19,10 @@ def iterates_of(A, f, count, **options):
     obk.solve(A, f, rtol=0, maxiter=count, callback=seen.append, **options)
     assert len(seen) == count
     return seen
+
+
+def random_blocks(m, k, rng):
+    return baselines.row_groups(m, k, "random", rng)
 
 
 def project(A, f, rows, x):
@@ -104,15 +105,12 @@ def test_greedy_rule_matches_its_formula(is_complex, theta):
     rng = np.random.default_rng(0)
     A = scattered(60, 40, is_complex) * rng.uniform(0.1, 10, (60, 1))
     f, clusters = consistent_rhs(A), np.array_split(rng.permutation(60), 12)
-    system = System(scale_rows(sparse.csr_array(A)), f)
-    equations, chances = centroid_equations(system, clusters), np.empty(12)
+    centres = CentroidEquations(A, f, clusters)
     for _ in range(10):
         x = rng.standard_normal(40).astype(A.dtype)
         expected = greedy_probabilities(A, f, clusters, x, theta)
-        drawn = [
-            draw_cluster(*equations, x / system.x_scale, theta, chances, uniform)
-            for uniform in (np.arange(500) + 0.5) / 500
-        ]
+        chances = baselines.greedy_probabilities(centres.distances(x), centres.squared_norms, theta)
+        drawn = [baselines.weighted_draw(chances, u) for u in (np.arange(500) + 0.5) / 500]
         assert chances == pytest.approx(expected)
         assert np.bincount(drawn, minlength=12) / 500 == pytest.approx(expected, abs=0.005)
 
@@ -122,7 +120,7 @@ def test_greedy_methods_cluster_as_defined_and_project_onto_an_admitted_cluster(
     A = scattered(50, 50) * np.random.default_rng(0).uniform(0.5, 2, (50, 1))
     f = consistent_rhs(A)
     points = np.c_[A, f] if method == "rbk-k" else (f / np.linalg.norm(A, axis=1))[:, None]
-    clusters = kmeans(sparse.csr_array(points), 5, np.random.default_rng([0, 0]), Clock())
+    clusters = kmeans(sparse.csr_array(points), 5, np.random.default_rng([0, 0]))
     seen = [np.zeros(50), *iterates_of(A, f, 15, method=method, k=5)]
     for before, after in pairwise(seen):
         admitted = np.flatnonzero(greedy_probabilities(A, f, clusters, before, 0.5))
@@ -132,7 +130,7 @@ def test_greedy_methods_cluster_as_defined_and_project_onto_an_admitted_cluster(
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_kmeans_ends_with_every_point_nearest_its_own_mean(is_complex):
     points = scattered(80, 6, is_complex, density=0.6)
-    clusters = kmeans(sparse.csr_array(points), 5, np.random.default_rng(0), Clock())
+    clusters = kmeans(sparse.csr_array(points), 5, np.random.default_rng(0))
     means = np.array([points[rows].mean(axis=0) for rows in clusters])
     assert sorted(np.concatenate(clusters)) == list(range(80))
     for label, rows in enumerate(clusters):
@@ -143,9 +141,10 @@ def test_greedy_methods_survive_identical_points_and_zero_centroids():
     result = obk.solve(np.eye(6), np.ones(6), method="grebk-k", k=3)
     assert (result.k, result.converged) == (1, True)
     A = np.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
-    system = System(scale_rows(sparse.csr_array(A)), A @ [1, 2])
-    equations, chances = centroid_equations(system, [np.r_[0, 1], np.r_[2, 3]]), np.empty(2)
-    assert draw_cluster(*equations, np.zeros(2), 0.5, chances, 0.7) == 1
+    centres = CentroidEquations(A, A @ [1, 2], [np.r_[0, 1], np.r_[2, 3]])
+    distances = centres.distances(np.zeros(2))
+    chances = baselines.greedy_probabilities(distances, centres.squared_norms, 0.5)
+    assert baselines.weighted_draw(chances, 0.7) == 1
     assert chances.tolist() == [0.5, 0.5]
 
 

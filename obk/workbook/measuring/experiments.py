@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 import obk
 from obk.core.compiled import compilations
-from obk.methods.loading import blame
+from obk.methods.origins import blame
 from obk.methods.spec import Spec
 from obk.workbook.measuring import problems
 from obk.workbook.measuring.generators import convection_diffusion, shuffled
@@ -59,8 +59,12 @@ def solve(
     A run that had to compile or load a kernel is made again, so that its time is the method's.
     """
     spec = Spec.of(method)
-    options = {name: value for name, value in options.items() if value is not None}
-    origin = {"file": os.path.normpath(spec.name.file)} if spec.name.file else {}
+    options = {
+        name: value
+        for name, value in options.items()
+        if value is not None and not spec.ignores(name)
+    }
+    origin = {"file": os.path.normpath(spec.file)} if spec.file else {}
     protocol: dict[str, Any] = {"time_limit": time_budget, "threads": 1, "give_up": False}
     try:
         A, f, x_true = problems.system(name, x_star, rhs)
@@ -77,7 +81,7 @@ def solve(
         if cause is None and isinstance(error, obk.InputError):  # such as a k above m
             return {"status": "not applicable", "choice": str(error)} | origin
         return {"status": "failed", "choice": cause or f"{type(error).__name__}: {error}"} | origin
-    had = {n: v for n, v in options.items() if spec.takes(n)} | spec.name.options
+    had = {n: v for n, v in options.items() if spec.takes(n)} | spec.options
     is_counted = result.projections or not result.iterations  # they are not, without obk.Blocks
     measured = {
         "status": str(result.status),

@@ -7,7 +7,7 @@ from typing import Any
 
 from obk.core.errors import InputError
 from obk.methods import BUILT_IN, METHODS
-from obk.methods.spec import Name, Spec
+from obk.methods.spec import Spec, bare_name
 
 
 class Lineup:
@@ -33,21 +33,21 @@ class Lineup:
 
     def _resolve(self, method: Any) -> Spec:
         if isinstance(method, str) and method not in METHODS:
-            name = Name.parse(method)
+            name = Spec.parse(method)
             own = self._variables.get(name.name)
             if not name.file and name.name not in METHODS and callable(own):
-                return Spec(name, own).checked()
+                return name.standing_for(own)
         return Spec.of(method)
 
 
 def _label(method: Spec, everyone: list[Spec]) -> str:
-    name = method.name
-    if method.target is BUILT_IN.get(name.name):
+    name = method
+    if method.built_in:
         return name.label
     namesakes = [
-        other.name.file or id(other.target)
+        other.file or id(other.target)
         for other in everyone
-        if other.name.name == name.name and other.target is not BUILT_IN.get(name.name)
+        if other.name == name.name and not other.built_in
     ]
     namesakes = list(dict.fromkeys(namesakes))
     if name.file and (name.name in METHODS or len(namesakes) > 1):
@@ -60,10 +60,10 @@ def _label(method: Spec, everyone: list[Spec]) -> str:
 def reference_among(labels: list[str], wanted: str | None) -> str:
     """The method that speed-ups are measured against: by default OBK-RCM, or else the first."""
     if wanted is None:
-        kin = [label for label in labels if label.partition("(")[0] == "obk-rcm"]
+        kin = [label for label in labels if bare_name(label) == "obk-rcm"]
         return "obk-rcm" if "obk-rcm" in labels else (kin or labels)[0]
-    name = Name.parse(wanted)
-    kin = [label for label in labels if label.partition("(")[0] == name.label]
+    name = Spec.parse(wanted)
+    kin = [label for label in labels if bare_name(label) == name.label]
     for label in (wanted, str(name), name.label, *kin * (len(kin) == 1)):
         if label in labels:
             return label
@@ -73,7 +73,7 @@ def reference_among(labels: list[str], wanted: str | None) -> str:
 def check_methods(methods: list[str], defined_in: str) -> None:
     """Refuse what cannot be run, but for names that this notebook's code may define."""
     for method in methods:
-        name = Name.parse(method)
+        name = Spec.parse(method)
         defines = re.search(rf"\b(def|import) (.*\W)?{re.escape(name.name)}\b", defined_in)
         if name.file or name.name in METHODS or not defines:
-            Spec.of(method).configured()
+            Spec.of(method).configure()

@@ -22,8 +22,9 @@ import numpy as np
 from scipy import sparse
 
 import obk
-from obk.methods import METHODS
-from obk.methods.loading import is_installed, is_obks, is_users
+from obk.methods import BUILT_IN, METHODS
+from obk.methods.origins import is_installed, is_obks, is_users
+from obk.methods.spec import bare_name
 
 # What cannot change a result. A matrix counts by its content, whichever code read or made it.
 _NO_EFFECT = (
@@ -33,7 +34,7 @@ _NO_EFFECT = (
     "obk.core.resources.",
     "obk.core.result.",
     "obk.methods.loading.",
-    "obk.methods.function.",  # a run that uses it starts from it
+    "obk.methods.origins.",
     "obk.workbook.measuring.problems.matrix.",
     "obk.workbook.measuring.problems.right_hand_side.",
     "obk.workbook.measuring.experiments.warm_up.",
@@ -62,12 +63,12 @@ class Fingerprint:
     def _describe(self, value: Any, names_methods: bool, depth: int) -> str:
         """`names_methods` is whether a string here, such as "rbk", may ask for that method."""
         if isinstance(value, str):
-            if names_methods and (name := value.partition("(")[0]) in METHODS:
+            if names_methods and (name := bare_name(value)) in METHODS:
                 self._named.add(name)
             return _hash("text", value)
         if isinstance(value, _PLAIN):
             return repr(value)
-        if value is METHODS or isinstance(value, GenericAlias | UnionType):
+        if value is METHODS or value is BUILT_IN or isinstance(value, GenericAlias | UnionType):
             return ""
         if id(value) not in self._seen:
             self._seen[id(value)] = value, "itself"  # kept, so that its id stays its own
@@ -150,7 +151,7 @@ class Fingerprint:
             parts += [name, own]
         if names_methods:
             texts = {text for code in codes for text in _texts(code.co_consts)}
-            self._named |= {text.partition("(")[0] for text in texts} & set(METHODS)
+            self._named |= {bare_name(text) for text in texts} & set(METHODS)
             solvers = [s for s in (obk.solve, obk.lstsq, obk.Solver) if _calls(s, used, words)]
             self._named |= {"auto"} if solvers and "method" not in texts else set()
         defaults = [function.__defaults__, function.__kwdefaults__]

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import obk
-from obk.methods.function import FunctionMethod
 from obk.methods.spec import Spec
 from obk.workbook.recording.fingerprint import Fingerprint
 
@@ -48,8 +47,7 @@ def running(groups: Iterable[tuple[Any, ...]]) -> Iterator[None]:
 
 
 def _fingerprint(roots: tuple[Any, ...]) -> Fingerprint:
-    adapter = [FunctionMethod] * any(isinstance(r, Spec) and r.is_function for r in roots)
-    return Fingerprint(*(r.target if isinstance(r, Spec) else r for r in roots), *adapter)
+    return Fingerprint(*(r.target if isinstance(r, Spec) else r for r in roots))
 
 
 def _settled(found: Fingerprint) -> str:

@@ -9,7 +9,6 @@ from itertools import chain
 from typing import Any
 
 from obk.core.errors import InputError
-from obk.methods import BUILT_IN
 from obk.methods.spec import Spec
 from obk.workbook.measuring import problems
 from obk.workbook.recording import provenance
@@ -57,7 +56,7 @@ class Task:
     def can_travel(self) -> bool:
         """Code that a notebook defines, or that a program registered, exists only here."""
         method = self.method
-        is_named = not method or method.name.file or method.target is BUILT_IN.get(method.name.name)
+        is_named = not method or method.file or method.built_in
         return bool(is_named) and self.measurement.__module__.startswith("obk.")
 
 
@@ -75,7 +74,7 @@ def run_missing(tasks: list[Task], records: Records, workers: Workers | None) ->
     futures, here = {}, []
     for task in missing:
         if workers and task.can_travel:
-            sent = replace(task, method=task.method and str(task.method.name))
+            sent = replace(task, method=task.method and str(task.method))
             futures[workers.executor.submit(_run_elsewhere, sent, task.inputs)] = task
         else:
             here.append(task)

@@ -1,0 +1,125 @@
+"""The kinds of value that an option or a notebook parameter may have."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from obk.core.errors import InputError
+from obk.core.inputs import as_integer, as_number
+
+
+class Values(ABC):
+    """A set of allowed values."""
+
+    can_be_typed = True
+    """Whether one can be written as text, as on a command line."""
+
+    @abstractmethod
+    def checked(self, name: str, value: Any) -> Any:
+        """Check a value that a program passed under this name.
+
+        Returns
+        -------
+        Any
+            The value as a plain Python type.
+
+        Raises
+        ------
+        InputError
+            If it is not allowed.
+        """
+
+    def read(self, name: str, value: Any) -> Any:
+        """Check a value that a shell or papermill may have turned into text.
+
+        Returns
+        -------
+        Any
+            The value that the text stands for.
+        """
+        return self.checked(name, value)
+
+
+@dataclass(frozen=True)
+class Number(Values):
+    """The numbers from low to high.
+
+    Attributes
+    ----------
+    is_whole
+        Whether only integers are allowed.
+    takes_floats
+        Whether a float such as 5e5 passes for an integer.
+    is_strict
+        Whether low and high themselves are left out.
+    """
+
+    low: float
+    high: float = math.inf
+    is_whole: bool = False
+    takes_floats: bool = False
+    is_strict: bool = False
+
+    def checked(self, name: str, value: Any) -> float:
+        if self.takes_floats and isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if self.is_whole:
+            return as_integer(value, name, int(self.low), self.high)
+        number = as_number(value, name, self.low, self.high)
+        if self.is_strict and number in (self.low, self.high):
+            raise InputError(
+                f"{name} must lie strictly between {self.low} and {self.high}, but it is {number:g}"
+            )
+        return number
+
+    def read(self, name: str, value: Any) -> float:
+        text = str(value).strip()
+        if self.is_whole and text.isdecimal():  # a float would round a long seed
+            return self.checked(name, int(text))
+        try:
+            number = float(text)
+        except ValueError:
+            kind = "a whole number" if self.is_whole else "a number"
+            raise InputError(f"{name} must be {kind}, but it is {value!r}") from None
+        if self.is_whole and number.is_integer():
+            return self.checked(name, int(number))
+        return self.checked(name, number)
+
+
+class Choice(Values):
+    """One of a few values."""
+
+    def __init__(self, *choices: Any) -> None:
+        self.choices = choices
+
+    def checked(self, name: str, value: Any) -> Any:
+        for choice in self.choices:
+            if value == choice:
+                return choice
+        wanted = " or ".join(map(repr, self.choices))
+        raise InputError(f"{name} must be {wanted}, but it is {value!r}")
+
+    def read(self, name: str, value: Any) -> Any:
+        by_text = {str(choice).lower(): choice for choice in self.choices}
+        return self.checked(name, by_text.get(str(value).lower(), value))
+
+
+class Function(Values):
+    """Anything that can be called."""
+
+    can_be_typed = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        if not callable(value):
+            raise InputError(f"{name} must be a function, but it is {value!r}")
+        return value
+
+
+class Anything(Values):
+    """A value that can be checked only once the matrix is known."""
+
+    can_be_typed = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        return value

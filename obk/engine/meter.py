@@ -1,0 +1,154 @@
+"""How a method that is a plain function tells the running solve about its work.
+
+A method gets only A, f and x. So while it runs, the solve keeps a `Meter` in a context variable,
+where `Blocks` and the functions here find it. Outside a solve they find an idle one, and work the
+same. A meter times, counts and spares repeated set-up; it never changes an iterate.
+"""
+
+from collections.abc import Callable, Hashable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from obk.core.clock import Clock, Moment
+from obk.core.inputs import as_matrix
+from obk.core.options import MethodOptions
+from obk.core.scaling import ScaledMatrix, scale_rows
+
+Made = TypeVar("Made")
+
+
+class SetupFinished(Exception):
+    """Ends a method that was started only for its set-up."""
+
+
+@dataclass
+class Meter:
+    """One solve, as seen from inside its method.
+
+    Attributes
+    ----------
+    matrix
+        The solve's own A, which the method cannot change, as it has a copy.
+    started
+        When the method was started. It is None once the first iteration is over.
+    earlier, kept
+        What `reused` made in the last solve on this matrix, and what it is to keep for the next.
+        `kept` is None if there will be no next one.
+    only_setup
+        Whether to stop the method at `setup_done`.
+    projections
+        Those made since the last iterate.
+    description, k
+        What the method said to `setup_done`.
+    """
+
+    clock: Clock = field(default_factory=Clock)
+    memory_limit: float = MethodOptions.memory_limit
+    matrix: ScaledMatrix | None = None
+    started: Moment | None = None
+    earlier: dict[Hashable, Any] = field(default_factory=dict)
+    kept: dict[Hashable, Any] | None = None
+    only_setup: bool = False
+    projections: int = 0
+    description: str | None = None
+    k: int | None = None
+
+
+METER: ContextVar[Meter | None] = ContextVar("meter", default=None)
+
+
+def current_meter() -> Meter:
+    """Find the meter of the solve that is running.
+
+    Returns
+    -------
+    Meter
+        That one, or else an idle one.
+    """
+    return METER.get() or Meter()
+
+
+def setup_done(description: str | None = None, *, k: int | None = None) -> None:
+    """Mark the end of a method's set-up: all the time that it has taken so far counts as such.
+
+    Without this call, only the factoring in `Blocks` counts as set-up. Outside a solve it does
+    nothing.
+
+    Parameters
+    ----------
+    description
+        The blocks in words, which become the result's `choice`.
+    k
+        The number of blocks, if it is not the k that the method was given.
+    """
+    meter = current_meter()
+    meter.description = description
+    meter.k = k
+    if meter.started is not None:
+        meter.clock.count_as_setup(meter.started)
+    if meter.only_setup:
+        raise SetupFinished
+
+
+def count_projections(count: int) -> None:
+    """Tell the solve that is running, if one is, of this many steps onto blocks or rows."""
+    meter = METER.get()
+    if meter is not None:
+        meter.projections += count
+
+
+def checked_matrix(A: Any) -> ScaledMatrix:
+    """Check a matrix, and find the norms of its rows.
+
+    Returns
+    -------
+    ScaledMatrix
+        The running solve's own if A equals that, so that this is done once.
+    """
+    known = current_meter().matrix
+    if known is not None and _are_equal(A, known.original):
+        return known
+    return scale_rows(as_matrix(A))
+
+
+def reused(matrix: ScaledMatrix, key: Hashable, make: Callable[[], Made]) -> Made:
+    """Do a piece of set-up, unless the last solve on this matrix did it already.
+
+    This is how a `Solver` factors once, though it starts its method anew for each right-hand side.
+
+    Parameters
+    ----------
+    matrix
+        From `checked_matrix`.
+    key
+        All else that the outcome depends on.
+    make
+        Does the work. What it returns must never be changed afterwards.
+
+    Returns
+    -------
+    Any
+        What `make` returned, now or then.
+    """
+    meter = current_meter()
+    if matrix is not meter.matrix or meter.started is None:
+        return make()
+    made = meter.earlier[key] if key in meter.earlier else make()
+    if meter.kept is not None:
+        meter.kept[key] = made
+    return made
+
+
+def _are_equal(A: Any, known: csr_array) -> bool:
+    return (
+        isinstance(A, csr_array)
+        and A.shape == known.shape
+        and A.dtype == known.dtype
+        and np.array_equal(A.indptr, known.indptr)
+        and np.array_equal(A.indices, known.indices)
+        and np.array_equal(A.data, known.data)
+    )

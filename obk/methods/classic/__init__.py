@@ -1,1 +1,0 @@
-"""The baselines that every paper on Kaczmarz methods compares with."""
