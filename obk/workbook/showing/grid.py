@@ -1,0 +1,188 @@
+"""A table as a grid of cells, and a cell's value as text. Every output format starts from these."""
+
+import math
+import numbers
+import re
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+PROSE = 4
+"""A column is prose, and wraps, if one of its cells has more words than this."""
+MISSING = "–"
+"""What stands in a cell that has no value."""
+
+
+class Badge(NamedTuple):
+    """How a verdict is marked: by a sign, which LaTeX writes its own way, and by a colour."""
+
+    sign: str
+    latex_sign: str
+    colour: str
+
+
+VERDICTS = {
+    "replicated": Badge("●", r"$\bullet$", "#0b6b4f"),
+    "partly": Badge("◐", r"$\odot$", "#8a5a00"),
+    "not replicated": Badge("✕", r"$\times$", "#b3261e"),
+    "not testable": Badge("○", r"$\circ$", "#666666"),
+}
+"""The verdicts on the paper's claims. A cell that holds one is shown with its badge."""
+
+
+class Exact(float):
+    """A number to show with all its digits, such as one of the paper's."""
+
+
+class Marked(float):
+    """A number that may be marked as the best of its row, or as only an estimate.
+
+    Attributes
+    ----------
+    is_best
+        Whether tables show the number in bold.
+    is_estimate
+        Whether tables show "≈" before the number.
+    """
+
+    is_best: bool = False
+    is_estimate: bool = False
+
+    @classmethod
+    def of(cls, value: float, *, is_best: bool = False, is_estimate: bool = False) -> float:
+        """Mark a number as the best of its row, as an estimate, or as both.
+
+        Returns
+        -------
+        Marked
+            A float that equals `value` and carries the marks.
+        """
+        marked = cls(value)
+        marked.is_best = is_best
+        marked.is_estimate = is_estimate
+        return marked
+
+
+def is_bold(value: Any) -> bool:
+    """Tell whether a cell's value is shown in bold.
+
+    Returns
+    -------
+    bool
+        True for a number that is marked as the best of its row.
+    """
+    return isinstance(value, Marked) and value.is_best
+
+
+def text(value: Any, digits: int = 3) -> str:
+    """Write a value as tables and captions show it.
+
+    Parameters
+    ----------
+    value
+        A number, or anything that `str` can write. None and NaN are missing values.
+    digits
+        The significant digits of a float. An `Exact` one gets 12.
+
+    Returns
+    -------
+    str
+        The text. An integer is written in full, and so is the whole part of a float below 10⁷.
+    """
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return MISSING
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+
+    number = float(value)
+    if isinstance(value, Marked) and value.is_estimate:
+        return "≈" + text(number, digits)
+    if isinstance(value, Exact):
+        digits = 12
+    if isinstance(value, numbers.Integral) or 10**digits - 0.5 <= abs(number) < 1e7:
+        return f"{number:.0f}"
+    rounded = f"{number:.{digits}g}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", rounded)  # 1e+07 becomes 1e7, and 1e-06 becomes 1e-6
+
+
+def heading_rows(table: pd.DataFrame) -> list[list[str]]:
+    """List the headings of a table, starting with those of its index.
+
+    Returns
+    -------
+    list of list of str
+        One row for each level of the columns, from the top down.
+    """
+    columns = table.reset_index().columns
+    rows = []
+    for level in range(columns.nlevels):
+        rows.append([text(name) for name in columns.get_level_values(level)])
+    return rows
+
+
+def joined_headings(table: pd.DataFrame) -> list[str]:
+    """Join the levels of a table's headings, for a format that has only one row of them.
+
+    Returns
+    -------
+    list of str
+        One heading for each column, such as "RBK IT".
+    """
+    return [" ".join(levels).strip() for levels in zip(*heading_rows(table), strict=True)]
+
+
+def value_rows(table: pd.DataFrame) -> list[list[Any]]:
+    """List the values of a table.
+
+    Returns
+    -------
+    list of list
+        The rows, each of which starts with its labels from the index.
+    """
+    flat = table.reset_index().astype(object)
+    return [list(row) for row in flat.itertuples(index=False)]
+
+
+def shown_rows(table: pd.DataFrame) -> list[list[Any]]:
+    """List the values of a table as a reader sees them.
+
+    Returns
+    -------
+    list of list
+        The `value_rows`. If the index has several levels, a first label that repeats is blank.
+    """
+    rows = value_rows(table)
+    if table.index.nlevels > 1:
+        first_labels = [row[0] for row in rows]
+        for number in range(1, len(rows)):
+            if first_labels[number] == first_labels[number - 1]:
+                rows[number][0] = ""
+    return rows
+
+
+def alignments(table: pd.DataFrame) -> list[str]:
+    """Choose how each column of a table is aligned, starting with those of its index.
+
+    Returns
+    -------
+    list of str
+        For each column, "p" if it is prose, "l" for left or "r" for right.
+    """
+    rows = value_rows(table)
+    if not rows:
+        return ["l"] * len(joined_headings(table))
+
+    has_groups = table.columns.nlevels > 1
+    chosen = []
+    for position, column in enumerate(zip(*rows, strict=True)):
+        most_words = max(len(text(value).split()) for value in column)
+        has_numbers = any(not isinstance(value, str) for value in column)
+        if most_words > PROSE:
+            chosen.append("p")
+        elif position < table.index.nlevels:
+            chosen.append("l")
+        elif has_numbers or has_groups:
+            chosen.append("r")
+        else:
+            chosen.append("l")
+    return chosen
