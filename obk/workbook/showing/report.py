@@ -1,16 +1,15 @@
-"""Show a notebook's tables and figures, and write them as files for a manuscript."""
+"""Show a notebook's tables and figures, and keep them as files for a manuscript."""
 
 import io
 import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython import get_ipython
-from IPython.display import Markdown, display
+from IPython.display import DisplayHandle, Markdown, display
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
@@ -19,6 +18,8 @@ from obk.workbook.showing.export import Files
 from obk.workbook.showing.formatting import html_text, markdown_text, title
 
 SHARED_MACHINE = " Times were taken while MPI ranks shared a machine."
+"""The sentence that ends each caption after `Report.mark_shared_machine`."""
+
 NOTES = {
     r"CPU": " CPU is wall-clock time on one thread, with set-up.",
     r"\bIT\b": " IT is the number of iterations.",
@@ -29,12 +30,44 @@ NOTES = {
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": " RCM is the reverse Cuthill–McKee ordering.",
     r"≈\d": " “≈” is an estimate from timed steps.",
 }
-"""What a caption must explain when the table, the figure or the caption itself holds it."""
+"""A glossary for captions: a pattern for each symbol, and the sentence that explains the symbol.
+
+A caption gains the sentence if the symbol appears in the caption itself, in its table, or on the
+axes of its figure. The notes go by the text on purpose: they explain what the reader sees.
+"""
+
 PROGRESS_VARIABLE = "OBK_PROGRESS"
+"""The environment variable that names a file to which `Report.progress` copies its line."""
 
 
 class Report:
-    """A name such as table04 or figure05 stands for the paper's Table 4 or Figure 5."""
+    """The tables, figures and headline numbers of one notebook.
+
+    Each table and figure has a name, which its files take. A name such as table04 or figure05
+    stands for the paper's Table 4 or Figure 5.
+
+    Parameters
+    ----------
+    notebook
+        The name of the notebook.
+    keeps_files
+        Whether to make the files for a manuscript, and keep them in `files`.
+    is_silent
+        If true, no text, table or figure is displayed, and Matplotlib's settings are left alone.
+    on_change
+        Called each time that something is added to `files`.
+
+    Attributes
+    ----------
+    files
+        What has been kept so far, for `export.write`.
+    in_notebook
+        Whether there is a page to display things on.
+    offered
+        The name of every table and figure, whether `obk figures` asked for it or not.
+    follows_matrices
+        Whether a figure was kept whose matrices `obk figures --matrices` can choose.
+    """
 
     def __init__(
         self,
@@ -43,96 +76,169 @@ class Report:
         is_silent: bool,
         on_change: Callable[[], None] = lambda: None,
     ) -> None:
-        self.files, self._keeps_files, self._on_change = Files(notebook), keeps_files, on_change
+        self.files = Files(notebook)
         self.in_notebook = get_ipython() is not None and not is_silent
         self.offered: list[str] = []
-        """The name of every table and figure, whether it was asked for or not."""
         self.follows_matrices = False
-        """Whether a figure that was asked for shows the matrices that were asked for."""
-        self._caveat, self._progress = "", None
+        self._keeps_files = keeps_files
+        self._on_change = on_change
+        self._is_machine_shared = False
+        self._progress: DisplayHandle | None = None
         if not is_silent:
             plt.rcParams.update(page.style())
 
     def say(self, markdown: str) -> None:
+        """Display some Markdown on the notebook's page, unless it is empty."""
         if self.in_notebook and markdown:
             display(Markdown(markdown))
 
     def progress(self, line: str | None) -> None:
-        """One line that rewrites itself, and goes with None."""
+        """Display a line of progress in place of the last one. None removes the line."""
         if file := os.environ.get(PROGRESS_VARIABLE):
             Path(file).write_text(line or "", "utf-8")
-        if get_ipython() is None or not (line or self._progress):
+        if get_ipython() is None:
             return
-        shown = {"text/plain": line} if line else {}
-        if self._progress:
-            self._progress.update(shown, raw=True)
+        if self._progress is None:
+            if line:
+                self._progress = display({"text/plain": line}, raw=True, display_id=True)
+        elif line:
+            self._progress.update({"text/plain": line}, raw=True)
         else:
-            self._progress = display(shown, raw=True, display_id=True)
-        self._progress = self._progress if line else None
+            self._progress.update({}, raw=True)
+            self._progress = None
 
     def mark_shared_machine(self) -> None:
-        self._caveat = SHARED_MACHINE
+        """Say in every later caption that the times were taken on a shared machine."""
+        self._is_machine_shared = True
 
     def table(self, name: str, table: pd.DataFrame, caption: str, *, shown: bool = True) -> None:
-        """One that is not `shown` is only written."""
+        """Display a table, and keep it as LaTeX, CSV and Markdown.
+
+        Parameters
+        ----------
+        name
+            The name of its files, without a suffix.
+        table
+            The table. Its index becomes the first columns.
+        caption
+            The caption, as plain text. The `NOTES` on its symbols are added.
+        shown
+            If false, the table is kept but not displayed.
+
+        Raises
+        ------
+        InputError
+            If the table is to be kept and `name` is a path.
+        """
         markdown = formatting.to_markdown(table)
-        caption = self._completed(caption, markdown)
+        caption = self._with_notes(caption, markdown)
         if self.in_notebook and shown:
-            html = _heading(name, caption) + formatting.to_html(table)
+            html = _html_caption(name, caption) + formatting.to_html(table)
             display({"text/html": html, "text/plain": markdown}, raw=True)
-        if self._is_kept(name):
+        self.offered.append(name)
+        if self._is_wanted(name):
             texts = {
                 "tex": formatting.to_latex(table, request.current().width, caption),
                 "csv": formatting.to_csv(table),
                 "md": f"**{title(name)}** {markdown_text(caption)}\n\n{markdown}",
             }
-            self._keep("tables", name, caption, {end: texts[end].encode() for end in texts})
+            data = {suffix: text.encode() for suffix, text in texts.items()}
+            self._keep("tables", name, caption, data)
 
     def results(self, name: str, table: pd.DataFrame, caption: str) -> None:
-        """A table of `tables.beside_paper`, and as NAME_ours the same with our runs alone."""
+        """Report a table of our runs beside the paper's, and keep a copy with our runs alone.
+
+        Parameters
+        ----------
+        name
+            The name of the table. The copy has "_ours" after it.
+        table
+            A table from `tables.beside_paper`.
+        caption
+            The start of both captions.
+        """
         both = f"{caption} The paper's rows are as printed, with MATLAB's seconds. Ours are means."
         self.table(name, table, both)
         alone = f"{caption} These are means, with the least in bold."
         self.table(f"{name}_ours", tables.ours_alone(table), alone, shown=False)
 
     def figure(self, name: str, figure: Figure, caption: str) -> None:
-        labels = (axes.get_xlabel() + axes.get_ylabel() for axes in figure.axes)
-        caption = self._completed(caption, "".join(labels))
+        """Display a figure, keep it as PDF and PNG, and close it.
+
+        Parameters
+        ----------
+        name
+            The name of its files, without a suffix.
+        figure
+            The figure. Its panels are lettered here.
+        caption
+            The caption, as plain text. The `NOTES` on its symbols are added.
+
+        Raises
+        ------
+        InputError
+            If the figure is to be kept and `name` is a path.
+        """
+        axis_labels = "".join(axes.get_xlabel() + axes.get_ylabel() for axes in figure.axes)
+        caption = self._with_notes(caption, axis_labels)
         page.finish(figure)
-        if self._is_kept(name):
-            self.follows_matrices |= figure.get_label() == request.BY_MATRIX
-            pdf, png = io.BytesIO(), io.BytesIO()
-            # No dates or version strings, so the same records give the same bytes.
-            undated = {"CreationDate": None, "Creator": None, "Producer": None}
-            figure.savefig(pdf, format="pdf", metadata=undated)
-            figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
-            self._keep("figures", name, caption, {"pdf": pdf.getvalue(), "png": png.getvalue()})
+        self.offered.append(name)
+        if self._is_wanted(name):
+            if figure.get_label() == request.BY_MATRIX:
+                self.follows_matrices = True
+            self._keep("figures", name, caption, _rendered(figure))
         if self.in_notebook:
             plt.show()
             plain = f"{title(name)} {caption}"
-            display({"text/html": _heading(name, caption), "text/plain": plain}, raw=True)
+            display({"text/html": _html_caption(name, caption), "text/plain": plain}, raw=True)
         plt.close(figure)
 
     def numbers(self, **values: float) -> None:
-        r"""Headline numbers. cpuSpeedup=2.5 becomes the macro \obkCpuSpeedup."""
-        for name, value in values.items() if not request.current().names else ():
-            self._keep("numbers", f"obk{name[0].upper()}{name[1:]}", formatting.text(value), {})
+        r"""Keep headline numbers as LaTeX macros, unless `obk figures` was given names to build.
 
-    def _completed(self, caption: str, content: str) -> str:
-        notes = (note for sign, note in NOTES.items() if re.search(sign, caption + content))
-        return caption + "".join(notes) + self._caveat
+        Parameters
+        ----------
+        **values
+            The numbers. For example, ``cpuSpeedup=2.5`` becomes the macro ``\obkCpuSpeedup``.
+        """
+        if request.current().names:
+            return
+        for name, value in values.items():
+            macro = f"obk{name[0].upper()}{name[1:]}"
+            self._keep("numbers", macro, formatting.text(value), {})
 
-    def _is_kept(self, name: str) -> bool:
-        self.offered.append(name)
+    def _with_notes(self, caption: str, content: str) -> str:
+        """Add to a caption the glossary's notes on the symbols in it or in `content`."""
+        visible = caption + content
+        for symbol, note in NOTES.items():
+            if re.search(symbol, visible):
+                caption += note
+        if self._is_machine_shared:
+            caption += SHARED_MACHINE
+        return caption
+
+    def _is_wanted(self, name: str) -> bool:
         return self._keeps_files and request.current().wants(name)
 
-    def _keep(self, kind: str, name: str, text: str, data: dict[str, Any]) -> None:
+    def _keep(self, kind: str, name: str, text: str, data: dict[str, bytes]) -> None:
+        """List a name with its caption or value, and keep its file for each suffix in `data`."""
         if Path(name).name != name:
             raise InputError(f"{name!r} cannot name a file")
         self.files.contents[kind][name] = text
-        self.files.data |= {f"{name}.{end}": content for end, content in data.items()}
+        for suffix, content in data.items():
+            self.files.data[f"{name}.{suffix}"] = content
         self._on_change()
 
 
-def _heading(name: str, caption: str) -> str:
+def _rendered(figure: Figure) -> dict[str, bytes]:
+    """Render a figure without dates or versions, so that the same records give the same bytes."""
+    pdf = io.BytesIO()
+    undated = {"CreationDate": None, "Creator": None, "Producer": None}
+    figure.savefig(pdf, format="pdf", metadata=undated)
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
+    return {"pdf": pdf.getvalue(), "png": png.getvalue()}
+
+
+def _html_caption(name: str, caption: str) -> str:
     return f"<p><b>{html_text(title(name))}</b> {html_text(caption)}</p>"
