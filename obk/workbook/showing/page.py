@@ -1,5 +1,6 @@
-"""A figure's style and its layout, for whatever width and font the page has."""
+"""The style and the layout of a figure, for whatever width and font the page has."""
 
+import math
 import string
 import textwrap
 from collections.abc import Iterator
@@ -12,14 +13,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import (
+    FixedLocator,
+    FuncFormatter,
+    Locator,
+    LogLocator,
+    MaxNLocator,
+    NullLocator,
+)
 
 from obk.workbook.showing import looks, request
 from obk.workbook.showing.formatting import text
 
 INCH = 25.4  # mm
-ONE_COLUMN, TWO_COLUMNS = 90 / INCH, 190 / INCH
+ONE_COLUMN = 90 / INCH  # the width of a journal's column, in inches
+TWO_COLUMNS = 190 / INCH
 TALLEST = 6.6  # inches, which leaves room on a page for a legend and a caption
+
+_POINTS_PER_INCH = 72
+_LETTER_WIDTH = 0.56  # of an average letter, in ems
+_FONT_SIZE = 8  # points
 
 _KEEPS_THE_WIDTH = {
     "figure.constrained_layout.use": True,
@@ -29,7 +42,7 @@ _KEEPS_THE_WIDTH = {
 _PLAIN_TEXT = {"text.usetex": False}  # LaTeX would misread a % or a _ in a label
 STYLE: dict[Any, Any] = {
     **_KEEPS_THE_WIDTH,
-    "font.size": 8,
+    "font.size": _FONT_SIZE,
     "axes.titlesize": "medium",
     "legend.frameon": False,
     "legend.columnspacing": 1.2,
@@ -44,22 +57,43 @@ STYLE: dict[Any, Any] = {
     "figure.dpi": 120,
     "pdf.fonttype": 42,
 }
+"""obk's settings for Matplotlib."""
 
 
 def style() -> dict[Any, Any]:
-    """obk's style, under what the user's matplotlibrc and `--style` set."""
-    untouched = {n: v for n, v in STYLE.items() if mpl.rcParamsOrig[n] == mpl.rcParamsDefault[n]}
-    return untouched | request.current().style | _KEEPS_THE_WIDTH | _PLAIN_TEXT
+    """Combine obk's style with the user's.
+
+    The user's matplotlibrc overrides obk's style, and `obk figures --style` overrides both. Neither
+    can change the width of a figure or have LaTeX set its text.
+
+    Returns
+    -------
+    dict
+        Settings for Matplotlib's `rcParams`.
+    """
+    settings = {}
+    for name, value in STYLE.items():
+        is_in_matplotlibrc = mpl.rcParamsOrig[name] != mpl.rcParamsDefault[name]
+        if not is_in_matplotlibrc:
+            settings[name] = value
+    return settings | request.current().style | _KEEPS_THE_WIDTH | _PLAIN_TEXT
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Draw in obk's style, and leave the program's own as it was."""
+    """Draw in obk's style, within a `with` block or a decorated function.
+
+    Yields
+    ------
+    None
+        The program's own style is restored afterwards.
+    """
     with plt.rc_context(style()):
         yield
 
 
 def _points(setting: str) -> float:
+    """Look up one of Matplotlib's font sizes in points, even if it is set to a word."""
     return FontProperties(size=mpl.rcParams[setting]).get_size_in_points()  # type: ignore[index]
 
 
@@ -73,54 +107,129 @@ def panels(
     aspect: float | None = None,
     **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure of journal width with `count` axes, in rows of this height in inches.
+    """Make a figure as wide as a journal's page, or as `obk figures --width` asks.
 
-    At another width or font size, the panels wrap so that each keeps `least` millimetres. Pictures
-    give their `aspect`, which is height over width, in place of a height.
+    Parameters
+    ----------
+    count
+        The number of panels.
+    columns
+        The number of panels in a row at the journal's width. 0 puts them all in one row.
+    height
+        The height of a row in inches, at the journal's width.
+    narrow
+        Whether the figure takes one of the journal's columns, and not both.
+    least
+        At another width or font size, the rows wrap so that each panel keeps this many millimetres.
+    aspect
+        For pictures, a panel's height over its width. It takes the place of `height`.
+    **options
+        Passed on to `matplotlib.pyplot.subplots`.
+
+    Returns
+    -------
+    figure : Figure
+        The new figure.
+    axes : list of Axes
+        Its panels, row by row.
     """
-    scale = max(_points("font.size"), _points("axes.labelsize")) / 8
-    wanted, designed = min(columns or count, count), ONE_COLUMN if narrow else TWO_COLUMNS
-    width = (request.current().width or designed * INCH) / INCH
-    needed = min(least / INCH, designed / wanted) * scale - 1e-9
-    fitting = [c for c in range(1, wanted + 1) if wanted % c == 0 and width / c >= needed]
-    rows = -(-count // (columns := max(fitting, default=1)))
-    height *= np.clip(width / columns / (designed / wanted), 0.85, 1.2) * np.sqrt(scale)
-    if aspect:
-        height = aspect * (width / columns - 0.15) + 0.35 * scale
-    size = width, min(height * rows, max(TALLEST, 1.2 * rows))
-    figure, axes = plt.subplots(rows, columns, figsize=size, squeeze=False, **options)
-    for spare in axes.ravel()[count:]:
+    # "Designed" means at the journal's width and in obk's font. Lengths are in inches.
+    designed_width = ONE_COLUMN if narrow else TWO_COLUMNS
+    designed_columns = count if columns == 0 else min(columns, count)
+    designed_panel_width = designed_width / designed_columns
+    font_scale = max(_points("font.size"), _points("axes.labelsize")) / _FONT_SIZE
+
+    millimetres = request.current().width
+    if millimetres is None:
+        millimetres = designed_width * INCH
+    width = millimetres / INCH
+
+    least_panel_width = min(least / INCH, designed_panel_width) * font_scale
+    columns = _columns_that_fit(designed_columns, width, least_panel_width)
+    rows = math.ceil(count / columns)
+    panel_width = width / columns
+
+    if aspect is None:
+        stretch = np.clip(panel_width / designed_panel_width, 0.85, 1.2)
+        height *= stretch * np.sqrt(font_scale)
+    else:
+        height = aspect * (panel_width - 0.15) + 0.35 * font_scale  # less a margin, plus a title
+    tallest = max(TALLEST, 1.2 * rows)
+    size = (width, min(height * rows, tallest))
+
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **options)
+    axes = list(grid.ravel())
+    for spare in axes[count:]:
         spare.remove()
-    return figure, list(axes.ravel()[:count])
+    return figure, axes[:count]
+
+
+def _columns_that_fit(designed_columns: int, width: float, least_panel_width: float) -> int:
+    """Find the most panels that fit in a row, such that each designed row wraps evenly."""
+    for columns in range(designed_columns, 1, -1):
+        if designed_columns % columns == 0 and width / columns >= least_panel_width - 1e-9:
+            return columns
+    return 1
 
 
 def letters_across(axes: Any, setting: str = "xtick.labelsize") -> int:
-    """About how many letters fit along a panel."""
-    inches, first = axes.figure.get_figwidth(), axes.figure.axes[0]
-    if first.get_yscale() == "linear" and isinstance(first.yaxis.get_major_locator(), FixedLocator):
-        names = max((len(label.get_text()) for label in first.get_yticklabels()), default=0)
-        inches -= names * 0.56 * _points("ytick.labelsize") / 72
+    """Estimate how many letters fit across a panel.
+
+    Parameters
+    ----------
+    axes
+        The panel.
+    setting
+        The name of the Matplotlib setting that gives the size of the letters.
+
+    Returns
+    -------
+    int
+        The number of letters, which is at least 8.
+    """
+    inches = axes.figure.get_figwidth() - _row_names_width(axes.figure.axes[0])
     inches /= axes.get_subplotspec().get_gridspec().ncols
     margin = 0.06 * _points("font.size") if axes.get_ylabel() else 0.05
-    return max(int((inches - margin) * 72 / (0.56 * _points(setting))), 8)
+    letters = (inches - margin) * _POINTS_PER_INCH / (_LETTER_WIDTH * _points(setting))
+    return max(int(letters), 8)
+
+
+def _row_names_width(axes: Axes) -> float:
+    """Estimate the inches that the labels of a y axis take, if they are names and not a scale."""
+    has_fixed_ticks = isinstance(axes.yaxis.get_major_locator(), FixedLocator)
+    if axes.get_yscale() != "linear" or not has_fixed_ticks:
+        return 0
+    letters = max((len(label.get_text()) for label in axes.get_yticklabels()), default=0)
+    return letters * _LETTER_WIDTH * _points("ytick.labelsize") / _POINTS_PER_INCH
 
 
 def _labels_up(axes: Any) -> int:
-    """About how many labels fit up a panel, between its title and the labels below it."""
-    points = 72 * axes.figure.get_figheight() / axes.get_subplotspec().get_gridspec().nrows
-    return max(int((points / _points("ytick.labelsize") - 5.5) / 1.3), 4)
+    """Estimate how many labels fit up a panel, between its title and the labels below it."""
+    rows = axes.get_subplotspec().get_gridspec().nrows
+    points = _POINTS_PER_INCH * axes.figure.get_figheight() / rows
+    ems = points / _points("ytick.labelsize")
+    return max(int((ems - 5.5) / 1.3), 4)
 
 
 def _wrapped(label: str, letters: int) -> str:
-    lines = (textwrap.fill(line, letters, break_long_words=False) for line in label.splitlines())
+    lines = [textwrap.fill(line, letters, break_long_words=False) for line in label.splitlines()]
     return "\n".join(lines)
 
 
 def finish(figure: Figure) -> Figure:
-    """Letter the panels, and wrap what is too long for them. A second call changes nothing."""
-    drawn = [a for a in figure.axes if a.get_label() != "<colorbar>" and a.get_subplotspec()]
+    """Letter a figure's panels (a), (b) and so on, and wrap the text that is too long for them.
+
+    A second call changes nothing.
+
+    Returns
+    -------
+    Figure
+        The same figure.
+    """
+    drawn = [axes for axes in figure.axes if _is_panel(axes)]
     for number, axes in enumerate(drawn):
-        letter, title = f"({string.ascii_lowercase[number % 26]})", axes.get_title()
+        letter = f"({string.ascii_lowercase[number % 26]})"
+        title = axes.get_title()
         if len(drawn) > 1 and not title.startswith(letter):
             title = f"{letter} {title}"
         axes.title.set_text(_wrapped(title, letters_across(axes, "axes.titlesize")))
@@ -128,50 +237,79 @@ def finish(figure: Figure) -> Figure:
     return figure
 
 
+def _is_panel(axes: Axes) -> bool:
+    """Tell a panel from a colour bar or an inset."""
+    return axes.get_label() != "<colorbar>" and axes.get_subplotspec() is not None
+
+
 def legend_below(figure: Figure, columns: int = 7) -> None:
-    """One legend for all the panels. The figure grows to hold it."""
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if not entries:
+    """Put one legend for all the panels below a figure, which grows to hold it.
+
+    Parameters
+    ----------
+    figure
+        The figure. A label that several of its panels have is listed once.
+    columns
+        The most entries in a row of the legend. There are fewer if that many do not fit.
+    """
+    handles = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            handles[label] = handle
+    if not handles:
         return
-    em = _points("legend.fontsize") / 72
-    room = figure.get_figwidth() / em
-    labels = [_wrapped(label, int((room - 4) / 0.56)) for label in entries]
-    for rows in range(-(-len(labels) // columns), len(labels) + 1):
-        stacks = -(-len(labels) // rows)
-        legend = figure.legend(entries.values(), labels, loc="outside lower center", ncols=stacks)
-        if stacks == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
+
+    em = _points("legend.fontsize") / _POINTS_PER_INCH
+    ems_for_text = figure.get_figwidth() / em - 4  # the rest is for the marker
+    labels = [_wrapped(label, int(ems_for_text / _LETTER_WIDTH)) for label in handles]
+
+    fewest_rows = math.ceil(len(labels) / columns)
+    for rows in range(fewest_rows, len(labels) + 1):
+        across = math.ceil(len(labels) / rows)
+        legend = figure.legend(handles.values(), labels, loc="outside lower center", ncols=across)
+        if across == 1 or legend.get_window_extent().width <= 0.98 * figure.bbox.width:
             break
         legend.remove()
     figure.set_figheight(figure.get_figheight() + 1.5 * em * rows)
 
 
 def log_scale(axes: Axes, which: str = "y") -> None:
-    """A logarithmic axis with plain numbers, which stays legible over less than a decade."""
+    """Make an axis logarithmic, with plain numbers that stay legible over less than a decade.
+
+    Parameters
+    ----------
+    axes
+        A panel whose data has been drawn. If none of it is positive, the axis stays as it is.
+    which
+        The axis, "x" or "y".
+    """
     axis = getattr(axes, f"{which}axis")
-    low, high = axis.get_minpos(), axis.get_data_interval()[1]
+    low = axis.get_minpos()
+    high = axis.get_data_interval()[1]
     if not low <= high < np.inf:
         return
     axes.set(**{f"{which}scale": "log"})
-    most = min(letters_across(axes) // 7 if which == "x" else _labels_up(axes), 7)
-    decades = np.log10(high / low)
-    if high < 3 * low:
-        axis.set_major_locator(MaxNLocator(min(most, 4)))
-    elif decades < min(2.5, most / 2):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if 3 * decades < most else (1, 3)))
-    else:
-        stride = int(decades // max(most, 2)) + 1
-        axis.set_major_locator(FixedLocator([10.0**p for p in range(-60, 60) if p % stride == 0]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+    labels_that_fit = letters_across(axes) // 7 if which == "x" else _labels_up(axes)
+    axis.set_major_locator(_log_locator(low, high, min(labels_that_fit, 7)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_label(value)))
     axis.set_minor_locator(NullLocator())
 
 
-def _tick(value: float) -> str:
+def _log_locator(low: float, high: float, most_ticks: int) -> Locator:
+    """Choose the ticks of a logarithmic axis whose data runs from `low` to `high`."""
+    if high < 3 * low:
+        return MaxNLocator(min(most_ticks, 4))
+    decades = np.log10(high / low)
+    if decades < min(2.5, most_ticks / 2):
+        multiples = (1, 2, 5) if 3 * decades < most_ticks else (1, 3)
+        return LogLocator(subs=multiples)
+    stride = int(decades // max(most_ticks, 2)) + 1
+    return FixedLocator([10.0**power for power in range(-60, 60) if power % stride == 0])
+
+
+def _tick_label(value: float) -> str:
+    """Write a tick in full, or in the form of 1e5 or 2.5e-4 if that would be long."""
     if 1e-3 <= value < 1e5 or value <= 0:
         return text(value)
-    return (
-        f"{value:.1e}".replace(".0e", "e").replace("e+", "e").replace("e0", "e").replace("-0", "-")
-    )
+    label = f"{value:.1e}".replace(".0e", "e")
+    return label.replace("e+", "e").replace("e0", "e").replace("e-0", "e-")

@@ -1,4 +1,7 @@
-"""The plots that several notebooks draw."""
+"""The plots that several notebooks draw.
+
+A notebook also finds here the colours and markers (from `looks`) and the layout (from `page`).
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,8 +20,6 @@ from obk.workbook.measuring.problems import canonical
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing import request, tables
 from obk.workbook.showing.formatting import text
-
-# A notebook finds the looks and the layout here too.
 from obk.workbook.showing.looks import (  # noqa: F401
     BLACK,
     BLUE,
@@ -32,7 +33,7 @@ from obk.workbook.showing.looks import (  # noqa: F401
     literal,
     look,
     mark,
-)  # fmt: skip
+)
 from obk.workbook.showing.page import (  # noqa: F401
     ONE_COLUMN,
     STYLE,
@@ -43,53 +44,103 @@ from obk.workbook.showing.page import (  # noqa: F401
     log_scale,
     panels,
     styled,
-)  # fmt: skip
+)
 
 AXES = {"iterations": "iterations", "projections": "projections", "seconds": "CPU time (ms)"}
+"""The costs that can be plotted, each with the label of its axis."""
 SHADING = "The shade of a point is the share of the entries around it that are nonzero."
+"""A sentence for the caption of a sparsity pattern."""
+LONGEST_SLANTED = 12
+"""The most letters of a name under a crowded box plot, if a legend can take longer ones."""
 
-LONGEST_SLANTED = 12  # letters
-
+_BLUES = mpl.colormaps["Blues"](np.linspace(0.08, 1, 128))
+_SHADES = ListedColormap(_BLUES).with_extremes(bad="white")
+_HOLLOW: dict[str, Any] = {"label": None, "fillstyle": "none"}
 _UPRIGHT: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90}
-_SHADES = ListedColormap(mpl.colormaps["Blues"](np.linspace(0.08, 1, 128))).with_extremes(
-    bad="white"
-)
+_SLANTED: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 
 
 def spy(axes: Axes, sketch: dict[str, Any], title: str) -> None:
-    (m, n), counts = sketch["shape"], cell_counts(sketch)
-    fill = counts if "bits" in sketch else counts * counts.size / (m * n)
-    shades = np.ma.masked_equal(fill, 0)
+    """Draw the sparsity pattern of a matrix, shaded by the share of nonzero entries.
+
+    Parameters
+    ----------
+    axes
+        The panel to draw on.
+    sketch
+        The pattern, from `experiments.sketch`.
+    title
+        The title of the panel.
+    """
+    m, n = sketch["shape"]
+    counts = cell_counts(sketch)
+    shares = counts * counts.size / (m * n) if _has_shades(sketch) else counts
+    shades = np.ma.masked_equal(shares, 0)
     axes.imshow(shades, _SHADES, PowerNorm(0.3, 0, 1), extent=(0, n, m, 0), interpolation="none")
     axes.set(title=literal(title), xticks=[], yticks=[], anchor="N")
     axes.spines[:].set_visible(True)
-    if m > n:  # as high as a square beside it
+    if m > n:
+        # A tall matrix gets a square panel like its neighbours, with the frame around the matrix.
         axes.set_xlim((n - m) / 2, (n + m) / 2)
-        for side, across, place in (("left", "top", 0), ("right", "bottom", n)):
-            axes.spines[side].set_position(("data", place))
-            axes.spines[across].set_bounds(0, n)
+        axes.spines["left"].set_position(("data", 0))
+        axes.spines["right"].set_position(("data", n))
+        axes.spines["top"].set_bounds(0, n)
+        axes.spines["bottom"].set_bounds(0, n)
+
+
+def _has_shades(sketch: dict[str, Any]) -> bool:
+    """Tell whether a sketch counts the entries in each cell. Release 0.1.0 recorded only bits."""
+    return "bits" not in sketch
 
 
 def patterns(sketches: Sequence[tuple[dict[str, Any], str]], columns: int = 0) -> Figure:
-    """Sparsity patterns under their titles, with a key to the shades."""
-    aspect = max(min(sketch["shape"][0] / sketch["shape"][1], 1) for sketch, _ in sketches)
+    """Draw several sparsity patterns, with a key to their shades.
+
+    Parameters
+    ----------
+    sketches
+        For each panel, a sketch and a title, as `spy` takes them.
+    columns
+        The number of panels in a row. 0 puts them all in one row.
+
+    Returns
+    -------
+    Figure
+        The new figure.
+    """
+    shapes = [sketch["shape"] for sketch, _ in sketches]
+    aspect = min(max(m / n for m, n in shapes), 1)
     figure, axes = panels(len(sketches), columns, least=27, aspect=aspect, narrow=len(sketches) < 3)
     for panel, (sketch, title) in zip(axes, sketches, strict=True):
         spy(panel, sketch, title)
-    if "bits" not in sketches[0][0]:  # release 0.1.0 recorded no shades
-        figure.set_figheight(figure.get_figheight() + 0.5)
-        share = min(3 / figure.get_figwidth(), 0.9)
-        key = figure.colorbar(
-            axes[0].images[0], ax=axes, location="bottom", shrink=share, aspect=40
-        )
-        key.set_ticks([1e-4, 1e-2, 0.1, 1], labels=["0.01%", "1%", "10%", "100%"])
-        for panel in axes:
-            panel.set_anchor("N")  # the key has moved them
+    first_sketch, _ = sketches[0]
+    if _has_shades(first_sketch):
+        _add_key_to_shades(figure, axes)
     return figure
 
 
+def _add_key_to_shades(figure: Figure, axes: list[Axes]) -> None:
+    figure.set_figheight(figure.get_figheight() + 0.5)
+    share = min(3 / figure.get_figwidth(), 0.9)  # at most 3 inches long
+    key = figure.colorbar(axes[0].images[0], ax=axes, location="bottom", shrink=share, aspect=40)
+    key.set_ticks([1e-4, 1e-2, 0.1, 1], labels=["0.01%", "1%", "10%", "100%"])
+    for panel in axes:
+        panel.set_anchor("N")  # the key has moved them
+
+
 def pictures(images: dict[str, str]) -> Figure:
-    """Images that `imaging.packed` made, side by side under their titles."""
+    """Draw grey images side by side.
+
+    Parameters
+    ----------
+    images
+        Each image, from `imaging.packed`, under its title.
+
+    Returns
+    -------
+    Figure
+        The new figure.
+    """
     figure, axes = panels(len(images), least=27, aspect=1)
     for panel, (title, image) in zip(axes, images.items(), strict=True):
         panel.imshow(unpacked(image), "gray", vmin=0, vmax=1, interpolation="none")
@@ -99,6 +150,18 @@ def pictures(images: dict[str, str]) -> Figure:
 
 
 def checked(measure: str) -> str:
+    """Check that a measure is one of the costs that can be plotted.
+
+    Returns
+    -------
+    str
+        The same measure.
+
+    Raises
+    ------
+    InputError
+        If it is not "iterations", "projections" or "seconds".
+    """
     if measure not in AXES:
         raise InputError(f"a cost is one of {', '.join(AXES)}, not {measure!r}")
     return measure
@@ -112,27 +175,56 @@ def convergence(
     rse: float = 1e-6,
     **style: Any,
 ) -> None:
-    """The RSE of each run that has a trace, against iterations, projections or time."""
+    """Draw the error of some runs against their cost, from the first iteration on.
+
+    A curve ends in a filled marker if its run converged, and otherwise in a hollow one.
+
+    Parameters
+    ----------
+    axes
+        The panel to draw on.
+    runs
+        The runs. Each one that has a trace gets a curve.
+    title
+        The title of the panel.
+    against
+        The cost: "iterations", "projections" or "seconds".
+    rse
+        The tolerance, which is drawn as a dotted line. An error below a hundredth of it is drawn at
+        that level.
+    **style
+        Matplotlib's properties of a line, which override those of each method.
+    """
     floor = max(rse, 1e-30) / 100
     for run in runs.dropna(subset="trace").itertuples():
-        trace = dict(run.trace)
-        if checked(against) not in trace:  # records of release 0.1.0 have only the total
-            pace = run.projections / max(run.iterations, 1)
-            trace[against] = pace * np.array(trace["iterations"])
-        spent = np.array(trace[against], float)[1:] * (1e3 if against == "seconds" else 1)
-        if spent.any():
-            errors = np.maximum(np.array(trace["rse"], float)[1:], floor)
-            own, has_converged = look(run.method) | style, run.status == "converged"
-            axes.plot(spent, errors, markevery=[-1] * has_converged, **own)
-            if not has_converged:
-                own.update(label=None, fillstyle="none")
-                axes.plot(spent[-1], errors[-1], **own)
-    axes.axhline(rse or floor, color=GREY, linewidth=0.6, linestyle=":")
+        costs = _traced_costs(run, checked(against))[1:]
+        if not costs.any():
+            continue
+        errors = np.maximum(np.array(run.trace["rse"], float)[1:], floor)
+        line = look(run.method) | style
+        if run.status == "converged":
+            axes.plot(costs, errors, markevery=[-1], **line)
+        else:
+            axes.plot(costs, errors, markevery=[], **line)
+            axes.plot(costs[-1], errors[-1], **(line | _HOLLOW))
+
+    tolerance = floor if rse == 0 else rse
+    axes.axhline(tolerance, color=GREY, linewidth=0.6, linestyle=":")
     axes.set(title=literal(title), xlabel=AXES[against], ylabel="RSE", yscale="log")
     axes.update_datalim([(1, floor), (1, 1)], updatex=False)
     log_scale(axes, "x")
-    log_scale(axes)
+    log_scale(axes, "y")
     axes.set_ylim(floor / 2, 2)
+
+
+def _traced_costs(run: Any, measure: str) -> np.ndarray:
+    """Give the cost at each point of a run's trace, in the unit of its axis."""
+    if measure in run.trace:
+        costs = np.array(run.trace[measure], float)
+    else:  # records of release 0.1.0 have only the total of the projections
+        per_iteration = run.projections / max(run.iterations, 1)
+        costs = per_iteration * np.array(run.trace["iterations"], float)
+    return 1e3 * costs if measure == "seconds" else costs
 
 
 def median_curves(
@@ -142,113 +234,247 @@ def median_curves(
     rse: float = 1e-6,
     titles: Mapping[str, str] | None = None,
 ) -> tuple[Figure, str]:
-    """A panel for each of these matrices, or for all, with the median runs; and a caption."""
-    had = list(runs["matrix"].unique())
-    drawn = drawn or request.current().view.get("drawn")
-    names = [name if name in had else canonical(name) for name in drawn or had]
-    if lacking := [name for name in names if name not in had]:
-        raise NotRecorded(f"there are no runs on {', '.join(lacking)}, only on {', '.join(had)}")
-    runs, titles = runs[runs["matrix"].isin(names)], titles or {}
-    middle = tables.median_runs(runs, checked(against))
-    columns, least = (4, 30) if len(names) > 8 else (2, 55 if len(names) <= 4 else 30)
+    """Draw the `convergence` of each method's median run, with a panel for each matrix.
+
+    Parameters
+    ----------
+    runs
+        The runs.
+    drawn
+        The matrices to draw. If there are none, they are those of `obk figures --matrices`, or
+        else all that have runs.
+    against
+        The cost: "iterations", "projections" or "seconds". It also decides which run is the median.
+    rse
+        The tolerance of the runs.
+    titles
+        A title for any matrix that should not go by its name.
+
+    Returns
+    -------
+    figure : Figure
+        The new figure.
+    caption : str
+        A caption for it.
+
+    Raises
+    ------
+    NotRecorded
+        If one of the matrices has no runs.
+    InputError
+        If `against` is not a cost.
+    """
+    names = _matrices_to_draw(runs, drawn)
+    if titles is None:
+        titles = {}
+    panel_titles = [titles.get(name, name) for name in names]
+    runs = runs[runs["matrix"].isin(names)]
+    medians = tables.median_runs(runs, checked(against))
+
+    columns = 2 if len(names) <= 8 else 4
+    least = 55 if len(names) <= 4 else 30
     figure, axes = panels(len(names), columns, least=least, narrow=len(names) == 1)
     figure.set_label(request.BY_MATRIX)
-    for panel, name in zip(axes, names, strict=True):
-        convergence(panel, middle[middle["matrix"] == name], titles.get(name, name), against, rse)
+    for panel, name, title in zip(axes, names, panel_titles, strict=True):
+        convergence(panel, medians[medians["matrix"] == name], title, against, rse)
     legend_below(figure)
-    traced = runs[runs["trace"].notna()]
-    caption = (
+    finish(figure)
+
+    sentences = [
         f"The error against {AXES[against]} in each method's median run, from its first iteration "
-        f"on, for {'; '.join(titles.get(name, name) for name in names)}."
-        + " A hollow mark ends a run that did not converge."
-        * bool((middle["status"] != "converged").any())
-        + f" An error below {text(rse / 100)} is drawn at that level."
-        * bool((middle["rse"] < rse / 100).any())
-    )
-    return finish(figure), f"{caption} {tables.setting(traced if len(traced) else runs, rse)}"
+        f"on, for {'; '.join(panel_titles)}."
+    ]
+    if (medians["status"] != "converged").any():
+        sentences.append("A hollow mark ends a run that did not converge.")
+    if (medians["rse"] < rse / 100).any():
+        sentences.append(f"An error below {text(rse / 100)} is drawn at that level.")
+    traced = runs[runs["trace"].notna()]
+    sentences.append(tables.setting(runs if traced.empty else traced, rse))
+    return figure, " ".join(sentences)
+
+
+def _matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[str]:
+    """Name the matrices that were asked for as the runs spell them, or all if none were."""
+    recorded = list(runs["matrix"].unique())
+    if not drawn:
+        drawn = request.current().view.get("drawn")
+    if not drawn:
+        return recorded
+    names = [name if name in recorded else canonical(name) for name in drawn]
+    lacking = [name for name in names if name not in recorded]
+    if lacking:
+        raise NotRecorded(
+            f"there are no runs on {', '.join(lacking)}, only on {', '.join(recorded)}"
+        )
+    return names
 
 
 def ratios(axes: Axes, pairs: pd.DataFrame, by: str, rows: Sequence[str]) -> None:
-    """The ratios of `tables.speedups`, in these rows. One that is only a bound is hollow."""
+    """Draw speed-ups as markers in named rows. A ratio that is only a bound is hollow.
+
+    Parameters
+    ----------
+    axes
+        The panel to draw on.
+    pairs
+        A result of `tables.speedups`.
+    by
+        The column that says in which row each ratio goes.
+    rows
+        The values of that column, from the top row down.
+    """
     groups = pairs.groupby("method", sort=False)
-    for number, (method, own) in enumerate(groups, start=1):
-        places = own[by].map(list(rows).index) + 0.7 * (number / (len(groups) + 1) - 0.5)
-        is_exact = own["bound"] == ""
-        axes.plot(own["ratio"][is_exact], places[is_exact], linestyle="", **look(method))
-        hollow: dict[str, Any] = look(method) | {"label": None, "fillstyle": "none"}
-        axes.plot(own["ratio"][~is_exact], places[~is_exact], linestyle="", **hollow)
+    for number, (method, method_pairs) in enumerate(groups, start=1):
+        offset = 0.7 * (number / (len(groups) + 1) - 0.5)  # each method has its height in a row
+        heights = method_pairs[by].map(list(rows).index) + offset
+        values = method_pairs["ratio"]
+        is_exact = method_pairs["bound"] == ""
+        style = look(method)
+        axes.plot(values[is_exact], heights[is_exact], linestyle="", **style)
+        axes.plot(values[~is_exact], heights[~is_exact], linestyle="", **(style | _HOLLOW))
     if (pairs["bound"] != "").any():
         axes.plot([], [], "o", color=GREY, fillstyle="none", label="only a bound")
+
     axes.axvline(1, color=GREY, linewidth=0.8)
     for row in range(1, len(rows)):
         axes.axhline(row - 0.5, color="0.85", linewidth=0.4, zorder=1)
-    axes.set(yticks=range(len(rows)), yticklabels=map(literal, rows), ylim=(len(rows) - 0.5, -0.5))
+    labels = [literal(row) for row in rows]
+    axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.5, -0.5))
 
 
 def boxes(
     axes: Axes, samples: dict[Any, Any], methods: Sequence[str], *, has_legend: bool = False
 ) -> None:
-    """A box for each sample, in its method's colour, with every run as a point.
+    """Draw a box plot of each sample, with every value as a point.
 
-    If the figure will have a `legend_below`, names that would crowd out the boxes are left for it.
+    Parameters
+    ----------
+    axes
+        The panel to draw on.
+    samples
+        The values of each box, under its name. An empty sample is marked "not converged".
+    methods
+        The method of each box, which gives it its colour and marker.
+    has_legend
+        Whether the figure will get a `legend_below`. If so, names that would crowd out the boxes
+        are left to the legend.
     """
     for position, (values, method) in enumerate(zip(samples.values(), methods, strict=True)):
-        colour, marker = mark(method)
-        line = {"color": colour, "linewidth": 0.9}
-        parts: dict[str, Any] = dict.fromkeys(
-            ("boxprops", "whiskerprops", "capprops", "medianprops"), line
-        )
-        axes.boxplot(values, positions=[position], widths=0.6, showfliers=False, **parts)
-        if not len(values):
-            place = axes.get_xaxis_transform()
-            axes.text(position, 0.5, "not converged", transform=place, color=colour, **_UPRIGHT)
-        spread = position + np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
-        axes.plot(spread, values, marker, color=colour, markersize=2, alpha=0.7)
+        _box(axes, position, values, method)
+
+    positions = range(len(samples))
     labels = [literal(str(label)) for label in samples]
-    is_crowded = len(labels) * max(map(len, labels), default=0) > 0.9 * letters_across(axes)
-    if has_legend and is_crowded and max(map(len, labels)) > LONGEST_SLANTED:
+    longest = max((len(label) for label in labels), default=0)
+    is_crowded = len(labels) * longest > 0.9 * letters_across(axes)
+    if not is_crowded:
+        axes.set_xticks(positions, labels)
+        return
+    if has_legend and longest > LONGEST_SLANTED:
         for method in methods:
-            axes.plot([], [], **look(method))
+            axes.plot([], [], **look(method))  # only an entry for the legend
         labels = [""] * len(labels)
-    slanted: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
-    axes.set_xticks(range(len(samples)), labels, **slanted if is_crowded else {})
+    axes.set_xticks(positions, labels, **_SLANTED)
+
+
+def _box(axes: Axes, position: int, values: Any, method: str) -> None:
+    colour, marker = mark(method)
+    line = {"color": colour, "linewidth": 0.9}
+    axes.boxplot(
+        values,
+        positions=[position],
+        widths=0.6,
+        showfliers=False,
+        boxprops=line,
+        whiskerprops=line,
+        capprops=line,
+        medianprops=line,
+    )
+    if len(values) == 0:
+        transform = axes.get_xaxis_transform()  # so that 0.5 is halfway up the panel
+        axes.text(position, 0.5, "not converged", transform=transform, color=colour, **_UPRIGHT)
+    offsets = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
+    axes.plot(position + offsets, values, marker, color=colour, markersize=2, alpha=0.7)
 
 
 def profile(axes: Axes, costs: pd.DataFrame, measure: str) -> None:
-    """Dolan and Moré's profile of a cost by system and solver. NaN means that it did not finish."""
-    behind = costs.div(costs.min(axis=1), axis=0)
-    factors = np.geomspace(1, 2 * np.nanmax(behind.to_numpy(float), initial=1), 400)
-    for number, solver in enumerate(behind):
-        share = [(behind[solver] <= factor).mean() for factor in factors]
-        axes.step(factors, share, where="post", markevery=(9 * number % 70, 70), **look(solver))
+    """Draw Dolan and Moré's performance profile.
+
+    For each factor, it shows the share of the systems that a solver finishes within that factor of
+    the least cost of any solver.
+
+    Parameters
+    ----------
+    axes
+        The panel to draw on.
+    costs
+        A row for each system and a column for each solver. NaN means that it did not finish.
+    measure
+        The name of the cost, for the label of the x axis.
+    """
+    over_best = costs.div(costs.min(axis=1), axis=0)
+    largest = np.nanmax(over_best.to_numpy(float), initial=1)
+    factors = np.geomspace(1, 2 * largest, 400)
+    for number, solver in enumerate(over_best):
+        shares = [(over_best[solver] <= factor).mean() for factor in factors]
+        first_marker = 9 * number % 70  # staggered, so that curves which coincide all show
+        axes.step(factors, shares, where="post", markevery=(first_marker, 70), **look(solver))
     axes.set(xlabel=f"{measure} over the best", ylabel="share of the systems", ylim=(-0.02, 1.02))
     log_scale(axes, "x")
 
 
 def against_k(axes: Sequence[Axes], cells: pd.DataFrame, title: str) -> None:
-    """OBK-RCM's iterations on the first axes and its time on the second, from cells by k."""
+    """Draw the iterations and the time of OBK-RCM against the number of blocks, k.
+
+    Parameters
+    ----------
+    axes
+        Two panels: one for the iterations, and one for the time.
+    cells
+        A result of `tables.summarise` by k. Cells that did not converge are left out.
+    title
+        The title of both panels.
+    """
+    iterations_panel, time_panel = axes
     finished = cells[cells["converged"]].sort_index()
-    style, total, set_up = (look("obk-rcm") for _ in range(3))
-    total.update(label="set-up and iterations")
-    set_up.update(label="set-up alone", linestyle=":", fillstyle="none")
-    axes[0].plot(finished["iterations"], **style)
-    axes[1].plot(1e3 * finished["seconds"], **total)
-    axes[1].plot(1e3 * finished["setup_seconds"], **set_up)
-    axes[1].margins(y=0.4)  # room for the legend
-    axes[1].legend()
-    for panel, label in zip(axes, ("iterations", "CPU time (ms)"), strict=True):
-        panel.set(title=literal(title), ylabel=label, ylim=0)
+    style = look("obk-rcm")
+    total_style: dict[str, Any] = style | {"label": "set-up and iterations"}
+    setup_style: dict[str, Any] = style | _HOLLOW | {"label": "set-up alone", "linestyle": ":"}
+
+    iterations_panel.plot(finished["iterations"], **style)
+    time_panel.plot(1e3 * finished["seconds"], **total_style)
+    time_panel.plot(1e3 * finished["setup_seconds"], **setup_style)
+    time_panel.margins(y=0.4)  # room for the legend
+    time_panel.legend()
+    for panel, measure in ((iterations_panel, "iterations"), (time_panel, "seconds")):
+        panel.set(title=literal(title), ylabel=AXES[measure], ylim=0)
         k_axis(panel, cells.index)
 
 
 def k_axis(axes: Axes, counts: Any) -> None:
+    """Make the x axis a logarithmic scale of the number of blocks, k.
+
+    Parameters
+    ----------
+    axes
+        The panel.
+    counts
+        The values of k. Each gets a tick, and a label if there is room for one.
+    """
     axes.set(xscale="log", xlabel="blocks, k")
     counts = sorted(counts)
-    places = np.log(counts) * letters_across(axes) / (np.ptp(np.log(counts)) or 1)
-    labels, last = [], np.inf
-    for count, place in zip(counts[::-1], places[::-1], strict=True):
-        has_room = last - place > len(str(count)) + 0.9
-        labels.append(str(count) * bool(has_room))
-        last = place if has_room else last
-    axes.set_xticks(counts, labels[::-1])
+    logarithms = np.log(counts)
+    span = np.ptp(logarithms)
+    if span == 0:
+        span = 1
+    places = logarithms * letters_across(axes) / span  # in letters along the axis
+
+    # Labels are given from the right, so that the largest k always has one.
+    labels = [""] * len(counts)
+    last_labelled = np.inf
+    for i in reversed(range(len(counts))):
+        label = str(counts[i])
+        if last_labelled - places[i] > len(label) + 0.9:
+            labels[i] = label
+            last_labelled = places[i]
+    axes.set_xticks(counts, labels)
     axes.minorticks_off()
