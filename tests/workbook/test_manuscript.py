@@ -1,5 +1,6 @@
 """Figures and tables that fit a page."""
 
+import itertools
 import re
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ from matplotlib.text import Text
 
 from obk.cli import main
 from obk.workbook import formatting
-from obk.workbook.showing import typesetting
+from obk.workbook.showing import tables, typesetting
 from obk.workbook.study import RECORDED
 
 FIGURES = Path(__file__).parents[2] / "figures"
@@ -24,10 +25,11 @@ FIGURES = Path(__file__).parents[2] / "figures"
 
 @pytest.fixture
 def build(tmp_path):
-    """obk figures, on the committed records of one notebook."""
+    """Run `obk figures` on the committed records of one notebook, and give its exit status."""
 
     def run(number, *arguments):
-        (records := tmp_path / number).mkdir(exist_ok=True)
+        records = tmp_path / number
+        records.mkdir(exist_ok=True)
         for path in RECORDED.glob(f"{number}_*"):
             shutil.copy(path, records)
         folders = ["--records", str(records), "--out", str(tmp_path / "paper")]
@@ -38,13 +40,21 @@ def build(tmp_path):
 
 @pytest.fixture
 def saved(monkeypatch):
-    figures, save = [], Figure.savefig
-    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
+    """Collect the figures that are saved during a test."""
+    figures = []
+    save = Figure.savefig
+
+    def collect_and_save(figure, *arguments, **options):
+        figures.append(figure)
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", collect_and_save)
     yield figures
     plt.close("all")
 
 
 def texts(figure):
+    """List the text that a reader sees in a figure."""
     return [text for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
 
 
@@ -64,18 +74,16 @@ def test_named_figure_alone_is_laid_out_for_the_width(build, saved, tmp_path, wi
 
 
 def test_users_style_sets_fonts_and_sizes_but_not_the_width(build, saved, tmp_path):
-    (style := tmp_path / "mine.mplstyle").write_text(
-        "font.size: 10\nfont.family: serif\nsavefig.bbox: tight\n"
-    )
+    style = tmp_path / "mine.mplstyle"
+    style.write_text("font.size: 10\nfont.family: serif\nsavefig.bbox: tight\n")
     assert build("06", "stability_traces", "--width", "84", "--style", str(style)) == 0
     assert {(t.get_size(), *t.get_family()) for t in texts(saved[0])} == {(10, "serif")}
     assert b"MediaBox [ 0 0 238.1" in (tmp_path / "paper/stability_traces.pdf").read_bytes()
 
 
 def test_convergence_plot_takes_any_matrices_and_any_cost(build, saved, capsys):
-    assert (
-        build("10", "method_convergence", "--matrices", "muu,ex29", "--against", "iterations") == 0
-    )
+    options = ["--matrices", "muu,ex29", "--against", "iterations"]
+    assert build("10", "method_convergence", *options) == 0
     labels = [(axes.get_title(), axes.get_xlabel()) for axes in saved[0].axes]
     assert labels == [("(a) Muu", "iterations"), ("(b) ex29", "iterations")]
     assert "k = 8, a Gaussian x*, 10 runs" in capsys.readouterr().out
@@ -100,7 +108,8 @@ def test_mistakes_are_named_and_nothing_is_written(build, tmp_path, capsys, argu
 
 
 def test_named_files_join_a_manuscripts_folder_and_an_edit_is_never_lost(build, tmp_path, capsys):
-    (paper := tmp_path / "paper").mkdir()
+    paper = tmp_path / "paper"
+    paper.mkdir()
     (paper / "README.md").write_text("mine")
     assert build("06", "stability") == build("06", "claims_stability") == 0
     assert build("06", "stability", "--width", "84") == 0
@@ -108,15 +117,15 @@ def test_named_files_join_a_manuscripts_folder_and_an_edit_is_never_lost(build, 
     (paper / "stability.tex").write_text("edited")
     assert build("06", "stability") == 2
     assert "stability.tex" in capsys.readouterr().err
-    assert [(paper / name).read_text() for name in ("README.md", "stability.tex")] == [
-        "mine",
-        "edited",
-    ]
+    assert (paper / "README.md").read_text() == "mine"
+    assert (paper / "stability.tex").read_text() == "edited"
 
 
 def test_numbers_of_the_users_that_look_like_obks_are_theirs(build, tmp_path):
-    (paper := tmp_path / "paper").mkdir()
-    (paper / "numbers.tex").write_text(mine := "\\newcommand{\\obkMine}{3.2}\n")
+    paper = tmp_path / "paper"
+    paper.mkdir()
+    mine = "\\newcommand{\\obkMine}{3.2}\n"
+    (paper / "numbers.tex").write_text(mine)
     assert build("06", "stability") == build("06", "stability") == 0
     assert build("06") == 2
     assert (paper / "numbers.tex").read_text() == mine
@@ -138,14 +147,24 @@ def test_split_table_keeps_every_cell_once_and_every_part_fits(m, n, width, word
     columns += [typesetting.Column("IT", ["123456"] * m, f"method {j // 2}") for j in range(n)]
     columns += [typesetting.Column("Note", ["some words " * words] * m)]
     font, parts = typesetting.arrange(columns, 1, list(range(0, m, 3)), width)
-    cells = [
-        (row, column) for part in parts for row in part.rows for column in part.widths if column
-    ]
-    assert sorted(cells) == [(row, column) for row in range(m) for column in range(1, n + 2)]
+    cells = []
+    for part in parts:
+        value_columns = [column for column in part.widths if column != 0]
+        cells += itertools.product(part.rows, value_columns)
+    assert sorted(cells) == list(itertools.product(range(m), range(1, n + 2)))
     for part in parts:
         points = font.em * sum(part.widths.values()) + typesetting.GAP * (len(part.widths) - 1)
         assert 0 in part.widths
         assert points <= width * 72.27 / 25.4
+
+
+@pytest.mark.parametrize(
+    ("label", "counts"),
+    [("rbk(k=15)", "k = 4"), ("mine(rank=2)", "k = 4, 15"), ("mine (draft)", "k = 4, 15")],
+)
+def test_caption_leaves_out_only_a_k_that_the_label_shows(label, counts):
+    runs = pd.DataFrame({"matrix": "poli", "method": ["rbk", label], "k": [4, 15], "seed": 0})
+    assert f"with {counts} and one run" in tables.setting(runs)
 
 
 def test_our_table_4_stands_alone_with_the_least_time_in_bold():
@@ -161,8 +180,8 @@ def test_our_table_4_stands_alone_with_the_least_time_in_bold():
 def test_every_table_fits_a_plain_article_with_booktabs_alone(tmp_path):
     odd = pd.DataFrame(np.ones((2, 30)), ['a "b" <c> & 50% \\d_' + "e" * 90, "é"])
     (tmp_path / "odd.tex").write_text(formatting.to_latex(odd))
-    tables = [path.with_suffix(".tex") for path in sorted(FIGURES.glob("*.csv"))]
-    inputs = "".join(f"\\input{{{path.as_posix()}}}\\clearpage\n" for path in tables)
+    sources = [path.with_suffix(".tex") for path in sorted(FIGURES.glob("*.csv"))]
+    inputs = "".join(f"\\input{{{path.as_posix()}}}\\clearpage\n" for path in sources)
     (tmp_path / "paper.tex").write_text(
         "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n"
         f"{inputs}\\input{{odd}}\\end{{document}}\n"

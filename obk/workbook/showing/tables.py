@@ -1,4 +1,8 @@
-"""Summaries of repeated runs, and tables that set them beside the paper's."""
+"""Summaries of repeated runs, and tables that set them beside the paper's.
+
+Throughout, `runs` is a frame with one row for each run, as `Study.solve` returns it. A cell stands
+for the repeats of one setting, such as one method on one matrix.
+"""
 
 import math
 from typing import Any
@@ -6,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from obk.core.errors import InputError
+from obk.methods.spec import Name
 from obk.workbook.published import method_name
 from obk.workbook.showing.formatting import Exact, Marked, text
 
@@ -17,188 +23,411 @@ OUTCOMES = {
     "failed": "failed",
     "not installed": "not installed",
 }
+"""What a table shows for each status of a run that did not converge."""
 MEANS = ["iterations", "projections", "setup_seconds", "seconds"]
-ESTIMATE_ERROR = 0.1  # of a time that is scaled up from a few steps; notebook 3 checks it
+"""The columns that `summarise` averages."""
+ESTIMATE_ERROR = 0.1
+"""The relative error of a time that is scaled up from a few steps. Notebook 3 checks it."""
+
+_SOLUTIONS = {"ones": "x* all ones", "gaussian": "a Gaussian x*"}
 
 
 def completed(runs: pd.DataFrame) -> pd.DataFrame:
-    """With the columns that runs lack if there are none, or all were refused."""
-    return runs.reindex(
-        columns=list(dict.fromkeys([*runs, "matrix", "method", "status", *MEANS, "rse", "trace"]))
-    )
+    """Add the columns that a frame lacks if it has no runs, or if all of them were refused.
+
+    Returns
+    -------
+    DataFrame
+        The runs, with NaN in each column that was added.
+    """
+    needed = ["matrix", "method", "status", *MEANS, "rse", "trace"]
+    lacking = [column for column in needed if column not in runs]
+    return runs.reindex(columns=[*runs.columns, *lacking])
 
 
 def median_runs(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """Of each method's traced runs on each matrix, the one in the middle by this measure."""
+    """Pick the median of each method's traced runs on each matrix.
+
+    Parameters
+    ----------
+    runs
+        The runs. Those without a trace are passed over.
+    measure
+        The column to rank them by. Of an even number, the lower of the middle two is picked.
+
+    Returns
+    -------
+    DataFrame
+        One run for each matrix and method, or the first on each matrix if none has a trace.
+    """
     traced = runs[runs["trace"].notna()].reset_index(drop=True)
-    groups = traced.groupby(["matrix", "method"], sort=False)
-    middle = [own.sort_values(measure).index[(len(own) - 1) // 2] for _, own in groups]
-    return traced.loc[middle] if middle else runs.drop_duplicates("matrix")
+    medians = []
+    for _, repeats in traced.groupby(["matrix", "method"], sort=False):
+        ranked = repeats.sort_values(measure).index
+        medians.append(ranked[(len(ranked) - 1) // 2])
+    if not medians:
+        return runs.drop_duplicates("matrix")
+    return traced.loc[medians]
 
 
 def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
-    """The means over the repeats of each cell. A cell has converged only if every repeat has.
+    """Average the repeats of each cell.
 
-    If one has not, `status`, `reached` and `rse` say how that one ended. `error` is the standard
-    error of the seconds over their mean.
+    Parameters
+    ----------
+    runs
+        The runs.
+    *by
+        The columns that tell the cells apart, such as "matrix" and "method".
+
+    Returns
+    -------
+    DataFrame
+        One row for each cell, indexed by `by`. Its columns are the `MEANS`, and these:
+
+        - `converged`: whether every repeat converged.
+        - `status`, `reached` and `rse`: the status, the iterations and the error of the first
+          repeat that did not converge. If there is none, the status is "converged".
+        - `is_estimate`: whether the time of any repeat was scaled up from a few steps.
+        - `error`: the standard error of the seconds over their mean, combined with
+          `ESTIMATE_ERROR` if they are an estimate.
     """
-    numbers = [*MEANS, "rse", "is_estimate"]
-    kept = runs.reindex(columns=[*by, "status", *numbers]).astype(dict.fromkeys(numbers, float))
-    groups = kept.groupby(list(by), sort=False)
+    keys = list(by)
+    numeric = [*MEANS, "rse", "is_estimate"]
+    runs = runs.reindex(columns=[*keys, "status", *numeric])
+    runs = runs.astype(dict.fromkeys(numeric, float))
+    groups = runs.groupby(keys, sort=False)
     cells = groups[MEANS].mean()
-    ends = kept[kept["status"] != "converged"].groupby(list(by)).first().reindex(cells.index)
-    cells["status"] = ends["status"].astype(object).where(ends["status"].notna(), "converged")
+
+    unconverged = runs[runs["status"] != "converged"]
+    endings = unconverged.groupby(keys).first().reindex(cells.index)
+    cells["status"] = endings["status"].astype(object).where(endings["status"].notna(), "converged")
     cells["converged"] = cells["status"] == "converged"
-    cells["reached"], cells["rse"] = ends["iterations"], ends["rse"]
+    cells["reached"] = endings["iterations"]
+    cells["rse"] = endings["rse"]
+
     cells["is_estimate"] = groups["is_estimate"].max() > 0
-    measured = (groups["seconds"].sem() / cells["seconds"]).fillna(0)
-    cells["error"] = np.hypot(measured, ESTIMATE_ERROR * cells["is_estimate"])
+    sampling_error = (groups["seconds"].sem() / cells["seconds"]).fillna(0)
+    estimate_error = np.where(cells["is_estimate"], ESTIMATE_ERROR, 0.0)
+    cells["error"] = np.hypot(sampling_error, estimate_error)
     return cells
 
 
 def _ending(cell: Any) -> list[str | None]:
-    """How an unconverged cell ended, and how far it got."""
+    """Say how an unconverged cell ended, and what error it had reached if that is known."""
     outcome = OUTCOMES.get(cell.status)
-    if not cell.rse >= 0:
+    if math.isnan(cell.rse):
         return [outcome, None]
-    cut = f"> {cell.reached:.0f}" if cell.status == "time limit" else outcome
-    return [cut, "RSE " + f"{cell.rse:.0e}".replace("e-0", "e-").replace("e+00", "")]
+    if cell.status == "time limit":
+        outcome = f"> {cell.reached:.0f}"
+    error = f"{cell.rse:.0e}".replace("e-0", "e-").replace("e+00", "")
+    return [outcome, f"RSE {error}"]
 
 
 def shown(cells: pd.DataFrame, column: str) -> pd.Series:
-    """A column of `summarise`, with the outcome in place of an unconverged cell's value."""
+    """Prepare one column of a summary for a table.
+
+    Parameters
+    ----------
+    cells
+        A result of `summarise`.
+    column
+        One of its columns.
+
+    Returns
+    -------
+    Series
+        The column, with the outcome in place of the value of each cell that did not converge.
+        Among the iterations, the outcome also says how far the run got.
+    """
     outcomes = cells["status"].map(OUTCOMES).astype(object)
     if column == "iterations":
-        outcomes[:] = [", ".join(filter(None, _ending(cell))) for cell in cells.itertuples()]
+        endings = []
+        for cell in cells.itertuples():
+            endings.append(", ".join(part for part in _ending(cell) if part is not None))
+        outcomes[:] = endings
     return cells[column].astype(object).where(cells["converged"], outcomes)
 
 
 def spread(values: pd.Series, by: str) -> pd.DataFrame:
-    """One column for each value of an index level, keeping the order of rows and columns."""
-    rows, columns = values.index.droplevel(by).unique(), values.index.unique(by)
+    """Spread some values over columns, by the level of their index that is named `by`.
+
+    Returns
+    -------
+    DataFrame
+        One column for each label of that level. Rows and columns keep the order of `values`.
+    """
+    rows = values.index.droplevel(by).unique()
+    columns = values.index.unique(by)
     return values.unstack(by).reindex(index=rows, columns=columns)
 
 
 def beside_paper(
     runs: pd.DataFrame, paper: pd.DataFrame, labels: dict[str, tuple[str, str]]
 ) -> pd.DataFrame:
-    """IT and CPU seconds for each method, in rows of the paper's and rows of ours.
+    """Set our iterations and times beside those that the paper prints.
 
-    `labels` gives each of our matrices the paper's name for it and a source, such as "ours".
+    Parameters
+    ----------
+    runs
+        Our runs.
+    paper
+        The paper's table, indexed by matrix, with the columns "method", "iterations" and "seconds".
+    labels
+        For each of our matrices, the paper's name for it and a source, such as "ours".
+
+    Returns
+    -------
+    DataFrame
+        An IT and a CPU column for each method. The rows are indexed by matrix and source. The
+        source is "paper" in the paper's rows, and "unavailable" for a matrix without runs.
     """
-    cells, methods = summarise(runs, "matrix", "method"), list(runs["method"].unique())
+    cells = summarise(runs, "matrix", "method")
+    methods = list(runs["method"].unique())
     printed = paper.set_index("method", append=True)
+
     rows: dict[tuple[str, str], list[Any]] = {}
-    for name, (label, source) in labels.items():
+    for matrix, (label, source) in labels.items():
         if label in paper.index:
-            rows[label, "paper"] = [v for m in methods for v in _printed(printed, label, m)]
-        if name not in cells.index:
-            rows[label, "unavailable"] = [None] * (2 * len(methods))
-            continue
-        rows[label, source] = []
-        for cell in cells.loc[name].reindex(methods).itertuples():
-            seconds = Marked.of(cell.seconds, is_estimate=bool(cell.is_estimate))
-            rows[label, source] += [cell.iterations, seconds] if cell.converged else _ending(cell)
-    columns = pd.MultiIndex.from_product([list(map(method_name, methods)), ["IT", "CPU"]])
+            rows[label, "paper"] = _paper_row(printed, label, methods)
+        if matrix in cells.index:
+            rows[label, source] = _our_row(cells.loc[matrix].reindex(methods))
+        else:
+            rows[label, "unavailable"] = [None, None] * len(methods)
+
+    method_names = [method_name(method) for method in methods]
+    columns = pd.MultiIndex.from_product([method_names, ["IT", "CPU"]])
     index = pd.MultiIndex.from_tuples(rows, names=["Matrix", "Source"])
     return pd.DataFrame(list(rows.values()), index, columns, dtype=object)
 
 
+def _paper_row(printed: pd.DataFrame, matrix: str, methods: list[str]) -> list[Any]:
+    """List the iterations and the seconds of each method, as the paper prints them."""
+    row: list[Any] = []
+    for method in methods:
+        if (matrix, method) not in printed.index:
+            row += [None, None]
+            continue
+        iterations, seconds = printed.loc[(matrix, method), ["iterations", "seconds"]]
+        if math.isfinite(iterations):
+            row += [int(iterations), Exact(seconds)]
+        elif iterations == math.inf:
+            row += ["Inf", "NAN"]
+        else:
+            row += ["NAN", "NAN"]
+    return row
+
+
+def _our_row(cells: pd.DataFrame) -> list[Any]:
+    """List the iterations and the seconds of each cell, or how it ended if it did not converge."""
+    row: list[Any] = []
+    for cell in cells.itertuples():
+        if cell.converged:
+            seconds = Marked.of(cell.seconds, is_estimate=bool(cell.is_estimate))
+            row += [cell.iterations, seconds]
+        else:
+            row += _ending(cell)
+    return row
+
+
 def ours_alone(table: pd.DataFrame) -> pd.DataFrame:
-    """Our rows of `beside_paper`, with the least of each measure in bold."""
-    ours = table[~table.index.isin(["paper", "unavailable"], level="Source")].copy()
-    for row in range(len(ours)):
-        for measure in (slice(0, None, 2), slice(1, None, 2)):
-            for column, value in zip(
-                range(ours.shape[1])[measure], in_bold(ours.iloc[row, measure]), strict=True
-            ):
+    """Keep only our rows of a table from `beside_paper`.
+
+    Returns
+    -------
+    DataFrame
+        Those rows, with the least IT and the least CPU of each in bold. The sources are dropped if
+        they are all just "ours".
+    """
+    is_ours = ~table.index.isin(["paper", "unavailable"], level="Source")
+    ours = table[is_ours].copy()
+    row_count, column_count = ours.shape
+    iteration_columns = range(0, column_count, 2)
+    time_columns = range(1, column_count, 2)
+    for row in range(row_count):
+        for columns in (iteration_columns, time_columns):
+            values = [ours.iat[row, column] for column in columns]
+            for column, value in zip(columns, in_bold(values), strict=True):
                 ours.iat[row, column] = value
-    sources = ours.index.unique("Source")
-    if list(sources) == ["ours"]:
+
+    if list(ours.index.unique("Source")) == ["ours"]:
         return ours.droplevel("Source")
     return ours.rename(lambda source: source.removeprefix("ours, "), level="Source")
 
 
 def in_bold(values: Any) -> list[Any]:
-    """With the least number marked, and any that reads the same."""
-    numbers = [value for value in values if isinstance(value, int | float) and value == value]
-    return [
-        Marked.of(value, is_best=True, is_estimate=getattr(value, "is_estimate", False))
-        if value in numbers and text(float(value)) == text(float(min(numbers)))
-        else value
-        for value in values
+    """Mark the least number among some values, so that a table shows it in bold.
+
+    Returns
+    -------
+    list
+        The values. Any number that reads the same as the least after rounding is marked too.
+    """
+    numbers = [
+        value for value in values if isinstance(value, int | float) and not math.isnan(value)
     ]
+    if not numbers:
+        return list(values)
+    least = text(float(min(numbers)))
 
-
-def _printed(paper: pd.DataFrame, name: str, method: str) -> list[Any]:
-    if (name, method) not in paper.index:
-        return [None, None]
-    iterations, seconds = paper.loc[(name, method), ["iterations", "seconds"]]
-    if math.isfinite(iterations):
-        return [int(iterations), Exact(seconds)]
-    return ["Inf" if iterations == math.inf else "NAN", "NAN"]
+    marked = []
+    for value in values:
+        if value in numbers and text(float(value)) == least:
+            is_estimate = isinstance(value, Marked) and value.is_estimate
+            marked.append(Marked.of(value, is_best=True, is_estimate=is_estimate))
+        else:
+            marked.append(value)
+    return marked
 
 
 def speedups(
     runs: pd.DataFrame, measure: str, *by: str, reference: str = "obk-rcm", noise: bool = False
 ) -> pd.DataFrame:
-    """Each other method's `measure` over the reference's, for each matrix.
+    """Divide each method's mean cost by that of a reference method, on each matrix.
 
-    `bound` is "" where both converged, ">" where only the reference did, so that the true ratio is
-    larger, and "<" where only the other did. Cells where neither did are left out. `noise` adds
-    two standard errors of the logarithm of a ratio of times.
+    Parameters
+    ----------
+    runs
+        The runs.
+    measure
+        The cost, which is one of the `MEANS`.
+    *by
+        Further columns that must agree between the two methods, such as "k".
+    reference
+        The method that the others are compared with.
+    noise
+        Whether to add a column "noise". It holds two standard errors of the logarithm of the
+        ratio if the cost is "seconds", and otherwise zero.
+
+    Returns
+    -------
+    DataFrame
+        One row for each pair in which at least one method converged, with the columns `by`,
+        "matrix", "method", "ratio" and "bound". The bound is "" if both converged. It is ">" if
+        only the reference did, so that the true ratio is larger, and "<" if only the other did.
     """
-    cells = summarise(runs, *by, "matrix", "method").dropna(subset=measure).reset_index()
-    is_ours = cells["method"] == reference
-    pairs = cells[~is_ours].merge(cells[is_ours], on=[*by, "matrix"], suffixes=("", "_obk"))
-    pairs = pairs[(pairs["converged"] | pairs["converged_obk"]) & (pairs[f"{measure}_obk"] > 0)]
-    pairs["ratio"] = pairs[measure] / pairs[f"{measure}_obk"]
-    pairs["bound"] = np.select([~pairs["converged"], ~pairs["converged_obk"]], [">", "<"], "")
-    pairs["noise"] = 2 * np.hypot(pairs["error"], pairs["error_obk"]) * (measure == "seconds")
-    return pairs[[*by, "matrix", "method", "ratio", "bound", *["noise"] * noise]]
+    keys = [*by, "matrix"]
+    cells = summarise(runs, *keys, "method").dropna(subset=measure).reset_index()
+    is_reference = cells["method"] == reference
+    pairs = cells[~is_reference].merge(cells[is_reference], on=keys, suffixes=("", "_reference"))
+    either_converged = pairs["converged"] | pairs["converged_reference"]
+    pairs = pairs[either_converged & (pairs[f"{measure}_reference"] > 0)]
+
+    pairs["ratio"] = pairs[measure] / pairs[f"{measure}_reference"]
+    pairs["bound"] = np.select([~pairs["converged"], ~pairs["converged_reference"]], [">", "<"], "")
+    columns = [*keys, "method", "ratio", "bound"]
+    if noise:
+        if measure == "seconds":
+            pairs["noise"] = 2 * np.hypot(pairs["error"], pairs["error_reference"])
+        else:
+            pairs["noise"] = 0.0
+        columns.append("noise")
+    return pairs[columns]
 
 
 def geometric_mean(values: Any) -> float:
-    return float(np.exp(np.log(np.asarray(values, float)).mean())) if len(values) else math.nan
+    """Compute the geometric mean of some positive values.
+
+    Returns
+    -------
+    float
+        The mean, or NaN if there are no values.
+    """
+    if len(values) == 0:
+        return math.nan
+    logarithms = np.log(np.asarray(values, float))
+    return float(np.exp(logarithms.mean()))
 
 
 def mean_speedup(pairs: pd.DataFrame) -> float:
-    """The geometric mean over the pairs in which both methods converged."""
+    """Average the ratios in a result of `speedups`.
+
+    Returns
+    -------
+    float
+        The geometric mean over the pairs in which both methods converged.
+    """
     return geometric_mean(pairs.loc[pairs["bound"] == "", "ratio"])
 
 
 def budget(seconds: float) -> str:
-    """A time budget, for a caption."""
-    return "no time limit" if math.isinf(seconds) else f"at most {seconds:g} s a run"
+    """Describe a time budget of so many seconds, for a caption.
+
+    Returns
+    -------
+    str
+        A phrase such as "at most 2 s a run", or "no time limit" for infinity.
+    """
+    if math.isinf(seconds):
+        return "no time limit"
+    return f"at most {seconds:g} s a run"
 
 
 def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
-    """The parameters behind some runs, as a sentence for a caption."""
+    """Describe the parameters behind some runs, for a caption.
 
-    def values(column: str) -> list[Any]:
-        return list(runs[column].dropna().unique()) if column in runs else []
+    Parameters
+    ----------
+    runs
+        The runs.
+    rse
+        The tolerance at which they stopped.
 
-    vectors = {"ones": "x* all ones", "gaussian": "a Gaussian x*"}
-    repeats, parts = runs["seed"].nunique(), _counts(runs[~runs["method"].str.contains("k=")])
-    parts += [
-        f"{name} = {values(name)[0]:g}"
-        for name in ("thr", "theta", "alpha")
-        if len(values(name)) == 1
-    ]
-    parts += [f"{name} groups of rows" for name in values("groups")]
-    parts += [vectors[name] for name in values("x_star")]
-    parts += ["the stored f" if name == "stored" else f"f from {name}" for name in values("rhs")]
-    parts += [f"{repeats} runs" if repeats > 1 else "one run"]
-    parts += [budget(float(seconds)) for seconds in values("time_budget")[:1]]
-    return f"From x = 0 to RSE < {text(rse)}, with {', '.join(parts[:-1])} and {parts[-1]}."
+    Returns
+    -------
+    str
+        A sentence such as "From x = 0 to RSE < 1e-6, with k = 4, x* all ones and 10 runs."
+    """
+    phrases = []
+    if block_counts := _block_counts(runs):
+        phrases.append(block_counts)
+    for name in ("thr", "theta", "alpha"):
+        values = _distinct(runs, name)
+        if len(values) == 1:
+            phrases.append(f"{name} = {values[0]:g}")
+    for groups in _distinct(runs, "groups"):
+        phrases.append(f"{groups} groups of rows")
+    for x_star in _distinct(runs, "x_star"):
+        phrases.append(_SOLUTIONS[x_star])
+    for rhs in _distinct(runs, "rhs"):
+        phrases.append("the stored f" if rhs == "stored" else f"f from {rhs}")
+
+    repeats = runs["seed"].nunique()
+    phrases.append(f"{repeats} runs" if repeats > 1 else "one run")
+    if budgets := _distinct(runs, "time_budget"):
+        phrases.append(budget(float(budgets[0])))
+    return f"From x = 0 to RSE < {text(rse)}, with {', '.join(phrases[:-1])} and {phrases[-1]}."
 
 
-def _counts(runs: pd.DataFrame) -> list[str]:
-    """Such as "k = 2, 4", or "k = 2 (3 for crystm03)" where each matrix has one."""
-    if "k" not in runs or (used := runs[["matrix", "k"]].dropna().drop_duplicates()).empty:
+def _distinct(runs: pd.DataFrame, column: str) -> list[Any]:
+    """List the values that occur in a column, which may be absent."""
+    if column not in runs:
         return []
+    return list(runs[column].dropna().unique())
+
+
+def _block_counts(runs: pd.DataFrame) -> str:
+    """Describe k, as in "k = 2, 4", or "k = 2 (3 for crystm03)" if each matrix has only one."""
+    if "k" not in runs:
+        return ""
+    # A method such as rbk(k=15) already shows its k in the table or the legend.
+    methods = [label for label in _distinct(runs, "method") if not _names_its_k(label)]
+    used = runs.loc[runs["method"].isin(methods), ["matrix", "k"]].dropna().drop_duplicates()
+    if used.empty:
+        return ""
     if not used["matrix"].is_unique:
-        return [f"k = {', '.join(f'{k:g}' for k in used['k'].unique())}"]
+        return "k = " + ", ".join(f"{k:g}" for k in used["k"].unique())
+
     usual = used["k"].mode().iloc[0]
-    others = ", ".join(f"{k:g} for {name}" for name, k in used.to_numpy() if k != usual)
-    return [f"k = {usual:g}" + f" ({others})" * bool(others)]
+    exceptions = [f"{k:g} for {matrix}" for matrix, k in used.to_numpy() if k != usual]
+    if exceptions:
+        return f"k = {usual:g} ({', '.join(exceptions)})"
+    return f"k = {usual:g}"
+
+
+def _names_its_k(label: str) -> bool:
+    """Tell whether k is among the options in a method's label."""
+    try:
+        return "k" in Name.parse(label).options
+    except InputError:  # a user's function may have any name, brackets and all
+        return False
