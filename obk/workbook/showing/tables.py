@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from obk.core.errors import InputError
-from obk.methods.spec import Name
+from obk.methods.spec import Spec
 from obk.workbook.published import method_name
 from obk.workbook.showing.formatting import Exact, Marked, text
 
@@ -428,6 +428,6 @@ def _block_counts(runs: pd.DataFrame) -> str:
 def _names_its_k(label: str) -> bool:
     """Tell whether k is among the options in a method's label."""
     try:
-        return "k" in Name.parse(label).options
+        return "k" in Spec.parse(label).options
     except InputError:  # a user's function may have any name, brackets and all
         return False
