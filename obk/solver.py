@@ -1,12 +1,11 @@
 """`solve` and `Solver`, the entry points for consistent systems."""
 
-import dataclasses
 from typing import Any
 
 from obk.core.clock import Clock
 from obk.core.inputs import as_operator, precision_of
 from obk.core.multiple_rhs import solve_columns
-from obk.core.options import OPTIONS, STOPPING_OPTIONS, refuse_unknown, takes_options
+from obk.core.options import OPTIONS, STOPPING_OPTIONS, takes_options
 from obk.core.result import Result
 from obk.methods.driver import Driver
 from obk.methods.spec import Spec
@@ -112,6 +111,5 @@ class Solver:
         Result
             Its `setup_seconds` counts only what this call added.
         """
-        refuse_unknown(stopping, STOPPING_OPTIONS)
-        limits = dataclasses.replace(self._stopping, **stopping)
+        limits = self._stopping.updated(stopping)
         return solve_columns(self._driver, f, x0, limits, Clock(limits.time_limit))

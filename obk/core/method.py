@@ -4,14 +4,14 @@ Most methods are generator functions, and `obk.methods.function` fits those to t
 `auto` and `obk-cg`, which keep state between solves and share work among ranks, subclass it.
 """
 
-from abc import ABC, abstractmethod
+import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias
 
 from obk.core.arrays import Array, inverse
 from obk.core.clock import Clock
 from obk.core.communicator import Communicator
-from obk.core.options import MethodOptions, default_block_count
+from obk.core.options import MethodOptions, Stopping, default_block_count
 from obk.core.scaling import ScaledMatrix
 from obk.core.system import System
 
@@ -58,7 +58,7 @@ class Iterate(NamedTuple):
 Iterates: TypeAlias = Generator[Iterate, None, None]
 
 
-class Method(ABC):
+class Method:
     """One method on one matrix. The constructor does no work; `prepare` does.
 
     Attributes
@@ -95,10 +95,20 @@ class Method(ABC):
         self.choice = "the initial point"
         self.route = ""
 
-    def prepare(self, clock: Clock) -> None:  # noqa: B027
+    def prepare(self, clock: Clock) -> None:
         """Do the set-up that does not depend on f. This runs once."""
 
-    @abstractmethod
+    def start(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
+        """Begin a run that will end by these stopping options.
+
+        Returns
+        -------
+        generator
+            That of `iterates`.
+        """
+        goal = stopping.rtol if stopping.x_true is None else math.sqrt(stopping.rse) / 100
+        return self.iterates(system, goal, clock)
+
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
         """Iterate from `system.start`. Ending means a stall.
 
@@ -116,3 +126,4 @@ class Method(ABC):
         Iterate
             One after each iteration.
         """
+        raise NotImplementedError("a method defines `iterates`, or `start`")

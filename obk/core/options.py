@@ -78,7 +78,8 @@ class _Checked:
 
 
 def _table(kind: Any) -> dict[str, Option]:
-    return {name: field.metadata["option"] for name, field in kind.__dataclass_fields__.items()}
+    fields = kind.__dataclass_fields__.values()
+    return {field.name: field.metadata["option"] for field in fields if field.metadata}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,6 +202,20 @@ class Stopping(_Checked):
         "Whether a slow run may end early, once its goal proves to be out of reach.",
         in_reconstruct=True,
     )
+    given: frozenset[str] = frozenset()
+    """The options above that the caller has set. A method that declares one of them gets it."""
+
+    def updated(self, given: Mapping[str, Any]) -> "Stopping":
+        """Apply a caller's keywords.
+
+        Returns
+        -------
+        Stopping
+            A copy with those values. None puts an option back to its default.
+        """
+        refuse_unknown(given, STOPPING_OPTIONS)
+        unset = {name for name, value in given.items() if value is None}
+        return dataclasses.replace(self, **given, given=self.given.union(given) - unset)
 
     @property
     def iteration_limit(self) -> int:
@@ -226,7 +241,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[MethodOptions, Stopping]:
     refuse_unknown(given, OPTIONS)
     for_method = {name: given[name] for name in given if name in METHOD_OPTIONS}
     for_stopping = {name: given[name] for name in given if name in STOPPING_OPTIONS}
-    return MethodOptions(**for_method), Stopping(**for_stopping)
+    return MethodOptions(**for_method), Stopping().updated(for_stopping)
 
 
 def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:

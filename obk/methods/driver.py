@@ -1,7 +1,6 @@
 """One matrix and one method: check a right-hand side, run the loop, and build the result."""
 
 import dataclasses
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -126,9 +125,8 @@ class Driver:
         Iterate
             One after each iteration.
         """
-        goal = stopping.rtol if stopping.x_true is None else math.sqrt(stopping.rse) / 100
         self.prepare(system.f.dtype, clock)
-        yield from self.method(system.f.dtype).iterates(system, goal, clock)
+        yield from self.method(system.f.dtype).start(system, stopping, clock)
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
         """Solve for one right-hand side, of `left` that remain.

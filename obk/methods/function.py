@@ -13,7 +13,7 @@ from obk.core.clock import Clock
 from obk.core.communicator import SERIAL
 from obk.core.errors import InputError
 from obk.core.method import Iterate, Iterates, Method
-from obk.core.options import MethodOptions
+from obk.core.options import MethodOptions, Stopping
 from obk.core.scaling import ScaledMatrix
 from obk.core.system import System
 from obk.engine.meter import METER, Meter, SetupFinished
@@ -51,7 +51,8 @@ class FunctionMethod(Method):
     Parameters
     ----------
     function, keywords
-        The function, and what to call it with besides the system, `rng` and a default `k`.
+        The function, and what to call it with besides the system, `rng`, a default `k` and the
+        stopping options.
     built_in
         Its row in the table of methods, or None for a user's function.
     """
@@ -71,7 +72,7 @@ class FunctionMethod(Method):
         self._kept: dict[Hashable, Any] = {}
 
         parameters = parameters_of(function)
-        self._takes_rng = "rng" in parameters
+        self._parameters = set(parameters)
         if "k" in parameters and keywords.get("k") is None:
             default = parameters["k"].default
             self._keywords["k"] = self.k if default in (None, inspect.Parameter.empty) else default
@@ -99,8 +100,9 @@ class FunctionMethod(Method):
             next(self._run(np.zeros(m, dtype), np.zeros(n, dtype), meter))
         self._note_setup(meter)
 
-    def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        return self._run(system.f, system.start * system.x_scale, self._meter(clock))
+    def start(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
+        declared = {name: getattr(stopping, name) for name in stopping.given & self._parameters}
+        return self._run(system.f, system.start * system.x_scale, self._meter(clock), **declared)
 
     def _meter(self, clock: Clock) -> Meter:
         meter = Meter(clock, self.options.memory_limit, self.matrix, earlier=self._kept)
@@ -108,14 +110,14 @@ class FunctionMethod(Method):
             meter.kept = {}
         return meter
 
-    def _run(self, f: Array, x: Array, meter: Meter) -> Iterates:
+    def _run(self, f: Array, x: Array, meter: Meter, **stopping: Any) -> Iterates:
         """Every step of the function runs in a context of its own, which holds the meter."""
         context = copy_context()
         context.run(METER.set, meter)
         with meter.clock.setup():
             system = (self.matrix.original.copy(), f.copy(), x)
-            keywords = dict(self._keywords)
-            if self._takes_rng:
+            keywords = stopping | self._keywords
+            if "rng" in self._parameters:
                 keywords.setdefault("rng", np.random.default_rng(self.options.seed))
 
         meter.started = meter.clock.now()

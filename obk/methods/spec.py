@@ -218,13 +218,15 @@ class Spec:
         takes_any = CATCH_ALL in parameters
         keywords = {}
         for name, value in given.items():
+            if name in STOPPING_OPTIONS:  # each run passes these on, as a Solver may change them
+                continue
             if name in parameters or (takes_any and name not in OPTIONS):
                 keywords[name] = value
         for name, value in self.options.items():
             if name in parameters or (takes_any and name not in FOR_EVERY_METHOD):
                 keywords[name] = value
         for name, parameter in parameters.items():
-            is_supplied = name in keywords or name in ("k", "rng", CATCH_ALL)
+            is_supplied = name in (*keywords, *given, "k", "rng", CATCH_ALL)
             if parameter.default is parameter.empty and not is_supplied:
                 raise InputError(f"{self} needs {name}, as in {self.name}({name}=...)")
         return keywords

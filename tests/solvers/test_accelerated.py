@@ -40,6 +40,7 @@ def matrices(draw):
 scales = st.sampled_from([1e-170, 1e-13, 1.0, 1e40, 1e170])
 
 
+@pytest.mark.filterwarnings("ignore::obk.IgnoredOptionWarning")  # every method is given a k
 @settings(max_examples=300)
 @given(
     matrices(),

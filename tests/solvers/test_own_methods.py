@@ -46,7 +46,8 @@ def test_function_gets_the_callers_system_and_what_it_declares_and_can_harm_noth
 
     A, f = sparse.csr_array(scattered(9, 6) * 1e5), np.arange(9.0)
     kept = A.toarray()
-    result = obk.solve(A, f, x0=np.full(6, 3), method=spy, alpha=7, mine="a", seed=4, theta=0.2)
+    with pytest.warns(obk.IgnoredOptionWarning, match="theta"):
+        result = obk.solve(A, f, x0=[3] * 6, method=spy, alpha=7, mine="a", seed=4, theta=0.2)
     assert not result.converged
     assert (got["A"] == kept).all() and (A.toarray() == kept).all()
     assert got["f"].tolist() == f.tolist() == list(range(9))
@@ -55,11 +56,31 @@ def test_function_gets_the_callers_system_and_what_it_declares_and_can_harm_noth
     assert got["draw"] == np.random.default_rng(4).random()
 
 
-def test_factoring_is_set_up(monkeypatch):
+@pytest.fixture
+def now(monkeypatch):
+    """A list of one number, which obk takes for the time."""
     now = [0.0]
     for module in ("clock", "loop"):
         monkeypatch.setattr(f"obk.core.{module}.perf_counter", lambda: now[0])
+    return now
 
+
+def test_all_that_comes_before_setup_done_is_set_up(now):
+    def method(A, f, x):
+        now[0] += 100
+        obk.setup_done("my blocks", k=5)
+        now[0] += 1
+        yield x
+        now[0] += 1
+        obk.setup_done()  # too late to count
+        yield f
+
+    result = obk.solve(np.eye(2), [1, 2], method=method)
+    assert (result.setup_seconds, result.solve_seconds) == (100, 2)
+    assert (result.choice, result.k) == ("my blocks", 5)
+
+
+def test_factoring_is_set_up(now):
     def slow_rows():
         now[0] += 100
         yield [0, 1]
@@ -88,6 +109,20 @@ def test_blocks_project_onto_any_sets_of_rows(sets, is_complex, complex_x, relax
         expected = x + relax * pinv(A[rows]) @ (f[rows] - A[rows] @ x)
         blocks.project(number, f, x, relax)
         assert distance(x, expected) < 1e-8
+
+
+@pytest.mark.parametrize("afresh", [False, True])
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_blocks_average_their_steps_from_one_point(afresh, is_complex):
+    A = scattered(12, 15)
+    sets = [[0, 1, 2], [2, 5], [], [7, 11]]
+    rng = np.random.default_rng(0)
+    f = gaussian(rng, 12, is_complex)
+    x = gaussian(rng, 30, is_complex)[::2]
+    steps = [pinv(A[rows]) @ (f[rows] - A[rows] @ x) for rows in sets]
+    expected = x + 1.5 * np.mean(steps, axis=0)
+    assert obk.Blocks(A, sets, afresh=afresh).average(range(4), f, x, relax=1.5) is x
+    assert distance(x, expected) < 1e-9
 
 
 def test_blocks_take_masks_slices_and_sequences_of_blocks():

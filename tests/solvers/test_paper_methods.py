@@ -1,6 +1,8 @@
 """Each of the paper's methods against a literal, dense version of its algorithm."""
 
+import shutil
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from systems import consistent_rhs, distance, laplacian, pinv, scattered, shuffl
 
 import obk
 from obk.engine import projector
-from obk.paper import baselines
+from obk.paper import baselines, obk_rcm
 from obk.paper.centroids import CentroidEquations
 from obk.paper.kmeans import kmeans
 
@@ -187,15 +189,14 @@ def test_padded_forms_insist_on_their_shape():
 @pytest.mark.parametrize(
     "method", ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm", "cyclic", "cyclic(relax=1.3)"]
 )
-def test_fresh_solves_take_the_same_steps_and_factor_for_each(method, is_complex, monkeypatch):
+def test_fresh_solves_take_the_same_steps_and_factor_for_each(method, is_complex, factorizations):
     A = scattered(30, 41, is_complex=is_complex)  # the padding leaves OBK-RCM short blocks
     f, options = consistent_rhs(A), {"method": method, "k": 9, "maxiter": 5, "rtol": 0}
-    once, factored = obk.solve(A, f, **options), []
-    plan = projector.plan_within
-    monkeypatch.setattr(projector, "plan_within", lambda *a: factored.append(1) or plan(*a))
+    once = obk.solve(A, f, **options)
+    factorizations.clear()
     fresh = obk.solve(A, f, afresh=True, **options)
     assert np.allclose(fresh.x, once.x, rtol=0, atol=1e-9)
-    assert len(factored) == fresh.projections == once.projections
+    assert len(factorizations) == fresh.projections == once.projections
 
 
 def test_consecutive_groups_are_runs_of_rows():
@@ -219,3 +220,104 @@ def test_criterion_with_either_diagonal():
 def test_clusters_that_one_right_hand_side_left_empty_serve_the_next():
     solver = obk.Solver(np.eye(4), "grebk-k")
     assert [solver.solve(f).k for f in (np.ones(4), np.arange(4.0), np.ones(4))] == [1, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("module", "function", "name"),
+    [
+        (obk_rcm, "obk_rcm", "obk-rcm"),
+        (obk_rcm, "uobk_rcm", "uobk-rcm"),
+        (baselines, "rbk", "rbk"),
+        (baselines, "grebk_k", "grebk-k"),
+        (baselines, "arbk", "arbk"),
+    ],
+)
+def test_a_copy_of_a_methods_file_runs_as_the_method_does(tmp_path, module, function, name):
+    copy = shutil.copy(module.__file__, tmp_path / "mine.py")
+    A = scattered(40, 50)
+    options = {"k": 5, "seed": 3, "maxiter": 20}
+    ours = obk.solve(A, consistent_rhs(A), method=name, **options)
+    mine = obk.solve(A, consistent_rhs(A), method=f"{copy}:{function}", **options)
+    assert np.array_equal(mine.x, ours.x)
+    assert (mine.projections, mine.choice, mine.k) == (ours.projections, ours.choice, ours.k)
+
+
+def test_an_edit_to_the_pairing_rule_of_a_copy_changes_the_order_of_the_blocks(tmp_path):
+    source = Path(obk_rcm.__file__).read_text("utf-8")
+    (tmp_path / "mine.py").write_text(source.replace("candidates[0]", "candidates[-1]"), "utf-8")
+    A = laplacian(10, 1).toarray()
+    f = consistent_rhs(A)
+    blocks = np.split(np.arange(10), 5)
+    x = np.zeros(10)
+    for block in (0, 4, 1, 3, 2):  # each takes the last block that it is orthogonal to
+        x = project(A, f, blocks[block], x)
+    result = obk.solve(A, f, method=f"{tmp_path}/mine.py:obk_rcm", k=5, reorder=False, maxiter=1)
+    assert distance(result.x, x) < 1e-9
+
+
+def test_algorithm_4_runs_outside_any_solve():
+    A = scattered(30, 30)
+    f = consistent_rhs(A)
+    steps = obk_rcm.obk_rcm(A, f, np.zeros(30), k=5)
+    for literal in algorithm_4(A, f, 5, 0.02, 3):
+        assert distance(next(steps), literal) < 1e-7
+
+
+def test_a_table_of_cosines_that_is_too_large_to_store_gives_the_same_pairs(monkeypatch):
+    A = scattered(40, 40, is_complex=True)
+    stored = obk.partition(A, 20, thr=0.1)
+    monkeypatch.setattr("obk.paper.centroids.LARGEST_TABLE", 10)
+    computed = obk.partition(A, 20, thr=0.1)
+    assert computed.oclass == stored.oclass != []
+    assert computed.cosines == pytest.approx(stored.cosines)
+
+
+@pytest.fixture
+def factorizations(monkeypatch):
+    """A list that grows by one with each set of blocks that is factored."""
+    calls = []
+    plan = projector.plan_within
+    monkeypatch.setattr(projector, "plan_within", lambda *a: calls.append(1) or plan(*a))
+    return calls
+
+
+@pytest.mark.parametrize("method", ["obk-rcm", "rbk", "arbk", "cyclic"])
+def test_a_solver_factors_once_in_its_constructor(method, factorizations):
+    A = scattered(40, 40)
+    solver = obk.Solver(A, method, k=4)
+    assert len(factorizations) == 1
+    sides = [consistent_rhs(A, seed) for seed in range(3)]
+    results = [solver.solve(f) for f in sides]
+    assert len(factorizations) == 1
+    for f, result in zip(sides, results, strict=True):
+        assert np.array_equal(result.x, obk.solve(A, f, method=method, k=4).x)
+
+
+def test_a_copy_of_algorithm_4_is_factored_once_too(tmp_path, factorizations):
+    method = f"{shutil.copy(obk_rcm.__file__, tmp_path / 'mine.py')}:obk_rcm"
+    A = scattered(40, 40)
+    F = np.column_stack([consistent_rhs(A, seed) for seed in range(3)])
+    solver = obk.Solver(A, method)
+    assert all(solver.solve(f).converged for f in F.T)
+    assert len(factorizations) == 1
+    assert obk.solve(A, F, method=method).converged
+    assert len(factorizations) == 2
+
+
+def test_a_solver_keeps_no_factor_of_a_matrix_that_its_method_has_changed():
+    def scaled_by_f(A, f, x):
+        A.data *= f[0]
+        yield obk.Blocks(A, [range(2)]).project(0, f, x)
+
+    solver = obk.Solver(np.eye(2), scaled_by_f)
+    for f, expected in [([1, 8], [1, 8]), ([2, 8], [1, 4]), ([4, 8], [1, 2])]:
+        assert solver.solve(f).x == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", ["obk-rcm", "rbk-k", "grebk-k", "arbk", "motzkin", "grk", "rek"])
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_methods_work_in_any_units_of_x(method, scale):
+    A = scattered(30, 30)
+    result = obk.solve(A, scale * (A @ np.ones(30)), method=method)
+    assert result.converged
+    assert result.x / scale == pytest.approx(np.ones(30), rel=1e-6)

@@ -13,6 +13,7 @@ import obk
 from obk.core import clock
 
 every_method = pytest.mark.parametrize("method", ALL_METHODS)
+gives_every_method_a_k = pytest.mark.filterwarnings("ignore::obk.IgnoredOptionWarning")
 
 SHAPES = {
     "square": lambda c: scattered(40, 40, c),
@@ -22,6 +23,7 @@ SHAPES = {
 }
 
 
+@gives_every_method_a_k
 @every_method
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -85,6 +87,7 @@ def test_zero_row_ends_a_run_that_would_otherwise_be_long(method):
     assert result.iterations <= 32
 
 
+@gives_every_method_a_k
 @every_method
 def test_small_numpy_integers_do_not_overflow(method):
     result = obk.solve(sparse.eye_array(300), np.arange(300), method=method, k=np.int8(127))
