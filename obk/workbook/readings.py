@@ -1,129 +1,267 @@
 """The runs under each reading of what the paper leaves open.
 
-A reading changes one thing. Its runs replace the cells that it touches, and the others stay.
+A reading changes one thing. Its runs replace the cells that it touches, and the others stay. A cell
+is one method on one matrix, and holds the repeats of that run.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from obk.core.resources import DATA
 from obk.methods import BUILT_IN
-from obk.methods.spec import Spec
+from obk.methods.spec import Spec, bare_name
 from obk.workbook.published import published
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.tables import completed, summarise
 
-Frames: TypeAlias = Callable[[str], pd.DataFrame]
-Readings: TypeAlias = dict[str, pd.DataFrame]
 
-FACTORED, FRESH, INFERRED = "factored once", "fresh solves", "inferred baselines"
+class Reading(str):
+    """The name of a reading, with the facts about it that the claims select by.
+
+    Parameters
+    ----------
+    name
+        The words that tables show.
+    only_baselines
+        Whether it leaves the runs of OBK-RCM as they are.
+    is_inferred
+        Whether we found one of its settings by matching the paper's numbers.
+    generator
+        The key in `GENERATORS` of its random matrices, if it has any.
+    """
+
+    only_baselines: bool
+    is_inferred: bool
+    generator: str | None
+
+    def __new__(
+        cls,
+        name: str,
+        *,
+        only_baselines: bool = False,
+        is_inferred: bool = False,
+        generator: str | None = None,
+    ) -> Self:
+        reading = super().__new__(cls, name)
+        reading.only_baselines = only_baselines
+        reading.is_inferred = is_inferred
+        reading.generator = generator
+        return reading
+
+
+Frames: TypeAlias = Callable[[str], pd.DataFrame]
+"""Gives the runs of a notebook's experiment by its label, or raises `NotRecorded`."""
+Readings: TypeAlias = dict[Reading, pd.DataFrame]
+
+FACTORED = Reading("factored once")
+FRESH = Reading("fresh solves")
+INFERRED = Reading("inferred baselines", only_baselines=True, is_inferred=True)
 GENERATORS = {"uniform": "uniform", "rotated": "rc = 0.1", "orthogonal": "rc = 1 (inferred)"}
 X_STARS = {"ones": "x* all ones", "gaussian": "Gaussian x*"}
 
+_USUAL_K = 2
+_ITERATION_LIMIT = 500_000  # where the paper stops a run and prints "Inf"
+_CELL = ["matrix", "method"]
+
 
 class ByMatrix(dict[str, Any]):
-    """In a grid, one value that differs from matrix to matrix."""
+    """One value in a grid of parameters that differs from matrix to matrix."""
 
 
 def block_counts(names: Sequence[str], k: int | None) -> ByMatrix:
-    """This k for every matrix. None takes the paper's where it states one, and 2 elsewhere."""
+    """Choose the number of blocks for each matrix.
+
+    Parameters
+    ----------
+    names
+        The matrices.
+    k
+        The number for all of them. None takes the paper's where it states one, and 2 elsewhere.
+
+    Returns
+    -------
+    ByMatrix
+        The k of each matrix.
+    """
+    if k is not None:
+        return ByMatrix(dict.fromkeys(names, k))
     stated = pd.read_csv(DATA / "published" / "stated_k.csv", index_col=0)["k"]
-    return ByMatrix({name: k or int(stated.get(name, 2)) for name in names})
-
-
-def _bare(method: str) -> str:
-    return method.partition("(")[0]
+    return ByMatrix({name: int(stated.get(name, _USUAL_K)) for name in names})
 
 
 def taking(option: str, methods: Sequence[str]) -> list[str]:
-    """Those of obk's own methods to which the option makes a difference."""
-    return [m for m in methods if _bare(m) in BUILT_IN and Spec.of(_bare(m)).takes(option)]
+    """Select the `methods` to which an `option` makes a difference.
+
+    Returns
+    -------
+    list of str
+        Those that are built into obk and take the option, in the given order.
+    """
+    built_in = [method for method in methods if bare_name(method) in BUILT_IN]
+    return [method for method in built_in if Spec.of(bare_name(method)).takes(option)]
 
 
 def variants(settings: Sequence[str], methods: Sequence[str]) -> list[str]:
-    """Those settings, such as "rbk(k=15)", whose plain method is among the methods."""
-    return [setting for setting in settings if _bare(setting) in methods]
+    """Select the `settings`, such as "rbk(k=15)", whose plain method is among the `methods`.
+
+    Returns
+    -------
+    list of str
+        Those settings, in the given order.
+    """
+    return [setting for setting in settings if bare_name(setting) in methods]
 
 
 def replaced(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
-    """The runs, with these in place of the same method's on the same matrix."""
-    cells = pd.MultiIndex.from_frame(changed[["matrix", "method"]])
-    kept = runs[~pd.MultiIndex.from_frame(runs[["matrix", "method"]]).isin(cells)]
-    return joined([kept, changed])
+    """Put the `changed` runs in place of the `runs` of the same method on the same matrix.
+
+    Returns
+    -------
+    DataFrame
+        The runs of the untouched cells, and then the changed runs.
+    """
+    cells = pd.MultiIndex.from_frame(runs[_CELL])
+    changed_cells = pd.MultiIndex.from_frame(changed[_CELL])
+    return joined([runs[~cells.isin(changed_cells)], changed])
 
 
 def varied(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
-    """The runs on the matrices where `variants` were tried, with those for their plain methods."""
-    changed = changed.assign(method=changed["method"].map(_bare))
-    kept = runs["matrix"].isin(changed["matrix"]) & ~runs["method"].isin(changed["method"])
-    return joined([runs[kept], changed])
+    """Put the `changed` runs, which are of `variants`, in place of their plain methods' `runs`.
+
+    Returns
+    -------
+    DataFrame
+        The runs on only those matrices where variants were tried. Each variant has the name of its
+        plain method.
+    """
+    changed = changed.assign(method=changed["method"].map(bare_name))
+    is_kept = runs["matrix"].isin(changed["matrix"]) & ~runs["method"].isin(changed["method"])
+    return joined([runs[is_kept], changed])
 
 
 def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Join some `frames` of runs, any of which may be empty.
+
+    Returns
+    -------
+    DataFrame
+        All the runs. It has the usual columns even if there are none.
+    """
     filled = [frame.dropna(axis=1, how="all") for frame in frames if len(frame)]
-    return completed(pd.concat(filled, ignore_index=True) if filled else pd.DataFrame())
+    if not filled:
+        return completed(pd.DataFrame())
+    return completed(pd.concat(filled, ignore_index=True))
 
 
-def _pace(run: Any, most_rounds: float = np.inf) -> float:
-    """Seconds a projection, over whole rounds of k if it can, as blocks differ in size."""
+def _seconds_per_projection(run: Any, most_rounds: float = np.inf) -> float:
+    """Time a run's projections, over whole rounds of k if it can, as blocks differ in size."""
     if not isinstance(run.trace, dict):
         return (run.seconds - run.setup_seconds) / run.projections
-    counts, k = np.array(run.trace["projections"]), run.options["k"]
-    whole = np.flatnonzero((counts > 0) & (counts % k == 0) & (counts <= most_rounds * k))
-    last = whole[-1] if whole.size else -1
+    counts = np.array(run.trace["projections"])
+    k = run.options["k"]
+    round_ends = np.flatnonzero((counts > 0) & (counts % k == 0) & (counts <= most_rounds * k))
+    last = round_ends[-1] if round_ends.size else -1
     return (run.trace["seconds"][last] - run.setup_seconds) / counts[last]
 
 
-def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.DataFrame:
-    """What these runs cost with a fresh solve at every step, from runs that made such steps.
+def _with_estimated_times(runs: pd.DataFrame, timed: pd.DataFrame) -> pd.DataFrame:
+    """Charge one cell's projections at the rate of its timed runs."""
+    rate = np.mean([_seconds_per_projection(run) for run in timed.itertuples()])
+    setup = timed["setup_seconds"].mean()
+    seconds = setup + rate * runs["projections"]
+    return runs.assign(seconds=seconds, setup_seconds=setup, is_estimate=True, trace=None)
 
-    A cell whose timed runs all converged is measured. Any other is marked `is_estimate`: its
-    set-up, plus the projections that it needs times the seconds of one.
+
+def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.DataFrame:
+    """Find what some runs would cost if every step factored its block afresh.
+
+    A cell whose timed runs all converged is measured. Any other is estimated: its set-up, plus the
+    projections that it needs times the seconds of one.
+
+    Parameters
+    ----------
+    runs
+        Runs that factored each block once.
+    timed
+        Runs of the same cells that made fresh solves, and may have been cut short.
+    *by
+        The columns that tell cells apart, besides the matrix and the method.
+
+    Returns
+    -------
+    DataFrame
+        Runs for each cell that was timed. The column `is_estimate` marks the estimates.
     """
-    cell, found = ["matrix", "method", *by], []
-    groups = dict(list(timed[timed["projections"] > 0].groupby(cell)))
-    for key, own in runs.groupby(cell, sort=False):
-        if (steps := groups.get(key)) is None:
+    columns = [*_CELL, *by]
+    timed_cells = dict(list(timed[timed["projections"] > 0].groupby(columns)))
+    fresh = []
+    for cell, cell_runs in runs.groupby(columns, sort=False):
+        if cell not in timed_cells:
             continue
-        if (steps["status"] == "converged").all():
-            found.append(steps.assign(is_estimate=False))
-            continue
-        pace = np.mean([_pace(run) for run in steps.itertuples()])
-        setup = steps["setup_seconds"].mean()
-        seconds = setup + pace * own["projections"]
-        found.append(own.assign(seconds=seconds, setup_seconds=setup, is_estimate=True, trace=None))
-    return joined(found)
+        timed_runs = timed_cells[cell]
+        if (timed_runs["status"] == "converged").all():
+            fresh.append(timed_runs.assign(is_estimate=False))
+        else:
+            fresh.append(_with_estimated_times(cell_runs, timed_runs))
+    return joined(fresh)
+
+
+def _has_estimates(runs: pd.DataFrame) -> bool:
+    return "is_estimate" in runs and bool(runs["is_estimate"].any())
 
 
 def estimated(runs: pd.DataFrame) -> str:
-    """Words to put after any figure that comes from these runs."""
-    return ", in part estimated" * bool("is_estimate" in runs and runs["is_estimate"].any())
+    """Say whether the time of any of these `runs` is an estimate.
+
+    Returns
+    -------
+    str
+        Words to put after a figure that comes from them. It is empty if all were measured.
+    """
+    return ", in part estimated" if _has_estimates(runs) else ""
 
 
 def note(found: Readings) -> str:
-    """A sentence for the caption of anything that shows these readings."""
-    is_estimated = any(map(estimated, found.values()))
-    return " Long runs with fresh solves are estimated from timed steps." * is_estimated
+    """Say whether any of the readings `found` has estimated times.
+
+    Returns
+    -------
+    str
+        A sentence to append to a caption. It is empty if all were measured.
+    """
+    if any(_has_estimates(runs) for runs in found.values()):
+        return " Long runs with fresh solves are estimated from timed steps."
+    return ""
 
 
 def estimate_checks(timed: pd.DataFrame) -> pd.Series:
-    """The estimate from a run's first k steps over its measured time, if it made at least 4k."""
+    """Try the estimate of `with_fresh_solves` on the `timed` runs that were measured whole.
+
+    Returns
+    -------
+    Series
+        For each run of at least 4k steps, the estimate from its first k over its measured time.
+    """
     whole = timed[(timed["status"] == "converged") & timed["trace"].notna()]
-    return pd.Series(
-        [
-            (run.setup_seconds + _pace(run, most_rounds=1) * run.projections) / run.seconds
-            for run in whole.itertuples()
-            if run.projections >= 4 * run.options["k"]
-        ],
-        dtype=float,
-    )
+    ratios = []
+    for run in whole.itertuples():
+        if run.projections >= 4 * run.options["k"]:
+            rate = _seconds_per_projection(run, most_rounds=1)
+            ratios.append((run.setup_seconds + rate * run.projections) / run.seconds)
+    return pd.Series(ratios, dtype=float)
 
 
 def optional(frames: Frames, label: str) -> pd.DataFrame:
-    """An experiment's runs, or none if it was left out."""
+    """Read from `frames` the experiment with this `label`, which a notebook may have left out.
+
+    Returns
+    -------
+    DataFrame
+        Its runs, or a frame with the usual columns and no rows.
+    """
     try:
         return completed(frames(label))
     except NotRecorded:
@@ -131,60 +269,145 @@ def optional(frames: Frames, label: str) -> pd.DataFrame:
 
 
 def costs(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> Readings:
-    """The runs under both costs of a projection, if both were measured."""
-    fresh = with_fresh_solves(runs, timed, *by) if len(timed) else timed
-    return {FACTORED: runs} | ({FRESH: fresh} if len(fresh) else {})
+    """Give some runs under both costs of a projection.
 
+    Parameters
+    ----------
+    runs, timed, *by
+        As for `with_fresh_solves`.
 
-def of(frames: Frames, label: str, *, timed: bool) -> Readings:
-    """An experiment under every reading. Those that change only its times need `timed`."""
-    runs = completed(frames(label))
-    counts = runs["k"].dropna().unique() if "k" in runs else []
-    main = f"k = {min(counts, default=2):g}" + " or as stated" * (len(counts) > 1)
-    sides = {}
-    if len(changed := optional(frames, "one k")):
-        sides["k = 2 throughout"] = replaced(runs, changed)
-    sides |= {f"{value} groups": varied(runs, own) for value, own in _each(frames, "groups")}
-    sides |= {X_STARS[value]: own for value, own in _each(frames, "x_star")}
-    sides |= {name: own for k, own in _each(frames, "k") if (name := f"k = {k:g}") != main}
-    if len(changed := optional(frames, "inferred")):
-        sides[INFERRED] = varied(runs, changed)
-    if not timed:
-        return {main: runs} | sides
-    found = costs(runs, optional(frames, "fresh"))
-    found |= {f"{name}, {FACTORED}": own for name, own in sides.items()}
-    fresh = with_fresh_solves(changed, optional(frames, "inferred, fresh"))
-    if FRESH in found and len(fresh):
-        found[f"{INFERRED}, {FRESH}"] = varied(found[FRESH], fresh)
+    Returns
+    -------
+    Readings
+        `FACTORED`, and `FRESH` too if any cell was timed with fresh solves.
+    """
+    found = {FACTORED: runs}
+    if len(timed):
+        fresh = with_fresh_solves(runs, timed, *by)
+        if len(fresh):
+            found[FRESH] = fresh
     return found
 
 
-def _each(frames: Frames, label: str) -> list[tuple[Any, pd.DataFrame]]:
-    runs = optional(frames, label)
-    return list(runs.groupby(label, sort=False)) if label in runs else []
+def of(frames: Frames, label: str, *, timed: bool) -> Readings:
+    """Give an experiment under every reading that its notebook recorded.
+
+    Parameters
+    ----------
+    frames
+        The notebook's experiments.
+    label
+        The label of the main one.
+    timed
+        Whether to tell apart the two costs of a projection, which change only the times.
+
+    Returns
+    -------
+    Readings
+        The runs under each reading, with the main one first.
+
+    Raises
+    ------
+    NotRecorded
+        If the records lack the main experiment.
+    """
+    runs = completed(frames(label))
+    others = _other_readings(frames, runs)
+    if not timed:
+        return {_main_reading(runs): runs} | others
+
+    found = costs(runs, optional(frames, "fresh"))
+    for reading, reading_runs in others.items():
+        found[_at_cost(reading, FACTORED)] = reading_runs
+    inferred = with_fresh_solves(optional(frames, "inferred"), optional(frames, "inferred, fresh"))
+    if FRESH in found and len(inferred):
+        found[_at_cost(INFERRED, FRESH)] = varied(found[FRESH], inferred)
+    return found
+
+
+def _values_of_k(runs: pd.DataFrame) -> list[float]:
+    """List the block counts of some runs, in rising order. There is always at least one."""
+    if "k" in runs and runs["k"].notna().any():
+        return sorted(runs["k"].dropna().unique())
+    return [_USUAL_K]
+
+
+def _main_reading(runs: pd.DataFrame) -> Reading:
+    least, *others = _values_of_k(runs)
+    if others:
+        return Reading(f"k = {least:g} or as stated")
+    return Reading(f"k = {least:g}")
+
+
+def _other_readings(frames: Frames, runs: pd.DataFrame) -> Readings:
+    """Collect the readings that each change one setting of the main runs."""
+    found = {}
+    one_k = optional(frames, "one k")
+    if len(one_k):
+        found[Reading("k = 2 throughout")] = replaced(runs, one_k)
+    for groups, changed in _sweep(frames, "groups"):
+        found[Reading(f"{groups} groups", only_baselines=True)] = varied(runs, changed)
+    for x_star, changed in _sweep(frames, "x_star"):
+        found[Reading(X_STARS[x_star])] = changed
+    for k, changed in _sweep(frames, "k"):
+        if _values_of_k(runs) != [k]:  # or it would displace the main runs
+            found[Reading(f"k = {k:g}")] = changed
+    inferred = optional(frames, "inferred")
+    if len(inferred):
+        found[INFERRED] = varied(runs, inferred)
+    return found
+
+
+def _sweep(frames: Frames, parameter: str) -> list[tuple[Any, pd.DataFrame]]:
+    """Split by its values the experiment that varies a parameter, and is named after it."""
+    runs = optional(frames, parameter)
+    if parameter not in runs:
+        return []
+    return list(runs.groupby(parameter, sort=False))
+
+
+def _at_cost(reading: Reading, cost: Reading) -> Reading:
+    """Name a reading together with a cost of a projection."""
+    return Reading(
+        f"{reading}, {cost}", only_baselines=reading.only_baselines, is_inferred=reading.is_inferred
+    )
 
 
 def printed(*numbers: int) -> pd.DataFrame:
-    """The paper's tables as runs, with our k, so that a rule can be tried on them."""
-    table = pd.concat(map(published, numbers)).rename_axis("matrix").dropna(subset="iterations")
-    table, finished = table.reset_index(), np.isfinite(table["iterations"].to_numpy())
-    table["status"] = np.where(finished, "converged", "iteration limit")
-    table["iterations"] = table["iterations"].where(finished, 500_000)
+    """Turn the paper's tables with these `numbers` into runs, so that a rule can be tried on them.
+
+    Returns
+    -------
+    DataFrame
+        One run for each cell that prints a count or "Inf". Its projections are counted with our k.
+    """
+    table = pd.concat([published(number) for number in numbers])
+    table = table.rename_axis("matrix").dropna(subset="iterations").reset_index()
+
+    is_finished = np.isfinite(table["iterations"].to_numpy())
+    table["status"] = np.where(is_finished, "converged", "iteration limit")
+    table["iterations"] = table["iterations"].where(is_finished, _ITERATION_LIMIT)
+
     k = table["matrix"].map(block_counts(table["matrix"], None))
-    table["projections"] = table["iterations"] * k.where(
-        table["method"].isin(["obk-rcm", "arbk"]), 1
-    )
+    visits_every_block = table["method"].isin(["obk-rcm", "arbk"])
+    table["projections"] = table["iterations"] * k.where(visits_every_block, 1)
     return completed(table)
 
 
 def iterations_by_reading(found: Readings, method: str) -> pd.DataFrame:
-    """One method's cells by matrix and reading, for those readings that change its runs."""
-    own = {name: runs[runs["method"] == method] for name, runs in found.items()}
-    first = next(iter(own))
-    same = set(own[first]["seconds"])
-    kept = [
-        runs.assign(reading=name)
-        for name, runs in own.items()
-        if name == first or not set(runs["seconds"]) <= same
+    """Summarise the runs of one `method` under the readings `found`.
+
+    Returns
+    -------
+    DataFrame
+        The cells of `tables.summarise` by matrix and reading, for the first reading and for each
+        other that changes this method's runs.
+    """
+    main, *others = [
+        runs[runs["method"] == method].assign(reading=str(reading))
+        for reading, runs in found.items()
     ]
-    return summarise(joined(kept), "matrix", "reading")
+    # A run that a reading takes over from the main one has the very same time.
+    main_times = set(main["seconds"])
+    changed = [runs for runs in others if not set(runs["seconds"]) <= main_times]
+    return summarise(joined([main, *changed]), "matrix", "reading")

@@ -11,7 +11,8 @@ import pytest
 from scipy import sparse
 from systems import consistent_rhs, distance, of_rank, pinv
 
-from obk.workbook.claims.verdicts import at_least, verdict, within_factor_2
+from obk.workbook.claims.rules import at_least, within_factor_2
+from obk.workbook.claims.verdicts import verdict
 from obk.workbook.measuring import experiments, generators, problems, reference
 from obk.workbook.published import published
 from obk.workbook.showing import formatting, plots, tables

@@ -1,6 +1,8 @@
 """Readings of the paper, the cost of fresh solves, and the verdicts that rest on them."""
 
+import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,9 +11,11 @@ import pandas as pd
 import pytest
 
 from obk.workbook import claims, experiments, formatting, readings, tables
+from obk.workbook.claims import convergence, judging, nonsquare, ordering, settings, table4
 from obk.workbook.claims.convergence import is_kept
+from obk.workbook.claims.rules import at_least, ratio_claim
 from obk.workbook.claims.settings import muu_criterion, picks
-from obk.workbook.claims.verdicts import PAPERS_OWN, Judged, Outcome, at_least, ratio_claim, verdict
+from obk.workbook.claims.verdicts import PAPERS_OWN, Claim, Judged, Outcome, verdict
 from obk.workbook.recording.records import Records
 from obk.workbook.study import RECORDED
 
@@ -55,10 +59,11 @@ def test_estimate_is_checked_against_runs_that_were_timed_whole():
 
 
 def test_reading_replaces_only_the_cells_that_it_touches():
-    def counts(own):
-        return {(m, way): n for m, way, n in own[["matrix", "method", "iterations"]].to_numpy()}
+    def counts(frame):
+        return frame.set_index(["matrix", "method"])["iterations"].to_dict()
 
-    main = runs(*[(m, way, "converged", 1, 1, 0, 1) for m in "AB" for way in ("rbk", "rbk(k=3)")])
+    cells = itertools.product("AB", ["rbk", "rbk(k=3)"])
+    main = runs(*[(matrix, method, "converged", 1, 1, 0, 1) for matrix, method in cells])
     changed = readings.replaced(main, runs(("B", "rbk(k=3)", "converged", 7, 7, 0, 1)))
     assert counts(changed) == counts(main) | {("B", "rbk(k=3)"): 7}
     changed = readings.varied(main, runs(("B", "rbk(k=15)", "converged", 7, 7, 0, 1)))
@@ -71,10 +76,8 @@ def test_sweep_never_displaces_the_main_runs():
         "k": runs(*[("A", "rbk", "time limit", 1, 1, 0, 1)] * 2, k=[4, 8]),
     }
     found = readings.of(lambda label: frames.get(label, pd.DataFrame()), "table4", timed=False)
-    assert {name: own["iterations"].item() for name, own in found.items()} == {
-        "k = 8": 9,
-        "k = 4": 1,
-    }
+    iterations = {reading: frame["iterations"].item() for reading, frame in found.items()}
+    assert iterations == {"k = 8": 9, "k = 4": 1}
 
 
 def test_stated_k_gives_way_to_the_users():
@@ -83,20 +86,22 @@ def test_stated_k_gives_way_to_the_users():
 
 
 def test_cut_run_shows_how_far_it_got():
-    own = runs(
+    unfinished = runs(
         ("A", "rbk", "converged", 10, 10, 0, 1),
         ("A", "rbk", "time limit", 70, 70, 0, 4),
         ("B", "rbk", "iteration limit", 500_000, 500_000, 0, 4),
         rse=[1e-7, 3e-5, 0.3],
     )
-    shown = tables.shown(tables.summarise(own, "matrix"), "iterations")
+    shown = tables.shown(tables.summarise(unfinished, "matrix"), "iterations")
     assert shown.tolist() == ["> 70, RSE 3e-5", "Inf, RSE 3e-1"]
 
 
 def test_noise_decides_no_case():
     times = {"obk-rcm": [1, 1], "near": [0.9, 1.3], "clear": [1.09, 1.11]}
-    own = runs(*[("A", m, "converged", 1, 1, 0, t) for m in times for t in times[m]])
-    pairs = tables.speedups(own, "seconds", noise=True)
+    rows = []
+    for method, repeats in times.items():
+        rows += [("A", method, "converged", 1, 1, 0, seconds) for seconds in repeats]
+    pairs = tables.speedups(runs(*rows), "seconds", noise=True)
     assert pairs["method"][at_least(pairs, 1).index].tolist() == ["clear"]
 
 
@@ -186,3 +191,25 @@ def test_criterion_is_judged_only_with_the_diagonals_that_were_asked_for():
         for k in (2, 4)
     )
     assert list(muu_criterion(lambda _: values)) == ["diagonal of zeros"]
+
+
+def test_every_claim_is_listed_once_and_in_the_order_of_the_notebooks():
+    defined = []
+    for module in (ordering, convergence, table4, settings, nonsquare):
+        defined += [value for value in vars(module).values() if isinstance(value, Claim)]
+    assert list(judging.CLAIMS) == sorted(defined, key=lambda claim: claim.notebook)
+
+
+def test_findings_do_not_depend_on_how_a_claim_words_its_figure(judged):
+    reworded = {}
+    for name, entry in judged.items():
+        outcomes = {
+            reading: replace(outcome, ours="no runs – (none); at all")
+            for reading, outcome in entry.outcomes.items()
+        }
+        reworded[name] = replace(entry, outcomes=outcomes)
+    assert claims.findings(reworded, RECORDED) == claims.findings(judged, RECORDED)
+
+
+def test_findings_without_records_are_left_out(tmp_path):
+    assert claims.findings(claims.evidence(tmp_path), tmp_path) == []

@@ -1,7 +1,12 @@
-"""The paper's quantitative claims, each judged from recorded runs by a stated rule."""
+"""The paper's quantitative claims, each judged from recorded runs by a stated rule.
 
-from obk.workbook.claims import convergence, nonsquare, ordering, settings, table4  # noqa: F401
+`ordering`, `convergence`, `table4`, `settings` and `nonsquare` state the claims, and each ends with
+a list of them. `rules` has the tests that several claims share, and `verdicts` turns cases into a
+verdict. `judging` runs the claims and tabulates them, and `findings` writes the headlines.
+"""
+
 from obk.workbook.claims.findings import findings
-from obk.workbook.claims.verdicts import evidence, judge, show, span, summary
+from obk.workbook.claims.judging import evidence, judge, show, summary
+from obk.workbook.claims.rules import span
 
 __all__ = ["evidence", "findings", "judge", "show", "span", "summary"]

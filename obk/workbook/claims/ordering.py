@@ -2,64 +2,122 @@
 
 import pandas as pd
 
-from obk.workbook.claims.verdicts import Aside, Finding, Findings, Frames, claim, only, span
+from obk.workbook.claims.rules import only, span
+from obk.workbook.claims.verdicts import Aside, Finding, Findings, claim
 from obk.workbook.published import published
-from obk.workbook.readings import optional
+from obk.workbook.readings import Frames, optional
 
 NOTEBOOK = "01_bandwidth"
+OTHER_ORDERINGS = ["colperm", "AMD", "dissection"]
 
 
 def _forms(frames: Frames) -> dict[str, pd.DataFrame]:
+    """Give the bandwidths of each form of random matrix that was measured."""
     forms = {"uniform": frames("random"), "rotated": optional(frames, "rotated")}
     return {form: runs for form, runs in forms.items() if len(runs)}
 
 
-@claim(NOTEBOOK, "RCM narrows the band most of the four orderings", "4 of 4 sizes",
-       "RCM has the smallest bandwidth, for a size and a density")  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="RCM narrows the band most of the four orderings",
+    paper="4 of 4 sizes",
+    rule="RCM has the smallest bandwidth, for a size and a density",
+)
 def narrowest(frames: Frames) -> Findings:
+    """Compare RCM with the other orderings on the random matrices in `frames`.
+
+    Returns
+    -------
+    Findings
+        For each form of random matrix, a case for each size and density.
+    """
     findings = {}
     for form, runs in _forms(frames).items():
-        others = runs[["colperm", "AMD", "dissection"]].select_dtypes("number")  # those installed
-        ratios, among = runs["RCM"] / others.min(axis=1), others.shape[1]
-        ours = f"RCM over the next best{f' of {among}' * (among < 3)}: {span(ratios)}"
-        findings[form] = ours, ratios < 1
+        installed = runs[OTHER_ORDERINGS].select_dtypes("number")
+        ratios = runs["RCM"] / installed.min(axis=1)
+        rival = "the next best"
+        if len(installed.columns) < len(OTHER_ORDERINGS):
+            rival += f" of {len(installed.columns)}"
+        findings[form] = Finding(f"RCM over {rival}: {span(ratios)}", ratios < 1)
     return findings
 
 
-@claim(NOTEBOOK, "RCM leaves random matrices a tiny band (Table 1)", "0.5 to 3% of n",
-       "the bandwidth is at most 3% of n, for a size")  # fmt: skip
+def _bands_in_percent(frames: Frames) -> dict[str, pd.Series]:
+    """Give RCM's bandwidth in percent of n, by rising n, for each form and density."""
+    bands = {}
+    for form, runs in _forms(frames).items():
+        for per_row, rows in runs.groupby("per_row"):
+            percent = 100 * rows["RCM"] / rows["size"]
+            bands[f"{form}, {per_row:g} a row"] = percent.set_axis(rows["size"]).sort_index()
+    return bands
+
+
+@claim(
+    NOTEBOOK,
+    text="RCM leaves random matrices a tiny band (Table 1)",
+    paper="0.5 to 3% of n",
+    rule="the bandwidth is at most 3% of n, for a size",
+)
 def tiny_band(frames: Frames) -> Findings:
-    settings = {
-        f"{form}, {count:g} a row": (100 * own["RCM"] / own["size"])
-        .set_axis(own["size"])
-        .sort_index()
-        for form, runs in _forms(frames).items()
-        for count, own in runs.groupby("per_row")
-    }
+    """Compare the bandwidth after RCM with the size of each random matrix in `frames`.
+
+    The paper gives no density. One that matches the smallest size is tested on the other sizes.
+
+    Returns
+    -------
+    Findings
+        For each form and density, a case for each size.
+    """
+    bands = _bands_in_percent(frames)
     findings: Findings = {}
-    for name, shares in settings.items():
-        # The paper gives no density. One that matches the smallest size is tested on the others.
-        if shares.iloc[0] <= 3:
-            findings[Aside(f"{name}: its fitted cell")] = span(shares.iloc[:1], "% of n"), [True]
-            name, shares = f"{name} (inferred; {len(settings)} tried)", shares.iloc[1:]
-        findings[name] = span(shares, "% of n"), shares <= 3
+    for name, percent in bands.items():
+        if percent.iloc[0] <= 3:
+            fitted = Finding(span(percent.iloc[:1], "% of n"), [True])
+            findings[Aside(f"{name}: its fitted cell")] = fitted
+            name = f"{name} (inferred; {len(bands)} tried)"
+            percent = percent.iloc[1:]
+        findings[name] = Finding(span(percent, "% of n"), percent <= 3)
     return findings
 
 
-@claim(NOTEBOOK, "Bandwidths before and after RCM (Table 2)", "reduced 3 to 25 times",
-       "before is equal, and after is at most 25% above the paper's")  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="Bandwidths before and after RCM (Table 2)",
+    paper="reduced 3 to 25 times",
+    rule="before is equal, and after is at most 25% above the paper's",
+)
 def real_bandwidths(frames: Frames) -> Finding:
+    """Compare the bandwidths of the real matrices in `frames` with the paper's.
+
+    Returns
+    -------
+    Finding
+        A case for each matrix of Table 2.
+    """
     ours = only(frames("structure"), published(2).index).set_index("matrix")
     paper = published(2).loc[ours.index]
     ratios = ours["after"] / paper["after"]
-    return f"after, over the paper's: {span(ratios)}", (ours["before"] == paper["before"]) & (
-        ratios <= 1.25
-    )
+    holds = (ours["before"] == paper["before"]) & (ratios <= 1.25)
+    return Finding(f"after, over the paper's: {span(ratios)}", holds)
 
 
-@claim(NOTEBOOK, "RCM takes little time (Table 2)", "0.6 to 2.2 ms",
-       "RCM takes under a quarter of one OBK-RCM solve")  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="RCM takes little time (Table 2)",
+    paper="0.6 to 2.2 ms",
+    rule="RCM takes under a quarter of one OBK-RCM solve",
+)
 def cheap(frames: Frames) -> Finding:
+    """Compare the times of RCM in `frames` with those of a whole solve.
+
+    Returns
+    -------
+    Finding
+        A case for each matrix of Table 2.
+    """
     times = only(frames("timing"), published(2).index).set_index("matrix")["seconds"]
     solves = frames("solves").groupby("matrix")["seconds"].mean()
-    return span(1e3 * times, " ms"), times < solves[times.index] / 4
+    return Finding(span(1e3 * times, " ms"), times < solves[times.index] / 4)
+
+
+CLAIMS = (narrowest, tiny_band, real_bandwidths, cheap)

@@ -3,20 +3,10 @@
 import pandas as pd
 
 from obk.workbook import readings
-from obk.workbook.claims.verdicts import (
-    PAPERS_OWN,
-    Aside,
-    Finding,
-    Findings,
-    Frames,
-    claim,
-    iteration_claim,
-    only,
-    ratio_claim,
-    span,
-)
-from obk.workbook.published import BASELINES, PAPER_METHODS, published
-from obk.workbook.readings import INFERRED, Readings
+from obk.workbook.claims.rules import iteration_claim, never_converge, only, ratio_claim, span
+from obk.workbook.claims.verdicts import PAPERS_OWN, Aside, Finding, Findings, claim
+from obk.workbook.published import PAPER_METHODS, published
+from obk.workbook.readings import INFERRED, Frames, Readings
 from obk.workbook.showing.tables import summarise
 
 NOTEBOOK = "03_table4"
@@ -24,111 +14,255 @@ FITTED_ROW = "bcsstm39"  # the inferred values of k come from this row of Table 
 
 
 def _readings(frames: Frames, *, timed: bool = False, with_paper: bool = False) -> Readings:
-    names = only(frames("table4"), published(4).index)["matrix"].unique()
+    """Give each reading's runs of the paper's methods, on those matrices of Table 4 that we ran."""
+    matrices = only(frames("table4"), published(4).index)["matrix"].unique()
     found = readings.of(frames, "table4", timed=timed)
-    found |= {PAPERS_OWN: readings.printed(4)} if with_paper else {}
+    if with_paper:
+        found[PAPERS_OWN] = readings.printed(4)
     return {
-        name: runs[runs["matrix"].isin(names) & runs["method"].isin(PAPER_METHODS)]
-        for name, runs in found.items()
+        reading: runs[runs["matrix"].isin(matrices) & runs["method"].isin(PAPER_METHODS)]
+        for reading, runs in found.items()
     }
 
 
-@claim(NOTEBOOK, "The matrices are as Table 3 lists them", "15 matrices",
-       "rows and nonzeros are equal, and Cond is within 2%")  # fmt: skip
+def _without(method: str, found: Readings) -> Readings:
+    return {reading: runs[runs["method"] != method] for reading, runs in found.items()}
+
+
+@claim(
+    NOTEBOOK,
+    text="The matrices are as Table 3 lists them",
+    paper="15 matrices",
+    rule="rows and nonzeros are equal, and Cond is within 2%",
+)
 def sizes(frames: Frames) -> Finding:
+    """Compare the sizes and condition numbers in `frames` with the paper's.
+
+    Returns
+    -------
+    Finding
+        A case for each matrix of Table 3 that is at hand.
+    """
     ours = only(frames("facts"), published(3).index).set_index("matrix")
-    paper, counts = published(3).loc[ours.index], ["rows", "nonzeros"]
-    differs = (ours["condition"].astype(float) / paper["condition"] - 1).abs() > 0.02
-    same = (ours[counts] == paper[counts]).all(axis=1) & ~differs
-    return f"{len(ours)} at hand; differing: {', '.join(ours.index[~same]) or 'none'}", same
+    paper = published(3).loc[ours.index]
+    counts = ["rows", "nonzeros"]
+    counts_agree = (ours[counts] == paper[counts]).all(axis=1)
+    condition_differs = (ours["condition"].astype(float) / paper["condition"] - 1).abs() > 0.02
+    holds = counts_agree & ~condition_differs
+    differing = "none" if holds.all() else ", ".join(ours.index[~holds])
+    return Finding(f"{len(ours)} at hand; differing: {differing}", holds)
 
 
-@claim(NOTEBOOK, "OBK-RCM's iteration counts (Table 4)", "1 to 5128",
-       "ours is within a factor 2")  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="OBK-RCM's iteration counts (Table 4)",
+    paper="1 to 5128",
+    rule="ours is within a factor 2",
+)
 def own_iterations(frames: Frames) -> Findings:
+    """Compare the iterations of OBK-RCM in `frames` with the paper's.
+
+    Returns
+    -------
+    Findings
+        For each reading that bears on OBK-RCM, a case for each matrix.
+    """
     return {
-        name: iteration_claim(runs[runs["method"] == "obk-rcm"], published(4))
-        for name, runs in _readings(frames).items()
-        if name != INFERRED and not name.endswith("groups")
+        reading: iteration_claim(runs[runs["method"] == "obk-rcm"], published(4))
+        for reading, runs in _readings(frames).items()
+        if not reading.only_baselines
     }
 
 
-@claim(NOTEBOOK, "The baselines' iteration counts (Table 4)", "2 to 385621",
-       "ours is within a factor 2")  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="The baselines' iteration counts (Table 4)",
+    paper="2 to 385621",
+    rule="ours is within a factor 2",
+)
 def baseline_iterations(frames: Frames) -> Findings:
-    found = {name: runs[runs["method"] != "obk-rcm"] for name, runs in _readings(frames).items()}
-    if (inferred := found.get(INFERRED)) is not None:
+    """Compare the iterations of the baselines in `frames` with the paper's.
+
+    Returns
+    -------
+    Findings
+        For each reading, a case for each baseline on each matrix. The cells that the inferred
+        settings were fitted on are an aside.
+    """
+    found = _without("obk-rcm", _readings(frames))
+    if INFERRED in found:
+        inferred = found[INFERRED]
         is_fitted = (inferred["method"] == "arbk") | (inferred["matrix"] == FITTED_ROW)
-        found |= {INFERRED: inferred[~is_fitted], Aside("their fitted cells"): inferred[is_fitted]}
-    return {name: iteration_claim(runs, published(4)) for name, runs in found.items()}
+        found[INFERRED] = inferred[~is_fitted]
+        found[Aside("their fitted cells")] = inferred[is_fitted]
+    return {reading: iteration_claim(runs, published(4)) for reading, runs in found.items()}
 
 
-@claim(NOTEBOOK, "OBK-RCM takes 10 to 50 times less CPU time", "10 to 50× in most cases",
-       "a baseline takes at least 10 times as long on a matrix", most=True)  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="OBK-RCM takes 10 to 50 times less CPU time",
+    paper="10 to 50× in most cases",
+    rule="a baseline takes at least 10 times as long on a matrix",
+    most=True,
+)
 def cpu(frames: Frames) -> Findings:
+    """Test the times in `frames` for a tenfold gain.
+
+    Returns
+    -------
+    Findings
+        For each reading, a case for each baseline on each matrix.
+    """
     return ratio_claim(_readings(frames, timed=True, with_paper=True), "seconds", 10)
 
 
-@claim(NOTEBOOK, "OBK-RCM is faster than the baselines", "above 1× in most cases",
-       "a baseline takes longer on a matrix", most=True)  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="OBK-RCM is faster than the baselines",
+    paper="above 1× in most cases",
+    rule="a baseline takes longer on a matrix",
+    most=True,
+)
 def faster(frames: Frames) -> Findings:
+    """Test the times in `frames` for any gain.
+
+    Returns
+    -------
+    Findings
+        For each reading, a case for each baseline on each matrix.
+    """
     return ratio_claim(_readings(frames, timed=True, with_paper=True), "seconds", 1)
 
 
-@claim(NOTEBOOK, "OBK-RCM needs 50 to 90% fewer iterations", "2 to 10× in most cases",
-       "a baseline needs at least twice the iterations", most=True)  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="OBK-RCM needs 50 to 90% fewer iterations",
+    paper="2 to 10× in most cases",
+    rule="a baseline needs at least twice the iterations",
+    most=True,
+)
 def iterations(frames: Frames) -> Findings:
+    """Test the iteration counts in `frames` for a twofold gain.
+
+    Returns
+    -------
+    Findings
+        For each reading, a case for each baseline on each matrix.
+    """
     return ratio_claim(_readings(frames, with_paper=True), "iterations", 2)
 
 
-@claim(NOTEBOOK, "It still wins with its iterations times k", "against RBK, RBK(k), GREBK(k)",
-       "one of those needs more projections, at our k")  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="It still wins with its iterations times k",
+    paper="against RBK, RBK(k), GREBK(k)",
+    rule="one of those needs more projections, at our k",
+)
 def projections(frames: Frames) -> Findings:
-    found = _readings(frames, with_paper=True)
-    return ratio_claim(
-        {n: r[r["method"] != "arbk"] for n, r in found.items()}, "projections", 1.001
-    )
+    """Test the counts of projections in `frames` for any gain. A tie is none.
+
+    Returns
+    -------
+    Findings
+        For each reading, a case for each baseline but aRBK on each matrix.
+    """
+    found = _without("arbk", _readings(frames, with_paper=True))
+    return ratio_claim(found, "projections", 1.001)
 
 
-def _cells(runs: pd.DataFrame, name: str) -> pd.DataFrame:
-    return summarise(runs[runs["matrix"] == name], "method")
-
-
-def never_converge(cells: pd.DataFrame) -> Finding:
-    """That these cells reach the paper's limit. One that the time budget cut decides nothing."""
-    at_limit = cells["status"].isin(["iteration limit", "stalled or inconsistent"])
-    counts = {
-        "converge": cells["converged"].sum(),
-        f"reach the limit, at an RSE of {span(cells.loc[at_limit, 'rse'])}": at_limit.sum(),
-        "were cut short": (cells["status"] == "time limit").sum(),
-    }
-    ours = "; ".join(f"{count} {what}" for what, count in counts.items() if count)
-    return ours, at_limit[at_limit | cells["converged"]]
-
-
-@claim(NOTEBOOK, "No baseline solves linverse", "Inf for all four",
-       "a baseline has not converged after 500 000 iterations")  # fmt: skip
+@claim(
+    NOTEBOOK,
+    text="No baseline solves linverse",
+    paper="Inf for all four",
+    rule="a baseline has not converged after 500 000 iterations",
+)
 def linverse(frames: Frames) -> Findings:
-    return {
-        name: never_converge(_cells(runs[runs["method"] != "obk-rcm"], "linverse"))
-        for name, runs in _readings(frames).items()
-    }
+    """Check how the runs of the baselines on linverse in `frames` end.
+
+    Returns
+    -------
+    Findings
+        For each reading, a case for each baseline that was not cut short.
+    """
+    findings: Findings = {}
+    for reading, runs in _without("obk-rcm", _readings(frames)).items():
+        cells = summarise(runs[runs["matrix"] == "linverse"], "method")
+        findings[reading] = never_converge(cells)
+    return findings
 
 
-@claim(NOTEBOOK, "OBK-RCM solves the complex kim1", "52 iterations", "it converges")
+def _cells_on_kim1(frames: Frames) -> pd.DataFrame:
+    return summarise(only(frames("table4"), ["kim1"]), "method")
+
+
+@claim(
+    NOTEBOOK,
+    text="OBK-RCM solves the complex kim1",
+    paper="52 iterations",
+    rule="it converges",
+)
 def complex_system(frames: Frames) -> Finding:
-    cells = summarise(only(frames("table4"), ["kim1"]).query("method == 'obk-rcm'"), "method")
-    cells = cells[cells["status"] != "time limit"]
-    return f"{span(cells['iterations'])} iterations" * bool(len(cells)), cells["converged"]
+    """Check how the runs of OBK-RCM on kim1 in `frames` end.
+
+    Returns
+    -------
+    Finding
+        One case, unless the time budget cut a run short.
+    """
+    cells = _cells_on_kim1(frames)
+    cells = cells[(cells.index == "obk-rcm") & (cells["status"] != "time limit")]
+    if cells.empty:
+        return Finding("", [])
+    return Finding(f"{span(cells['iterations'])} iterations", cells["converged"])
 
 
-@claim(NOTEBOOK, "The authors' RBK, RBK(k) and GREBK(k) fail on kim1", "NAN for all three", "")
+@claim(
+    NOTEBOOK,
+    text="The authors' RBK, RBK(k) and GREBK(k) fail on kim1",
+    paper="NAN for all three",
+    rule="",
+)
 def kim1(frames: Frames) -> Finding:
-    cells = _cells(only(frames("table4"), ["kim1"]), "kim1")
-    finished = cells.loc[cells.index.isin(BASELINES[:3]), "converged"]
-    return f"we do not have their code; {finished.sum()} of our {len(finished)} converge", []
+    """Count how many of our versions of those baselines solve kim1 in `frames`.
+
+    Returns
+    -------
+    Finding
+        No cases, because the claim is about the authors' code.
+    """
+    cells = _cells_on_kim1(frames)
+    converged = cells.loc[cells.index.isin(["rbk", "rbk-k", "grebk-k"]), "converged"]
+    ours = f"we do not have their code; {converged.sum()} of our {len(converged)} converge"
+    return Finding(ours, [])
 
 
-@claim(NOTEBOOK, "The CPU seconds themselves", "MATLAB R2019a, lsqminnorm", "")
+@claim(
+    NOTEBOOK,
+    text="The CPU seconds themselves",
+    paper="MATLAB R2019a, lsqminnorm",
+    rule="",
+)
 def seconds(frames: Frames) -> Finding:
-    return "another language, solver and machine", []
+    """Say why no `frames` of ours can test the paper's times.
+
+    Returns
+    -------
+    Finding
+        The reason, and no cases.
+    """
+    return Finding("another language, solver and machine", [])
+
+
+CLAIMS = (
+    sizes,
+    own_iterations,
+    baseline_iterations,
+    cpu,
+    faster,
+    iterations,
+    projections,
+    linverse,
+    complex_system,
+    kim1,
+    seconds,
+)

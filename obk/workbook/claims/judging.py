@@ -1,0 +1,156 @@
+"""Judge the claims on recorded runs, and tabulate the verdicts."""
+
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from obk.workbook.claims import convergence, nonsquare, ordering, settings, table4
+from obk.workbook.claims.verdicts import AS_PRINTED, Claim, Finding, Judged, Outcome, verdict
+from obk.workbook.readings import Frames
+from obk.workbook.recording.records import NotRecorded, Records
+from obk.workbook.showing.formatting import MISSING
+from obk.workbook.study import Study
+
+CLAIMS = (
+    *ordering.CLAIMS,
+    *convergence.CLAIMS,
+    *table4.CLAIMS,
+    *settings.CLAIMS,
+    *nonsquare.CLAIMS,
+)
+"""Every claim, in the order of the notebooks. A claim's place here is its number."""
+
+
+def evidence(
+    folder: Path, notebook: str | None = None, own: Records | None = None
+) -> dict[str, Judged]:
+    """Judge the claims on recorded runs.
+
+    Parameters
+    ----------
+    folder
+        The folder of records.
+    notebook
+        The notebook whose claims to judge, such as "03_table4". None judges them all.
+    own
+        That notebook's records, to use in place of those in the folder.
+
+    Returns
+    -------
+    dict
+        Each claim with its outcomes, under the name of the function that tests it.
+    """
+    frames: dict[str, Frames] = {}
+    judged = {}
+    for number, claim in enumerate(CLAIMS, start=1):
+        if notebook is not None and claim.notebook != notebook:
+            continue
+        if claim.notebook not in frames:
+            records = Records(folder, claim.notebook) if own is None else own
+            frames[claim.notebook] = cache(records.frame)
+        outcomes = _outcomes(claim, frames[claim.notebook])
+        judged[claim.test.__name__] = Judged(number, claim, outcomes)
+    return judged
+
+
+def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
+    """Test a claim, and give a verdict for each reading that has a case or a figure."""
+    try:
+        findings = claim(frames)
+    except NotRecorded:
+        return {}
+    if isinstance(findings, Finding):
+        findings = {AS_PRINTED: findings}
+
+    outcomes = {}
+    for reading, finding in findings.items():
+        holds = [bool(case) for case in finding.holds]
+        has_figure = finding.ours not in ("", MISSING)
+        if holds or has_figure:
+            outcomes[reading] = Outcome(
+                ours=finding.ours,
+                verdict=verdict(holds, claim.is_theorem, claim.says_most),
+                holding=sum(holds),
+                cases=len(holds),
+                headline=finding.headline,
+            )
+    return outcomes
+
+
+def summary(judged: dict[str, Judged]) -> pd.DataFrame:
+    """Tabulate the claims that `evidence` has `judged`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each claim, by its number: its verdict, its rule, and its figures under the
+        reading that gives the verdict.
+    """
+    if not judged:
+        return pd.DataFrame([], columns=["No.", "Evidence"]).set_index("No.")
+    rows = [
+        {
+            "No.": entry.number,
+            "Claim": entry.claim.text,
+            "Verdict": entry.best.verdict,
+            "Paper": entry.claim.paper,
+            "Ours": entry.best.ours,
+            "A case holds if": entry.claim.rule or MISSING,
+            "Holds": entry.best.holds,
+            "Reading": str(entry.reading),
+            "Under other readings": entry.others,
+            "Evidence": entry.claim.notebook,
+        }
+        for entry in judged.values()
+    ]
+    return pd.DataFrame(rows).set_index("No.")
+
+
+def judge(folder: Path, notebook: str | None = None) -> pd.DataFrame:
+    """Judge the claims of one `notebook`, or of all, on a `folder` of records.
+
+    Returns
+    -------
+    DataFrame
+        The table of `summary`.
+    """
+    return summary(evidence(folder, notebook))
+
+
+def _every_reading(judged: dict[str, Judged]) -> pd.DataFrame:
+    """Tabulate each claim under each of its readings."""
+    rows = {}
+    for entry in judged.values():
+        outcomes = entry.outcomes or {MISSING: Outcome()}
+        for reading, outcome in outcomes.items():
+            rows[entry.number, str(reading)] = [outcome.ours, outcome.holds, outcome.verdict]
+    return pd.DataFrame(rows, ["Found", "Holds", "Verdict"]).T.rename_axis(["No.", "Reading"])
+
+
+def show(study: Study) -> None:
+    """Add the claims of a `study` to its report: a table of verdicts, and one of every reading.
+
+    A notebook of your own has no claims, so nothing is added.
+    """
+    judged = evidence(study.folder, study.notebook, study.records)
+    if not judged:
+        return
+    table = summary(judged)
+    first, last = table.index[[0, -1]]
+    subject = f"Claim {first}" if first == last else f"Claims {first} to {last}"
+    topic = study.notebook[3:]  # without its number
+
+    study.report.table(
+        f"claims_{topic}",
+        table.drop(columns=["Evidence", "Ours"]),
+        f"{subject} of Liang and Li, judged under the most favourable reading of what their paper "
+        "leaves open.",
+    )
+    study.report.table(
+        f"readings_{topic}",
+        _every_reading(judged),
+        f"{subject} of Liang and Li, judged under every reading of what their paper leaves open. "
+        "Its own numbers, and cells that a setting was fitted on, are judged by the same rule but "
+        "decide nothing.",
+    )
