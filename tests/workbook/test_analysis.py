@@ -16,6 +16,7 @@ from obk.workbook.claims.verdicts import verdict
 from obk.workbook.measuring import experiments, generators, problems, reference
 from obk.workbook.published import published
 from obk.workbook.showing import formatting, plots, tables
+from obk.workbook.showing.standings import Standings
 
 
 @pytest.mark.parametrize("name", ["A3-uniform", "A5-rotated", "B1-uniform"])
@@ -73,6 +74,17 @@ def test_unconverged_runs_give_bounds_and_never_a_number():
     assert tables.mean_speedup(pairs) == pytest.approx(20)
     assert at_least(pairs, 10).tolist() == [True, False]
     assert at_least(pairs, 2).tolist() == [True, True, False]
+
+
+def test_standings_take_the_recorded_route_and_read_the_choice_only_without_one():
+    def routes(races):
+        return Standings.of(races, "all").against_the_best()["auto ended on"].tolist()
+
+    times = {"auto": 1.0, "lsqr": 2.0}
+    races = pd.DataFrame({"matrix": ["A", "B"], "times": [times, times], "choice": "sparse LU"})
+    assert routes(races) == ["LU", "LU"]
+    assert routes(races.assign(route=None)) == ["LU", "LU"]
+    assert routes(races.assign(route=["CGLS", None])) == ["CGLS", "LU"]
 
 
 def test_papers_numbers_and_ours_stand_in_their_own_rows():

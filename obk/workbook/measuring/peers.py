@@ -1,11 +1,10 @@
 """Time obk and other Python solvers to the same true accuracy, side by side.
 
-A contender takes A, f and a budget in seconds, does any calibration untimed, and returns a
-function that solves once and reports its x and the seconds it is charged. It returns None for a
-system that it does not take.
+A contender takes A, f and a budget in seconds, does any calibration untimed, and returns an
+attempt: a function that solves once, and reports its x and the seconds it is charged. A contender
+returns None for a system that it does not take.
 """
 
-import contextlib
 import importlib
 import math
 import warnings
@@ -27,156 +26,316 @@ from obk.workbook.measuring.experiments import warm_up
 RTOL = 1e-8
 LARGEST_DIRECT = 70_000  # rows; a factorization cannot be stopped once it has started
 HOPELESS = 20  # budgets
+
+# Why a solver has no time, as the records store it.
 NOT_INSTALLED = "not installed"
+NOT_APPLICABLE = "n/a"
+
+_NO_LIMIT = 10**9  # iterations
 
 Attempt: TypeAlias = Callable[[], tuple[Array, float]]
 Contender: TypeAlias = Callable[[Matrix, Array, float], Attempt | None]
 
 
 def residual(A: Matrix, f: Array, x: Array) -> float:
+    """Measure how well x solves Ax = f.
+
+    Returns
+    -------
+    float
+        ‖f − Ax‖ / ‖f‖.
+    """
     return float(np.linalg.norm(f - A @ x) / np.linalg.norm(f))
 
 
 def normal_residual(A: Matrix, f: Array, x: Array) -> float:
+    """Measure how well x minimises ‖f − Ax‖.
+
+    Returns
+    -------
+    float
+        ‖Aᴴ(f − Ax)‖ / ‖Aᴴf‖.
+    """
     return float(np.linalg.norm((f - A @ x).conj() @ A) / np.linalg.norm(f.conj() @ A))
 
 
 def timed(solver: Callable[[], Array]) -> tuple[Array, float]:
+    """Call a `solver` once, against the clock.
+
+    Returns
+    -------
+    x : ndarray
+        What it returned.
+    seconds : float
+        How long it took.
+    """
     start = perf_counter()
-    return solver(), perf_counter() - start
+    x = solver()
+    return x, perf_counter() - start
 
 
 class Pace:
-    """Tells when a run is over its budget, or at a rate that would need many budgets."""
+    """Tells when a run is over its `budget` of seconds, or at a rate that needs many budgets."""
 
     def __init__(self, budget: float) -> None:
-        self.budget, self._half_way, self._least = budget, (0.0, 1.0), 1.0
+        self.budget = budget
+        self._least_residual = 1.0
+        self._checkpoint_seconds = 0.0
+        self._checkpoint_residual = 1.0
 
     def is_hopeless(self, seconds: float, left: float) -> bool:
-        self._least = min(self._least, left)
-        if seconds <= 2 * self._half_way[0] or not self._least > RTOL:
+        """Note how far the run has got, and tell whether to give it up.
+
+        Its rate is measured each time that its seconds have doubled, over that last stretch.
+
+        Parameters
+        ----------
+        seconds
+            The time since the run began.
+        left
+            Its relative residual now.
+
+        Returns
+        -------
+        bool
+            Where the rate is measured, whether the run would need over `HOPELESS` budgets more. At
+            any other call, whether it is over its budget.
+        """
+        self._least_residual = min(self._least_residual, left)
+        if seconds <= 2 * self._checkpoint_seconds or self._least_residual <= RTOL:
             return seconds > self.budget
-        rate = math.log(self._half_way[1] / self._least) / (seconds - self._half_way[0])
-        self._half_way, to_go = (seconds, self._least), math.log(self._least / RTOL)
-        return seconds > self.budget / 20 and to_go > rate * HOPELESS * self.budget
+
+        progress = math.log(self._checkpoint_residual / self._least_residual)
+        rate = progress / (seconds - self._checkpoint_seconds)
+        self._checkpoint_seconds = seconds
+        self._checkpoint_residual = self._least_residual
+
+        has_had_a_chance = seconds > self.budget / 20
+        to_go = math.log(self._least_residual / RTOL)
+        return has_had_a_chance and to_go > rate * HOPELESS * self.budget
 
 
 def _given_up(A: Matrix) -> tuple[Array, float]:
+    """Give the report of an attempt that timed out."""
     return np.zeros(A.shape[1]), math.inf
 
 
-def _is_square(A: Matrix, most: float = math.inf) -> bool:
-    return bool(A.shape[0] == A.shape[1] <= most)
+def _is_square(A: Matrix) -> bool:
+    return bool(A.shape[0] == A.shape[1])
 
 
-def _on_the_quicker_blas(run: Callable[[int], Array], count: int) -> tuple[Any, float]:
-    """`run`, timed on the better of one BLAS thread and all, and its seconds for each iteration."""
+def _suits_superlu(A: Matrix) -> bool:
+    return bool(sparse.issparse(A) and _is_square(A) and A.shape[0] <= LARGEST_DIRECT)
+
+
+def _on_the_quicker_blas(
+    solve: Callable[[int], Array], trial_iterations: int
+) -> tuple[Callable[[int], tuple[Array, float]], float]:
+    """Try `solve`, a function of a limit on iterations, with one BLAS thread and with all.
+
+    It gives a function that times `solve` with the quicker, and the seconds of an iteration there.
+    """
     pools = ThreadpoolController()
 
-    def limited(threads: int | None, iterations: int) -> tuple[Array, float]:
+    def timed_solve(threads: int | None, iterations: int) -> tuple[Array, float]:
         with pools.limit(limits=threads):
-            return timed(partial(run, iterations))
+            return timed(partial(solve, iterations))
 
-    pace = {threads: min(limited(threads, count)[1] for _ in range(2)) for threads in (1, None)}
-    threads = min(pace, key=lambda choice: pace[choice])
-    return partial(limited, threads), pace[threads] / count
+    def least_seconds(threads: int | None) -> float:
+        return min(timed_solve(threads, trial_iterations)[1] for _ in range(2))
+
+    on_one = least_seconds(1)
+    on_all = least_seconds(None)
+    threads = 1 if on_one <= on_all else None
+    return partial(timed_solve, threads), min(on_one, on_all) / trial_iterations
 
 
 def kaczmarz_in_obk(A: Matrix, f: Array, budget: float, **options: Any) -> Attempt:
-    def attempt() -> tuple[Array, float]:
-        pace, start = Pace(budget), perf_counter()
+    """Enter `obk.solve` on Ax = f, with a `budget` of seconds and any other `options`.
 
-        def watch(_: int, left: float) -> None:
+    Returns
+    -------
+    Attempt
+        If the options name a method, it gives up once `Pace` finds that method hopeless.
+    """
+
+    def attempt() -> tuple[Array, float]:
+        pace = Pace(budget)
+        start = perf_counter()
+
+        def watch(iteration: int, left: float) -> None:
             if pace.is_hopeless(perf_counter() - start, left):
                 raise TimeoutError
 
-        watched: Any = {"progress": watch} if "method" in options else {}
-        with contextlib.suppress(TimeoutError):
-            return timed(
-                lambda: obk.solve(A, f, rtol=RTOL, time_limit=budget, **watched, **options).x
-            )
-        return _given_up(A)
+        arguments = dict(options)
+        if "method" in options:
+            arguments["progress"] = watch
+        try:
+            return timed(lambda: obk.solve(A, f, rtol=RTOL, time_limit=budget, **arguments).x)
+        except TimeoutError:
+            return _given_up(A)
 
     return attempt
 
 
 def least_squares_in_obk(A: Matrix, f: Array, budget: float) -> Attempt:
+    """Enter `obk.lstsq` on Ax ≈ f, with a `budget` of seconds.
+
+    Returns
+    -------
+    Attempt
+        One whole call.
+    """
     return partial(timed, lambda: obk.lstsq(A, f, rtol=RTOL, time_limit=budget).x)
 
 
 def krylov(A: Matrix, f: Array, budget: float, *, name: str, fits: bool = False) -> Attempt:
-    """lsqr or lsmr. Its tests differ from ours, so it gets the loosest tolerance that passes."""
-    tolerance, measure = (30 * RTOL, normal_residual) if fits else (RTOL, residual)
+    """Enter SciPy's lsqr or lsmr.
+
+    Their tests for stopping differ from ours, so they get the loosest tolerance that passes.
+
+    Parameters
+    ----------
+    A, f, budget
+        The system, and the seconds that a run may take.
+    name
+        "lsqr" or "lsmr".
+    fits
+        Whether it is a least-squares problem, which is judged by `normal_residual`.
+
+    Returns
+    -------
+    Attempt
+        It tightens the tolerance until a run passes, and is charged for the last run only.
+    """
+    solver = getattr(linalg, name)
+    limit_keyword = "iter_lim" if name == "lsqr" else "maxiter"
+    measure = normal_residual if fits else residual
+    tolerance = 30 * RTOL if fits else RTOL
 
     def solve(iterations: int) -> Array:
-        limits = {"iter_lim" if name == "lsqr" else "maxiter": iterations, "conlim": 0}
-        tests = {"atol": tolerance, "btol": 0} if fits else {"atol": 0, "btol": tolerance}
-        return getattr(linalg, name)(A, f, **tests, **limits)[0]
+        limit = {limit_keyword: iterations}
+        if fits:
+            return solver(A, f, atol=tolerance, btol=0, conlim=0, **limit)[0]
+        return solver(A, f, atol=0, btol=tolerance, conlim=0, **limit)[0]
 
-    run, pace = _on_the_quicker_blas(solve, 30)
+    timed_solve, iteration_seconds = _on_the_quicker_blas(solve, trial_iterations=30)
+    most_iterations = math.ceil(min(1.3 * budget / iteration_seconds, _NO_LIMIT))
 
     def attempt() -> tuple[Array, float]:
         nonlocal tolerance
         while True:
-            x, seconds = run(math.ceil(min(1.3 * budget / pace, 1e9)))
+            x, seconds = timed_solve(most_iterations)
             excess = measure(A, f, x) / RTOL
-            if not excess > 1 or seconds > budget / 2 or tolerance < 1e-8 * RTOL:
-                return x, seconds
-            if excess > 2 and not fits:
+            has_missed = excess > 1
+            can_try_again = seconds <= budget / 2 and tolerance >= 1e-8 * RTOL
+            # On Ax = f its test is nearly ours, so a wide miss is no fault of the tolerance.
+            tolerance_is_at_fault = fits or excess <= 2
+            if not (has_missed and can_try_again and tolerance_is_at_fault):
                 return x, seconds
             tolerance *= min(1 / excess, 0.7)
 
     return attempt
 
 
-def square_krylov(
-    A: Matrix, f: Array, budget: float, *, name: str, scaling: str = ""
-) -> Attempt | None:
-    """cg, bicgstab or gmres, on any square matrix. An untimed run shows whether it gets there."""
-    if not _is_square(A, LARGEST_DIRECT if scaling == "ILU" else math.inf):
+def _preconditioner(A: Matrix, scaling: str) -> linalg.LinearOperator | None:
+    if not scaling:
         return None
-    if (scaling == "Jacobi" and not A.diagonal().all()) or (
-        scaling == "ILU" and not sparse.issparse(A)
-    ):
-        return None
+    if scaling == "ILU":
+        return linalg.LinearOperator(A.shape, linalg.spilu(A.tocsc()).solve, dtype=A.dtype)
+    return linalg.LinearOperator(A.shape, partial(np.multiply, 1 / A.diagonal()), dtype=A.dtype)
 
-    def solve(iterations: int, **watch: Any) -> Array:
-        if scaling == "ILU":
-            apply = linalg.spilu(A.tocsc()).solve
-        elif scaling:
-            apply = partial(np.multiply, 1 / A.diagonal())
-        M = linalg.LinearOperator(A.shape, apply, dtype=A.dtype) if scaling else None
-        return getattr(linalg, name)(A, f, rtol=0.99 * RTOL, maxiter=iterations, M=M, **watch)[0]
 
-    pace, start, calls = Pace(2 * budget), perf_counter(), [0]
+def _trial_run(A: Matrix, f: Array, budget: float, solve: Callable[..., Array], name: str) -> Array:
+    """Run a solver of `square_krylov` untimed, and raise TimeoutError if it is hopeless."""
+    pace = Pace(2 * budget)
+    start = perf_counter()
+    calls = 0
+    calls_per_check = 1 if name == "gmres" else 8  # gmres calls back only when it restarts
 
     def watch(x: Array) -> None:
-        calls[0] += 1
-        is_due = calls[0] % 8 == 0 or name == "gmres"
+        nonlocal calls
+        calls += 1
+        is_due = calls % calls_per_check == 0
         if is_due and pace.is_hopeless(perf_counter() - start, residual(A, f, x)):
             raise TimeoutError
 
+    if name == "gmres":
+        return solve(_NO_LIMIT, callback=watch, callback_type="x")
+    return solve(_NO_LIMIT, callback=watch)
+
+
+def square_krylov(
+    A: Matrix, f: Array, budget: float, *, name: str, scaling: str = ""
+) -> Attempt | None:
+    """Enter SciPy's cg, bicgstab or gmres, on any square matrix.
+
+    An untimed run first shows whether it gets there.
+
+    Parameters
+    ----------
+    A, f, budget
+        The system, and the seconds that a run may take.
+    name
+        "cg", "bicgstab" or "gmres".
+    scaling
+        The preconditioner: "Jacobi", "ILU", or "" for none.
+
+    Returns
+    -------
+    Attempt or None
+        It is charged for building the preconditioner too. None if A is not square, or does not
+        suit the preconditioner.
+    """
+    if not _is_square(A):
+        return None
+    if scaling == "Jacobi" and not A.diagonal().all():
+        return None
+    if scaling == "ILU" and not _suits_superlu(A):
+        return None
+    solver = getattr(linalg, name)
+
+    def solve(iterations: int, **callback: Any) -> Array:
+        M = _preconditioner(A, scaling)
+        return solver(A, f, rtol=0.99 * RTOL, maxiter=iterations, M=M, **callback)[0]
+
     try:
-        x = solve(10**9, callback=watch, **{"callback_type": "x"} if name == "gmres" else {})
+        x = _trial_run(A, f, budget, solve, name)
     except TimeoutError:
         return partial(_given_up, A)
     except RuntimeError:  # the incomplete factor is singular
         x = np.zeros(A.shape[1])
-    if not residual(A, f, x) <= RTOL:
+    is_solved = residual(A, f, x) <= RTOL
+    if not is_solved:
         return lambda: (x, 0.0)
+
     if scaling == "ILU":
-        return partial(timed, partial(solve, 10**9))
-    return partial(_on_the_quicker_blas(solve, 10)[0], 10**9)
+        return partial(timed, partial(solve, _NO_LIMIT))
+    timed_solve, _ = _on_the_quicker_blas(solve, trial_iterations=10)
+    return partial(timed_solve, _NO_LIMIT)
 
 
 def spsolve(A: Matrix, f: Array, budget: float) -> Attempt | None:
-    if not (sparse.issparse(A) and _is_square(A, LARGEST_DIRECT)):
+    """Enter SciPy's sparse LU on Ax = f. It cannot be held to the `budget`.
+
+    Returns
+    -------
+    Attempt or None
+        None unless A is sparse and square, with at most `LARGEST_DIRECT` rows.
+    """
+    if not _suits_superlu(A):
         return None
     return partial(timed, partial(linalg.spsolve, A.tocsc(), f))
 
 
 def lapack(A: Matrix, f: Array, budget: float) -> Attempt | None:
-    """For a dense array: LU if it is square, and else the SVD."""
+    """Enter NumPy's dense solvers on Ax = f. They cannot be held to the `budget`.
+
+    Returns
+    -------
+    Attempt or None
+        It uses LU if A is square, and else the SVD. None if A is sparse.
+    """
     if sparse.issparse(A):
         return None
     if _is_square(A):
@@ -184,31 +343,46 @@ def lapack(A: Matrix, f: Array, budget: float) -> Attempt | None:
     return partial(timed, lambda: np.linalg.lstsq(A, f)[0])
 
 
-def _sweep_until_solved(A: Matrix, f: Array, budget: float, sweeps: Iterator[Array]) -> Any:
-    """Charge the sweeps but not the checks."""
-    seconds, pace = 0.0, Pace(budget)
+def _sweep_until_solved(
+    A: Matrix, f: Array, budget: float, sweeps: Iterator[Array]
+) -> tuple[Array, float]:
+    """Take iterates until one passes, and charge the sweeps but not the checks."""
+    pace = Pace(budget)
+    seconds = 0.0
     while True:
         x, spent = timed(partial(next, sweeps))
-        seconds, left = seconds + spent, residual(A, f, x)
-        if not left > RTOL:
+        seconds += spent
+        left = residual(A, f, x)
+        if left <= RTOL or math.isnan(left):
             return x, seconds
         if pace.is_hopeless(seconds, left):
             return x, math.inf
 
 
 def pyamg_kaczmarz(A: Matrix, f: Array, budget: float) -> Attempt:
-    """It takes square sparse systems only, so others are made so, untimed."""
+    """Enter PyAMG's Kaczmarz sweeps on Ax = f, with a `budget` of seconds.
+
+    It takes square sparse systems only, so others are made so, untimed.
+
+    Returns
+    -------
+    Attempt
+        It is charged for the sweeps, but not for the checks between them.
+    """
     from pyamg.relaxation.relaxation import gauss_seidel_ne
 
-    size, square = max(A.shape), sparse.csr_array(A, copy=True)
+    size = max(A.shape)
+    square = sparse.csr_array(A, copy=True)
     square.resize((size, size))
     rhs = np.pad(f, (0, size - f.size))
 
     def sweeps() -> Iterator[Array]:
-        x, norms, done = np.zeros_like(rhs), abs(square).power(2).sum(axis=1), 0
-        inverses = np.divide(1, norms, out=np.zeros(size, A.dtype), where=norms > 0)
+        x = np.zeros_like(rhs)
+        squared_norms = abs(square).power(2).sum(axis=1)
+        inverses = np.divide(1, squared_norms, out=np.zeros(size, A.dtype), where=squared_norms > 0)
+        done = 0
         while True:
-            batch = 1 + done // 20
+            batch = 1 + done // 20  # few checks, and at most 5% more sweeps than it needs
             gauss_seidel_ne(square, x, rhs, iterations=batch, Dinv=inverses)
             done += batch
             yield x[: A.shape[1]]
@@ -217,22 +391,32 @@ def pyamg_kaczmarz(A: Matrix, f: Array, budget: float) -> Attempt:
 
 
 def kaczmarz_algorithms(A: Matrix, f: Array, budget: float) -> Attempt | None:
-    """Its cyclic method. It takes real systems without zero rows, so those go, untimed."""
+    """Enter the cyclic method of kaczmarz-algorithms on Ax = f, with a `budget` of seconds.
+
+    It takes no zero rows, so those are removed, untimed.
+
+    Returns
+    -------
+    Attempt or None
+        It is charged for the sweeps, but not for the checks between them. None if A is complex.
+    """
     import kaczmarz
 
     if np.iscomplexobj(A):
         return None
-    kept = np.flatnonzero(abs(A).sum(axis=1))
-    rows, rhs = sparse.csr_matrix(A[kept]) if sparse.issparse(A) else A[kept], f[kept]
+    nonzero_rows = np.flatnonzero(abs(A).sum(axis=1))
+    rows = A[nonzero_rows]
+    if sparse.issparse(rows):
+        rows = sparse.csr_matrix(rows)
+    rhs = f[nonzero_rows]
 
     def sweeps() -> Iterator[Array]:
-        steps, start = (
-            kaczmarz.Cyclic.iterates(rows, rhs, tol=None, maxiter=math.inf),
-            perf_counter(),
-        )
+        steps = kaczmarz.Cyclic.iterates(rows, rhs, tol=None, maxiter=math.inf)
+        last_check = perf_counter()
         for count, x in enumerate(steps, start=1):
-            if count % rhs.size == 0 or perf_counter() > start + budget / 20:
-                start = perf_counter()
+            # One sweep may outlast the budget, so it is also checked by the clock.
+            if count % rhs.size == 0 or perf_counter() > last_check + budget / 20:
+                last_check = perf_counter()
                 yield x
 
     return lambda: _sweep_until_solved(A, f, budget, sweeps())
@@ -254,14 +438,21 @@ CONTENDERS: dict[str, Contender] = {
     "PyAMG": pyamg_kaczmarz,
     "kaczmarz-algorithms": kaczmarz_algorithms,
 }
+"""The solvers of consistent systems."""
+
 FITTERS: dict[str, Contender] = {
     "auto": least_squares_in_obk,
     "LAPACK": lapack,
     "lsqr": partial(krylov, name="lsqr", fits=True),
     "lsmr": partial(krylov, name="lsmr", fits=True),
 }
+"""The solvers of least-squares problems."""
+
 OURS = ["auto", "auto, 1 thread", "obk-rcm"]
+"""The solvers that are obk's own, and so are not its peers."""
+
 LIBRARIES = {"PyAMG": "pyamg", "kaczmarz-algorithms": "kaczmarz"}
+"""The module that each optional solver needs."""
 
 
 def compare(
@@ -272,29 +463,69 @@ def compare(
     fits: bool = False,
     others: dict[str, Contender] | None = None,
 ) -> dict[str, Any]:
-    """Each solver's least time over interleaved repeats, or why it has none.
+    """Time some solvers on one matrix, in interleaved repeats.
 
-    A solver is repeated only while its runs add up to less than an eighth of the budget.
+    Parameters
+    ----------
+    A
+        The matrix. The right-hand side is A times a Gaussian vector.
+    solvers
+        Their names in `CONTENDERS`, or with `fits` in `FITTERS`, or in `others`.
+    repeats
+        The most runs of a solver. It is repeated only while its runs add up to less than an eighth
+        of the budget.
+    budget
+        The seconds that one run may take.
+    fits
+        Whether to solve a least-squares problem instead, with a Gaussian right-hand side.
+    others
+        More contenders, by name.
+
+    Returns
+    -------
+    dict
+        Each solver's least seconds, or why it has none: "not installed", "n/a", "timed out" or
+        "failed".
     """
     warm_up(np.iscomplexobj(A))
-    f, measure = _right_hand_side(A, fits), normal_residual if fits else residual
-    known = (FITTERS if fits else CONTENDERS) | (others or {})
-    failures = {name: NOT_INSTALLED for name in solvers if not _is_installed(name)}
-    times: dict[str, list[float]] = {name: [] for name in solvers}
+    f = _right_hand_side(A, fits)
+    measure = normal_residual if fits else residual
+    contenders = dict(FITTERS if fits else CONTENDERS)
+    if others is not None:
+        contenders.update(others)
+
+    outcomes: dict[str, Any] = {name: NOT_INSTALLED for name in solvers if not _is_installed(name)}
+    attempts = {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a singular matrix shows in the residual
-        attempts = {name: known[name](A, f, budget) for name in solvers if name not in failures}
-        failures |= {name: "n/a" for name, attempt in attempts.items() if attempt is None}
-        for _ in range(repeats):
-            for name, attempt in attempts.items():
-                if attempt is None or name in failures or sum(times[name]) > budget / 8:
-                    continue
-                x, seconds = attempt()
-                if measure(A, f, x) <= RTOL:
-                    times[name].append(seconds)
-                elif not times[name]:
-                    failures[name] = "timed out" if seconds > budget / 2 else "failed"
-    return {name: failures.get(name) or min(times[name]) for name in solvers}
+        for name in solvers:
+            if name in outcomes:
+                continue
+            attempt = contenders[name](A, f, budget)
+            if attempt is None:
+                outcomes[name] = NOT_APPLICABLE
+            else:
+                attempts[name] = attempt
+        outcomes.update(_least_times(attempts, partial(measure, A, f), repeats, budget))
+    return {name: outcomes[name] for name in solvers}
+
+
+def _least_times(
+    attempts: dict[str, Attempt], measure: Callable[[Array], float], repeats: int, budget: float
+) -> dict[str, float | str]:
+    """Repeat the attempts in turn. Each gets its least time, or why its first run did not pass."""
+    times: dict[str, list[float]] = {name: [] for name in attempts}
+    failures = {}
+    for _ in range(repeats):
+        for name, attempt in attempts.items():
+            if name in failures or sum(times[name]) > budget / 8:
+                continue
+            x, seconds = attempt()
+            if measure(x) <= RTOL:
+                times[name].append(seconds)
+            elif not times[name]:
+                failures[name] = "timed out" if seconds > budget / 2 else "failed"
+    return {name: failures[name] if name in failures else min(times[name]) for name in attempts}
 
 
 def race(
@@ -306,11 +537,35 @@ def race(
     fits: bool = False,
     dense: bool = False,
 ) -> dict[str, Any]:
-    """With `fits`, least squares on a Gaussian f. With `dense`, A is a NumPy array."""
-    A = problems.matrix(name).toarray() if dense else problems.matrix(name)
+    """Time some solvers on a named matrix, as a measurement for `Study.measure`.
+
+    Parameters
+    ----------
+    name
+        The matrix, as for `problems.matrix`.
+    solvers, repeats, fits
+        As for `compare`.
+    time_budget
+        The seconds that one run may take.
+    dense
+        Whether the solvers get the matrix as a NumPy array.
+
+    Returns
+    -------
+    dict
+        The "times" of `compare`, and the "choice" and "route" of auto's result.
+    """
+    A = problems.matrix(name)
+    if dense:
+        A = A.toarray()
     solve = obk.lstsq if fits else obk.solve
-    choice = solve(A, _right_hand_side(A, fits), time_limit=10 * time_budget).choice  # and compiles
-    return {"times": compare(A, solvers, repeats, time_budget, fits), "choice": choice}
+    # This run also compiles what auto needs, before anything is timed.
+    result = solve(A, _right_hand_side(A, fits), time_limit=10 * time_budget)
+    return {
+        "times": compare(A, solvers, repeats, time_budget, fits),
+        "choice": result.choice,
+        "route": getattr(result, "route", None),
+    }
 
 
 def _right_hand_side(A: Matrix, fits: bool) -> Array:
@@ -320,7 +575,10 @@ def _right_hand_side(A: Matrix, fits: bool) -> Array:
 
 
 def _is_installed(solver: str) -> bool:
+    if solver not in LIBRARIES:
+        return True
     try:
-        return solver not in LIBRARIES or bool(importlib.import_module(LIBRARIES[solver]))
+        importlib.import_module(LIBRARIES[solver])
     except ImportError:
         return False
+    return True

@@ -5,71 +5,163 @@ from typing import Any
 
 import pandas as pd
 
-from obk.workbook.measuring.peers import OURS
+from obk.workbook.measuring.peers import NOT_APPLICABLE, OURS
 from obk.workbook.published import method_name
 from obk.workbook.showing.tables import geometric_mean
 
 ROUTES = "(LU|QR|Cholesky|normal equations|single rows|CGLS|conjugate residuals|BiCGSTAB|blocks)"
+"""Finds the route in the `choice` of a stored record that has no `route`."""
+
+_BEST_PEER = "best peer"
+
+
+def _routes(races: pd.DataFrame) -> pd.Series:
+    """Give the algorithm that auto ended on in each race."""
+    routes = races.reindex(columns=["route"])["route"].astype(object)
+    return routes.where(routes.notna(), races["choice"].str.extract(ROUTES)[0])
 
 
 @dataclass(frozen=True)
 class Standings:
+    """The results of some races, with a row for each system. Make them with `Standings.of`.
+
+    A peer is a solver that is not obk's.
+
+    Attributes
+    ----------
+    outcomes
+        Each solver's seconds on each system, or why it has none.
+    groups
+        The name of the group that each system belongs to.
+    choices
+        What auto did on each system, as a sentence.
+    routes
+        The algorithm that auto ended on, in a word or two.
+    """
+
     outcomes: pd.DataFrame
-    """Each solver's seconds on each system, or why it has none."""
     groups: pd.Series
     choices: pd.Series
+    routes: pd.Series
 
     @classmethod
     def of(cls, races: pd.DataFrame, groups: Any) -> "Standings":
+        """Collect the results of some races.
+
+        Parameters
+        ----------
+        races
+            The recorded results of `peers.race`, with a row for each matrix.
+        groups
+            The name of each matrix's group, or one name for all.
+
+        Returns
+        -------
+        Standings
+            Those of the solvers that take at least one of the systems.
+        """
         races = races.set_index("matrix").rename_axis("Matrix")
         outcomes = pd.DataFrame(list(races["times"]), races.index, dtype=object)
-        outcomes = outcomes.loc[:, (outcomes != "n/a").any()]
-        return cls(outcomes, pd.Series(groups, races.index), races["choice"])
+        outcomes = outcomes.loc[:, (outcomes != NOT_APPLICABLE).any()]
+        return cls(outcomes, pd.Series(groups, races.index), races["choice"], _routes(races))
 
     @property
     def seconds(self) -> pd.DataFrame:
+        """Each solver's seconds on each system, with NaN where it did not solve it."""
         return self.outcomes.apply(pd.to_numeric, errors="coerce").astype(float)
 
     @property
-    def _peers(self) -> pd.DataFrame:
+    def _peer_seconds(self) -> pd.DataFrame:
         return self.seconds.drop(columns=OURS, errors="ignore")
 
     @property
+    def _seconds_with_best_peer(self) -> pd.DataFrame:
+        best_peer = self._peer_seconds.min(axis=1).rename(_BEST_PEER)
+        return pd.concat([best_peer, self.seconds], axis=1)
+
+    @property
     def ratios(self) -> pd.DataFrame:
-        """Each other solver's time over auto's, with the best peer's first."""
-        others = pd.concat([self._peers.min(axis=1).rename("best peer"), self.seconds], axis=1)
-        return others.div(others["auto"], axis=0).drop(columns="auto")
+        """Each other solver's time over auto's, with the column "best peer" first."""
+        seconds = self._seconds_with_best_peer
+        return seconds.div(seconds["auto"], axis=0).drop(columns="auto")
 
     def mean(self, solver: str, group: str | None = None) -> float:
+        """Average the time of a `solver` over auto's, on one `group` of systems or on all.
+
+        Returns
+        -------
+        float
+            The geometric mean over the systems that both solved, or NaN if there is none.
+        """
         ratios = self.ratios.reindex(columns=[solver])[solver]
-        return geometric_mean((ratios[self.groups == group] if group else ratios).dropna())
+        if group is not None:
+            ratios = ratios[self.groups == group]
+        return geometric_mean(ratios.dropna())
 
     def times(self) -> pd.DataFrame:
-        return (1e3 * self.seconds).astype(object).fillna(self.outcomes).rename(columns=method_name)
+        """Tabulate every solver's time on every system.
+
+        Returns
+        -------
+        DataFrame
+            Milliseconds, or why the solver has none.
+        """
+        milliseconds = (1e3 * self.seconds).astype(object)
+        return milliseconds.fillna(self.outcomes).rename(columns=method_name)
 
     def against_the_best(self, every_solver: bool = False) -> pd.DataFrame:
-        table = self.times() if every_solver else self.times()[["auto"]].copy()
-        table.insert(1, "auto ended on", self.choices.str.extract(ROUTES)[0])
+        """Tabulate auto against the quickest peer on each system.
+
+        Parameters
+        ----------
+        every_solver
+            Whether to show every solver's time, rather than only those two.
+
+        Returns
+        -------
+        DataFrame
+            The milliseconds, auto's route, the best peer's name, and its time over auto's.
+        """
+        table = self.times()
+        if not every_solver:
+            table = table[["auto"]].copy()
+        table.insert(1, "auto ended on", self.routes)
         table["Best peer"] = [
-            row.idxmin() if row.notna().any() else None for _, row in self._peers.iterrows()
+            row.idxmin() if row.notna().any() else None for _, row in self._peer_seconds.iterrows()
         ]
         if not every_solver:
-            table["Its time"] = 1e3 * self._peers.min(axis=1)
-        table["Over auto's"] = self.ratios["best peer"]
+            table["Its time"] = 1e3 * self._peer_seconds.min(axis=1)
+        table["Over auto's"] = self.ratios[_BEST_PEER]
         return table
 
+    def _takes_none(self, solver: str, systems: pd.Index) -> bool:
+        """Tell whether a solver applies to none of these systems."""
+        if solver == _BEST_PEER:
+            return False
+        return bool((self.outcomes.loc[systems, solver] == NOT_APPLICABLE).all())
+
     def summary(self) -> pd.DataFrame:
-        solved = self.seconds.assign(**{"best peer": self._peers.min(axis=1)}).notna()
+        """Tabulate how each solver does on each group of systems.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group and each solver that applies to it: how many systems it solved, the
+            geometric mean and the least of its time over auto's, and how often it beat auto.
+        """
+        is_solved = self._seconds_with_best_peer.notna()
+        solvers = ["auto", *self.ratios]
         rows = {}
-        for group, own in self.ratios.assign(auto=1.0).groupby(self.groups, sort=False):
-            for solver in ["auto", *self.ratios]:
-                if (self.outcomes.get(solver, own[solver])[own.index] == "n/a").all():
+        for group, ratios in self.ratios.assign(auto=1.0).groupby(self.groups, sort=False):
+            systems = ratios.index
+            for solver in solvers:
+                if self._takes_none(solver, systems):
                     continue
-                both = own[solver].dropna()
+                where_both_solved = ratios[solver].dropna()
                 rows[group, method_name(solver)] = {
-                    "Solved": f"{solved.loc[own.index, solver].sum()} of {len(own)}",
-                    "Time over auto's": geometric_mean(both),
-                    "Least": both.min(),
-                    "Beats auto on": int((both < 1).sum()),
+                    "Solved": f"{is_solved.loc[systems, solver].sum()} of {len(systems)}",
+                    "Time over auto's": geometric_mean(where_both_solved),
+                    "Least": where_both_solved.min(),
+                    "Beats auto on": int((where_both_solved < 1).sum()),
                 }
         return pd.DataFrame(rows, dtype=object).T.rename_axis(["Matrices", "Solver"])
