@@ -1,62 +1,140 @@
 """Seeded test matrices. None of them is a matrix of the SuiteSparse collection."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
+_Lines: TypeAlias = list[dict[int, float]]
+"""The rows of a matrix, or its columns. Each maps the places of its entries to their values."""
+
 
 def uniform_random(m: int, n: int, density: float, seed: int = 0) -> csr_array:
-    """Gaussian entries at uniformly random places, as MATLAB's sprandn(m, n, density)."""
+    """Draw Gaussian entries at uniformly random places, as MATLAB's sprandn(m, n, density) does.
+
+    Parameters
+    ----------
+    m, n
+        The numbers of rows and of columns.
+    density
+        The share of places to draw. Like sprandn it may draw one twice, and so fill a little less.
+    seed
+        The same seed gives the same matrix.
+
+    Returns
+    -------
+    csr_array
+        The matrix.
+    """
     rng = np.random.default_rng(seed)
     count = round(density * m * n)
-    places = np.unique(rng.integers(m * n, size=count))  # like sprandn, it may draw a place twice
-    return csr_array((rng.standard_normal(places.size), np.divmod(places, n)), shape=(m, n))
+    places = np.unique(rng.integers(m * n, size=count))
+    values = rng.standard_normal(places.size)
+    rows, columns = np.divmod(places, n)
+    return csr_array((values, (rows, columns)), shape=(m, n))
 
 
 def rotated_random(m: int, n: int, density: float, rc: float, seed: int = 0) -> csr_array:
-    """A matrix with singular values from 1 down to rc, as MATLAB's sprandn(m, n, density, rc).
+    """Draw a matrix with given singular values, as MATLAB's sprandn(m, n, density, rc) does.
 
     Random plane rotations, of rows and of columns in turn, fill a diagonal matrix to the density.
+
+    Parameters
+    ----------
+    m, n
+        The numbers of rows and of columns.
+    density
+        The least share of places to fill.
+    rc
+        The reciprocal of the condition number. The singular values fall geometrically from 1 to it.
+    seed
+        The same seed gives the same matrix.
+
+    Returns
+    -------
+    csr_array
+        The matrix.
     """
     rng = np.random.default_rng(seed)
-    rows: list[dict[int, float]] = [{} for _ in range(m)]
-    columns: list[dict[int, float]] = [{} for _ in range(n)]
+    rows: _Lines = [{} for _ in range(m)]
+    columns: _Lines = [{} for _ in range(n)]
     for i, value in enumerate(np.geomspace(1, rc, min(m, n)).tolist()):
-        rows[i][i] = columns[i][i] = value
-    stored, lines, crossing = min(m, n), rows, columns
+        rows[i][i] = value
+        columns[i][i] = value
+
+    stored = min(m, n)
+    lines = rows
+    crossing = columns
     while stored < density * m * n:
         i, j = rng.choice(len(lines), 2, replace=False).tolist()
         angle = rng.uniform(0, 2 * math.pi)
-        cos, sin = math.cos(angle), math.sin(angle)
-        stored -= len(lines[i]) + len(lines[j])
-        for place in lines[i].keys() | lines[j].keys():
-            a, b = lines[i].get(place, 0.0), lines[j].get(place, 0.0)
-            lines[i][place] = crossing[place][i] = cos * a + sin * b
-            lines[j][place] = crossing[place][j] = cos * b - sin * a
-            stored += 2
+        stored += _rotate(lines, crossing, i, j, angle)
         lines, crossing = crossing, lines
-    entries = [(i, j, value) for i, row in enumerate(rows) for j, value in row.items()]
-    row_of, column_of, values = zip(*entries, strict=True)
-    return csr_array((values, (row_of, column_of)), shape=(m, n))
+    return _assembled(rows, n)
+
+
+def _rotate(lines: _Lines, crossing: _Lines, i: int, j: int, angle: float) -> int:
+    """Rotate lines i and j, copy that to the lines that cross them, and count the new entries."""
+    cos = math.cos(angle)
+    sin = math.sin(angle)
+    stored_before = len(lines[i]) + len(lines[j])
+    places = lines[i].keys() | lines[j].keys()
+    for place in places:
+        a = lines[i].get(place, 0.0)
+        b = lines[j].get(place, 0.0)
+        lines[i][place] = crossing[place][i] = cos * a + sin * b
+        lines[j][place] = crossing[place][j] = cos * b - sin * a
+    return 2 * len(places) - stored_before
+
+
+def _assembled(rows: _Lines, n: int) -> csr_array:
+    """Turn rows into a sparse matrix with n columns."""
+    row_indices = []
+    column_indices = []
+    values = []
+    for i, row in enumerate(rows):
+        for j, value in row.items():
+            row_indices.append(i)
+            column_indices.append(j)
+            values.append(value)
+    return csr_array((values, (row_indices, column_indices)), shape=(len(rows), n))
 
 
 def convection_diffusion(shape: tuple[int, ...], peclet: float, reaction: complex = 0) -> csr_array:
-    """Central differences for −Δu + b·∇u + cu on a grid, with a cell Péclet number on each axis.
+    """Discretise −Δu + b·∇u + cu on a grid by central differences.
 
-    A Péclet number of 0 gives the Laplacian, and a negative reaction a Helmholtz operator.
+    Parameters
+    ----------
+    shape
+        The number of grid points along each axis.
+    peclet
+        The cell Péclet number on every axis. 0 gives the Laplacian.
+    reaction
+        The term that c adds to the diagonal. A negative one gives a Helmholtz operator.
+
+    Returns
+    -------
+    csr_array
+        A square matrix with a row for each grid point, scaled by the square of the spacing.
     """
     stencil = [-1.0 - peclet, 2.0, -1.0 + peclet]
     matrix = csr_array([[reaction]])
     for side in shape:
-        line = sparse.diags_array(stencil, offsets=[-1, 0, 1], shape=(side, side))
-        matrix = sparse.kronsum(matrix, line, format="csr")
+        along_axis = sparse.diags_array(stencil, offsets=[-1, 0, 1], shape=(side, side))
+        matrix = sparse.kronsum(matrix, along_axis, format="csr")
     matrix.eliminate_zeros()
     return csr_array(matrix)
 
 
 def shuffled(matrix: csr_array, seed: int = 0) -> csr_array:
-    """The same square system with its unknowns renumbered at random, which hides its band."""
+    """Renumber the unknowns of a square `matrix` at random from a `seed`, which hides its band.
+
+    Returns
+    -------
+    csr_array
+        The matrix with its rows and its columns permuted alike.
+    """
     order = np.random.default_rng(seed).permutation(matrix.shape[0])
     return matrix[order][:, order].sorted_indices()

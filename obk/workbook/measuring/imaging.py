@@ -2,7 +2,8 @@
 
 import base64
 import zlib
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,127 +16,291 @@ from obk.workbook.measuring import tomography
 
 LEAVE_OUT = 4  # of a real scan, one view in this many is used
 
+_ARCS = {"parallel": 180, "limited": 120, "fan": 360}  # in degrees
+
 
 @lru_cache(2)
 def scanner(size: int, views: int, geometry: str = "parallel") -> csr_array:
-    """Parallel rays over 180° or, "limited", over 120°; or a "fan" over 360°."""
-    degrees = np.arange(views) / views * {"parallel": 180, "limited": 120, "fan": 360}[geometry]
+    """Build the projector of a scanner with evenly spaced views.
+
+    Parameters
+    ----------
+    size
+        The image has size × size pixels.
+    views
+        The number of views.
+    geometry
+        "parallel" has parallel rays over 180°, "limited" has them over 120°, and "fan" has a fan
+        beam over 360°.
+
+    Returns
+    -------
+    csr_array
+        The matrix of `tomography.projector`. It is cached, so do not change it.
+    """
+    degrees = np.arange(views) / views * _ARCS[geometry]
     if geometry == "fan":
-        return tomography.projector(size, degrees, int(1.7 * size), source=1.5 * size)
+        return tomography.projector(size, degrees, detectors=int(1.7 * size), source=1.5 * size)
     return tomography.projector(size, degrees)
 
 
 def problem(
     picture: str, size: int, views: int, level: float, geometry: str = "parallel"
 ) -> tuple[csr_array, Array, float, Array]:
-    """A, the noisy f, the norm of its noise, and the true image."""
-    A, truth = scanner(size, views, geometry), tomography.phantom(picture, size).ravel()
-    return A, *tomography.noisy(A @ truth, level), truth
+    """Simulate a noisy scan of a phantom.
+
+    Parameters
+    ----------
+    picture
+        The name of the phantom, as for `tomography.phantom`.
+    size, views, geometry
+        As for `scanner`.
+    level
+        The norm of the noise over that of the clean data.
+
+    Returns
+    -------
+    A : csr_array
+        The projector.
+    f : ndarray
+        The noisy data.
+    noise : float
+        The norm of their noise.
+    truth : ndarray
+        The phantom, as a vector.
+    """
+    A = scanner(size, views, geometry)
+    truth = tomography.phantom(picture, size).ravel()
+    f, noise = tomography.noisy(A @ truth, level)
+    return A, f, noise, truth
 
 
 def distance(x: Array, truth: Array) -> float:
+    """Measure how far `x` is from the `truth`.
+
+    Returns
+    -------
+    float
+        ‖x − truth‖ / ‖truth‖.
+    """
     return float(np.linalg.norm(x - truth) / np.linalg.norm(truth))
 
 
-def best_of_lsqr(A: csr_array, f: Array, error: Any) -> tuple[Array, int]:
-    """The iterate of LSQR with the least error, which only the truth can tell, and its number.
-
-    SciPy shows no iterates, so they are found by CGLS, which has the same ones.
-    """
-    x, residual, direction = np.zeros(A.shape[1]), f.copy(), f @ A
-    gamma, errors = direction @ direction, list[float]()
-    while len(errors) < 10 or (errors[-1] < 1.05 * min(errors) and len(errors) < 200):
-        image = A @ direction
-        x += (alpha := gamma / (image @ image)) * direction
-        residual -= alpha * image
+def _cgls_iterates(A: csr_array, f: Array) -> Iterator[Array]:
+    """Yield the iterates of CGLS from x = 0, without end."""
+    x = np.zeros(A.shape[1])
+    residual = f.copy()
+    direction = f @ A
+    gamma = direction @ direction
+    while True:
+        projected = A @ direction
+        alpha = gamma / (projected @ projected)
+        x += alpha * direction
+        residual -= alpha * projected
         gradient = residual @ A
-        gamma, before = gradient @ gradient, gamma
-        direction = gradient + gamma / before * direction
+        previous_gamma = gamma
+        gamma = gradient @ gradient
+        direction = gradient + gamma / previous_gamma * direction
+        yield x
+
+
+def best_of_lsqr(A: csr_array, f: Array, error: Callable[[Array], float]) -> tuple[Array, int]:
+    """Stop LSQR at its least error, which only the truth can tell.
+
+    SciPy shows no iterates, so the best is found by CGLS, which has the same ones. The search takes
+    10 to 200 iterations, and ends once the error is 5% above its least.
+
+    Parameters
+    ----------
+    A, f
+        The system.
+    error
+        Gives the error of an iterate.
+
+    Returns
+    -------
+    x : ndarray
+        The best iterate.
+    iterations : int
+        Its number.
+    """
+    errors = []
+    for x in _cgls_iterates(A, f):
         errors.append(error(x))
-    count = int(np.argmin(errors)) + 1
-    return lsqr(A, f, atol=0, btol=0, conlim=0, iter_lim=count)[0], count
+        is_near_least = errors[-1] < 1.05 * min(errors)
+        if len(errors) == 200 or (len(errors) >= 10 and not is_near_least):
+            break
+    iterations = int(np.argmin(errors)) + 1
+    return lsqr(A, f, atol=0, btol=0, conlim=0, iter_lim=iterations)[0], iterations
 
 
 def contest(
     picture: str, size: int, views: int, level: float, geometry: str, pictured: bool = False
 ) -> dict[str, Any]:
-    """`reconstruct` with a lower bound of 0, told the noise and not, against LSQR at its best."""
+    """Compare `obk.reconstruct`, with a lower bound of 0, against LSQR at its best.
+
+    Parameters
+    ----------
+    picture, size, views, level, geometry
+        As for `problem`.
+    pictured
+        Whether to keep the images, and to add the "truth" and the "exact" least-squares fit.
+
+    Returns
+    -------
+    dict
+        The errors of "lsqr", and of `reconstruct` when "told" and "not told" the norm of the noise.
+        With `pictured`, "pictures" has each image `packed`.
+    """
     A, f, noise, truth = problem(picture, size, views, level, geometry)
     images = {
-        "lsqr": best_of_lsqr(A, f, lambda x: distance(x, truth))[0],
+        "lsqr": best_of_lsqr(A, f, partial(distance, truth=truth))[0],
         "told": obk.reconstruct(A, f, noise=noise, bounds=(0, None)).x,
         "not told": obk.reconstruct(A, f, bounds=(0, None)).x,
     }
     if pictured:
-        images |= {"truth": truth, "exact": obk.lstsq(A, f, maxiter=300).x}
-    errors = {name: distance(x, truth) for name, x in images.items()}
-    return errors | ({"pictures": {n: packed(x) for n, x in images.items()}} if pictured else {})
+        images["truth"] = truth
+        images["exact"] = obk.lstsq(A, f, maxiter=300).x
+
+    measured: dict[str, Any] = {name: distance(x, truth) for name, x in images.items()}
+    if pictured:
+        measured["pictures"] = {name: packed(x) for name, x in images.items()}
+    return measured
 
 
 def course(
     picture: str, size: int, views: int, level: float, sweeps: int, options: dict[str, Any]
 ) -> dict[str, Any]:
-    """The error after each iteration, far past the stop, and the iteration of the stop."""
+    """Follow the error of `obk.reconstruct` far past the point where it would stop.
+
+    Parameters
+    ----------
+    picture, size, views, level
+        As for `problem`.
+    sweeps
+        The number of iterations.
+    options
+        More arguments for `reconstruct`.
+
+    Returns
+    -------
+    dict
+        The "errors" after each iteration, and the "stop": the first iteration whose residual is
+        within the noise, or None.
+    """
     A, f, noise, truth = problem(picture, size, views, level)
-    errors: list[float] = []
-    endless: dict[str, Any] = {"noise": 0, "give_up": False, "maxiter": sweeps}
+    errors = []
+
+    def record_error(x: Array) -> None:
+        errors.append(distance(x, truth))
+
     result = obk.reconstruct(
-        A, f, callback=lambda x: errors.append(distance(x, truth)), **endless, **options
+        A, f, callback=record_error, noise=0, give_up=False, maxiter=sweeps, **options
     )
-    reached = np.flatnonzero(result.history * np.linalg.norm(f) <= noise)
-    return {"errors": errors, "stop": reached[0] if reached.size else None}
+    within_noise = np.flatnonzero(result.history * np.linalg.norm(f) <= noise)
+    return {"errors": errors, "stop": within_noise[0] if within_noise.size else None}
 
 
 def exact_blocks(
     picture: str, size: int, views: int, level: float, k: int, sweeps: int
 ) -> dict[str, Any]:
-    """OBK-RCM's least error over its first iterations, beside that of `reconstruct`."""
+    """Compare OBK-RCM, which projects exactly onto noisy blocks, against `obk.reconstruct`.
+
+    Parameters
+    ----------
+    picture, size, views, level
+        As for `problem`.
+    k
+        The number of blocks. It is capped at the number of rays.
+    sweeps
+        The number of iterations of OBK-RCM.
+
+    Returns
+    -------
+    dict
+        The least "error" of OBK-RCM, that "image" `packed`, and the error of "reconstruct".
+    """
     A, f, noise, truth = problem(picture, size, views, level)
-    images: list[Array] = []
     k = min(k, f.size)
-    obk.solve(A, f, method="obk-rcm", k=k, maxiter=sweeps, give_up=False, callback=images.append)
-    best = min(images, key=lambda x: distance(x, truth))
-    ours = obk.reconstruct(A, f, noise=noise, bounds=(0, None)).x
+    iterates: list[Array] = []
+    obk.solve(A, f, method="obk-rcm", k=k, maxiter=sweeps, give_up=False, callback=iterates.append)
+    best = min(iterates, key=partial(distance, truth=truth))
+    reconstructed = obk.reconstruct(A, f, noise=noise, bounds=(0, None)).x
     return {
         "error": distance(best, truth),
-        "reconstruct": distance(ours, truth),
+        "reconstruct": distance(reconstructed, truth),
         "image": packed(best),
     }
+
+
+def _whole_scan(tooth: str | None, size: int) -> tuple[csr_array, Array, int]:
+    """Give the projector, the data and the number of views of the tooth, or of its stand-in."""
+    if tooth is None:
+        views = 180
+        A, f, _, _ = problem("head", size, views, level=0.02)
+        return A, f, views
+    degrees, sinogram = tomography.tooth()
+    views, detectors = sinogram.shape
+    A = tomography.projector(size=detectors, degrees=degrees, detectors=detectors)
+    return A, sinogram.ravel(), views
 
 
 def left_out_views(tooth: str | None, size: int) -> dict[str, Any]:
     """Reconstruct from every fourth view, and judge by how well the others are predicted.
 
-    `tooth` is the scan's checksum. Without it, a noisy scan of the phantom of this size serves.
+    Parameters
+    ----------
+    tooth
+        The checksum of the measured scan. If it is None, a noisy scan of the head serves.
+    size
+        The side of that head, in pixels.
+
+    Returns
+    -------
+    dict
+        The errors on the other views of "lsqr" at its best, and of `obk.reconstruct` with "no
+        bounds" and "bounded" below by 0. "pictures" has each image `packed`.
     """
-    if tooth:
-        degrees, sinogram = tomography.tooth()
-        size = sinogram.shape[1]
-        A, data = tomography.projector(size, degrees, size), sinogram.ravel()
-    else:
-        degrees, (A, data, _, _) = np.arange(180.0), problem("head", size, 180, 0.02)
-    is_used = np.repeat(np.arange(len(degrees)) % LEAVE_OUT == 0, data.size // len(degrees))
-    used, others = A[is_used], A[~is_used]
+    A, f, views = _whole_scan(tooth, size)
+    is_used_view = np.arange(views) % LEAVE_OUT == 0
+    is_used = np.repeat(is_used_view, f.size // views)
+    A_used, f_used = A[is_used], f[is_used]
+    A_left_out, f_left_out = A[~is_used], f[~is_used]
 
     def error(x: Array) -> float:
-        return distance(others @ x, data[~is_used])
+        return distance(A_left_out @ x, f_left_out)
 
     images = {
-        "lsqr": best_of_lsqr(used, data[is_used], error)[0],
-        "no bounds": obk.reconstruct(used, data[is_used]).x,
-        "bounded": obk.reconstruct(used, data[is_used], bounds=(0, None)).x,
+        "lsqr": best_of_lsqr(A_used, f_used, error)[0],
+        "no bounds": obk.reconstruct(A_used, f_used).x,
+        "bounded": obk.reconstruct(A_used, f_used, bounds=(0, None)).x,
     }
-    top = float(np.quantile(images["bounded"], 0.999))
-    pictures = {name: packed(x / top) for name, x in images.items()}
-    return {name: error(x) for name, x in images.items()} | {"pictures": pictures}
+    white = float(np.quantile(images["bounded"], 0.999))
+    measured: dict[str, Any] = {name: error(x) for name, x in images.items()}
+    measured["pictures"] = {name: packed(x / white) for name, x in images.items()}
+    return measured
 
 
 def packed(image: Array) -> str:
-    """A square image from 0 to 1 in 256 greys, deflated, in base 64."""
+    """Turn a square `image`, with values from 0 to 1, into text that a record can hold.
+
+    Returns
+    -------
+    str
+        Its pixels in 256 greys, deflated, in base 64.
+    """
     greys = (255 * image.clip(0, 1)).round().astype(np.uint8)
     return base64.b64encode(zlib.compress(greys.tobytes())).decode()
 
 
 def unpacked(text: str) -> Array:
+    """Turn the `text` that `packed` made back into an image.
+
+    Returns
+    -------
+    ndarray
+        A square array with values from 0 to 1.
+    """
     greys = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)
-    return greys.reshape(round(greys.size**0.5), -1) / 255
+    side = round(greys.size**0.5)
+    return greys.reshape(side, -1) / 255

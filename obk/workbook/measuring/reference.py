@@ -9,36 +9,66 @@ from threadpoolctl import threadpool_limits
 from obk.core.arrays import Array
 
 LSQR_ITERATIONS = 20_000
-DAMPING, REFINEMENTS = 1e-9, 20
+DAMPING = 1e-9
+REFINEMENTS = 20
+
+# The values of lsqr's `istop` for a solution of Ax = f, and for one of least squares.
+_SOLVED = (0, 1, 4)
+_FITTED = (2, 5)
 
 
 def least_norm_solution(A: csr_array, f: Array) -> Array:
-    """For a consistent system. Singular values below about 1e-9 of a row count as zero."""
-    sizes = abs(A).max(axis=1).toarray().ravel()
-    scaling = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1))
+    """Solve a consistent system Ax = f, after scaling each row by its largest entry.
+
+    Returns
+    -------
+    ndarray
+        The solution of least norm. Singular values below about 1e-9 of a row count as zero.
+    """
+    row_sizes = abs(A).max(axis=1).toarray().ravel()
+    scaling = sparse.diags_array(1 / np.where(row_sizes > 0, row_sizes, 1))
     return _pseudo_inverse(csr_array(scaling @ A), scaling @ f, atol=0)
 
 
 def least_squares_solution(A: csr_array, f: Array) -> Array:
-    """For any system. Where it is inconsistent the rows' sizes matter, so they are kept."""
-    x, size = least_norm_solution(A, f), abs(A.data).max(initial=0) or 1
+    """Minimise ‖f − Ax‖ for any system, consistent or not.
+
+    Returns
+    -------
+    ndarray
+        The minimiser of least norm.
+    """
+    x = least_norm_solution(A, f)
     if np.linalg.norm(f - A @ x) <= 1e-10 * np.linalg.norm(f):
         return x
-    return _pseudo_inverse(A / size, f / size, atol=1e-14)
+
+    # The system is inconsistent, so the rows' sizes matter and they are all scaled alike.
+    largest = abs(A.data).max(initial=0)
+    if largest == 0:
+        largest = 1
+    return _pseudo_inverse(A / largest, f / largest, atol=1e-14)
 
 
 def _pseudo_inverse(A: csr_array, f: Array, atol: float) -> Array:
-    m, n = A.shape
+    """Compute A†f. `atol` is lsqr's tolerance for least squares, or 0 for a consistent system."""
     with threadpool_limits(1):
         x, stop = lsqr(A, f, atol=atol, btol=1e-13, conlim=0, iter_lim=LSQR_ITERATIONS)[:2]
-    if stop in (0, 1, 4) or (atol and stop in (2, 5)):
+    if stop in _SOLVED or (atol > 0 and stop in _FITTED):
         return x
+    return _refined(A, f, x)
 
-    # Too ill-conditioned for LSQR: refine with a factor of the slightly damped problem.
-    damped = [[DAMPING * sparse.eye_array(n), A.conj().T], [A, -DAMPING * sparse.eye_array(m)]]
+
+def _refined(A: csr_array, f: Array, x: Array) -> Array:
+    """Refine x with a factor of the slightly damped problem, where LSQR is too slow to finish."""
+    m, n = A.shape
+    damped = [
+        [DAMPING * sparse.eye_array(n), A.conj().T],
+        [A, -DAMPING * sparse.eye_array(m)],
+    ]
     factor = splu(sparse.block_array(damped, format="csc"))
     for _ in range(REFINEMENTS):
-        step = factor.solve(np.concatenate((np.zeros(n), f - A @ x)))[:n]
+        rhs = np.concatenate((np.zeros(n), f - A @ x))
+        step = factor.solve(rhs)[:n]
         x = x + step
         if np.linalg.norm(step) < 1e-9 * np.linalg.norm(x):
             break

@@ -13,7 +13,7 @@ from obk.core.compiled import exact
 from obk.core.errors import InputError
 from obk.io.local import data_folders
 
-# Value, half-axes, centre and tilt of each ellipse (Shepp and Logan, 1974, with Toft's contrast).
+# Each ellipse of the head: its value, two half-axes, the x and y of its centre, and its tilt.
 _HEAD = [
     (1.0, 0.69, 0.92, 0, 0, 0),
     (-0.8, 0.6624, 0.874, 0, -0.0184, 0),
@@ -26,100 +26,237 @@ _HEAD = [
     (0.1, 0.023, 0.023, 0, -0.606, 0),
     (0.1, 0.023, 0.046, 0.06, -0.605, 0),
 ]
-TOOTH_AXIS, TOOTH_WIDTH, TOOTH_BIN = 296, 448, 2  # in detectors
+_SAMPLES = 4  # along each side of a pixel of the head
+
+# The scan of the tooth, in detectors.
+TOOTH_AXIS = 296  # where the axis of rotation is
+TOOTH_WIDTH = 448  # how many are kept around it
+TOOTH_BIN = 2  # how many are averaged into one
 
 
 def projector(
     size: int, degrees: Array, detectors: int | None = None, source: float = math.inf
 ) -> csr_array:
-    """The length of each ray in each pixel of a size × size image, with the rays view by view.
+    """Build the matrix that takes an image to its X-ray projections.
 
-    Detectors are a pixel apart at the axis, and by default cover the diagonal. The angles turn as
-    in scikit-image's `radon`. A `source` at a finite distance, in pixels, makes a fan beam.
+    Parameters
+    ----------
+    size
+        The image has size × size pixels.
+    degrees
+        The angle of each view. They turn as in scikit-image's `radon`.
+    detectors
+        The number of rays in a view, which are a pixel apart at the axis. By default they cover the
+        diagonal of the image.
+    source
+        The distance of the source from the axis, in pixels. A finite one makes a fan beam.
+
+    Returns
+    -------
+    csr_array
+        The length of each ray in each pixel. The rays go view by view, and the pixels row by row.
     """
-    detectors = detectors or 2 * math.ceil(size / math.sqrt(2)) + size % 2
-    offsets = np.tile(np.arange(detectors) - (detectors - 1) / 2, len(degrees))
-    fan = np.arctan(offsets / source)
-    rays = np.repeat(np.radians(degrees), detectors) - fan, offsets * np.cos(fan)
+    if detectors is None:
+        detectors = 2 * math.ceil(size / math.sqrt(2)) + size % 2
+    positions = np.tile(np.arange(detectors) - (detectors - 1) / 2, len(degrees))
+    fan_angles = np.arctan(positions / source)
+    angles = np.repeat(np.radians(degrees), detectors) - fan_angles
+    offsets = positions * np.cos(fan_angles)
+
+    # The first pass counts the pixels of each ray, and the second stores them.
     counts = np.zeros(offsets.size, np.int64)
-    _trace(*rays, size, counts, np.empty(0, np.int32), np.empty(0))
+    _trace(angles, offsets, size, counts, np.empty(0, np.int32), np.empty(0))
     indptr = starts_of(counts)
-    indices, lengths = np.empty(indptr[-1], np.int32), np.empty(indptr[-1])
-    _trace(*rays, size, indptr[:-1].copy(), indices, lengths)
-    indptr = indptr.astype(np.int32) if indptr[-1] < 2**31 else indptr
+    indices = np.empty(indptr[-1], np.int32)
+    lengths = np.empty(indptr[-1])
+    _trace(angles, offsets, size, indptr[:-1].copy(), indices, lengths)
+
+    if indptr[-1] < 2**31:
+        indptr = indptr.astype(np.int32)
     return csr_array((lengths, indices, indptr), shape=(offsets.size, size * size))
+
+
+@exact
+def _crossing(
+    cos: float, sin: float, offset: float, size: int, row: int
+) -> tuple[float, float, float]:
+    """Find where the line x cos + y sin = offset crosses a row of pixels.
+
+    It gives the left and right ends, in pixels from the image's left edge, and the length between.
+    """
+    half = size / 2
+    top = half - row
+    if abs(cos) < 1e-9:  # a level line runs along the whole row, or misses it
+        if top - 1 <= offset / sin < top:
+            return 0.0, float(size), float(size)
+        return 0.0, 0.0, 0.0
+    at_top = (offset - top * sin) / cos + half
+    at_bottom = (offset - (top - 1) * sin) / cos + half
+    left = min(at_top, at_bottom)
+    right = max(at_top, at_bottom, left + 1e-9)  # an upright line needs some width to divide by
+    return left, right, 1 / abs(cos)
 
 
 @exact
 def _trace(
     angles: Array, offsets: Array, size: int, cursors: Array, indices: Array, lengths: Array
 ) -> None:
-    """Append the pixels of each line x cos + y sin = offset at its cursor. With no room, count."""
+    """Store each ray's pixels from its cursor on. If `indices` is empty, only move the cursors."""
     for ray in range(angles.size):
-        cos, sin, half = math.cos(angles[ray]), math.sin(angles[ray]), size / 2
+        cos = math.cos(angles[ray])
+        sin = math.sin(angles[ray])
         for row in range(size):
-            top = half - row
-            if abs(cos) < 1e-9:
-                is_inside = top - 1 <= offsets[ray] / sin < top
-                left, right, whole = 0.0, float(size) * is_inside, float(size)
-            else:
-                ends = (
-                    (offsets[ray] - top * sin) / cos + half,
-                    (offsets[ray] - (top - 1) * sin) / cos + half,
-                )
-                left, right, whole = min(ends), max(max(ends), min(ends) + 1e-9), 1 / abs(cos)
-            for column in range(int(min(max(left, 0), size)), int(min(max(right + 1, 0), size))):
+            left, right, length = _crossing(cos, sin, offsets[ray], size, row)
+            start = int(min(max(left, 0), size))
+            stop = int(min(max(right + 1, 0), size))
+            for column in range(start, stop):
                 overlap = min(right, column + 1) - max(left, column)
                 if overlap > 1e-12:
                     if indices.size:
                         indices[cursors[ray]] = row * size + column
-                        lengths[cursors[ray]] = whole * overlap / (right - left)
+                        lengths[cursors[ray]] = length * overlap / (right - left)
                     cursors[ray] += 1
 
 
 def phantom(name: str, size: int) -> Array:
-    """The "head" of Shepp and Logan, or a picture with no black: "bright" and "smooth"."""
+    """Draw a test image.
+
+    Parameters
+    ----------
+    name
+        "head" is the phantom of Shepp and Logan, "smooth" is a blurred random field, and "bright"
+        is their mean. The last two have no black.
+    size
+        The image has size × size pixels.
+
+    Returns
+    -------
+    ndarray
+        The image, with values from 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If there is no phantom of that name.
+
+    References
+    ----------
+    Shepp and Logan, 1974, with Toft's contrast.
+    """
+    if name == "head":
+        return _head(size)
     if name == "smooth":
-        field = ndimage.gaussian_filter(np.random.default_rng(0).random((size, size)), size / 24)
-        return 0.4 + 0.6 * (field - field.min()) / np.ptp(field)
-    if name not in ("head", "bright"):
-        raise InputError(f"the phantoms are head, bright and smooth, not {name!r}")
-    steps = (np.arange(4 * size) + 0.5) / (2 * size) - 1
-    points, fine = steps - 1j * steps[:, None], np.zeros((4 * size, 4 * size))
-    for value, wide, high, x, y, tilt in _HEAD:
-        own = (points - complex(x, y)) * np.exp(-1j * np.radians(tilt))
-        fine += value * ((own.real / wide) ** 2 + (own.imag / high) ** 2 <= 1)
-    head = fine.reshape(size, 4, size, 4).mean(axis=(1, 3)).clip(0)
-    return head if name == "head" else (head + phantom("smooth", size)) / 2
+        return _smooth_field(size)
+    if name == "bright":
+        return (_head(size) + _smooth_field(size)) / 2
+    raise InputError(f"the phantoms are head, bright and smooth, not {name!r}")
+
+
+def _head(size: int) -> Array:
+    """Add up the ellipses on a finer grid over [−1, 1]², and average it over each pixel."""
+    fine_size = _SAMPLES * size
+    coordinates = (np.arange(fine_size) + 0.5) / (fine_size / 2) - 1
+    points = coordinates - 1j * coordinates[:, None]  # x + iy, with y falling from row to row
+    fine = np.zeros((fine_size, fine_size))
+    for value, half_width, half_height, x, y, tilt in _HEAD:
+        aligned = (points - complex(x, y)) * np.exp(-1j * np.radians(tilt))
+        is_inside = (aligned.real / half_width) ** 2 + (aligned.imag / half_height) ** 2 <= 1
+        fine[is_inside] += value
+    return fine.reshape(size, _SAMPLES, size, _SAMPLES).mean(axis=(1, 3)).clip(0)
+
+
+def _smooth_field(size: int) -> Array:
+    """Blur some noise, and stretch it to run from 0.4 to 1."""
+    noise = np.random.default_rng(0).random((size, size))
+    field = ndimage.gaussian_filter(noise, size / 24)
+    return 0.4 + 0.6 * (field - field.min()) / np.ptp(field)
 
 
 def noisy(clean: Array, level: float, seed: int = 0) -> tuple[Array, float]:
-    """The data with Gaussian errors of this share of its norm, and their norm."""
-    errors, size = np.random.default_rng(seed).standard_normal(clean.size), np.linalg.norm(clean)
-    return clean + errors * (level * size / np.linalg.norm(errors)), float(level * size)
+    """Add Gaussian errors to some data.
+
+    Parameters
+    ----------
+    clean
+        The data, as a vector.
+    level
+        The norm of the errors over that of the data.
+    seed
+        The same seed gives the same errors.
+
+    Returns
+    -------
+    data : ndarray
+        The data with the errors.
+    noise : float
+        The norm of the errors.
+    """
+    errors = np.random.default_rng(seed).standard_normal(clean.size)
+    noise = level * np.linalg.norm(clean)
+    return clean + errors * (noise / np.linalg.norm(errors)), float(noise)
 
 
 def find_tooth() -> Path | None:
-    return next((path for at in data_folders() if (path := at / "tooth.h5").is_file()), None)
+    """Look for TomoPy's tooth.h5 in the data folders.
+
+    Returns
+    -------
+    Path or None
+        The first file of that name, if there is one.
+    """
+    for folder in data_folders():
+        path = folder / "tooth.h5"
+        if path.is_file():
+            return path
+    return None
 
 
 def tooth_checksum() -> str | None:
+    """Identify the scan of the tooth, so that a record can say which file it was made from.
+
+    Returns
+    -------
+    str or None
+        The start of the file's SHA-256, if there is such a file.
+    """
     path = find_tooth()
-    return hashlib.sha256(path.read_bytes()).hexdigest()[:16] if path else None
+    if path is None:
+        return None
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
 def tooth() -> tuple[Array, Array]:
-    """The angles, and a sinogram with a row for each, of one slice of TomoPy's tooth.h5."""
+    """Read one slice of TomoPy's tooth.h5, a measured scan.
+
+    Returns
+    -------
+    degrees : ndarray
+        The angle of each view.
+    sinogram : ndarray
+        The attenuation along each ray, with a row for each view, centred on the axis.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, or is not that scan.
+    """
     import h5py
 
-    if (path := find_tooth()) is None:
+    path = find_tooth()
+    if path is None:
         raise InputError("put TomoPy's tooth.h5 in a folder that OBK_DATA names")
     try:
         with h5py.File(path) as file:
-            parts = (file[f"exchange/{name}"][:, 0] for name in ("data", "data_white", "data_dark"))
-            (data, white, dark), degrees = parts, file["exchange/theta"][:]
+            degrees = file["exchange/theta"][:]
+            counts = file["exchange/data"][:, 0]
+            white_frames = file["exchange/data_white"][:, 0]
+            dark_frames = file["exchange/data_dark"][:, 0]
     except (OSError, KeyError) as error:
         raise InputError(f"{path} is not TomoPy's scan of a tooth ({error})") from error
-    sinogram = -np.log((data - dark.mean(axis=0)) / (white.mean(axis=0) - dark.mean(axis=0)))
+
+    white = white_frames.mean(axis=0)
+    dark = dark_frames.mean(axis=0)
+    sinogram = -np.log((counts - dark) / (white - dark))
     cropped = sinogram[:, TOOTH_AXIS - TOOTH_WIDTH // 2 : TOOTH_AXIS + TOOTH_WIDTH // 2]
-    return degrees, cropped.reshape(len(degrees), -1, TOOTH_BIN).mean(axis=2, dtype=float)
+    binned = cropped.reshape(len(degrees), -1, TOOTH_BIN).mean(axis=2, dtype=float)
+    return degrees, binned
