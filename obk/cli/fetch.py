@@ -9,6 +9,7 @@ from obk.io import fetch, manifest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `obk fetch` to its parser."""
     parser.add_argument(
         "names",
         metavar="NAME",
@@ -19,14 +20,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Print each matrix's file. One that cannot be had does not stop the others."""
-    names = args.names or [record.name for record in manifest() if record.paper_name]
+    """Fetch each matrix that the arguments name, and print the path of its file.
+
+    A matrix that cannot be had is reported, and does not stop the others.
+
+    Returns
+    -------
+    int
+        The exit status: 0, or 2 if any matrix could not be had.
+    """
+    names = args.names
+    if not names:
+        names = [record.name for record in manifest() if record.paper_name]
     limits = limits_from(args)
     status = 0
     for name in names:
         try:
-            print(f"{name}: {fetch(name, limits=limits)}", flush=True)
+            path = fetch(name, limits=limits)
         except InputError as error:
             print(f"obk: {error}", file=sys.stderr)
             status = 2
+        else:
+            print(f"{name}: {path}", flush=True)
     return status

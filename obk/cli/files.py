@@ -1,4 +1,4 @@
-"""The command line's input and output files."""
+"""The command line's options for files, and reading the system that they name."""
 
 import argparse
 import os
@@ -12,10 +12,9 @@ from scipy import sparse
 
 from obk.core.errors import FileWarning, InputError
 from obk.io import Limits, StoredSystem, check_output, read_matrix, read_system, read_vector
+from obk.io.catalogue import NAME, is_group
 from obk.io.collection import Source, is_known, locate
-from obk.io.index import NAME
-from obk.io.members import companion
-from obk.io.records import is_group
+from obk.io.formats.archives import companion
 
 _LIMIT_HELP = {
     "max_dimension": "rows or columns",
@@ -26,15 +25,28 @@ _LIMIT_HELP = {
 
 @dataclass(frozen=True)
 class Inputs:
+    """The system that a command is to solve.
+
+    Parameters
+    ----------
+    matrix
+        The matrix A.
+    rhs
+        The right-hand side f, or several as columns.
+    rhs_source
+        Where the right-hand side came from, in a phrase for the user.
+    paths
+        The input files, which the output must not replace.
+    """
+
     matrix: sparse.csr_array
     rhs: np.ndarray
     rhs_source: str
-    """Where the right-hand side came from, in a phrase for the user."""
     paths: tuple[Path, ...]
-    """The files that were read."""
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
+    """Add to a parser the arguments that name the files and say how to read them."""
     parser.add_argument(
         "matrix", metavar="MATRIX", help="a matrix file, or a name in the SuiteSparse collection"
     )
@@ -47,23 +59,36 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="X", help="write the solution as .npy, .mtx, .mat or text"
     )
-    add = parser.add_argument_group("reading files").add_argument
-    add("--variable", metavar="NAME", help="the matrix, in a file of several arrays")
-    add("--rhs-variable", metavar="NAME", help="the right-hand side, in a file of several arrays")
-    add(
+    group = parser.add_argument_group("reading files")
+    group.add_argument("--variable", metavar="NAME", help="the matrix, in a file of several arrays")
+    group.add_argument(
+        "--rhs-variable", metavar="NAME", help="the right-hand side, in a file of several arrays"
+    )
+    group.add_argument(
         "--column",
         type=_column,
         help="the right-hand side's column: a heading, a number from 1, or all",
     )
-    add("--ones", action="store_true", help="use f = A·1 even if a right-hand side is stored")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--header", type=int, metavar="N", help="lines above the values in a text matrix")
-    add("--rhs-header", type=int, metavar="N", help="lines above the values in a text RHS")
-    add("--dense", action="store_true", help="no column of a text matrix holds indices")
+    group.add_argument(
+        "--ones", action="store_true", help="use f = A·1 even if a right-hand side is stored"
+    )
+    group.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,"
+    )
+    group.add_argument(
+        "--header", type=int, metavar="N", help="lines above the values in a text matrix"
+    )
+    group.add_argument(
+        "--rhs-header", type=int, metavar="N", help="lines above the values in a text RHS"
+    )
+    group.add_argument(
+        "--dense", action="store_true", help="no column of a text matrix holds indices"
+    )
     add_limit_options(parser)
 
 
 def add_limit_options(parser: argparse.ArgumentParser) -> None:
+    """Add to a parser one option for each field of `Limits`."""
     group = parser.add_argument_group("size limits")
     for limit in fields(Limits):
         group.add_argument(
@@ -76,11 +101,36 @@ def add_limit_options(parser: argparse.ArgumentParser) -> None:
 
 
 def limits_from(args: argparse.Namespace) -> Limits:
+    """Collect the size limits from the arguments that `add_limit_options` added.
+
+    Returns
+    -------
+    Limits
+        The limits that the user gave, and the defaults of the others.
+    """
     return Limits(**{limit.name: getattr(args, limit.name) for limit in fields(Limits)})
 
 
 def read_inputs(args: argparse.Namespace, several: bool = True) -> Inputs:
-    """Read the system, and say what was passed over in its files."""
+    """Read the system, and print a note for whatever was passed over in its files.
+
+    Parameters
+    ----------
+    args
+        The parsed arguments that `add_file_options` added.
+    several
+        Whether the command can solve for several right-hand sides at once.
+
+    Returns
+    -------
+    Inputs
+        The system. Its right-hand side is the file RHS, else the stored one, else A·1.
+
+    Raises
+    ------
+    InputError
+        If the arguments conflict, an input is wrong, or the output could not be written.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FileWarning)
         inputs = _read_inputs(args, several)
@@ -90,70 +140,93 @@ def read_inputs(args: argparse.Namespace, several: bool = True) -> Inputs:
 
 
 def _read_inputs(args: argparse.Namespace, several: bool) -> Inputs:
-    """Mistakes in the arguments are reported before anything slow begins."""
     limits = limits_from(args)
     picks_rhs = args.rhs_variable is not None or args.column is not None
     if args.ones and (args.rhs is not None or picks_rhs):
         raise InputError(
             "--ones sets f = A·1, so it cannot go with RHS, --rhs-variable or --column"
         )
-    rhs_paths = () if args.rhs is None else (_existing(args.rhs),)
-    if args.output is not None:
-        check_output(args.output, (args.matrix, *rhs_paths))
-    source = _matrix_source(args.matrix, limits)
-    beside = companion(source.path)
-    paths = (source.path, *rhs_paths, *filter(None, [beside]))
-    if args.output is not None:
-        check_output(args.output, paths)
-
-    shared = {"limits": limits, "decimal": args.decimal}
-    keywords = {"variable": args.variable, "header": args.header, "dense": args.dense, **shared}
-    if args.rhs is None and not args.ones:
-        system = read_system(
-            source.path,
-            rhs_variable=args.rhs_variable,
-            column=args.column,
-            several=several,
-            **keywords,
-        )
-    else:
-        system = StoredSystem(read_matrix(source.path, **keywords), None)
+    source, companion_path, paths = _find_files(args, limits)
+    system = _read_matrix_file(args, source.path, limits, several)
     matrix = source.checked(system.matrix)
 
     if args.rhs is not None:
         rhs = read_vector(
             args.rhs,
             variable=args.rhs_variable,
+            limits=limits,
+            decimal=args.decimal,
             header=args.rhs_header,
             column=args.column,
             length=matrix.shape[0],
             several=several,
-            **shared,
         )
         return Inputs(matrix, rhs, args.rhs, paths)
     if system.rhs is not None:
-        origin = "stored with the matrix" + (
-            f", which has {beside.name} beside it" if beside else ""
-        )
-        return Inputs(matrix, system.rhs, origin, paths)
+        rhs_source = "stored with the matrix"
+        if companion_path is not None:
+            rhs_source += f", which has {companion_path.name} beside it"
+        return Inputs(matrix, system.rhs, rhs_source, paths)
     if picks_rhs:
         raise InputError(f"{source.path}: no right-hand side is stored, so --column picks nothing")
     return Inputs(matrix, matrix @ np.ones(matrix.shape[1]), "f = A·1", paths)
 
 
+def _find_files(
+    args: argparse.Namespace, limits: Limits
+) -> tuple[Source, Path | None, tuple[Path, ...]]:
+    """Find the matrix's file, the right-hand side beside it if any, and all the input paths."""
+    # Report mistakes in the arguments before finding the matrix, which may download it.
+    rhs_paths = [] if args.rhs is None else [_existing(args.rhs)]
+    if args.output is not None:
+        check_output(args.output, [args.matrix, *rhs_paths])
+
+    source = _matrix_source(args.matrix, limits)
+    paths = [source.path, *rhs_paths]
+    companion_path = companion(source.path)
+    if companion_path is not None:
+        paths.append(companion_path)
+    if args.output is not None:
+        check_output(args.output, paths)
+    return source, companion_path, tuple(paths)
+
+
+def _read_matrix_file(
+    args: argparse.Namespace, path: Path, limits: Limits, several: bool
+) -> StoredSystem:
+    """Read the matrix, with its stored right-hand side unless the arguments give another."""
+    keywords = {
+        "variable": args.variable,
+        "limits": limits,
+        "decimal": args.decimal,
+        "header": args.header,
+        "dense": args.dense,
+    }
+    if args.rhs is not None or args.ones:
+        return StoredSystem(read_matrix(path, **keywords), None)
+    return read_system(
+        path, rhs_variable=args.rhs_variable, column=args.column, several=several, **keywords
+    )
+
+
 def _matrix_source(text: str, limits: Limits) -> Source:
-    """A name is looked up only if it cannot reasonably be a mistyped path."""
-    if _exists(text) and not (Path(text).is_dir() and is_known(text)):
+    """Take MATRIX for a path, or for a name if it cannot reasonably be a mistyped path."""
+    if _exists(text):
+        # The folder poli/, which an archive unpacks to, does not hide the name poli.
+        if Path(text).is_dir() and is_known(text):
+            return locate(text, limits)
         return Source(Path(text), None)
     if name := NAME.fullmatch(text):
-        group = name[1] or ""
-        if is_known(text) or (is_group(group) and not _exists(group)):
+        if is_known(text):
             return locate(text, limits)
-        if not group:
+        group = name[1]
+        if group is None:
             raise InputError(
                 f"{text}: no such file. For a matrix of the collection, give Group/name, "
                 f"or first run: obk fetch {text}"
             )
+        if is_group(group) and not _exists(group):
+            return locate(text, limits)
     return Source(_existing(text), None)
 
 
@@ -168,10 +241,12 @@ def _existing(text: str) -> Path:
 
 
 def _column(text: str) -> int | str:
+    """Parse --column as a number, or else as a heading."""
     return int(text) if text.isdecimal() else text
 
 
 def _count(text: str) -> int:
+    """Parse a size limit, which may be written like 2e9."""
     try:
         return int(float(text))
     except (ValueError, OverflowError):

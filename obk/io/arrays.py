@@ -18,6 +18,7 @@ Variables = dict[str, Array | InputError]
 ONLY = "the array"
 """The name of the array in a format that has no names."""
 
+# For each symmetry, how entry (j, i) follows from entry (i, j).
 _MIRRORS: dict[str, Callable[[Array], Array]] = {
     "symmetric": lambda values: values,
     "skew-symmetric": lambda values: -values,
@@ -26,13 +27,38 @@ _MIRRORS: dict[str, Callable[[Array], Array]] = {
 
 
 def as_floating(values: Array) -> Array:
+    """Convert an array of values to double precision.
+
+    Returns
+    -------
+    Array
+        The values as float64 or complex128. They are not copied if they are so already.
+
+    Raises
+    ------
+    InputError
+        If the values are not numbers.
+    """
     if values.dtype.kind not in "biufc":
         raise InputError(f"it holds values of type {values.dtype}, which are not numbers")
+    dtype = np.complex128 if values.dtype.kind == "c" else np.float64
     with np.errstate(all="ignore"):  # what is not finite is refused later, with its position
-        return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, copy=False)
+        return values.astype(dtype, copy=False)
 
 
 def as_complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """Join real and imaginary parts.
+
+    Returns
+    -------
+    numpy.ndarray
+        A new array of complex128.
+
+    Raises
+    ------
+    InputError
+        If the parts differ in shape.
+    """
     if real.shape != imaginary.shape:
         raise InputError("the real and imaginary parts differ in length")
     values = as_floating(real).astype(np.complex128)
@@ -47,7 +73,31 @@ def checked_indices(
     first: int = 0,
     line_of: Callable[[int], int] | None = None,
 ) -> np.ndarray:
-    """Zero-based indices, from indices that must be whole numbers from `first` on."""
+    """Check a file's indices, and count them from 0.
+
+    Parameters
+    ----------
+    indices
+        The indices as they were stored, perhaps as floating-point numbers.
+    size
+        How many different values an index can take.
+    axis
+        What a message calls the indices, such as "row".
+    first
+        The smallest valid index.
+    line_of
+        Gives the line of the file that holds the index at a position, for a message.
+
+    Returns
+    -------
+    numpy.ndarray
+        Integers from 0 to `size` − 1.
+
+    Raises
+    ------
+    InputError
+        If an index is out of range, or is not a whole number.
+    """
     if indices.ndim != 1 or indices.dtype.kind not in "iuf":
         raise InputError(f"the {axis} indices are not a list of numbers")
     valid = (indices >= first) & (indices < size + first)
@@ -55,12 +105,15 @@ def checked_indices(
         valid = indices == np.floor(indices)
     if not valid.all():
         entry = int(valid.argmin())
-        place = f"line {line_of(entry)}: " if line_of else ""
-        raise InputError(
-            f"{place}{axis} index {indices[entry]:.15g}; indices start at {first}, "
+        message = (
+            f"{axis} index {indices[entry]:.15g}; indices start at {first}, "
             f"end at {size + first - 1} and are whole numbers"
         )
-    return indices.astype(np.int32 if size < 2**31 else np.int64) - first
+        if line_of is not None:
+            message = f"line {line_of(entry)}: {message}"
+        raise InputError(message)
+    dtype = np.int32 if size < 2**31 else np.int64
+    return indices.astype(dtype) - first
 
 
 def from_compressed(
@@ -70,54 +123,97 @@ def from_compressed(
     values: np.ndarray,
     limits: Limits,
 ) -> sparse.csc_array:
-    """A matrix from zero-based compressed columns. Spare room after the last entry is ignored."""
+    """Build a matrix from compressed columns. Spare room after the last entry is ignored.
+
+    Parameters
+    ----------
+    shape
+        The numbers of rows and columns.
+    pointers
+        Where each column's entries start, counted from 0, and then where the last one's end.
+    indices
+        The row of each entry, counted from 0.
+    values
+        The value of each entry.
+    limits
+        The largest matrix to accept.
+
+    Returns
+    -------
+    scipy.sparse.csc_array
+        The matrix in double precision, with its own copy of the values.
+
+    Raises
+    ------
+    InputError
+        If the arrays do not fit each other, the shape or the limits.
+    """
     limits.check_shape(*shape)
-    if pointers.shape != (shape[1] + 1,) or indices.ndim != 1 or values.ndim != 1:
+    rows, columns = shape
+    if pointers.shape != (columns + 1,) or indices.ndim != 1 or values.ndim != 1:
         raise InputError("the index arrays do not fit the shape of the matrix")
-    pointers = checked_indices(pointers, min(len(indices), len(values)) + 1, "pointer")
+    capacity = min(len(indices), len(values))
+    pointers = checked_indices(pointers, capacity + 1, "pointer")
     if pointers[0] != 0 or (np.diff(pointers) < 0).any():
         raise InputError("the pointers do not start at the first entry and rise from there")
     count = int(pointers[-1])
     limits.check_entries(count)
-    indices = checked_indices(indices[:count], shape[0], "entry")
-    return sparse.csc_array((np.array(as_floating(values[:count])), indices, pointers), shape=shape)
+    indices = checked_indices(indices[:count], rows, "entry")
+    values = np.array(as_floating(values[:count]))
+    return sparse.csc_array((values, indices, pointers), shape=shape)
 
 
 def mirrored(stored: sparse.coo_array, symmetry: str) -> sparse.coo_array:
-    """The whole of a matrix of which each pair of mirror entries is stored once."""
+    """Complete a matrix of which each pair of mirror entries is stored once.
+
+    Parameters
+    ----------
+    stored
+        The file's entries, from either triangle. Both may be stored in full if they agree.
+    symmetry
+        "general", "symmetric", "skew-symmetric" or "hermitian".
+
+    Returns
+    -------
+    scipy.sparse.coo_array
+        The whole matrix.
+
+    Raises
+    ------
+    InputError
+        If the entries contradict the symmetry.
+    """
     if symmetry == "general":
         return stored
     if stored.shape[0] != stored.shape[1]:
         raise InputError(f"a {symmetry} matrix must be square, not {describe(stored)}")
     mirror = _MIRRORS[symmetry]
-    rows, columns, values = stored.row, stored.col, stored.data
-    apart = rows != columns
-    diagonal = values[~apart]
-    with np.errstate(all="ignore"):
-        wrong = abs(diagonal - mirror(diagonal)) > 1e-12 * abs(diagonal)
-    if wrong.any():
-        row = rows[~apart][wrong][0] + 1
-        raise InputError(
-            f"a {symmetry} matrix cannot have {diagonal[wrong][0]} at row {row}, column {row}"
-        )
-    if (rows < columns).any() and (rows > columns).any():
-        whole = stored.tocsr()
-        if (whole != mirror(whole.T)).nnz == 0:
+    off_diagonal = stored.row != stored.col
+    _check_diagonal(stored, ~off_diagonal, symmetry)
+    if (stored.row < stored.col).any() and (stored.row > stored.col).any():
+        matrix = stored.tocsr()
+        if (matrix != mirror(matrix.T)).nnz == 0:
             return stored
-        present = whole != 0
-        twice = sparse.triu(present.multiply(present.T), 1)
-        if twice.nnz:
-            raise InputError(
-                f"the matrix is declared {symmetry}, but stores row {twice.row[0] + 1}, column "
-                f"{twice.col[0] + 1} and its mirror image, and its two halves differ"
-            )
-    positions = np.concatenate([rows, columns[apart]]), np.concatenate([columns, rows[apart]])
-    values = np.concatenate([values, mirror(values[apart])])
-    return sparse.coo_array((values, positions), shape=stored.shape)
+        _check_stored_once(matrix, symmetry)
+    rows = np.concatenate([stored.row, stored.col[off_diagonal]])
+    columns = np.concatenate([stored.col, stored.row[off_diagonal]])
+    values = np.concatenate([stored.data, mirror(stored.data[off_diagonal])])
+    return sparse.coo_array((values, (rows, columns)), shape=stored.shape)
 
 
 def canonical(array: Array, limits: Limits) -> sparse.csr_array:
-    """Sorted, finite CSR in double precision, without duplicates or stored zeros."""
+    """Convert an array, which must be within the limits, to the form that the solvers take.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        A sorted, finite matrix in double precision, without duplicates or stored zeros.
+
+    Raises
+    ------
+    InputError
+        If the array is not a matrix, is too large, or has a value that is not finite.
+    """
     if array.ndim != 2 or 0 in array.shape:
         raise InputError(f"expected a matrix, found an array of shape {describe(array)}")
     limits.check_shape(*array.shape)
@@ -125,17 +221,69 @@ def canonical(array: Array, limits: Limits) -> sparse.csr_array:
     matrix = sparse.csr_array(as_floating(array))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    if not (finite := np.isfinite(matrix.data)).all():
-        entry = int(finite.argmin())
+    entry = first_not_finite(matrix.data)
+    if entry is not None:
         row = np.searchsorted(matrix.indptr, entry, side="right")
         position = f"row {row}, column {matrix.indices[entry] + 1}"
         raise InputError(not_finite(matrix.data[entry], position))
     return matrix
 
 
+def first_not_finite(values: np.ndarray) -> int | None:
+    """Find the first of the values that is NaN or infinite.
+
+    Returns
+    -------
+    int or None
+        Its position, counted row by row from 0, or None if all are finite.
+    """
+    finite = np.isfinite(values)
+    return None if finite.all() else int(finite.argmin())
+
+
 def not_finite(value: complex, position: str) -> str:
-    return f"{'a NaN' if np.isnan(value) else 'an infinite value'} at {position}"
+    """Describe a value that is not finite, and its position, for a message.
+
+    Returns
+    -------
+    str
+        A phrase such as "a NaN at row 1, column 2".
+    """
+    kind = "a NaN" if np.isnan(value) else "an infinite value"
+    return f"{kind} at {position}"
 
 
 def describe(array: Array) -> str:
-    return " × ".join(map(str, array.shape)) or "1 × 1"
+    """Describe an array's shape for a message.
+
+    Returns
+    -------
+    str
+        A phrase such as "3 × 4". A scalar is "1 × 1".
+    """
+    if array.ndim == 0:
+        return "1 × 1"
+    return " × ".join(map(str, array.shape))
+
+
+def _check_diagonal(stored: sparse.coo_array, on_diagonal: np.ndarray, symmetry: str) -> None:
+    """Refuse a diagonal entry that is not its own mirror image."""
+    diagonal = stored.data[on_diagonal]
+    with np.errstate(all="ignore"):
+        wrong = abs(diagonal - _MIRRORS[symmetry](diagonal)) > 1e-12 * abs(diagonal)
+    if wrong.any():
+        row = stored.row[on_diagonal][wrong][0] + 1
+        raise InputError(
+            f"a {symmetry} matrix cannot have {diagonal[wrong][0]} at row {row}, column {row}"
+        )
+
+
+def _check_stored_once(matrix: sparse.csr_array, symmetry: str) -> None:
+    """Refuse a matrix with unequal halves that stores both an entry and its mirror image."""
+    present = matrix != 0
+    twice = sparse.triu(present.multiply(present.T), 1)
+    if twice.nnz:
+        raise InputError(
+            f"the matrix is declared {symmetry}, but stores row {twice.row[0] + 1}, column "
+            f"{twice.col[0] + 1} and its mirror image, and its two halves differ"
+        )

@@ -1,4 +1,4 @@
-"""Matrices of the SuiteSparse Matrix Collection, by name."""
+"""Loading matrices of the SuiteSparse Matrix Collection by name."""
 
 import difflib
 from collections.abc import Sequence
@@ -10,34 +10,79 @@ from scipy import sparse
 
 from obk.core.errors import InputError, MatrixUnavailable
 from obk.io import local
+from obk.io.catalogue import (
+    INDEX_PATH,
+    NAME,
+    MatrixRecord,
+    manifest,
+    namesakes,
+    read_index,
+    url_path,
+)
 from obk.io.download import download, root_url
-from obk.io.index import INDEX_PATH, NAME, read_index, url_path
+from obk.io.errors import located
 from obk.io.options import Limits
-from obk.io.problems import listed, located
-from obk.io.read import StoredSystem, read_matrix, read_system
-from obk.io.records import MatrixRecord, manifest, namesakes
+from obk.io.read import StoredSystem, read_matrix, read_system, read_temporary_matrix
+
+_INDEX_FILE = "ssstats.csv"
 
 
 class Source(NamedTuple):
-    """A matrix's file, and the record that its content must match."""
+    """A matrix's file, and the record that its content must match, if there is one."""
 
     path: Path
     record: MatrixRecord | None
 
     def checked(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        if self.record:
+        """Check the matrix that was read from the file against the record.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The same matrix.
+
+        Raises
+        ------
+        InputError
+            If it is not the matrix that the record describes.
+        """
+        if self.record is not None:
             with located(self.path):
                 self.record.check(matrix)
         return matrix
 
     def read(self, limits: Limits | None) -> sparse.csr_array:
+        """Read the file within these size limits.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The matrix, checked against the record.
+        """
         return self.checked(read_matrix(self.path, limits=limits))
 
 
 def load(name: str, *, limits: Limits | None = None) -> sparse.csr_array:
-    """The matrix `name` or `Group/name`: from OBK_DATA, else the cache, else the collection.
+    """Load a matrix by name: from the folders of OBK_DATA, else the cache, else the collection.
 
-    Raises `MatrixUnavailable`, which says what file to put where, if it cannot be had.
+    Parameters
+    ----------
+    name
+        A name such as "poli" or "Grund/poli", in any letter case.
+    limits
+        The largest input to accept. The default is `Limits()`.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        The matrix, as `read_matrix` gives it.
+
+    Raises
+    ------
+    MatrixUnavailable
+        If the matrix cannot be had. The message says what file to put where.
+    InputError
+        If the name is ambiguous, or a local file holds another matrix.
     """
     return locate(name, limits).read(limits)
 
@@ -45,7 +90,20 @@ def load(name: str, *, limits: Limits | None = None) -> sparse.csr_array:
 def load_system(
     name: str, *, limits: Limits | None = None, column: int | None = None
 ) -> StoredSystem:
-    """Like `load`, with the stored right-hand side. `column` picks one of several, from 1."""
+    """Load a matrix as `load` does, with the right-hand side that is stored beside it.
+
+    Parameters
+    ----------
+    name, limits
+        As for `load`.
+    column
+        Which of several right-hand sides to take, counting from 1.
+
+    Returns
+    -------
+    StoredSystem
+        The matrix, and the right-hand side or None.
+    """
     source = locate(name, limits)
     system = read_system(source.path, limits=limits, column=column)
     source.checked(system.matrix)
@@ -53,124 +111,189 @@ def load_system(
 
 
 def fetch(name: str, *, limits: Limits | None = None) -> Path:
-    """The checked file that `load` reads, downloaded first if it is not on this machine."""
+    """Download a matrix unless it is on this machine, and check its file.
+
+    Parameters
+    ----------
+    name, limits
+        As for `load`.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that `load` reads.
+    """
     source = locate(name, limits)
     source.read(limits)
     return source.path
 
 
 def is_known(name: str) -> bool:
-    """Whether `name` names a matrix, as far as can be told without the network."""
+    """Tell, without using the network, whether a name is that of a matrix.
+
+    Returns
+    -------
+    bool
+        True if the manifest, a local file or a local copy of the index has the name.
+    """
     if not NAME.fullmatch(name):
         return False
-    folders = [*local.data_folders(), local.cache_folder()]
-    return bool(
-        _match(name, manifest()) or _find_by_name(name, folders) or _match(name, _known_index())
+    return (
+        _match(name, manifest()) is not None
+        or _find_by_name(name, local.all_folders()) is not None
+        or _match(name, _local_index()) is not None
     )
 
 
 def locate(name: str, limits: Limits | None = None) -> Source:
+    """Find the file of a named matrix, and download it if it is not on this machine.
+
+    Parameters
+    ----------
+    name, limits
+        As for `load`.
+
+    Returns
+    -------
+    Source
+        The file, with the record to check it against if the catalogue has one.
+    """
     if not NAME.fullmatch(name):
         raise InputError(
             f"{name!r} is not a name in the collection, such as poli or Grund/poli; "
             "to read a file, use read_matrix"
         )
-    limits, (group, _, own) = limits or Limits(), name.rpartition("/")
-    rivals = [record for record in namesakes() if record.name.lower() == own.lower()]
+    if limits is None:
+        limits = Limits()
+    group, bare_name = _split(name)
+    same_name = [record for record in namesakes() if record.name.lower() == bare_name.lower()]
+
     record = _match(name, manifest())
-    # A bare name may be the user's own, but not if it differs from a file's only as namesakes do.
-    path = None if record or group else _find_by_name(name, local.data_folders())
-    if path and (not rivals or path.name.startswith(f"{own}.")):
-        return Source(path, None)
-    record = record or _match(name, _known_index()) or _match(name, rivals)
-    folders = [local.cache_folder()] if rivals else [*local.data_folders(), local.cache_folder()]
-    if record is None and (path := _find_by_name(name, folders)):
-        return Source(path, None)
-    record = record or _look_up(name, limits)
-    return Source(_find(record, rivals, limits) or _download(record, limits), record)
+    if record is None and not group:
+        # It may be a matrix of the user's. Namesakes may differ by case alone, so there it counts.
+        path = _find_by_name(name, local.data_folders())
+        if path is not None and (not same_name or path.name.startswith(f"{bare_name}.")):
+            return Source(path, None)
+    if record is None:
+        record = _match(name, _local_index())
+    if record is None:
+        record = _match(name, same_name)
+    if record is None:
+        folders = [local.cache_folder()] if same_name else local.all_folders()
+        if path := _find_by_name(name, folders):
+            return Source(path, None)
+        record = _look_up(name, limits)
+
+    path = _find_by_record(record, same_name, limits)
+    if path is None:
+        path = _download(record, limits)
+    return Source(path, record)
+
+
+def _split(name: str) -> tuple[str, str]:
+    """Split Group/name into its two parts. A bare name has an empty group."""
+    group, _, bare_name = name.rpartition("/")
+    return group, bare_name
 
 
 def _match(name: str, records: Sequence[MatrixRecord]) -> MatrixRecord | None:
-    """The record with this whole name. Letter case matters only where it tells two apart."""
-    for fold in (str, str.lower):
-        found = [record for record in records if fold(name) in map(fold, _spellings(record))]
-        if len(found) > 1:
-            choices = listed([record.full_name for record in found])
-            raise InputError(f"{name} is in several groups; ask for one of {choices}")
-        if found:
-            return found[0]
-    return None
+    """Find the record with this whole name. Letter case matters only where it tells two apart."""
+    found = [record for record in records if name in _spellings(record)]
+    if not found:
+        found = [record for record in records if name.lower() in map(str.lower, _spellings(record))]
+    if len(found) > 1:
+        raise local.in_several_groups(name, [record.full_name for record in found])
+    return found[0] if found else None
 
 
 def _spellings(record: MatrixRecord) -> list[str]:
-    names = [record.name, record.paper_name or record.name]
-    return [*names, *(f"{record.group}/{name}" for name in names)]
+    """List the collection's name and the paper's, each with and without the group."""
+    spellings = [record.name, record.full_name]
+    if record.paper_name:
+        spellings += [record.paper_name, f"{record.group}/{record.paper_name}"]
+    return spellings
 
 
-def _find(record: MatrixRecord, rivals: list[MatrixRecord], limits: Limits) -> Path | None:
-    """A file outside its group's folder may be a namesake's, unless its size tells."""
-    folders = [*local.data_folders(), local.cache_folder()]
-    others = [rival for rival in rivals if rival.group != record.group]
-    for path in local.find(folders, record.group, [record.name, record.paper_name]):
-        if not others or record.group.lower() in map(str.lower, path.parent.parts[-2:]):
+def _find_by_record(
+    record: MatrixRecord, same_name: list[MatrixRecord], limits: Limits
+) -> Path | None:
+    """Find a local file of this matrix or of its duplicate, but never of a namesake."""
+    others = [other for other in same_name if other.group != record.group]
+    for path in local.find(local.all_folders(), record.group, [record.name, record.paper_name]):
+        is_in_group_folder = record.group.lower() in map(str.lower, path.parent.parts[-2:])
+        if is_in_group_folder or not others:
             return path
+        # Elsewhere, only the size can tell the matrix from its namesakes.
         matrix = read_matrix(path, limits=limits)
-        if record.has_size_of(matrix) and not any(rival.has_size_of(matrix) for rival in others):
+        if record.has_size_of(matrix) and not any(other.has_size_of(matrix) for other in others):
             return path
-    twin = record.same_as and _match(record.same_as, manifest())
-    return _find(twin, [], limits) if twin else None
+    if record.same_as:
+        duplicate = _match(record.same_as, manifest())
+        if duplicate is not None:
+            return _find_by_record(duplicate, [], limits)
+    return None
 
 
 def _find_by_name(name: str, folders: list[Path]) -> Path | None:
-    group, _, own = name.rpartition("/")
-    return next(local.find(folders, group, [own]), None)
+    group, bare_name = _split(name)
+    return next(local.find(folders, group, [bare_name]), None)
 
 
-def _index_file() -> Path:
-    return local.cache_folder() / "ssstats.csv"
-
-
-def _known_index() -> list[MatrixRecord]:
-    """The cached index, or else one in a folder of OBK_DATA."""
+def _local_index() -> list[MatrixRecord]:
+    """Read the cached index, or else one in a folder of OBK_DATA. Pass over a damaged one."""
     for folder in (local.cache_folder(), *local.data_folders()):
-        with suppress(InputError):
-            if (path := folder / _index_file().name).is_file():
+        path = folder / _INDEX_FILE
+        if path.is_file():
+            with suppress(InputError):
                 return read_index(path)
     return []
 
 
 def _look_up(name: str, limits: Limits) -> MatrixRecord:
-    """Find a name in a fresh index, as the collection grows."""
+    """Find a name in a freshly downloaded index, as the collection grows."""
     try:
-        download(INDEX_PATH, _index_file(), read_index, limits, refresh=True)
+        download(INDEX_PATH, local.cache_folder() / _INDEX_FILE, read_index, limits, refresh=True)
     except MatrixUnavailable as error:
-        group, _, own = name.rpartition("/")
+        group, bare_name = _split(name)
+        placeholder = MatrixRecord(group or "GROUP", bare_name, rows=0, columns=0, nonzeros=0)
         raise MatrixUnavailable(
             f"{name} is not on this machine and cannot be looked up: {error}.{_suggestion(name)} "
-            + _by_hand(MatrixRecord(group or "GROUP", own, 0, 0, 0, ""))
+            + _how_to_get(placeholder)
         ) from error
-    if record := _match(name, _known_index()):
-        return record
-    raise MatrixUnavailable(f"the collection has no matrix named {name}.{_suggestion(name)}")
+    record = _match(name, _local_index())
+    if record is None:
+        raise MatrixUnavailable(f"the collection has no matrix named {name}.{_suggestion(name)}")
+    return record
 
 
 def _suggestion(name: str) -> str:
-    known = {record.name.lower(): record.full_name for record in (*_known_index(), *manifest())}
-    near = difflib.get_close_matches(name.rpartition("/")[2].lower(), known, n=4, cutoff=0.7)
-    return f" Did you mean {' or '.join(known[key] for key in near)}?" if near else ""
+    """Write a sentence that offers similar names, or nothing if there are none."""
+    records = [*_local_index(), *manifest()]
+    full_names = {record.name.lower(): record.full_name for record in records}
+    _, bare_name = _split(name)
+    similar = difflib.get_close_matches(bare_name.lower(), full_names, n=4, cutoff=0.7)
+    if not similar:
+        return ""
+    choices = " or ".join(full_names[key] for key in similar)
+    return f" Did you mean {choices}?"
 
 
 def _download(record: MatrixRecord, limits: Limits) -> Path:
+    """Download the record's MAT-file into the cache, and return its path."""
+
+    def check(path: Path) -> None:
+        record.check(read_temporary_matrix(path, limits))
+
     with located(record.full_name):
         limits.check_shape(record.rows, record.columns)
         limits.check_entries(record.nonzeros)
     target = _cache_file(record)
     try:
-        download(url_path(record), target, lambda path: Source(path, record).read(limits), limits)
+        download(url_path(record), target, check, limits)
     except MatrixUnavailable as error:
         raise MatrixUnavailable(
             f"{record.full_name} is not on this machine and cannot be downloaded: {error}. "
-            + _by_hand(record)
+            + _how_to_get(record)
         ) from error
     return target
 
@@ -179,9 +302,9 @@ def _cache_file(record: MatrixRecord) -> Path:
     return local.cache_folder() / record.group / f"{record.name}.mat"
 
 
-def _by_hand(record: MatrixRecord) -> str:
-    has_namesake = record.full_name in {other.full_name for other in namesakes()}
-    return (
-        f"Get {root_url()}{url_path(record)} and save it as {_cache_file(record)}, "
-        f"or {f'under {record.group}/ ' * has_namesake}in a folder that OBK_DATA names."
-    )
+def _how_to_get(record: MatrixRecord) -> str:
+    """Write a sentence that says which file to download by hand, and where to put it."""
+    place = "in a folder that OBK_DATA names"
+    if any(other.full_name == record.full_name for other in namesakes()):
+        place = f"under {record.group}/ {place}"
+    return f"Get {root_url()}{url_path(record)} and save it as {_cache_file(record)}, or {place}."

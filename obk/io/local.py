@@ -6,13 +6,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from obk.core.errors import InputError
-from obk.io.problems import listed
+from obk.io.errors import listed
 
 # In order of preference: the first can hold a right-hand side, and the last may be only notes.
 _SUFFIXES = ("mat", "tar|tgz|zip", "rb|hb|[rcpi][suhzr]a", "mtx|mm", "npz|npy", "csv|tsv|dat|txt")
+_NOT_HIDDEN = r"[^.].*"
 
 
 def cache_folder() -> Path:
+    """Give the folder that downloads are kept in.
+
+    Returns
+    -------
+    pathlib.Path
+        OBK_CACHE if that is set, or else a folder in the user's cache. It may not exist yet.
+    """
     if folder := os.environ.get("OBK_CACHE"):
         return Path(folder).expanduser()
     from platformdirs import user_cache_path
@@ -21,37 +29,93 @@ def cache_folder() -> Path:
 
 
 def data_folders() -> list[Path]:
+    """List the user's folders of matrices.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The folders that OBK_DATA names, in its order.
+    """
     folders = os.environ.get("OBK_DATA", "").split(os.pathsep)
     return [Path(folder).expanduser() for folder in folders if folder]
 
 
+def all_folders() -> list[Path]:
+    """List every folder in which a matrix is sought.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The folders of OBK_DATA, then the cache.
+    """
+    return [*data_folders(), cache_folder()]
+
+
 def find(folders: list[Path], group: str | None, names: list[str]) -> Iterator[Path]:
-    """The files for any of these spellings: flat, as Group/name, or unpacked as name/name."""
-    spellings = "|".join(re.escape(name) for name in names if name)
+    """Find the files of a matrix, whatever their letter case.
+
+    A file may be name.EXT or name/name.EXT, directly in a folder or under Group/.
+
+    Parameters
+    ----------
+    folders
+        Where to look, in order.
+    group
+        The matrix's group. If it is empty or None, every subfolder may be the group's.
+    names
+        The spellings of the matrix's name. Empty ones are passed over.
+
+    Yields
+    ------
+    pathlib.Path
+        For each folder, the file directly in it and then the one under the group.
+
+    Raises
+    ------
+    InputError
+        If one folder has the name in several groups.
+    """
+    name_pattern = "|".join(re.escape(name) for name in names if name)
+    group_pattern = re.escape(group) if group else _NOT_HIDDEN
     for folder in folders:
-        if flat := _find_in(folder, spellings):
-            yield flat
-        groups = _matching(folder, re.escape(group) if group else r"[^.].*")
-        found = [path for inner in groups if (path := _find_in(inner, spellings))]
+        if path := _find_in(folder, name_pattern):
+            yield path
+        found = {}
+        for group_folder in _matching(folder, group_pattern):
+            if path := _find_in(group_folder, name_pattern):
+                found[f"{group_folder.name}/{names[0]}"] = path
         if len(found) > 1:
-            choices = listed([f"{path.relative_to(folder).parts[0]}/{names[0]}" for path in found])
-            raise InputError(f"{names[0]} is in several groups; ask for one of {choices}")
-        yield from found
+            raise in_several_groups(names[0], list(found))
+        yield from found.values()
 
 
-def _find_in(folder: Path, spellings: str) -> Path | None:
-    for place in (folder, *_matching(folder, spellings)):
-        named = _matching(place, rf"({spellings})\..*")
+def in_several_groups(name: str, full_names: list[str]) -> InputError:
+    """Make the error for a name that may mean any of these full names.
+
+    Returns
+    -------
+    InputError
+        The error, for the caller to raise.
+    """
+    return InputError(f"{name} is in several groups; ask for one of {listed(full_names)}")
+
+
+def _find_in(folder: Path, name_pattern: str) -> Path | None:
+    """Find name.EXT, or else name/name.EXT, in the format that is most preferred."""
+    for place in (folder, *_matching(folder, name_pattern)):
+        candidates = _matching(place, rf"({name_pattern})\..*")
         for suffix in _SUFFIXES:
-            pattern = rf"({spellings})\.({suffix})(\.gz|\.bz2|\.xz)?"
-            for path in named:
+            pattern = rf"({name_pattern})\.({suffix})(\.gz|\.bz2|\.xz)?"
+            for path in candidates:
                 if re.fullmatch(pattern, path.name, re.IGNORECASE) and path.is_file():
                     return path
     return None
 
 
 def _matching(folder: Path, pattern: str) -> list[Path]:
+    """List a folder's entries whose name matches, or none if the folder cannot be read."""
     try:
-        return sorted(p for p in folder.iterdir() if re.fullmatch(pattern, p.name, re.IGNORECASE))
+        paths = list(folder.iterdir())
     except OSError:
         return []
+    return sorted(path for path in paths if re.fullmatch(pattern, path.name, re.IGNORECASE))

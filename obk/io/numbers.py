@@ -1,38 +1,62 @@
-"""Number parsing: the spellings of C, Fortran, MATLAB, Python and spreadsheets."""
+"""Parsing numbers as C, Fortran, MATLAB, Python and spreadsheets spell them."""
 
 import io
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from obk.core.errors import InputError
+from obk.io.errors import located, quoted
 from obk.io.options import option
-from obk.io.problems import located, quoted
-from obk.io.text import content_lines
+from obk.io.text import content_lines, end_of_line
 
 _UNSIGNED = r"(?:\d++\.?+\d*+|\.\d++)(?:[edq][+-]?\d++)?"
+# The groups are the real part, and the sign and size of the imaginary part.
 _COMPLEX = re.compile(rf"(?:([+-]?{_UNSIGNED}) *(?=[+-]))?([+-]?) *({_UNSIGNED})\*?(?:im?|j)")
+_COMPLEX_ENDINGS = "ijIJm)"
 _PAIR = re.compile(r"\(([^(),]+),([^(),]+)\)")
 # Fortran drops the letter to make room for a third digit of the exponent.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*+\.\d*+)([+-]\d{3})")
+# The groups are the mantissa, and the exponent with a letter or without one.
 _FORTRAN_FIELD = re.compile(r"(?i)([+-]?(?:\d++\.?+\d*+|\.\d++))(?:[edq]([ +-]?\d+)|([+-]\d+))?")
+# For each decimal mark, a number whose thousands are grouped. The group is their separator.
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’])\d{3}(?:\1\d{3})*+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’])\d{3}(?:\1\d{3})*+(?:,\d*)?"),
 }
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DECIMALS_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _CHUNK_BYTES = 1 << 20
 
 
 def parse_real(token: str, decimal: str = ".") -> float:
-    plain = token
-    if decimal == "." and "_" not in token:
+    """Parse a real number, such as 1.5e3, 1.5D+03, 1.5+003 or 1,500.0.
+
+    Parameters
+    ----------
+    token
+        The number's text.
+    decimal
+        The decimal mark, "." or ",".
+
+    Returns
+    -------
+    float
+        The value, which may be infinite or NaN.
+
+    Raises
+    ------
+    InputError
+        If the token is not a number.
+    """
+    has_underscore = "_" in token  # float() would take it for a separator of digits
+    if decimal == "." and not has_underscore:
         try:
             return float(token)
         except ValueError:
             pass
+    plain = token
     if grouped := _GROUPED[decimal].fullmatch(token):
         plain = token.replace(grouped[1], "")
     if decimal == ",":
@@ -41,42 +65,93 @@ def parse_real(token: str, decimal: str = ".") -> float:
         plain = plain.replace(",", ".")
     if bare := _BARE_EXPONENT.fullmatch(plain):
         plain = f"{bare[1]}e{bare[2]}"
+    if has_underscore:
+        raise _not_a_number(token)
     try:
-        return float(plain.lower().replace("d", "e").replace("q", "e").replace("_", "?"))
+        return float(plain.lower().replace("d", "e").replace("q", "e"))
     except ValueError:
-        raise InputError(f"{quoted(token)} is not a number") from None
+        raise _not_a_number(token) from None
 
 
 def parse_number(token: str, decimal: str = ".") -> float | complex:
-    """A real number, or a complex one spelled 1+2i, (1+2j) or (1,2)."""
-    if token[-1:] not in "ijIJm)":
+    """Parse a real number, or a complex one spelled 1+2i, (1+2j) or (1,2).
+
+    Parameters
+    ----------
+    token, decimal
+        As for `parse_real`.
+
+    Returns
+    -------
+    float or complex
+        The value.
+
+    Raises
+    ------
+    InputError
+        If the token is not a number.
+    """
+    if token[-1:] not in _COMPLEX_ENDINGS:
         return parse_real(token, decimal)
     if pair := _PAIR.fullmatch(token):
         return complex(parse_real(pair[1].strip()), parse_real(pair[2].strip()))
-    bare = token[1:-1] if token.startswith("(") and token.endswith(")") else token
-    # numpy.savetxt once wrote a negative imaginary part as +-2j.
-    parts = _COMPLEX.fullmatch(bare.lower().replace(decimal, ".").replace("+-", "-"))
-    if not parts:
-        raise InputError(f"{quoted(token)} is not a number")
-    return complex(parse_real(parts[1] or "0"), parse_real(parts[2] + parts[3]))
+    plain = token.lower().replace(decimal, ".")
+    if plain.startswith("(") and plain.endswith(")"):
+        plain = plain[1:-1]
+    plain = plain.replace("+-", "-")  # numpy.savetxt once wrote a negative imaginary part so
+    parts = _COMPLEX.fullmatch(plain)
+    if parts is None:
+        raise _not_a_number(token)
+    real, sign, imaginary = parts.groups(default="0")
+    return complex(parse_real(real), parse_real(sign + imaginary))
 
 
 def parse_fortran_field(field: str, scale: int, implies_point: bool) -> float:
-    """A field under a Fortran format with the scale factor `scale`."""
-    parts = _FORTRAN_FIELD.fullmatch(field.strip())
-    if not parts:
-        raise InputError(f"{quoted(field.strip())} is not a finite number")
-    mantissa, exponent = parts[1], parts[2] or parts[3]
-    if implies_point and "." not in mantissa and float(mantissa):
+    """Parse one field as a Fortran format would.
+
+    Parameters
+    ----------
+    field
+        The field's text.
+    scale
+        The format's scale factor k. A field without an exponent is divided by 10 to the power k.
+    implies_point
+        Whether the format would insert a decimal point in a field that has none.
+
+    Returns
+    -------
+    float
+        The value.
+
+    Raises
+    ------
+    InputError
+        If the field is not a number, or its value would depend on an implied point.
+    """
+    field = field.strip()
+    parts = _FORTRAN_FIELD.fullmatch(field)
+    if parts is None:
+        raise InputError(f"{quoted(field)} is not a finite number")
+    mantissa = parts[1]
+    if implies_point and "." not in mantissa and float(mantissa) != 0:
         raise InputError(
-            f"{quoted(field.strip())} has no decimal point, so Fortran would insert one "
+            f"{quoted(field)} has no decimal point, so Fortran would insert one "
             "and other programs would not; write the point"
         )
-    return float(f"{mantissa}e{exponent.replace(' ', '') if exponent else -scale}")
+    exponent = parts[2] or parts[3]
+    if exponent is None:
+        return float(f"{mantissa}e{-scale}")
+    return float(f"{mantissa}e{exponent.strip()}")
 
 
 def is_number(token: str) -> bool:
-    """Whether the token is a number under either decimal mark."""
+    """Tell whether a token is a number.
+
+    Returns
+    -------
+    bool
+        True if `parse_number` accepts it under either decimal mark.
+    """
     for decimal in ".,":
         try:
             parse_number(token, decimal)
@@ -87,19 +162,46 @@ def is_number(token: str) -> bool:
 
 
 def parse_count(token: str) -> int:
-    """A size from a header."""
+    """Parse a token that gives a size in a header.
+
+    Returns
+    -------
+    int
+        The size.
+
+    Raises
+    ------
+    InputError
+        If the token is not a whole number, 0 or more.
+    """
     if not re.fullmatch(r"\+?[0-9]{1,18}(\.0*)?", token):
         raise InputError(f"{quoted(token)} is not a size: expected a whole number, 0 or more")
     return int(token.partition(".")[0])
 
 
 def infer_decimal(tokens: Iterable[tuple[int, str]]) -> str:
-    """The decimal mark, from the first of the (line, token) pairs that can be read one way only."""
-    doubtful = None
+    """Tell the decimal mark from the first token that can be read in one way only.
+
+    Parameters
+    ----------
+    tokens
+        Pairs of a line number and a token on that line.
+
+    Returns
+    -------
+    str
+        "." or ",". It is the point if no token has a comma.
+
+    Raises
+    ------
+    InputError
+        If a token such as 1,500 can be read in two ways, and no other settles it.
+    """
+    first_ambiguous = None
     for line, token in tokens:
-        if _EITHER_WAY.fullmatch(token):
-            if "," in token:
-                doubtful = doubtful or (line, token)
+        if _DECIMALS_OR_THOUSANDS.fullmatch(token):
+            if "," in token and first_ambiguous is None:
+                first_ambiguous = (line, token)
         elif _PAIR.fullmatch(token) or _GROUPED["."].fullmatch(token):
             if "," in token or "." in token:
                 return "."
@@ -107,9 +209,10 @@ def infer_decimal(tokens: Iterable[tuple[int, str]]) -> str:
             return ","
         elif "." in token:
             return "."
-    if doubtful:
+    if first_ambiguous is not None:
+        line, token = first_ambiguous
         raise InputError(
-            f"line {doubtful[0]}: the comma in {quoted(doubtful[1])} may mark decimals or "
+            f"line {line}: the comma in {quoted(token)} may mark decimals or "
             f"thousands; give the decimal mark with {option('decimal')}"
         )
     return "."
@@ -118,23 +221,64 @@ def infer_decimal(tokens: Iterable[tuple[int, str]]) -> str:
 def parse_rows(
     data: bytes, start: int, line: int, width: int, decimal: str | None, layout: str
 ) -> np.ndarray:
-    """Lines of `width` real numbers, from the offset `start`, which is on line `line`."""
-    if decimal is None and data.find(b",", start) >= 0:
-        lines = content_lines(data, start, line)
-        decimal = infer_decimal((at, token) for at, text, _ in lines for token in text.split())
+    """Parse lines of real numbers that blanks separate, up to the end of a text.
+
+    NumPy parses each chunk of lines if it can. Only a chunk that it refuses is parsed in Python.
+
+    Parameters
+    ----------
+    data
+        Normalized text.
+    start
+        The offset to begin at.
+    line
+        The number of the line that begins there.
+    width
+        How many numbers each line must have.
+    decimal
+        The decimal mark, or None to tell it from the numbers.
+    layout
+        What a message calls the file, such as "a real coordinate file".
+
+    Returns
+    -------
+    numpy.ndarray
+        One row of `width` values for each line.
+
+    Raises
+    ------
+    InputError
+        If a line has another width, or a token that is not a number.
+    """
+    if decimal is None:
+        has_comma = data.find(b",", start) >= 0
+        decimal = infer_decimal(_tokens(data, start, line)) if has_comma else "."
     blocks = [np.empty((0, width))]
     while start < len(data):
-        end = data.find(b"\n", start + _CHUNK_BYTES) + 1 or len(data)
+        end = end_of_line(data, start + _CHUNK_BYTES)
         chunk = data[start:end]
-        block = None if decimal == "," else _plain_rows(chunk, width)
+        block = _rows_by_numpy(chunk, width) if decimal == "." else None
         if block is None:
-            block = _spelled_rows(chunk, line, width, decimal or ".", layout)
+            block = _rows_by_token(chunk, line, width, decimal, layout)
         blocks.append(block)
-        start, line = end, line + chunk.count(b"\n")
+        start = end
+        line += chunk.count(b"\n")
     return np.concatenate(blocks)
 
 
-def _plain_rows(chunk: bytes, width: int) -> np.ndarray | None:
+def _not_a_number(token: str) -> InputError:
+    return InputError(f"{quoted(token)} is not a number")
+
+
+def _tokens(data: bytes, start: int, first_line: int) -> Iterator[tuple[int, str]]:
+    """Yield each token from an offset on, with the number of its line."""
+    for line, text, _ in content_lines(data, start, first_line):
+        for token in text.split():
+            yield line, token
+
+
+def _rows_by_numpy(chunk: bytes, width: int) -> np.ndarray | None:
+    """Parse plainly spelled lines quickly, or return None if any line is not so."""
     try:
         with warnings.catch_warnings(action="ignore"):  # it warns of a chunk without numbers
             block = np.loadtxt(io.BytesIO(chunk), comments=None, ndmin=2, encoding="ascii")
@@ -143,11 +287,14 @@ def _plain_rows(chunk: bytes, width: int) -> np.ndarray | None:
     return block if block.shape[1] == width else None
 
 
-def _spelled_rows(chunk: bytes, line: int, width: int, decimal: str, layout: str) -> np.ndarray:
+def _rows_by_token(
+    chunk: bytes, first_line: int, width: int, decimal: str, layout: str
+) -> np.ndarray:
+    """Parse lines in any spelling, or say which line is wrong."""
     values: list[float] = []
-    for at, text, _ in content_lines(chunk, 0, line):
+    for line, text, _ in content_lines(chunk, 0, first_line):
         tokens = text.split()
-        with located(f"line {at}"):
+        with located(f"line {line}"):
             if len(tokens) != width:
                 raise InputError(f"{len(tokens)} columns, where {layout} has {width}")
             values.extend(parse_real(token, decimal) for token in tokens)

@@ -1,4 +1,4 @@
-"""Decoding: every text format sees UTF-8 with plain line feeds."""
+"""Decoding text, so that every text format sees UTF-8 with plain line feeds."""
 
 import codecs
 import re
@@ -6,21 +6,39 @@ from collections.abc import Iterator
 
 from obk.core.errors import InputError
 
-_MARKS = (
+# The little-endian mark of UTF-32 starts with that of UTF-16, so it comes first.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _COMMENT = re.compile(rb"(?<!\S)[%#]")  # not within a token such as 15% or 1.#INF
-_TYPOGRAPHY = {"\ufeff": "", "\u2212": "-", "\u00a0": " ", "\u2009": " ", "\u202f": " "}
+_PLAIN_CHARACTERS = {
+    "\ufeff": "",  # byte-order mark
+    "\u2212": "-",  # minus sign
+    "\u00a0": " ",  # no-break space
+    "\u2009": " ",  # thin space
+    "\u202f": " ",  # narrow no-break space
+}
 
 
 def normalize(data: bytes) -> bytes:
-    """Re-encode text as UTF-8 that ends each line with a line feed. Clean text is not copied."""
+    """Re-encode a file's content as plain UTF-8. Clean text is not copied.
+
+    Returns
+    -------
+    bytes
+        The text with ASCII minus signs and spaces, and a line feed at the end of every line.
+
+    Raises
+    ------
+    InputError
+        If the data is not text.
+    """
     if not data.isascii() or b"\0" in data[:2]:
         text = _decode(data)
-        for character, plain in _TYPOGRAPHY.items():
+        for character, plain in _PLAIN_CHARACTERS.items():
             text = text.replace(character, plain)
         data = text.encode()
     if b"\0" in data:
@@ -28,24 +46,65 @@ def normalize(data: bytes) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS
-    return data if data.endswith(b"\n") else data + b"\n"
+    if not data.endswith(b"\n"):
+        data += b"\n"
+    return data
+
+
+def content_lines(data: bytes, start: int = 0, line: int = 1) -> Iterator[tuple[int, str, int]]:
+    """Go through the lines of a text, without comments and empty lines.
+
+    Parameters
+    ----------
+    data
+        Normalized text.
+    start
+        The offset to begin at.
+    line
+        The number of the line that begins there.
+
+    Yields
+    ------
+    line : int
+        The line's number.
+    text : str
+        Its text, stripped of blanks and of any comment.
+    end : int
+        The offset of the next line.
+    """
+    while start < len(data):
+        end = end_of_line(data, start)
+        text = _COMMENT.split(data[start:end], 1)[0].decode().strip()
+        if text:
+            yield line, text, end
+        start = end
+        line += 1
+
+
+def end_of_line(data: bytes, offset: int) -> int:
+    """Find the end of the line that holds this offset of the data.
+
+    Returns
+    -------
+    int
+        The offset after the next line feed, or the length of the data if there is none.
+    """
+    line_feed = data.find(b"\n", offset)
+    return len(data) if line_feed < 0 else line_feed + 1
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return data.decode(encoding)
+        return data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Numbers are ASCII in every code page, so a wrong guess can only garble a label.
         return data.decode("cp1252", errors="replace")
 
 
-def content_lines(data: bytes, start: int = 0, line: int = 1) -> Iterator[tuple[int, str, int]]:
-    """Yield (line number, text, offset of the next line), without comments and empty lines."""
-    while start < len(data):
-        end = data.find(b"\n", start) + 1 or len(data)
-        if text := _COMMENT.split(data[start:end], 1)[0].decode().strip():
-            yield line, text, end
-        start, line = end, line + 1
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    if data[:2].count(0) == 1:  # an ASCII character in UTF-16 without a mark
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"

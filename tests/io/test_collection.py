@@ -21,7 +21,7 @@ from obk.cli import fetch as fetch_command
 from obk.cli import main
 from obk.core.errors import InputError, MatrixUnavailable
 from obk.io import Limits, download, fetch, load, load_system, manifest
-from obk.io.records import content, namesakes
+from obk.io.catalogue import content, namesakes
 
 INDEX_PATH, TINY_PATH = "/files/ssstats.csv", "/mat/Test/tiny.mat"
 NAMES = [*(f"Test,tiny{at}" for at in range(12)), "Test,tiny", "Test,twin", "Other,twin"]
@@ -103,7 +103,7 @@ def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("OBK_OFFLINE")
     monkeypatch.setattr(download, "RETRY_PAUSES", (0, 0))
-    monkeypatch.setattr(download, "_failed_at", {})
+    monkeypatch.setattr(download, "_outages", {})
     with serving() as server:
         monkeypatch.setenv("OBK_COLLECTION_URL", server.url + "/")
         yield server

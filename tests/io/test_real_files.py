@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from obk.io import load, load_system, manifest
-from obk.io.index import read_index
-from obk.io.records import is_group, namesakes
+from obk.io.catalogue import is_group, namesakes, read_index
 
 MATRICES = [
     ("MathWorks/Muu", 7102, 7102, 170134, 2.5660848166e-02),

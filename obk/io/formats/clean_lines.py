@@ -1,27 +1,50 @@
-"""A compiled check that the lines of a large coordinate file are spelled in the plainest way."""
+"""A compiled check that the lines of a large coordinate file are spelled in the plainest way.
+
+It is apart from `matrix_market` so that reading a small file does not load it.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise, repeat
 
 import numpy as np
 
 from obk.core.compiled import exact
 
-_TAB, _NEWLINE, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E = b"\t\n +-.09e"
+_TAB = ord("\t")
+_NEWLINE = ord("\n")
+_SPACE = ord(" ")
+_PLUS = ord("+")
+_MINUS = ord("-")
+_POINT = ord(".")
+_ZERO = ord("0")
+_NINE = ord("9")
+_E = ord("e")
 _LOWER_CASE_BIT = 0x20
 _PART_BYTES = 1 << 24
 
 
 def count_clean_lines(body: memoryview, width: int) -> int:
-    """The number of lines that hold two indices and `width` − 2 values; −1 if any other does not.
+    """Count the lines of a coordinate file, if all are plainly spelled.
 
-    Empty lines are passed over. The body must end with a line feed.
+    Parameters
+    ----------
+    body
+        The text after the line of sizes. It must end with a line feed.
+    width
+        How many numbers a line must have: two indices, and then the values.
+
+    Returns
+    -------
+    int
+        The number of lines that are not empty, or −1 if any of them is not plain.
     """
     text = np.frombuffer(body, np.uint8)
-    cuts = [*range(0, len(text), _PART_BYTES), len(text)]
-    starts, ends = zip(*pairwise(cuts), strict=True) if len(text) else ((), ())
+
+    def scan_part(start: int) -> int:
+        end = min(start + _PART_BYTES, len(text))
+        return _scan(text, start, end, width)
+
     with ThreadPoolExecutor() as pool:
-        counts = list(pool.map(_scan, repeat(text), starts, ends, repeat(width)))
+        counts = list(pool.map(scan_part, range(0, len(text), _PART_BYTES)))
     return -1 if -1 in counts else sum(counts)
 
 
@@ -40,6 +63,8 @@ def _scan(text: np.ndarray, start: int, end: int, width: int) -> int:
                 at += one
             if text[at] == _NEWLINE:
                 break
+
+            # An index is digits alone. A value may also have a minus sign and a point.
             is_value = column >= 2
             if is_value and text[at] == _MINUS:
                 at += one
@@ -48,11 +73,13 @@ def _scan(text: np.ndarray, start: int, end: int, width: int) -> int:
                 at += one
             if is_value and text[at] == _POINT:
                 at += one
-                first += one
+                first += one  # the point is no digit
                 while _ZERO <= text[at] <= _NINE:
                     at += one
             if at == first:
                 return -1
+
+            # A value may have an exponent, which needs a digit too.
             if is_value and text[at] | _LOWER_CASE_BIT == _E:
                 at += one
                 if text[at] == _PLUS or text[at] == _MINUS:
@@ -62,12 +89,13 @@ def _scan(text: np.ndarray, start: int, end: int, width: int) -> int:
                     at += one
                 if at == first:
                     return -1
+
             if text[at] != _SPACE and text[at] != _NEWLINE and text[at] != _TAB:
                 return -1
             column += 1
         if column == width:
             lines += 1
-        elif column:
+        elif column > 0:
             return -1
         at += one
     return lines

@@ -1,4 +1,4 @@
-"""Matrix Market files: coordinate and array, with every field and symmetry."""
+"""Reading Matrix Market files: coordinate and array, with every field and symmetry."""
 
 import io
 import re
@@ -9,13 +9,24 @@ import numpy as np
 from scipy import sparse
 
 from obk.core.errors import InputError
-from obk.io.arrays import ONLY, Array, Variables, as_complex, checked_indices, mirrored, not_finite
+from obk.io.arrays import (
+    ONLY,
+    Array,
+    Variables,
+    as_complex,
+    checked_indices,
+    first_not_finite,
+    mirrored,
+    not_finite,
+)
+from obk.io.errors import located, quoted
 from obk.io.numbers import parse_count, parse_rows
-from obk.io.options import Options
-from obk.io.problems import located, quoted
+from obk.io.options import Limits, Options
 from obk.io.text import content_lines
 
 BANNER = re.compile(rb"(?im)^[ \t\"]*+%++ ?Matrix ?Market(.*)\n")
+"""The line that marks the format. Its group holds the words that describe the matrix."""
+
 LARGE_BYTES = 16_000_000
 """From this size on, loading a compiled scanner costs less than it saves."""
 
@@ -25,138 +36,206 @@ _SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
 
 
 @dataclass(frozen=True)
-class _Header:
-    coordinate: bool
+class _Banner:
+    """What the first line says of the matrix."""
+
+    layout: str
     field: str
     symmetry: str
-    shape: tuple[int, int]
-    entries: int
-    line: int  # of the sizes
-    end: int
 
     @property
-    def index_columns(self) -> int:
-        return 2 if self.coordinate else 0
+    def is_coordinate(self) -> bool:
+        """Whether each entry comes with its row and column."""
+        return self.layout == "coordinate"
 
     @property
     def width(self) -> int:
-        return self.index_columns + _VALUES_PER_ENTRY[self.field]
+        """How many numbers the line of an entry has."""
+        indices = 2 if self.is_coordinate else 0
+        return indices + _VALUES_PER_ENTRY[self.field]
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """What the line of sizes says, with its number and the offset at which it ends."""
+
+    shape: tuple[int, int]
+    entries: int
+    line: int
+    end: int
 
 
 def read(data: bytes, options: Options) -> Variables:
-    banner = BANNER.search(data)
-    assert banner
-    line = data.count(b"\n", 0, banner.end())
-    _, sizes, _ = next(content_lines(data, banner.end()), (0, "", 0))
-    if separator := re.search("[;,]", sizes):
-        data = data.replace(separator[0].encode(), b" ")
-    with located(f"line {line}"):
-        kind = _parse_banner(banner[1].decode())
-    header = _parse_sizes(data, banner.end(), line + 1, kind, options)
-    large = header.coordinate and len(data) >= LARGE_BYTES and options.decimal != ","
-    stored = _read_clean(data, header) if large else None
+    """Read a Matrix Market file.
+
+    Parameters
+    ----------
+    data
+        Normalized text in which `BANNER` is found.
+    options
+        The size limits and the decimal mark.
+
+    Returns
+    -------
+    Variables
+        The whole matrix, under the name `ONLY`.
+
+    Raises
+    ------
+    InputError
+        If the file is wrong. The message gives the line.
+    """
+    match = BANNER.search(data)
+    assert match
+    banner_line = data.count(b"\n", 0, match.end())
+    with located(f"line {banner_line}"):
+        banner = _parse_banner(match[1].decode())
+    data = _with_blank_separators(data, match.end())
+    sizes = _parse_sizes(data, match.end(), banner_line + 1, banner, options.limits)
+
+    stored = None
+    if banner.is_coordinate and len(data) >= LARGE_BYTES and options.decimal != ",":
+        stored = _read_clean(data, banner, sizes)
     if stored is None:
-        stored = _read_any(data, header, options)
-    return {ONLY: mirrored(stored, header.symmetry)}
+        stored = _read_any(data, banner, sizes, options)
+    return {ONLY: mirrored(stored, banner.symmetry)}
 
 
-def _parse_banner(text: str) -> tuple[bool, str, str]:
-    words = re.findall(r"[\w-]+", text.lower().replace("unsigned-", "").replace("w_s", "w-s"))
+def _parse_banner(text: str) -> _Banner:
+    text = text.lower().replace("unsigned-", "")
+    text = text.replace("w_s", "w-s")  # as in skew_symmetric
+    words = re.findall(r"[\w-]+", text)
     expected = (("matrix",), ("coordinate", "array"), tuple(_VALUES_PER_ENTRY), _SYMMETRIES)
     if len(words) != len(expected):
         raise InputError("expected a banner like '%%MatrixMarket matrix coordinate real general'")
     for word, choices in zip(words, expected, strict=True):
         if word not in choices:
             raise InputError(f"the banner says {quoted(word)}; expected {' or '.join(choices)}")
-    if words[1:3] == ["array", "pattern"]:
+    _, layout, field, symmetry = words
+    if layout == "array" and field == "pattern":
         raise InputError("an array file cannot hold a pattern")
-    return words[1] == "coordinate", words[2], words[3]
+    return _Banner(layout, field, symmetry)
 
 
-def _parse_sizes(
-    data: bytes, start: int, line: int, kind: tuple[bool, str, str], options: Options
-) -> _Header:
-    coordinate, field, symmetry = kind
+def _with_blank_separators(data: bytes, start: int) -> bytes:
+    """Replace a spreadsheet's commas or semicolons by blanks, if the line of sizes has them."""
+    _, size_line, _ = next(content_lines(data, start), (0, "", 0))
+    if separator := re.search("[;,]", size_line):
+        return data.replace(separator[0].encode(), b" ")
+    return data
+
+
+def _parse_sizes(data: bytes, start: int, line: int, banner: _Banner, limits: Limits) -> _Sizes:
+    """Parse the first line with content from the offset `start`, which is on line `line`."""
     line, text, end = next(content_lines(data, start, line), (line, "", len(data)))
+    tokens = text.split()
     with located(f"line {line}"):
-        if len(text.split()) != 2 + coordinate:
-            expected = "rows, columns and entries" if coordinate else "rows and columns"
+        if len(tokens) != (3 if banner.is_coordinate else 2):
+            expected = "rows, columns and entries" if banner.is_coordinate else "rows and columns"
             raise InputError(f"expected the numbers of {expected}, found {quoted(text)}")
-        rows, columns, *declared = map(parse_count, text.split())
-        options.limits.check_shape(rows, columns)
-        if symmetry != "general" and rows != columns:
-            raise InputError(f"a {symmetry} matrix must be square, not {rows} × {columns}")
-        if coordinate:
-            entries = declared[0]
-        elif symmetry == "general":
+        counts = [parse_count(token) for token in tokens]
+        rows, columns = counts[:2]
+        limits.check_shape(rows, columns)
+        if banner.symmetry != "general" and rows != columns:
+            raise InputError(f"a {banner.symmetry} matrix must be square, not {rows} × {columns}")
+        if banner.is_coordinate:
+            entries = counts[2]
+        elif banner.symmetry == "general":
             entries = rows * columns
+        elif banner.symmetry == "skew-symmetric":
+            entries = rows * (rows - 1) // 2
         else:
-            entries = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
+            entries = rows * (rows + 1) // 2
         if entries > len(data):
             raise InputError(f"{entries} entries declared, more than the file can hold")
-        options.limits.check_entries(entries)
-    return _Header(coordinate, field, symmetry, (rows, columns), entries, line, end)
+        limits.check_entries(entries)
+    return _Sizes((rows, columns), entries, line, end)
 
 
-def _read_any(data: bytes, header: _Header, options: Options) -> Array:
-    """Read any spelling, or say which line is wrong."""
+def _read_any(data: bytes, banner: _Banner, sizes: _Sizes, options: Options) -> Array:
+    """Read the entries in any spelling, or say which line is wrong."""
+    first_line = sizes.line + 1
 
     def line_of(entry: int) -> int:
-        return next(islice(content_lines(data, header.end, header.line + 1), entry, None))[0]
+        lines = content_lines(data, sizes.end, first_line)
+        line, _, _ = next(islice(lines, entry, None))
+        return line
 
-    layout = f"a {header.field} {'coordinate' if header.coordinate else 'array'} file"
-    table = parse_rows(data, header.end, header.line + 1, header.width, options.decimal, layout)
-    if len(table) != header.entries:
-        raise InputError(
-            f"line {header.line}: {header.entries} entries declared, {len(table)} found"
-        )
-    if header.coordinate:
-        rows = checked_indices(table[:, 0], header.shape[0], "row", 1, line_of)
-        columns = checked_indices(table[:, 1], header.shape[1], "column", 1, line_of)
-    elif header.symmetry == "general":
-        columns, rows = np.divmod(np.arange(header.entries), max(header.shape[0], 1))
+    description = f"a {banner.field} {banner.layout} file"
+    table = parse_rows(data, sizes.end, first_line, banner.width, options.decimal, description)
+    if len(table) != sizes.entries:
+        raise InputError(f"line {sizes.line}: {sizes.entries} entries declared, {len(table)} found")
+    if banner.is_coordinate:
+        rows = checked_indices(table[:, 0], sizes.shape[0], "row", 1, line_of)
+        columns = checked_indices(table[:, 1], sizes.shape[1], "column", 1, line_of)
     else:
-        columns, rows = np.triu_indices(header.shape[0], int(header.symmetry == "skew-symmetric"))
-    if header.field == "complex":
-        values = as_complex(table[:, -2], table[:, -1])
-    else:
-        values = np.ones(len(table)) if header.field == "pattern" else table[:, -1].copy()
-    if not (finite := np.isfinite(values)).all():
-        entry = int(finite.argmin())
+        rows, columns = _array_positions(sizes, banner.symmetry)
+    values = _values(table, banner.field)
+    entry = first_not_finite(values)
+    if entry is not None:
         position = f"row {rows[entry] + 1}, column {columns[entry] + 1}"
         raise InputError(f"line {line_of(entry)}: {not_finite(values[entry], position)}")
-    if not header.coordinate and header.symmetry == "general":
-        return values.reshape(header.shape, order="F")
-    return sparse.coo_array((values, (rows, columns)), shape=header.shape)
+    if not banner.is_coordinate and banner.symmetry == "general":
+        return values.reshape(sizes.shape, order="F")
+    return sparse.coo_array((values, (rows, columns)), shape=sizes.shape)
 
 
-def _read_clean(data: bytes, header: _Header) -> sparse.coo_array | None:
-    """Use SciPy's fast, lax parser, but only on text that it is known to read correctly."""
+def _array_positions(sizes: _Sizes, symmetry: str) -> tuple[np.ndarray, np.ndarray]:
+    """List the rows and columns of an array file's entries, which go down each column in turn."""
+    height = sizes.shape[0]
+    if symmetry == "general":
+        columns, rows = np.divmod(np.arange(sizes.entries), max(height, 1))
+    elif symmetry == "skew-symmetric":
+        columns, rows = np.triu_indices(height, 1)
+    else:
+        columns, rows = np.triu_indices(height)
+    return rows, columns
+
+
+def _values(table: np.ndarray, field: str) -> np.ndarray:
+    if field == "complex":
+        return as_complex(table[:, -2], table[:, -1])
+    if field == "pattern":
+        return np.ones(len(table))
+    return table[:, -1].copy()
+
+
+def _read_clean(data: bytes, banner: _Banner, sizes: _Sizes) -> sparse.coo_array | None:
+    """Use SciPy's fast, lax parser, or return None unless it is known to read this text right."""
     from scipy.io import mmread
 
     from obk.io.formats.clean_lines import count_clean_lines
 
-    body = memoryview(data)[header.end :]
-    if count_clean_lines(body, header.width) != header.entries:
+    body = memoryview(data)[sizes.end :]
+    if count_clean_lines(body, banner.width) != sizes.entries:
         return None
-    field = header.field if header.field in ("complex", "pattern") else "real"
-    rows, columns = header.shape
-    head = f"%%MatrixMarket matrix coordinate {field} general\n{rows} {columns} {header.entries}\n"
+    field = banner.field if banner.field in ("complex", "pattern") else "real"
+    rows, columns = sizes.shape
+    head = f"%%MatrixMarket matrix coordinate {field} general\n{rows} {columns} {sizes.entries}\n"
     try:
-        stored = mmread(_Joined(head.encode(), body), spmatrix=False)
+        stored = mmread(_JoinedStream(head.encode(), body), spmatrix=False)
     except (ValueError, OverflowError):
         return None
     return stored if np.isfinite(stored.data).all() else None
 
 
-class _Joined:
+class _JoinedStream:
     """A stream of a header and then a body, which spares a copy of the body."""
 
     def __init__(self, head: bytes, body: memoryview) -> None:
-        self._head, self._body = io.BytesIO(head), body
+        self._head = io.BytesIO(head)
+        self._body = body
 
     def read(self, size: int) -> bytes:
+        """Read up to `size` bytes of the header, or else a large piece of the body.
+
+        Returns
+        -------
+        bytes
+            The next bytes, or none at the end. SciPy accepts more than it asked for.
+        """
         if head := self._head.read(size):
             return head
-        piece, self._body = self._body[:_PIECE_BYTES], self._body[_PIECE_BYTES:]
+        piece = self._body[:_PIECE_BYTES]
+        self._body = self._body[_PIECE_BYTES:]
         return bytes(piece)

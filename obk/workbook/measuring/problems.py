@@ -14,7 +14,7 @@ from obk.core.arrays import Array
 from obk.core.inputs import as_matrix
 from obk.core.resources import user_path
 from obk.io import load_system, manifest, read_system
-from obk.io.index import NAME
+from obk.io.catalogue import NAME
 from obk.workbook.measuring.generators import (
     convection_diffusion,
     rotated_random,

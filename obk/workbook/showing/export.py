@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from obk.core.errors import InputError
-from obk.io.problems import listed
+from obk.io.errors import listed
 from obk.workbook.showing.formatting import latex_text, markdown_text, title
 
 Listing = dict[str, dict[str, str]]
