@@ -98,7 +98,7 @@ class Method:
     def prepare(self, clock: Clock) -> None:
         """Do the set-up that does not depend on f. This runs once."""
 
-    def start(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
+    def start_run(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
         """Begin a run that will end by these stopping options.
 
         Returns
@@ -126,4 +126,4 @@ class Method:
         Iterate
             One after each iteration.
         """
-        raise NotImplementedError("a method defines `iterates`, or `start`")
+        raise NotImplementedError("a method defines `iterates`, or `start_run`")

@@ -126,7 +126,7 @@ class Driver:
             One after each iteration.
         """
         self.prepare(system.f.dtype, clock)
-        yield from self.method(system.f.dtype).start(system, stopping, clock)
+        yield from self.method(system.f.dtype).start_run(system, stopping, clock)
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
         """Solve for one right-hand side, of `left` that remain.

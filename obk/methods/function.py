@@ -100,7 +100,7 @@ class FunctionMethod(Method):
             next(self._run(np.zeros(m, dtype), np.zeros(n, dtype), meter))
         self._note_setup(meter)
 
-    def start(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
+    def start_run(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
         declared = {name: getattr(stopping, name) for name in stopping.given & self._parameters}
         return self._run(system.f, system.start * system.x_scale, self._meter(clock), **declared)
 

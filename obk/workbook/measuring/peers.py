@@ -564,7 +564,7 @@ def race(
     return {
         "times": compare(A, solvers, repeats, time_budget, fits),
         "choice": result.choice,
-        "route": getattr(result, "route", None),
+        "route": result.route,
     }
 
 
