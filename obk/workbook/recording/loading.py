@@ -7,80 +7,141 @@ from typing import Any
 import pandas as pd
 
 from obk.core.errors import InputError
-from obk.core.options import MethodOptions
+from obk.core.options import METHOD_OPTIONS
 from obk.core.resources import user_path
+from obk.methods.spec import bare_name
 from obk.workbook.recording.records import Record, Records
 
 FIRST_COLUMNS = ["folder", "notebook", "matrix", "method", "k", "seed", "status", "iterations"]
 
 
 def records_folder(folder: str | os.PathLike[str]) -> Path:
-    """The records of an output folder. It may also be the records' own folder."""
+    """Find the records of an output folder.
+
+    Returns
+    -------
+    Path
+        Its subfolder `records`, or the folder itself if it has none.
+
+    Raises
+    ------
+    InputError
+        If there are no records there.
+    """
     path = user_path(folder)
-    path = path / "records" if (path / "records").is_dir() else path
+    if (path / "records").is_dir():
+        path = path / "records"
     if not any(path.glob("*.json*")):
         raise InputError(f"{path.resolve()} holds no records; obk reproduce makes them")
     return path
 
 
 def load(*folders: Any, measurement: str | None = "solve", outdated: bool = False) -> pd.DataFrame:
-    """One row for each run in these output folders, from all executions. It runs no user's code.
+    """Read the runs of all executions in some output folders. This runs no user's code.
 
-    The columns are the folder, notebook and matrix, the run's parameters and result, and the
-    `code` fingerprint. A run is outdated once its notebook has run a newer version of its method
-    or its matrix. Those are left out, unless `outdated` adds them and a column that marks them.
-    `measurement` picks another kind of run than a solve, or all kinds if it is None.
+    Parameters
+    ----------
+    *folders
+        The output folders, or lists of them.
+    measurement
+        The kind of run to read, which is the name of the function that made it. None reads all.
+    outdated
+        Whether to keep the outdated runs too, and add a column that marks them. A run is outdated
+        once its notebook has run a newer version of its method or its matrix.
+
+    Returns
+    -------
+    DataFrame
+        One row for each run. The columns are the folder, notebook and matrix, the run's parameters
+        and result, and the `code` fingerprint.
+
+    Raises
+    ------
+    InputError
+        If no folder is given, or one holds no records or damaged ones.
     """
-    listed = [one for item in folders for one in (item if isinstance(item, list) else [item])]
-    if not listed:
-        raise InputError("load needs at least one folder")
     rows = []
-    for path, folder in {records_folder(one).resolve(): one for one in listed}.items():
+    for path, folder in _distinct_folders(folders).items():
         for log in sorted(path.glob("*.jsonl")):
-            records = Records(path, log.stem)
-            newest = {
-                subject: version
-                for record in [*records.by_key.values(), *records.used()]
-                for subject, version in _versions(record).items()
-            }
-            rows += [
-                {"folder": os.fspath(folder), "notebook": log.stem, **row_of(record)}
-                | {"outdated": not _versions(record).items() <= newest.items()}
-                for record in records.by_key.values()
-                if measurement in (None, record["measurement"])
-            ]
+            for row in _rows(Records(path, log.stem), measurement):
+                rows.append({"folder": os.fspath(folder), "notebook": log.stem, **row})
+
     frame = pd.DataFrame(rows)
-    frame = frame.reindex(columns=list(dict.fromkeys([*FIRST_COLUMNS, *frame, "outdated"])))
+    columns = dict.fromkeys([*FIRST_COLUMNS, *frame.columns, "outdated"])
+    frame = frame.reindex(columns=list(columns))
     if "file" in frame:  # two files' methods of one name must not pass for one
         is_shared = frame.groupby("method")["file"].transform("nunique") > 1
         frame.loc[is_shared, "method"] = frame["file"] + ":" + frame["method"]
     if outdated:
         return frame
-    return frame[~frame["outdated"].astype(bool)].drop(columns="outdated").reset_index(drop=True)
-
-
-def _versions(record: Record) -> dict[Any, Any]:
-    parameters, matrix = record["parameters"], record["matrix"]
-    method = str(parameters.get("method")).partition("(")[0]
-    return {
-        ("code", record["measurement"], method, record["result"].get("file")): record["code"][
-            "fingerprint"
-        ],
-        ("matrix", matrix["name"], parameters.get("rhs")): matrix["fingerprint"],
-    }
+    current = frame[~frame["outdated"].astype(bool)]
+    return current.drop(columns="outdated").reset_index(drop=True)
 
 
 def row_of(record: Record) -> Record:
-    """A run's matrix, parameters and result, side by side."""
-    parameters, result = dict(record["parameters"]), dict(record["result"])
+    """Flatten the record of a run.
+
+    Returns
+    -------
+    dict
+        Its parameters, result, matrix and provenance, side by side. The parameter `rse` is named
+        `tolerance`, since the result has an `rse` too.
+    """
+    parameters = dict(record["parameters"])
+    result = dict(record["result"])
     if "options" in result:  # those that the method had, in place of those it was offered
-        unused = MethodOptions.__annotations__.keys() - {"seed"}
-        parameters = {name: value for name, value in parameters.items() if name not in unused}
-        parameters |= result.pop("options")
+        for name in METHOD_OPTIONS.keys() - {"seed"}:
+            parameters.pop(name, None)
+        parameters.update(result.pop("options"))
     if "rse" in parameters:
         parameters["tolerance"] = parameters.pop("rse")
     if "time_budget" in parameters:
-        parameters["time_budget"] = float(parameters["time_budget"] or 0)
-    about = {"measurement": record["measurement"], "code": record["code"]["fingerprint"]}
-    about |= {"date": record.get("date"), "shared_machine": record.get("shared_machine")}
-    return parameters | result | {"matrix": record["matrix"]["name"]} | about
+        budget = parameters["time_budget"]  # infinity is stored as a text
+        parameters["time_budget"] = 0.0 if budget is None else float(budget)
+    return {
+        **parameters,
+        **result,
+        "matrix": record["matrix"]["name"],
+        "measurement": record["measurement"],
+        "code": record["code"]["fingerprint"],
+        "date": record.get("date"),
+        "shared_machine": record.get("shared_machine"),
+    }
+
+
+def _distinct_folders(arguments: tuple[Any, ...]) -> dict[Path, Any]:
+    """Each folder of records once, with the name that the caller gave it."""
+    folders = []
+    for argument in arguments:
+        if isinstance(argument, list):
+            folders += argument
+        else:
+            folders.append(argument)
+    if not folders:
+        raise InputError("load needs at least one folder")
+    return {records_folder(folder).resolve(): folder for folder in folders}
+
+
+def _rows(records: Records, measurement: str | None) -> list[Record]:
+    """One notebook's runs of this kind, each marked as outdated or not."""
+    newest = {}
+    # The last execution has the last word, since it may have gone back to an earlier version.
+    for record in [*records.by_key.values(), *records.used()]:
+        newest.update(_versions(record))
+
+    rows = []
+    for record in records.by_key.values():
+        if measurement is None or record["measurement"] == measurement:
+            versions = _versions(record)
+            is_outdated = any(versions[subject] != newest[subject] for subject in versions)
+            rows.append({**row_of(record), "outdated": is_outdated})
+    return rows
+
+
+def _versions(record: Record) -> dict[tuple[Any, ...], str | None]:
+    """The fingerprints of a run's code and matrix, each under a key that says what it is of."""
+    parameters = record["parameters"]
+    method = bare_name(str(parameters.get("method")))
+    code = ("code", record["measurement"], method, record["result"].get("file"))
+    matrix = ("matrix", record["matrix"]["name"], parameters.get("rhs"))
+    return {code: record["code"]["fingerprint"], matrix: record["matrix"]["fingerprint"]}

@@ -18,98 +18,257 @@ FORMAT = 1
 
 Record: TypeAlias = dict[str, Any]
 
+_LOCK_FILE = ".writing.lock"
+_RUN_FIELDS = ("key", "parameters", "result")
+_INDEX_FIELDS = ("parameters", "experiments")
+
 
 class NotRecorded(InputError):
     """The records hold no such experiment."""
 
 
 def plain(value: Any, digits: int | None = None) -> Any:
-    """Strict JSON: NumPy values become Python's, NaN becomes null and infinity "inf"."""
+    """Convert a value, and all that it holds, to what strict JSON can store.
+
+    Parameters
+    ----------
+    value
+        Anything.
+    digits
+        The significant digits that a float keeps. By default it keeps all.
+
+    Returns
+    -------
+    Any
+        The value in Python's own types. NaN becomes None, infinity "inf", a path its text, and
+        anything else that JSON lacks its repr.
+    """
     if isinstance(value, dict):
         return {str(key): plain(item, digits) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(item, digits) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    if not isinstance(value, str | int | float | None):
-        return os.fspath(value) if isinstance(value, os.PathLike) else repr(value)
-    return float(f"{value:.{digits}g}") if digits and isinstance(value, float) else value
+    if isinstance(value, float):
+        return _plain_float(value, digits)
+    if isinstance(value, str | int | None):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return repr(value)
+
+
+def _plain_float(value: float, digits: int | None) -> float | str | None:
+    if math.isnan(value):
+        return None
+    if math.isinf(value):
+        return str(value)
+    if digits:
+        return float(f"{value:.{digits}g}")
+    return value
 
 
 def key_of(inputs: Record) -> str:
+    """Hash the inputs of a run, in whatever order they are listed.
+
+    Returns
+    -------
+    str
+        The 16 hexadecimal digits that identify the run in a log.
+    """
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def folder_lock(folder: Path) -> FileLock:
-    """Held briefly by whoever writes there."""
+    """Make the lock that a job holds briefly while it writes to a folder, and the folder too.
+
+    Returns
+    -------
+    FileLock
+        Not yet acquired: use it in a `with` statement.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    return FileLock(folder / ".writing.lock")
+    return FileLock(folder / _LOCK_FILE)
 
 
 class Records:
     """One notebook's log of runs, and an index of those that one execution used.
 
-    That is the folder's last finished execution, unless the start of a new index is given.
+    Parameters
+    ----------
+    folder
+        Where the two files are, or will be.
+    notebook
+        Their name, without a suffix.
+    index
+        The start of a new execution's index. By default the index is that of the last execution
+        that finished.
+
+    Attributes
+    ----------
+    log
+        The path of the log, which has one line of JSON for each run.
+    by_key
+        The runs of all executions, by their keys.
+    index
+        The execution's parameters and matrices, and the keys of each of its experiments.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged, or has an unknown format.
     """
 
     def __init__(self, folder: Path, notebook: str, index: Record | None = None) -> None:
-        self.log, self._index_file = folder / f"{notebook}.jsonl", folder / f"{notebook}.json"
-        self.by_key: dict[str, Record] = {}
-        self.index: Record = {"format": FORMAT, "parameters": None, "matrices": {}}
-        self.index |= {"experiments": {}} | (index or {})
-        if index is None and self._index_file.exists():
-            self.index |= _parse(self._index_file.read_bytes(), self._index_file)
-        lines = self.log.read_bytes().splitlines(keepends=True) if self.log.exists() else []
-        for number, line in enumerate(lines, start=1):
-            if line.strip() and not (number == len(lines) and _is_torn(line)):
-                record = _parse(line, f"{self.log}, line {number}", "key", "parameters", "result")
-                # Two jobs may make the same run. The first stands, so no index changes its meaning.
-                if not self.has_result(record["key"]):
-                    self.by_key[record["key"]] = record
+        self.log = folder / f"{notebook}.jsonl"
+        self._index_file = folder / f"{notebook}.json"
+        self.index: Record = {
+            "format": FORMAT,
+            "parameters": None,
+            "matrices": {},
+            "experiments": {},
+        }
+        if index is not None:
+            self.index.update(index)
+        elif self._index_file.exists():
+            stored = _parse(self._index_file.read_bytes(), str(self._index_file), _INDEX_FIELDS)
+            self.index.update(stored)
+        self.by_key = _read_log(self.log)
 
     def has_result(self, key: str) -> bool:
-        return key in self.by_key and self.by_key[key]["result"].get("status") != "failed"
+        """Look a run up by its key.
+
+        Returns
+        -------
+        bool
+            Whether it is recorded and did not fail, so that it need not be made again.
+        """
+        return _has_result(self.by_key, key)
 
     def add(self, record: Record) -> None:
-        """Append a run. If another job has just made the same one, that is the one to show."""
+        """Append a run to the log. If another job has just made the same run, that one stands."""
+        key = record["key"]
         line = json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
-        self.log.parent.mkdir(parents=True, exist_ok=True)
-        with folder_lock(self.log.parent), self.log.open("a+b") as log:
-            log.seek(0)
-            written = log.read()
-            last = written[max(written.rfind(b"\n"), written.rfind(b"\r")) + 1 :]
-            if last and _is_torn(last):
-                log.truncate(len(written) - len(last))
-            elif last:
-                line = b"\n" + line
-            log.write(line)
-        if f'"key":"{record["key"]}"'.encode() in written:
-            record = Records(self.log.parent, self.log.stem, {}).by_key[record["key"]]
-        self.by_key[record["key"]] = record
+        earlier_lines = _append(self.log, line)
+        if f'"key":"{key}"'.encode() in earlier_lines:
+            record = _read_log(self.log)[key]
+        self.by_key[key] = record
 
     def save_index(self) -> None:
+        """Write the index, whole or not at all, in place of the last execution's."""
         self._index_file.parent.mkdir(parents=True, exist_ok=True)
         with replacing(self._index_file) as draft:
             draft.write_text(json.dumps(self.index, indent=1) + "\n", encoding="utf-8")
 
     def experiment(self, label: str) -> list[Record]:
+        """Find the runs of the experiment that has this label.
+
+        Returns
+        -------
+        list of dict
+            Their records, in the order of the index.
+
+        Raises
+        ------
+        NotRecorded
+            If the index lacks the experiment, or the log lacks one of its runs.
+        """
         keys = self.index["experiments"].get(label)
         if keys is None or any(key not in self.by_key for key in keys):
             raise NotRecorded(f"the records lack the experiment {label!r}")
         return [self.by_key[key] for key in keys]
 
     def frame(self, label: str) -> pd.DataFrame:
-        """One row for each run: its matrix, its parameters and its result."""
+        """Tabulate the experiment that has this label.
+
+        Returns
+        -------
+        DataFrame
+            One row for each run: its matrix, its parameters and its result.
+
+        Raises
+        ------
+        NotRecorded
+            If the records lack the experiment.
+        """
         return pd.DataFrame(
             {"matrix": record["matrix"]["name"], **record["parameters"], **record["result"]}
             for record in self.experiment(label)
         )
 
     def used(self) -> list[Record]:
-        keys = (key for keys in self.index["experiments"].values() for key in keys)
+        """Find the runs that belong to any experiment in the index.
+
+        Returns
+        -------
+        list of dict
+            Their records, once each. Any that the log lacks are left out.
+        """
+        keys = []
+        for experiment_keys in self.index["experiments"].values():
+            keys += experiment_keys
         return [self.by_key[key] for key in dict.fromkeys(keys) if key in self.by_key]
+
+
+def publish(source: Path, destination: Path) -> None:
+    """Copy the records in one folder to another, leaving out the runs that are no longer used.
+
+    They replace any records of the same notebooks in the destination.
+
+    Raises
+    ------
+    InputError
+        If the two folders are the same.
+    """
+    if source.resolve() == destination.resolve():
+        raise InputError("the records must be published to another folder")
+    for index_file in sorted(source.glob("*.json")):
+        records = Records(source, index_file.stem)
+        (destination / records.log.name).unlink(missing_ok=True)
+        copy = Records(destination, index_file.stem)
+        for record in records.used():
+            copy.add(record)
+        copy.index = records.index
+        copy.save_index()
+    (destination / _LOCK_FILE).unlink(missing_ok=True)
+
+
+def _has_result(by_key: dict[str, Record], key: str) -> bool:
+    return key in by_key and by_key[key]["result"].get("status") != "failed"
+
+
+def _read_log(log: Path) -> dict[str, Record]:
+    """The runs in a log, by their keys."""
+    if not log.exists():
+        return {}
+    lines = log.read_bytes().splitlines(keepends=True)
+    if lines and _is_torn(lines[-1]):
+        lines.pop()
+
+    by_key: dict[str, Record] = {}
+    for number, line in enumerate(lines, start=1):
+        if not line.strip():
+            continue
+        record = _parse(line, f"{log}, line {number}", _RUN_FIELDS)
+        # Two jobs may make the same run. The first stands, so no index changes its meaning.
+        if not _has_result(by_key, record["key"]):
+            by_key[record["key"]] = record
+    return by_key
+
+
+def _append(log: Path, line: bytes) -> bytes:
+    """Add a line to a log, and return what the log held before."""
+    with folder_lock(log.parent), log.open("a+b") as stream:
+        stream.seek(0)
+        written = stream.read()
+        last_line_end = max(written.rfind(b"\n"), written.rfind(b"\r"))
+        unfinished = written[last_line_end + 1 :]
+        if unfinished and _is_torn(unfinished):
+            stream.truncate(len(written) - len(unfinished))
+        elif unfinished:  # a whole record, which an editor saved without its line end
+            line = b"\n" + line
+        stream.write(line)
+    return written
 
 
 def _is_torn(line: bytes) -> bool:
@@ -121,7 +280,8 @@ def _is_torn(line: bytes) -> bool:
     return False
 
 
-def _parse(text: bytes, where: object, *required: str) -> Record:
+def _parse(text: bytes, where: str, required: tuple[str, ...]) -> Record:
+    """Read a run or an index, and check its format and its required fields."""
     try:
         record = json.loads(text)
     except ValueError as error:
@@ -129,22 +289,7 @@ def _parse(text: bytes, where: object, *required: str) -> Record:
     version = record.get("format") if isinstance(record, dict) else None
     if version != FORMAT:
         raise InputError(f"{where}: record format {version!r}, but this obk reads format {FORMAT}")
-    for field in required or ("parameters", "experiments"):
+    for field in required:
         if field not in record:
             raise InputError(f"{where}: the record has no {field}; delete it to run it again")
     return record
-
-
-def publish(source: Path, destination: Path) -> None:
-    """Copy a folder of records, leaving out the runs that are no longer used."""
-    if source.resolve() == destination.resolve():
-        raise InputError("the records must be published to another folder")
-    for index in sorted(source.glob("*.json")):
-        records = Records(source, index.stem)
-        (destination / records.log.name).unlink(missing_ok=True)
-        copy = Records(destination, index.stem)
-        for record in records.used():
-            copy.add(record)
-        copy.index = records.index
-        copy.save_index()
-    (destination / ".writing.lock").unlink(missing_ok=True)

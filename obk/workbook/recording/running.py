@@ -1,11 +1,10 @@
 """Run measurements, here or on an executor, recording each as it finishes."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache, cached_property
-from itertools import chain
 from typing import Any
 
 from obk.core.errors import InputError
@@ -19,82 +18,150 @@ DIGITS = 6
 
 @dataclass(frozen=True)
 class Task:
+    """One run that an experiment needs.
+
+    Attributes
+    ----------
+    measurement
+        The function to call, as `measurement(matrix, **parameters)`.
+    matrix
+        The name of the matrix, or None if the measurement takes none.
+    parameters
+        The measurement's keywords, with any method as its label.
+    source
+        The code and the libraries that the run uses, from `provenance.source`.
+    method
+        What that label stands for: a Spec, or its text on the way to another process.
+    """
+
     measurement: Callable[..., dict[str, Any]]
     matrix: str | None
     parameters: dict[str, Any]
     source: Record
-    """From `provenance.source`."""
     method: Any = None
-    """What the label among the parameters stands for: a Spec, or its text for another process."""
 
     @cached_property
     def inputs(self) -> Record:
         """Everything that decides the result. A record is reused only if all of it is the same."""
+        matrix_fingerprint = None
+        if self.matrix is not None:
+            matrix_fingerprint = problems.fingerprint(self.matrix, self.parameters.get("rhs"))
         return {
             "measurement": self.measurement.__name__,
-            "matrix": {"name": self.matrix, "fingerprint": self._content()},
+            "matrix": {"name": self.matrix, "fingerprint": matrix_fingerprint},
             "parameters": plain(self.parameters),
-        } | self.source
+            **self.source,
+        }
 
     @cached_property
     def key(self) -> str:
+        """The hash of the inputs, under which the run is recorded."""
         return key_of(self.inputs)
 
+    @property
+    def can_travel(self) -> bool:
+        """Whether another process can find its code, which it cannot if a notebook defines it."""
+        if not self.measurement.__module__.startswith("obk."):
+            return False
+        if self.method is None:
+            return True
+        return self.method.file is not None or self.method.built_in is not None
+
     def run(self) -> Record:
-        subject = () if self.matrix is None else (self.matrix,)
-        parameters = self.parameters | ({"method": self.method} if self.method else {})
+        """Make the measurement in this process.
+
+        Returns
+        -------
+        dict
+            The `result`, `machine` and `date` of its record.
+        """
+        parameters = dict(self.parameters)
+        if self.method is not None:
+            parameters["method"] = self.method
+        if self.matrix is None:
+            result = self.measurement(**parameters)
+        else:
+            result = self.measurement(self.matrix, **parameters)
         return {
-            "result": plain(self.measurement(*subject, **parameters), DIGITS),
+            "result": plain(result, DIGITS),
             "machine": provenance.machine(),
             "date": datetime.now(UTC).date().isoformat(),
         }
 
-    def _content(self) -> str | None:
-        return self.matrix and problems.fingerprint(self.matrix, self.parameters.get("rhs"))
-
-    @property
-    def can_travel(self) -> bool:
-        """Code that a notebook defines, or that a program registered, exists only here."""
-        method = self.method
-        is_named = not method or method.file or method.built_in
-        return bool(is_named) and self.measurement.__module__.startswith("obk.")
-
 
 @dataclass(frozen=True)
 class Workers:
-    """Other processes to run on, and whether they compete for a machine."""
+    """Other processes to run tasks on.
+
+    Attributes
+    ----------
+    executor
+        What hands the tasks out to them.
+    share_a_machine
+        Whether they compete for a machine, which makes their times less reliable.
+    """
 
     executor: Executor
     share_a_machine: bool
 
 
 def run_missing(tasks: list[Task], records: Records, workers: Workers | None) -> Iterator[Task]:
-    """Record the tasks that have no record yet or that failed, yielding each when it is done."""
-    missing = {task.key: task for task in tasks if not records.has_result(task.key)}.values()
-    futures, here = {}, []
-    for task in missing:
-        if workers and task.can_travel:
-            sent = replace(task, method=task.method and str(task.method))
-            futures[workers.executor.submit(_run_elsewhere, sent, task.inputs)] = task
+    """Run and record the tasks that have no record yet, or that failed.
+
+    Parameters
+    ----------
+    tasks
+        The runs that are needed. Of several with one key, only one is made.
+    records
+        Where to look for them, and to add them.
+    workers
+        The processes for the tasks that can travel. The others run here afterwards, as all do if
+        this is None.
+
+    Yields
+    ------
+    Task
+        Each task that was run, as soon as it is recorded.
+    """
+    missing = {task.key: task for task in tasks if not records.has_result(task.key)}
+    is_shared = workers is not None and bool(workers.share_a_machine)
+
+    def record(task: Task, outcome: Record) -> None:
+        header = {"format": FORMAT, "key": task.key}
+        records.add({**header, **task.inputs, **outcome, "shared_machine": is_shared})
+
+    sent: dict[Future[Record], Task] = {}
+    kept_here = []
+    for task in missing.values():
+        if workers is not None and task.can_travel:
+            sent[_send(task, workers.executor)] = task
         else:
-            here.append(task)
-    elsewhere = ((futures[future], future.result()) for future in as_completed(futures))
-    shared = {"shared_machine": bool(workers and workers.share_a_machine)}
+            kept_here.append(task)
+
     try:
-        for task, outcome in chain(elsewhere, ((task, task.run()) for task in here)):
-            records.add({"format": FORMAT, "key": task.key} | task.inputs | outcome | shared)
+        for future in as_completed(sent):
+            record(sent[future], future.result())
+            yield sent[future]
+        for task in kept_here:
+            record(task, task.run())
             yield task
     finally:
-        for future in futures:
+        for future in sent:
             future.cancel()
 
 
-def _run_elsewhere(task: Task, inputs: Record) -> Record:
+def _send(task: Task, executor: Executor) -> Future[Record]:
+    """Submit a task, with its method as a text for the other process to load."""
+    text = None if task.method is None else str(task.method)
+    return executor.submit(_run_elsewhere, replace(task, method=text), task.inputs)
+
+
+def _run_elsewhere(task: Task, senders_inputs: Record) -> Record:
     """This process reads the files for itself, so it must find what the sender found."""
-    if task.method:
+    if task.method is not None:
         method, source = _load(task.measurement, task.method)
         task = replace(task, method=method, source=source)
-    if any(task.inputs[part] != inputs[part] for part in ("matrix", "code")):
+    if any(task.inputs[part] != senders_inputs[part] for part in ("matrix", "code")):
         raise InputError(
             f"{task.matrix} or the code of {task.parameters.get('method', 'the measurement')} "
             "differs between the ranks, or changed while the job ran"
@@ -104,5 +171,6 @@ def _run_elsewhere(task: Task, inputs: Record) -> Record:
 
 @cache
 def _load(measurement: Callable[..., Any], text: str) -> tuple[Spec, Record]:
+    """The method that a text names, and the source of its runs. A worker loads each only once."""
     method = Spec.of(text)
     return method, provenance.source(measurement, method)
