@@ -1,4 +1,4 @@
-"""Rebuild the committed notebooks: `make notebooks`. Given records, first commit those."""
+"""Rebuild the committed notebooks from the records: `make notebooks` and `make records`."""
 
 import sys
 from pathlib import Path
@@ -14,18 +14,24 @@ from obk.workbook.study import RECORDED
 
 
 def refresh(script: Path) -> None:
-    """Execute a script into its notebook. Nothing of the moment is kept, so diffs stay small."""
+    """Execute a notebook's .py file, and write the outcome to the .ipynb file beside it.
+
+    Timings, versions and random cell ids are left out, so that diffs stay small.
+    """
     notebook = jupytext.read(script)
     options: dict[str, Any] = {"record_timing": False, "kernel_manager_class": ThisPython}
     NotebookClient(notebook, **options, **KERNEL_OPTIONS).execute()
-    notebook.metadata = {"kernelspec": notebook.metadata["kernelspec"]}
-    notebook.metadata["language_info"] = {"name": "python"}
+    notebook.metadata = {
+        "kernelspec": notebook.metadata["kernelspec"],
+        "language_info": {"name": "python"},
+    }
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
     nbformat.write(notebook, script.with_suffix(".ipynb"))
 
 
 def main() -> None:
+    """Refresh every notebook, after publishing any folder of records on the command line."""
     if len(sys.argv) > 1:
         publish(Path(sys.argv[1]), RECORDED)
     for path in find_notebooks([]):

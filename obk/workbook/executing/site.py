@@ -12,7 +12,7 @@ from pygments.formatters import get_formatter_by_name
 
 from obk.core.resources import NOTEBOOKS
 
-FORMULA = re.compile(r"\$\$(.+?)\$\$|\$(.+?)\$", re.DOTALL)
+FORMULA = re.compile(r"\$\$(?P<block>.+?)\$\$|\$(?P<inline>.+?)\$", re.DOTALL)
 
 FOLDED = """{% extends "classic/base.html.j2" %}
 {% block input_group %}<details><summary>Code</summary>{{ super() }}</details>{% endblock %}"""
@@ -35,38 +35,65 @@ th { text-align: left; }
 
 
 def page_name(notebook: str) -> str:
+    """Name the page of a notebook, given without its suffix.
+
+    Returns
+    -------
+    str
+        The name of its file. The overview is the front page.
+    """
     return "index.html" if notebook.startswith("00_") else f"{notebook}.html"
 
 
 def render(path: Path) -> str:
-    """The body of a page. Code is folded, and formulas become MathML, all without a script."""
-    notebook, formulas = nbformat.read(path, as_version=4), []
+    """Convert an executed notebook to HTML that needs no script.
 
-    def set_aside(match: re.Match[str]) -> str:
-        formulas.append(convert(match[1] or match[2], display="block" if match[1] else "inline"))
+    Returns
+    -------
+    str
+        The body of its page. Code is folded, formulas are MathML, and links to other notebooks
+        lead to their pages.
+    """
+    notebook = nbformat.read(path, as_version=4)
+    formulas: list[str] = []
+
+    # Markdown would mangle MathML, so a numbered placeholder stands in for each formula.
+    def set_aside(formula: re.Match[str]) -> str:
+        formulas.append(_mathml(formula))
         return f"FORMULA{len(formulas) - 1}X"
+
+    def put_back(placeholder: re.Match[str]) -> str:
+        return formulas[int(placeholder[1])]
 
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = FORMULA.sub(set_aside, cell.source)
-    body, _ = HTMLExporter(template_name="basic", raw_template=FOLDED).from_notebook_node(notebook)
-    body = re.sub(r"FORMULA(\d+)X", lambda match: formulas[int(match[1])], body)
-    return re.sub(r'href="(\w+)\.ipynb"', lambda match: f'href="{page_name(match[1])}"', body)
+    exporter = HTMLExporter(template_name="basic", raw_template=FOLDED)
+    body, _ = exporter.from_notebook_node(notebook)
+    body = re.sub(r"FORMULA(\d+)X", put_back, body)
+    return re.sub(r'href="(\w+)\.ipynb"', lambda link: f'href="{page_name(link[1])}"', body)
+
+
+def _mathml(formula: re.Match[str]) -> str:
+    if formula["block"] is not None:
+        return convert(formula["block"], display="block")
+    return convert(formula["inline"], display="inline")
 
 
 def build(folder: Path) -> None:
+    """Write a page for each of obk's notebooks into a folder, and print where to start reading."""
     notebooks = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
     links = "".join(f'<a href="{page_name(path.stem)}">{path.stem}</a> ' for path in notebooks)
     style = STYLE + get_formatter_by_name("html").get_style_defs(".highlight")
     folder.mkdir(parents=True, exist_ok=True)
     for path in notebooks:
-        (folder / page_name(path.stem)).write_text(
+        page = (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>obk: {html.escape(path.stem)}</title><style>{style}</style></head>\n"
-            f"<body><nav>{links}</nav>\n{render(path)}</body></html>\n",
-            encoding="utf-8",
+            f"<body><nav>{links}</nav>\n{render(path)}</body></html>\n"
         )
+        (folder / page_name(path.stem)).write_text(page, encoding="utf-8")
     print(f"open {folder / 'index.html'}")
 
 

@@ -1,9 +1,9 @@
 """A notebook's code cells, and what can be read from them without running them."""
 
 import ast
-import contextlib
 import os
 import re
+from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,70 +14,160 @@ from obk.core.resources import NOTEBOOKS
 
 PATH_VARIABLE = "OBK_NOTEBOOK"
 
+_STUDY_CALL = re.compile(r"""Study\(\s*["'](?P<name>.+?)["']""")
+# How papermill starts the cell that it injects.
+_INJECTED_HEADING = "# Parameters\n"
+
 
 class Cell(NamedTuple):
+    """The text and the tags of one code cell."""
+
     source: str
     tags: tuple[str, ...] = ()
 
 
 class Source(NamedTuple):
+    """The code cells of a notebook, and its file if that is known."""
+
     cells: list[Cell]
     path: Path | None = None
 
     @classmethod
     def read(cls, path: Path) -> "Source":
-        cells = [cell for cell in jupytext.read(path).cells if cell.cell_type == "code"]
-        return cls([Cell(c.source, tuple(c.metadata.get("tags", ()))) for c in cells], path)
+        """Read a notebook from a .py or .ipynb file.
+
+        Returns
+        -------
+        Source
+            Its code cells and this path.
+        """
+        cells = []
+        for cell in jupytext.read(path).cells:
+            if cell.cell_type == "code":
+                cells.append(Cell(cell.source, tuple(cell.metadata.get("tags", ()))))
+        return cls(cells, path)
 
     @classmethod
     def running(cls, variables: Mapping[str, Any], study: str) -> "Source":
-        """The notebook that has these variables. Where it has no known file, its cells so far."""
-        paths = os.environ.get(PATH_VARIABLE), variables.get("__session__")
-        for path in filter(None, (*paths, variables.get("__file__"))):
-            for candidate in (Path(path), Path(Path(path).name)):
-                if candidate.suffix in (".py", ".ipynb") and candidate.is_file():
-                    return cls.read(candidate)
-        if (executed := cls.executed(variables)).cells:
+        """Find the notebook that is running.
+
+        Parameters
+        ----------
+        variables
+            Its global variables.
+        study
+            The name that it records under.
+
+        Returns
+        -------
+        Source
+            That of its file or, where no file is known, the cells that it has run so far.
+        """
+        path = _announced_file(variables)
+        if path is not None:
+            return cls.read(path)
+        executed = cls.executed(variables)
+        if executed.cells:
             return executed
-        # nbval keeps no history, so look for the notebook by its name.
-        named = (at / f"{study}{end}" for at in (Path(), NOTEBOOKS) for end in (".ipynb", ".py"))
-        return next((cls.read(path) for path in named if path.is_file()), executed)
+        path = _file_named(study)  # nbval keeps no history
+        if path is not None:
+            return cls.read(path)
+        return executed
 
     @classmethod
     def executed(cls, variables: Mapping[str, Any]) -> "Source":
+        """Read IPython's history from a notebook's global variables.
+
+        Returns
+        -------
+        Source
+            The cells that have run so far, without tags, and without papermill's injected cell.
+        """
         texts = [text for text in variables.get("In", ()) if text]
-        return cls([Cell(text) for text in texts if not text.startswith("# Parameters\n")])
+        return cls([Cell(text) for text in texts if not text.startswith(_INJECTED_HEADING)])
 
     @property
     def parameters(self) -> list[str]:
-        """The names in the cell tagged `parameters`, or else in the last that sets `profile`."""
-        tagged = [cell for cell in self.cells if "parameters" in cell.tags]
-        setting = [cell for cell in self.cells if {"profile", "out"} <= set(assigned(cell))]
-        return [name for cell in tagged or setting[-1:] for name in assigned(cell)]
+        """The names in the cell tagged `parameters`, or else in the last to set profile and out."""
+        cells = [cell for cell in self.cells if "parameters" in cell.tags]
+        if not cells:
+            cells = [cell for cell in self.cells if _sets_parameters(cell)][-1:]
+        names = []
+        for cell in cells:
+            names += assigned(cell)
+        return names
 
     @property
     def study(self) -> str | None:
-        """The name that it records under."""
-        named = re.search(r"""Study\(\s*["'](.+?)["']""", "\n".join(c.source for c in self.cells))
-        return named and named[1]
+        """The name that it records under, or None if it gives `Study` no name in quotes."""
+        call = _STUDY_CALL.search("\n".join(cell.source for cell in self.cells))
+        return None if call is None else call["name"]
 
     def is_bundled(self, study: str) -> bool:
-        """Whether it is obk's own notebook of that name, but for the values of its parameters."""
-        if not (bundled := NOTEBOOKS / f"{study}.py").is_file():
+        """Compare it with obk's own notebook of this name.
+
+        Returns
+        -------
+        bool
+            Whether each of its cells is in that notebook, apart from those that set parameters.
+        """
+        bundled = NOTEBOOKS / f"{study}.py"
+        if not bundled.is_file():
             return False
-        known = {cell.source.strip() for cell in Source.read(bundled).cells}
-        code = [cell for cell in self.cells if not {"profile", "out"} <= set(assigned(cell))]
-        return all(c.source.strip() in known or "injected-parameters" in c.tags for c in code)
+        bundled_texts = {cell.source.strip() for cell in Source.read(bundled).cells}
+        for cell in self.cells:
+            if _sets_parameters(cell) or "injected-parameters" in cell.tags:
+                continue
+            if cell.source.strip() not in bundled_texts:
+                return False
+        return True
 
 
 def assigned(cell: Cell) -> list[str]:
-    """The variables that a cell sets."""
-    names: list[str] = []
-    with contextlib.suppress(SyntaxError):  # such as IPython's magics
-        pending: list[ast.AST] = [ast.parse(cell.source)]
-        for node in pending:
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                names.append(node.id)
-            elif not isinstance(node, ast.FunctionDef | ast.Lambda | ast.comprehension):
-                pending += ast.iter_child_nodes(node)
+    """Find the variables that a cell sets, outside its functions and comprehensions.
+
+    Returns
+    -------
+    list of str
+        Each name once. A cell that is not plain Python, as with IPython's magics, gives none.
+    """
+    try:
+        pending: deque[ast.AST] = deque([ast.parse(cell.source)])
+    except SyntaxError:
+        return []
+    names = []
+    while pending:
+        node = pending.popleft()
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            names.append(node.id)
+        elif not isinstance(node, ast.FunctionDef | ast.Lambda | ast.comprehension):
+            pending.extend(ast.iter_child_nodes(node))
     return list(dict.fromkeys(names))
+
+
+def _sets_parameters(cell: Cell) -> bool:
+    """Whether a cell sets the two parameters that every notebook has."""
+    return {"profile", "out"} <= set(assigned(cell))
+
+
+def _announced_file(variables: Mapping[str, Any]) -> Path | None:
+    """The notebook's file, as obk's command line, JupyterLab or Python names it."""
+    names = [os.environ.get(PATH_VARIABLE), variables.get("__session__"), variables.get("__file__")]
+    for name in names:
+        if not name:
+            continue
+        # The path may be relative to another folder than the working one.
+        for path in (Path(name), Path(Path(name).name)):
+            if path.suffix in (".py", ".ipynb") and path.is_file():
+                return path
+    return None
+
+
+def _file_named(study: str) -> Path | None:
+    """The notebook of this name in the working folder, or else among obk's own."""
+    for folder in (Path(), NOTEBOOKS):
+        for suffix in (".ipynb", ".py"):
+            path = folder / f"{study}{suffix}"
+            if path.is_file():
+                return path
+    return None
