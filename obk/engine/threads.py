@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 Ranges: TypeAlias = list[tuple[int, int]]
@@ -17,70 +17,138 @@ Ranges: TypeAlias = list[tuple[int, int]]
 
 
 def available_cores() -> int:
-    """The cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    wish = os.environ.get("OMP_NUM_THREADS", "")
-    return min(cores or 1, int(wish)) if wish.isdecimal() and int(wish) else cores or 1
+    """Count the cores that this process may use.
+
+    Returns
+    -------
+    int
+        That count, or OMP_NUM_THREADS if it is a smaller positive number.
+    """
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
+    requested = os.environ.get("OMP_NUM_THREADS", "")
+    if requested.isdecimal() and int(requested) > 0:
+        return min(cores, int(requested))
+    return cores
 
 
-_BLAS_LOCK = threading.Lock()
-_BLAS_LIMITS: list[Any] = []
+class _BlasLimits:
+    """The stack of limits on BLAS's threads that are in force in this process.
+
+    BLAS has one thread count for the whole process, and solves in different threads may end in
+    any order. If each restored the count that it found, the first to end would lift the limit
+    under the others, and the last would leave it at 1 for good. So whichever ends removes the
+    newest limit, and the last to end restores what the first found.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._limits: list[Any] = []
+
+    def push(self) -> None:
+        """Limit BLAS to one thread, and remember the count that it had."""
+        with self._lock:
+            self._limits.append(self._controller.limit(limits=1, user_api="blas"))
+
+    def pop(self) -> None:
+        """Restore the count that the newest limit found."""
+        with self._lock:
+            self._limits.pop().restore_original_limits()
+
+    @cached_property
+    def _controller(self) -> Any:
+        """The loaded BLAS libraries. Finding them is slow, so it is done once, when needed."""
+        import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls)
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController()
+
+
+_BLAS_LIMITS = _BlasLimits()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """It holds for the whole process, so the last thread to leave restores what the first found."""
-    with _BLAS_LOCK:
-        _BLAS_LIMITS.append(_thread_pools().limit(limits=1, user_api="blas"))
+    """Hold BLAS to one thread, in the whole process, while the enclosed code runs.
+
+    Uses may overlap. BLAS gets its threads back when the last of them ends.
+    """
+    _BLAS_LIMITS.push()
     try:
         yield
     finally:
-        with _BLAS_LOCK:
-            _BLAS_LIMITS.pop().restore_original_limits()
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+        _BLAS_LIMITS.pop()
 
 
 class Threads:
-    """The calling thread and count − 1 helpers, which start only when there is work to share."""
+    """The calling thread and some workers, which start only when there is work to share.
+
+    Use it in a ``with`` statement, which ends the workers.
+
+    Parameters
+    ----------
+    count
+        The number of threads, with the calling one.
+    """
 
     def __init__(self, count: int) -> None:
-        self._helpers = count - 1
+        self._workers = count - 1
         self._pool: ThreadPoolExecutor | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pool:
+        if self._pool is not None:
             self._pool.shutdown()
 
     def total(self, function: Callable[..., Any], ranges: Ranges, *arguments: Any) -> Any:
-        """Σ function(first, last, *arguments), added in the same order for any thread count."""
+        """Call ``function(first, last, *arguments)`` for all of the ranges, several at a time.
+
+        Returns
+        -------
+        Any
+            The sum of the results, added in the same order for any number of threads.
+        """
         if len(ranges) == 1:
             return function(*ranges[0], *arguments)
-        results, pending = [0.0] * len(ranges), iter(range(len(ranges)))
+        results = [0.0] * len(ranges)
+        pending = iter(range(len(ranges)))  # shared, so that each range goes to one thread
 
         def work() -> None:
             for index in pending:
                 results[index] = function(*ranges[index], *arguments)
 
-        helping = []
-        if self._helpers:
-            self._pool = self._pool or ThreadPoolExecutor(self._helpers, "obk")
-            helping = [self._pool.submit(work) for _ in range(min(self._helpers, len(ranges) - 1))]
+        futures = []
+        if self._workers:
+            if self._pool is None:
+                self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="obk")
+            needed = min(self._workers, len(ranges) - 1)
+            futures = [self._pool.submit(work) for _ in range(needed)]
         work()
-        for helper in helping:
-            if not helper.cancel():
-                helper.result()
+        for future in futures:
+            # A worker that has not started has nothing left to do. Wait for the others.
+            if not future.cancel():
+                future.result()
         return sum(results)
 
     def in_turn(self, function: Callable[..., float], colours: list[Ranges], value: Any) -> float:
-        """`total` over each colour, finishing one before the next starts."""
+        """Run `total` on each colour, and finish one colour before the next starts.
+
+        Parameters
+        ----------
+        function
+            It is called as ``function(first, last, value)``.
+        colours
+            Groups of ranges. Those in one group can safely run at the same time.
+        value
+            The last argument of every call.
+
+        Returns
+        -------
+        float
+            The sum of all the results.
+        """
         return sum([self.total(function, ranges, value) for ranges in colours])

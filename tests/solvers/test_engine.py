@@ -8,17 +8,22 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before a test sets its threads)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from systems import consistent_rhs, distance, gaussian, laplacian, of_rank, pinv, shuffled
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import obk
 from obk.auto.colouring import colour_chunks
 from obk.core.clock import Clock
 from obk.engine.plan import plan_blocks
 from obk.engine.threads import one_blas_thread
+
+
+def blas_thread_counts():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 def one_projection(A, f, x0=None):
@@ -36,8 +41,11 @@ def plan_of(A, max_bytes=math.inf):
 )
 def test_projection_is_the_pseudo_inverse_step(m, n, rank, is_complex):
     A = of_rank(m, n, rank, is_complex)
-    A[3], A[:, 2], A[5] = 0, 0, A[6]
-    f, x0 = consistent_rhs(A), gaussian(np.random.default_rng(2), n, is_complex)
+    A[3] = 0
+    A[:, 2] = 0
+    A[5] = A[6]
+    f = consistent_rhs(A)
+    x0 = gaussian(np.random.default_rng(2), n, is_complex)
     assert distance(one_projection(A, f, x0), x0 + pinv(A) @ (f - A @ x0)) < 1e-8
 
 
@@ -60,7 +68,8 @@ def test_split_dense_columns_keep_the_solution_of_least_norm(transpose):
     A = np.hstack([np.eye(400)] * 3 + [gaussian(rng, (400, 2), True)])
     A[7] = A[8]
     A = A.T if transpose else A
-    plan, f = plan_of(A), consistent_rhs(A)
+    plan = plan_of(A)
+    f = consistent_rhs(A)
     assert plan.gram.by_columns.tolist() == [transpose]
     assert plan.order.size > 400
     assert distance(one_projection(A, f), pinv(A) @ f) < 1e-8
@@ -97,7 +106,7 @@ def test_factors_past_the_memory_limit_are_refused_before_they_are_made():
 @pytest.mark.parametrize("block_rows", [None, 7, 200])
 def test_chunks_of_one_colour_share_no_column(block_rows):
     A = laplacian(50)
-    starts = block_rows and np.append(np.arange(0, 2500, block_rows), 2500)
+    starts = None if block_rows is None else np.append(np.arange(0, 2500, block_rows), 2500)
     colours = colour_chunks(A, starts)
     rows = np.arange(2501) if starts is None else starts
     covered = []
@@ -105,14 +114,16 @@ def test_chunks_of_one_colour_share_no_column(block_rows):
         columns = np.concatenate([np.unique(A[rows[a] : rows[b]].indices) for a, b in chunks])
         assert len(chunks) > 1
         assert len(set(columns)) == len(columns)
-        covered += [row for a, b in chunks for row in range(rows[a], rows[b])]
+        for a, b in chunks:
+            covered.extend(range(rows[a], rows[b]))
     assert sorted(covered) == list(range(2500))
     assert colour_chunks(shuffled(A), starts) is None
 
 
 @pytest.mark.parametrize("k", [None, 50])
 def test_cg_allocates_no_vector_while_it_iterates(k):
-    A, peaks = laplacian(100), []
+    A = laplacian(100)
+    peaks = []
 
     def note_peak(*_):
         current, peak = tracemalloc.get_traced_memory()
@@ -130,12 +141,19 @@ def test_cg_allocates_no_vector_while_it_iterates(k):
 
 
 def test_blas_gets_its_threads_back_when_two_factorizations_overlap():
-    before = threadpool_info()
-    first, second = one_blas_thread(), one_blas_thread()
-    first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-    assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
-    second.__exit__(None, None, None)
-    assert threadpool_info()[: len(before)] == before
+    first = one_blas_thread()
+    second = one_blas_thread()
+    # `make test` starts BLAS with one thread, which would hide both the limit and its removal.
+    with threadpool_limits(2, user_api="blas"):
+        before = threadpool_info()
+        assert blas_thread_counts() == {2}
+        first.__enter__()
+        assert blas_thread_counts() == {1}
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert blas_thread_counts() == {1}
+        second.__exit__(None, None, None)
+        assert threadpool_info() == before
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
