@@ -1,4 +1,8 @@
-"""Compute the Cholesky factor of FFᴴ + Δ: left-looking, panel by panel, real or complex."""
+"""Compute the Cholesky factor of FFᴴ + Δ: left-looking, panel by panel, real or complex.
+
+Each panel is filled with its columns of FFᴴ, updated by the earlier panels that have rows among
+those columns, and then factored as a dense array. `obk.engine.plan` lays the panels out.
+"""
 
 import contextlib
 import math
@@ -16,30 +20,59 @@ Factor: TypeAlias = tuple[Array, Array, Array, Array, Array]
 """panel_starts, row_starts, panel_rows, value_starts and values. Panels are stored column by
 column, with the reciprocals on the diagonal."""
 
-BRIEF_FLOPS = 1e8
-SMALLEST_BLAS_PRODUCT = 4096
+BRIEF_FLOPS = 1e8  # a smaller factorization ends too soon to need interrupting
+SMALLEST_BLAS_PRODUCT = 4096  # multiplications
 
 
 def cholesky(plan: Plan, shifts: Array, clock: Clock) -> Factor | None:
-    """The factor, or None if rounding errors outweighed the shifts."""
-    ordered, heights = plan.gram.matrix[plan.order], np.diff(plan.row_starts)
-    value_starts = starts_of(heights * np.diff(plan.panel_starts))
+    """Factor FFᴴ + Δ.
+
+    Parameters
+    ----------
+    plan
+        F, the order of elimination and the layout of the factor.
+    shifts
+        The diagonal of Δ, in the order of F's rows.
+    clock
+        The clock whose time limit applies.
+
+    Returns
+    -------
+    Factor or None
+        The factor, or None if rounding errors outweighed the shifts.
+
+    Raises
+    ------
+    OutOfTime
+        If the time limit passes.
+    """
+    ordered = plan.gram.matrix[plan.order]
+    heights = np.diff(plan.row_starts)
+    widths = np.diff(plan.panel_starts)
+    value_starts = starts_of(heights * widths)
     values = np.zeros(plan.entries, ordered.dtype)
-    factor = plan.panel_starts, plan.row_starts, plan.panel_rows, value_starts, values
-    buffers = np.empty((3, PANEL_WIDTH * heights.max(initial=1)), values.dtype)
+    factor = (plan.panel_starts, plan.row_starts, plan.panel_rows, value_starts, values)
+
+    # A kernel cannot allocate, so its work arrays are made here.
     columns = rows_of(ordered.tocsc())
+    unused_entry = columns[0].copy()
+    by_row = np.empty((3, shifts.size), np.uint32)
+    by_panel = np.full((3, heights.size), -1)
+    buffers = np.empty((3, PANEL_WIDTH * heights.max(initial=1)), values.dtype)
+
     brief = plan.flops < BRIEF_FLOPS
     # One BLAS thread: panels are too narrow to share, and the rounding stays the same.
-    with contextlib.nullcontext() if brief else one_blas_thread():
+    blas_limit = contextlib.nullcontext() if brief else one_blas_thread()
+    with blas_limit:
         succeeded = clock.run_stoppable(
             _factor_panels,
             rows_of(ordered),
             columns,
-            columns[0].copy(),
+            unused_entry,
             shifts[plan.order],
             factor,
-            np.empty((3, shifts.size), np.uint32),
-            np.full((3, heights.size), -1),
+            by_row,
+            by_panel,
             buffers,
             brief=brief,
         )
@@ -58,27 +91,38 @@ def _factor_panels(
     buffers: Array,
     stop: Array,
 ) -> bool:
+    """Fill in the factor's values. Return False if a pivot is too small or `stop[0]` is set.
+
+    `rows` and `columns` are F in CSR and in CSC form. `unused_entry` starts as the latter's
+    column pointers, and `by_panel` as −1 throughout.
+    """
     panel_starts, row_starts, panel_rows, value_starts, values = factor
-    panel_of, position, targets = by_row[0], by_row[1], by_row[2]
-    # Finished panels queue up at the next panel that they must update.
-    waiting, next_waiting, unused_row = by_panel[0], by_panel[1], by_panel[2]
+    panel_of = by_row[0]  # the panel that has each row on its diagonal
+    position = by_row[1]  # where each row is within the current panel
+    targets = by_row[2]  # the same, for the rows of one update
+    # Finished panels queue up, in a linked list, at the next panel that they must update.
+    waiting = by_panel[0]  # the head of each panel's list
+    next_waiting = by_panel[1]
+    unused_row = by_panel[2]  # where a finished panel's next update starts, among its rows
     for panel in range(waiting.size):
         for row in range(panel_starts[panel], panel_starts[panel + 1]):
             panel_of[row] = panel
 
     for panel in range(waiting.size):
-        first, last = panel_starts[panel], panel_starts[panel + 1]
+        first = panel_starts[panel]
+        last = panel_starts[panel + 1]
         height = row_starts[panel + 1] - row_starts[panel]
-        own = values[value_starts[panel] : value_starts[panel + 1]]
+        current = values[value_starts[panel] : value_starts[panel + 1]]
         for r in range(height):
             position[panel_rows[row_starts[panel] + r]] = r
-        _add_gram(rows, columns, unused_entry, position, first, last, height, own)
+        _add_gram(rows, columns, unused_entry, position, first, last, height, current)
 
+        # Subtract the update from each panel in the queue, and send that panel on to its next.
         while waiting[panel] >= 0:
             source = waiting[panel]
             waiting[panel] = next_waiting[source]
             below = panel_rows[row_starts[source] + unused_row[source] : row_starts[source + 1]]
-            inside = 0
+            inside = 0  # how many of those rows are among the columns first:last
             for r in range(below.size):
                 targets[r] = position[below[r]]
                 inside += below[r] < last
@@ -87,20 +131,24 @@ def _factor_panels(
             width = panel_starts[source + 1] - panel_starts[source]
             where = targets[: below.size]
             if min(width, inside) < 4 or width * inside * below.size < SMALLEST_BLAS_PRODUCT:
-                _subtract_small(own, height, where, inside, update, stride, width, buffers[0])
+                _subtract_small(current, height, where, inside, update, stride, width, buffers[0])
             else:
-                _subtract_large(own, height, where, inside, update, stride, width, buffers)
+                _subtract_large(current, height, where, inside, update, stride, width, buffers)
             unused_row[source] += inside
             if inside < below.size:
                 later = panel_of[below[inside]]
-                next_waiting[source], waiting[later] = waiting[later], source
+                next_waiting[source] = waiting[later]
+                waiting[later] = source
 
-        if stop[0] or not _factor_dense(own, height, shifts[first:last]):
+        if stop[0] or not _factor_dense(current, height, shifts[first:last]):
             return False
+
+        # Queue this panel at the panel of its first row below the diagonal block.
         unused_row[panel] = last - first
         if last - first < height:
             later = panel_of[panel_rows[row_starts[panel] + last - first]]
-            next_waiting[panel], waiting[later] = waiting[later], panel
+            next_waiting[panel] = waiting[later]
+            waiting[later] = panel
     return True
 
 
@@ -113,15 +161,19 @@ def _add_gram(
     first: int,
     last: int,
     height: int,
-    own: Array,
+    panel: Array,
 ) -> None:
-    """Put columns first:last of FFᴴ, from the diagonal down, into their panel."""
+    """Put columns first:last of FFᴴ, from the diagonal down, into their panel.
+
+    In each column of F, `unused_entry` skips the rows that are done, which lie above the diagonal.
+    """
     indptr, indices, values = rows
     column_indptr, column_rows, column_values = columns
     for row in range(first, last):
-        target = own[(row - first) * height :]
+        target = panel[(row - first) * height :]
         for p in range(indptr[row], indptr[row + 1]):
-            column, value = indices[p], values[p].conjugate()
+            column = indices[p]
+            value = values[p].conjugate()
             for q in range(unused_entry[column], column_indptr[column + 1]):
                 target[position[column_rows[q]]] += column_values[q] * value
             unused_entry[column] += 1
@@ -129,7 +181,7 @@ def _add_gram(
 
 @exact
 def _subtract_large(
-    own: Array,
+    panel: Array,
     height: int,
     where: Array,
     inside: int,
@@ -138,7 +190,10 @@ def _subtract_large(
     width: int,
     buffers: Array,
 ) -> None:
-    """Subtract U U[:inside]ᴴ from the rows `where` of a panel. U has `width` columns."""
+    """Subtract U U[:inside]ᴴ from the rows `where` of a panel, with one call of BLAS.
+
+    U has `width` columns, and column c starts at ``update[c * stride]``.
+    """
     left = buffers[0, : inside * width].reshape(inside, width)
     right = buffers[1, : width * where.size].reshape(width, where.size)
     product = buffers[2, : inside * where.size].reshape(inside, where.size)
@@ -150,14 +205,14 @@ def _subtract_large(
             left[j, c] = column[j].conjugate()
     np.dot(left, right, product)
     for j in range(inside):
-        target = own[where[j] * height :]
+        target = panel[where[j] * height :]
         for r in range(unsigned(j), unsigned(where.size)):
             target[where[r]] -= product[j, r]
 
 
 @kernel
 def _subtract_small(
-    own: Array,
+    panel: Array,
     height: int,
     where: Array,
     inside: int,
@@ -166,9 +221,11 @@ def _subtract_small(
     width: int,
     sums: Array,
 ) -> None:
-    """`_subtract_large` where BLAS would not repay the copying."""
+    """Do what `_subtract_large` does, where BLAS would not repay the copying."""
     for j in range(inside):
-        target, rows, source = own[where[j] * height :], where[j:], update[j:]
+        target = panel[where[j] * height :]
+        rows = where[j:]
+        source = update[j:]
         if width == 1:
             multiplier = source[0].conjugate()
             for r in range(rows.size):
@@ -184,12 +241,18 @@ def _subtract_small(
 @kernel
 def _subtract_columns(target: Array, source: Array, stride: int, width: int) -> None:
     """Subtract from target each of `width` columns times the conjugate of its first entry."""
+    # Four columns at a time, to make fewer passes over the target.
     for c in range(0, width - 3, 4):
-        u, v = source[c * stride :], source[(c + 1) * stride :]
-        w, z = source[(c + 2) * stride :], source[(c + 3) * stride :]
-        a, b, d, e = u[0].conjugate(), v[0].conjugate(), w[0].conjugate(), z[0].conjugate()
+        u0 = source[c * stride :]
+        u1 = source[(c + 1) * stride :]
+        u2 = source[(c + 2) * stride :]
+        u3 = source[(c + 3) * stride :]
+        a0 = u0[0].conjugate()
+        a1 = u1[0].conjugate()
+        a2 = u2[0].conjugate()
+        a3 = u3[0].conjugate()
         for r in range(target.size):
-            target[r] -= a * u[r] + b * v[r] + d * w[r] + e * z[r]
+            target[r] -= a0 * u0[r] + a1 * u1[r] + a2 * u2[r] + a3 * u3[r]
     for c in range(width - width % 4, width):
         u = source[c * stride :]
         a = u[0].conjugate()
@@ -198,10 +261,11 @@ def _subtract_columns(target: Array, source: Array, stride: int, width: int) -> 
 
 
 @kernel
-def _factor_dense(own: Array, height: int, shifts: Array) -> bool:
+def _factor_dense(panel: Array, height: int, shifts: Array) -> bool:
+    """Factor a panel that has had all its updates. Return False if a pivot is too small."""
     for j in range(shifts.size):
-        column = own[j * height + j : (j + 1) * height]
-        _subtract_columns(column, own[j:], height, j)
+        column = panel[j * height + j : (j + 1) * height]
+        _subtract_columns(column, panel[j:], height, j)
         pivot = column[0].real + shifts[j]
         if not pivot > shifts[j] / 2:  # without rounding, no pivot is below its shift
             return False

@@ -15,25 +15,43 @@ from obk.core.compiled import exact
 
 ROW_SHIFT = 16 * EPSILON
 COLUMN_SHIFT = 512 * EPSILON  # larger, so that rounding leaks little into B's null space
-SMALLEST_TALL_BLOCK = 200
-SMALLEST_DENSE_COLUMN = 300
-PIECE = 16
+SMALLEST_TALL_BLOCK = 200  # nonzero rows
+SMALLEST_DENSE_COLUMN = 300  # entries
+PIECE = 16  # the entries in each piece of a dense column
 
 
 @dataclass(frozen=True)
 class Gram:
+    """The matrix F, whose Gram matrix FFᴴ is to be factored, and where each block lies in it.
+
+    Attributes
+    ----------
+    matrix
+        F. A block's rows are B's rows (or columns), then the links between split columns.
+    starts
+        The first row of F for each block, and the end of the last block.
+    by_columns
+        Whether each block is factored on the side of its columns, with F = Bᴴ.
+    columns
+        The columns that each block touches, block after block.
+    column_starts
+        Where each block's part of `columns` starts, and where the last one ends.
+    """
+
     matrix: csr_array
-    """F. A block's rows are B's rows (or columns), then the links between split columns."""
     starts: Array
-    """The first row of F for each block."""
     by_columns: Array
-    """Whether each block is factored on the side of its columns."""
     columns: Array
-    """The columns that each block touches, block after block."""
     column_starts: Array
 
     def shifts(self) -> Array:
-        """Δ: just above the rounding errors that forming each row of FFᴴ makes."""
+        """Compute the diagonal Δ.
+
+        Returns
+        -------
+        Array
+            For each row of FFᴴ, a shift just above the rounding errors of forming that row.
+        """
         moduli = with_values(self.matrix, np.abs(self.matrix.data))
         row_sums = moduli @ (moduli.T @ np.ones(moduli.shape[0]))
         shifts = ROW_SHIFT * np.maximum(row_sums, 1.0)
@@ -45,77 +63,117 @@ class Gram:
 
 
 def choose_gram(matrix: csr_array, starts: Array) -> Gram:
-    """F for the blocks matrix[starts[b]:starts[b + 1]]."""
+    """Choose F for the blocks ``matrix[starts[b]:starts[b + 1]]``.
+
+    Returns
+    -------
+    Gram
+        F, with its tall blocks transposed and its dense columns split.
+
+    References
+    ----------
+    Vanderbei (1991), for the splitting of dense columns.
+    """
     indices, columns, column_starts = _separate_columns(pattern_of(matrix), starts, matrix.shape[1])
-    factored = csr_array(
-        (matrix.data, indices, matrix.indptr), shape=(matrix.shape[0], max(columns.size, 1))
-    )
-    heights, widths = np.diff(starts), np.diff(column_starts)
-    nonzero_rows = np.diff(starts_of(np.diff(matrix.indptr) > 0)[starts])
+    shape = (matrix.shape[0], max(columns.size, 1))
+    factored = csr_array((matrix.data, indices, matrix.indptr), shape=shape)
+
+    heights = np.diff(starts)
+    widths = np.diff(column_starts)
+    nonzero_rows_before = starts_of(np.diff(matrix.indptr) > 0)
+    nonzero_rows = np.diff(nonzero_rows_before[starts])
     by_columns = (nonzero_rows > 2 * widths) & (nonzero_rows > SMALLEST_TALL_BLOCK)
+
     blocks = np.arange(heights.size)
-    owners = np.repeat(blocks, heights)
+    block_of_row = np.repeat(blocks, heights)
     if by_columns.any():
-        owners = np.concatenate((owners, np.repeat(blocks, widths)))
-        used = np.concatenate((np.repeat(~by_columns, heights), np.repeat(by_columns, widths)))
-        factored = sparse.block_diag((factored, factored.conj().T), format="csr")[used]
-        owners = owners[used]
-    factored, owners = _split_dense_columns(factored, owners)
-    if (owners[1:] < owners[:-1]).any():
-        factored = factored[np.argsort(owners, kind="stable")]
-    sizes = np.bincount(owners, minlength=blocks.size)
+        # Stack every B on every Bᴴ, and keep the one of the two that each block uses.
+        factored = sparse.block_diag((factored, factored.conj().T), format="csr")
+        block_of_row = np.concatenate((block_of_row, np.repeat(blocks, widths)))
+        is_used = np.concatenate((np.repeat(~by_columns, heights), np.repeat(by_columns, widths)))
+        factored = factored[is_used]
+        block_of_row = block_of_row[is_used]
+    factored, block_of_row = _split_dense_columns(factored, block_of_row)
+
+    # Both steps append rows, so bring the rows of each block together again.
+    if (block_of_row[1:] < block_of_row[:-1]).any():
+        factored = factored[np.argsort(block_of_row, kind="stable")]
+    sizes = np.bincount(block_of_row, minlength=blocks.size)
     return Gram(factored, starts_of(sizes), by_columns, columns, column_starts)
 
 
-def _split_dense_columns(matrix: csr_array, owners: Array) -> tuple[csr_array, Array]:
-    """Cut each dense column into p short ones, and add rows that tie their unknowns together.
+def _split_dense_columns(matrix: csr_array, block_of_row: Array) -> tuple[csr_array, Array]:
+    """Cut each dense column into p short ones, and add rows that link their unknowns together.
 
     Each piece is scaled by √p, so the system keeps its solution of least norm (Vanderbei, 1991).
-    The ties form a tree, which is better conditioned than a chain.
+    The links form a tree, which is better conditioned than a chain. Return the new matrix, and
+    the block of each of its rows.
     """
     if matrix.shape[0] <= SMALLEST_DENSE_COLUMN:
-        return matrix, owners
+        return matrix, block_of_row
     counts = np.bincount(matrix.indices)
-    dense = np.flatnonzero(counts > SMALLEST_DENSE_COLUMN)
-    if not dense.size:
-        return matrix, owners
-    entries = matrix.tocsc()
-    blocks = owners[entries.indices[entries.indptr[dense]]]
-    few = counts[dense] > 4 * PIECE * np.bincount(blocks)[blocks]  # else FFᴴ is dense anyway
-    if not few.any():
-        return matrix, owners
+    dense_columns = np.flatnonzero(counts > SMALLEST_DENSE_COLUMN)
+    if not dense_columns.size:
+        return matrix, block_of_row
 
-    entries = entries.tocoo()
-    rows, columns, values = [entries.row], [entries.col], [entries.data]
-    first_entries, (height, width), all_owners = starts_of(counts), matrix.shape, [owners]
-    for column, block in zip(dense[few], blocks[few], strict=True):
-        piece = np.arange(counts[column]) // PIECE
-        links = np.arange(piece[-1])
-        where = slice(first_entries[column], first_entries[column + 1])
-        entries.col[where] = width + piece
-        entries.data[where] *= np.sqrt(links.size + 1)
+    entries = matrix.tocsc()
+    first_rows = entries.indices[entries.indptr[dense_columns]]
+    blocks = block_of_row[first_rows]
+    # In a block with many dense columns, FFᴴ is dense however they are split.
+    dense_in_block = np.bincount(blocks)[blocks]
+    is_worth_splitting = counts[dense_columns] > 4 * PIECE * dense_in_block
+    if not is_worth_splitting.any():
+        return matrix, block_of_row
+    dense_columns = dense_columns[is_worth_splitting]
+    blocks = blocks[is_worth_splitting]
+
+    entries = entries.tocoo()  # still column by column
+    column_starts = starts_of(counts)
+    rows = [entries.row]
+    columns = [entries.col]
+    values = [entries.data]
+    row_blocks = [block_of_row]
+    height, width = matrix.shape
+    for column, block in zip(dense_columns, blocks, strict=True):
+        # Move the column's entries into new columns on the right, one for each piece.
+        piece_of_entry = np.arange(counts[column]) // PIECE
+        piece_count = int(piece_of_entry[-1]) + 1
+        in_column = slice(column_starts[column], column_starts[column + 1])
+        entries.col[in_column] = width + piece_of_entry
+        entries.data[in_column] *= np.sqrt(piece_count)
+
+        # Link i is a new row, which equates the unknown of piece i + 1 with that of piece i // 4.
+        links = np.arange(piece_count - 1)
         rows += [height + links, height + links]
         columns += [width + links + 1, width + links // 4]
         values += [np.ones(links.size), -np.ones(links.size)]
-        all_owners.append(np.full(links.size, block))
-        height, width = height + links.size, width + links.size + 1
-    coordinates = np.concatenate(rows), np.concatenate(columns)
+        row_blocks.append(np.full(links.size, block))
+        height += links.size
+        width += piece_count
+    coordinates = (np.concatenate(rows), np.concatenate(columns))
     split = csr_array((np.concatenate(values), coordinates), shape=(height, width))
-    return split, np.concatenate(all_owners)
+    return split, np.concatenate(row_blocks)
 
 
 @exact
 def _separate_columns(pattern: Pattern, starts: Array, n: int) -> tuple[Array, Array, Array]:
-    """Give each block a copy of each column it touches, so that the matrix is block diagonal."""
+    """Give each block a copy of each column it touches, so that the matrix is block diagonal.
+
+    Return the copy that each entry lies in, the column that each copy stands for, and where each
+    block's copies start.
+    """
     indptr, indices = pattern
-    copies, columns = np.empty(indices.size, np.int32), np.empty(indices.size, np.uint32)
-    latest, column_starts = np.full(n, -1, np.int32), np.zeros(starts.size, np.int64)
+    copies = np.empty(indices.size, np.int32)
+    columns = np.empty(indices.size, np.uint32)
+    latest_copy = np.full(n, -1, np.int32)
+    column_starts = np.zeros(starts.size, np.int64)
     count = 0
     for block in range(starts.size - 1):
         for p in range(indptr[starts[block]], indptr[starts[block + 1]]):
-            if latest[indices[p]] < column_starts[block]:
-                latest[indices[p]], columns[count] = count, indices[p]
+            if latest_copy[indices[p]] < column_starts[block]:  # this block has no copy yet
+                latest_copy[indices[p]] = count
+                columns[count] = indices[p]
                 count += 1
-            copies[p] = latest[indices[p]]
+            copies[p] = latest_copy[indices[p]]
         column_starts[block + 1] = count
     return copies, columns[:count].copy(), column_starts

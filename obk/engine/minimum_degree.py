@@ -1,9 +1,12 @@
-"""An order of F's rows that keeps the Cholesky factor of FFᴴ sparse, found without forming FFᴴ.
+"""Order F's rows so that the Cholesky factor of FFᴴ stays sparse, without forming FFᴴ.
 
-This is approximate minimum degree (Amestoy, Davis and Duff, 1996) on a quotient graph whose
-first cliques are the columns of F. Eliminating a row merges its cliques into one, so the graph
-never outgrows F, and the cost of the factor is known as the order is found. SciPy's SuperLU
-reveals that cost only after paying it.
+This is approximate minimum degree on a quotient graph. A *clique* is a set of rows that are all
+neighbours in FFᴴ, and the first cliques are the columns of F. Eliminating a row merges its
+cliques into one, so the graph never outgrows F, and the cost of the factor is known as the order
+is found. SciPy's SuperLU reveals that cost only after paying it.
+
+The algorithm is one long function, in numbered steps, because every further compiled function
+lengthens the first solve.
 """
 
 import math
@@ -13,7 +16,7 @@ import numpy as np
 from obk.core.arrays import Array, Pattern, signed, unsigned
 from obk.core.compiled import exact
 
-NONE = -1
+NONE = -1  # no row or clique, as at the end of a linked list
 
 
 @exact
@@ -25,53 +28,101 @@ def minimum_degree(
     max_flops: float,
     stop: Array,
 ) -> tuple[Array, Array]:
-    """Order each diagonal block of F by itself.
+    """Order each diagonal block of F by approximate minimum degree.
 
-    Return the order and the starts of its supernodes, the runs of rows that are eliminated
-    together. Both are empty if the factor would pass a limit.
+    Parameters
+    ----------
+    rows, columns
+        The patterns of F and of its transpose.
+    block_starts
+        The first row of each block, and the end of the last block.
+    max_entries, max_flops
+        The limits on the size of the factor, and on the work of computing it.
+    stop
+        A flag. Another thread ends the search by setting ``stop[0]``.
+
+    Returns
+    -------
+    order : Array
+        The rows in the order of elimination.
+    starts : Array
+        Where in `order` each supernode starts, and where the last one ends. A supernode is a run
+        of rows that are eliminated together. Both arrays are empty if the factor would pass a
+        limit, or if the search was stopped.
+
+    References
+    ----------
+    Amestoy, Davis and Duff (1996).
     """
-    size, clique_count, stored = rows[0].size - 1, columns[0].size - 1, rows[1].size
-    order, starts = np.empty(size, np.uint32), np.zeros(size + 1, np.int64)
+    size = rows[0].size - 1
+    clique_count = columns[0].size - 1
+    stored = rows[1].size
+    order = np.empty(size, np.uint32)
+    starts = np.zeros(size + 1, np.int64)
 
+    # A row's cliques are the `row_length` entries of `cliques_of` from `row_at` on.
+    row_at = rows[0]
+    cliques_of = np.empty(stored, np.uint32)
+    row_length = np.empty(size, np.int64)
     # A row stands for `weight` identical rows, chained through `follower`; 0 means it is gone.
-    row_at, cliques_of = rows[0], np.empty(stored, np.uint32)
-    row_length, weight = np.empty(size, np.int64), np.ones(size, np.int32)
-    follower, last_follower = np.full(size, NONE, np.int32), np.empty(size, np.int32)
-    degree, row_seen = np.empty(size, np.int64), np.zeros(size, np.int32)
-    # Rows of equal degree form a doubly linked list, as do rows of equal signature.
-    head, twins = np.full(size + 1, NONE, np.int32), np.full(size, NONE, np.int32)
-    after, before = np.empty(size, np.int32), np.empty(size, np.int32)
-    # A clique lists its rows in `members`. A weight of 0 means that another absorbed it.
+    weight = np.ones(size, np.int32)
+    follower = np.full(size, NONE, np.int32)
+    last_follower = np.empty(size, np.int32)
+    degree = np.empty(size, np.int64)  # an upper bound on the number of a row's neighbours
+    row_seen = np.zeros(size, np.int32)  # the last supernode whose front held the row
+
+    # Rows of equal degree form a doubly linked list, which starts at head[degree]. While a row is
+    # in the front, it is in a hash table instead: `before` is then its bucket, `twins` the first
+    # row of each bucket, and `after` the next.
+    head = np.full(size + 1, NONE, np.int32)
+    twins = np.full(size, NONE, np.int32)
+    after = np.empty(size, np.int32)
+    before = np.empty(size, np.int32)
+
+    # A clique's rows are the `clique_length` entries of `members` from `clique_at` on.
     members = np.empty(stored + stored // 2 + 2 * size, np.uint32)
-    clique_at, clique_length = np.empty(clique_count, np.int64), np.empty(clique_count, np.int32)
-    clique_weight, outside = np.zeros(clique_count, np.int32), np.empty(clique_count, np.int32)
-    clique_seen, clique_mark = np.zeros(clique_count, np.int32), np.zeros(clique_count, np.int64)
+    clique_at = np.empty(clique_count, np.int64)
+    clique_length = np.empty(clique_count, np.int32)
+    clique_weight = np.zeros(clique_count, np.int32)  # of its rows; 0 once another absorbs it
+    outside = np.empty(clique_count, np.int32)  # the weight of its rows outside the front
+    clique_seen = np.zeros(clique_count, np.int32)  # the supernode for which `outside` was found
+    clique_mark = np.zeros(clique_count, np.int64)  # for comparing the cliques of two rows
 
     for p in range(stored):
-        cliques_of[p], members[p] = rows[1][p], columns[1][p]
+        cliques_of[p] = rows[1][p]
+        members[p] = columns[1][p]
     for clique in range(clique_count):
         clique_at[clique] = columns[0][clique]
         clique_length[clique] = signed(columns[0][clique + 1]) - signed(columns[0][clique])
-    free, placed, supernodes, mark = stored, 0, 0, 0
-    entries = flops = 0.0
+    free = stored  # where the unused part of `members` starts
+    placed = signed(0)  # the rows in `order`. For a plain 0, Numba would compile `_place` again.
+    supernodes = 0
+    mark = 0
+    entries = 0.0
+    flops = 0.0
 
     # Dense rows wait until the end of their block, as almost every step would visit them.
     for block in range(block_starts.size - 1):
-        first, last = block_starts[block], block_starts[block + 1]
-        dense = max(100.0, 10 * math.sqrt(last - first), 10 * stored / max(size, 1))
+        first = block_starts[block]
+        last = block_starts[block + 1]
+        dense_length = max(100.0, 10 * math.sqrt(last - first), 10 * stored / max(size, 1))
         for row in range(first, last):
             row_length[row] = signed(row_at[row + 1]) - signed(row_at[row])
             last_follower[row] = row
-            if row_length[row] > dense:
-                weight[row], row_length[row] = 0, NONE
+            if row_length[row] > dense_length:
+                weight[row] = 0
+                row_length[row] = NONE
             for p in range(row_at[row], row_at[row + 1]):
                 clique_weight[cliques_of[p]] += weight[row]
 
     for block in range(block_starts.size - 1):
-        first, last = block_starts[block], block_starts[block + 1]
-        live = 0
+        first = block_starts[block]
+        last = block_starts[block + 1]
+        live = 0  # the weight of the block's rows that are still to be eliminated
         for row in range(first, last):
             live += weight[row]
+
+        # At first, a row's degree is bounded by the sizes of its cliques.
         for row in range(last - 1, first - 1, -1):
             if weight[row]:
                 neighbours = 0
@@ -82,6 +133,7 @@ def minimum_degree(
 
         lowest = 0
         while live:
+            # 1. The pivot is a row of least degree. It starts a supernode.
             while head[lowest] == NONE:
                 lowest += 1
             pivot = signed(head[lowest])
@@ -90,14 +142,17 @@ def minimum_degree(
             placed = _place(order, placed, follower, pivot)
             weight[pivot] = 0
 
-            # The front: every row that shares a clique with the pivot. It becomes a clique.
+            # 2. Gather the front, every row that shares a clique with the pivot, in
+            # members[front:free]. It absorbs those cliques, and takes the number of the last.
             if free + live > members.size:
                 free = _compact(members, clique_at, clique_length, clique_weight)
-            front, merged = free, NONE
+            front = free
+            merged = NONE
             for p in range(row_at[pivot], signed(row_at[pivot]) + row_length[pivot]):
                 clique = cliques_of[p]
                 if clique_weight[clique]:
-                    clique_weight[clique], merged = 0, clique
+                    clique_weight[clique] = 0
+                    merged = clique
                     for q in range(clique_at[clique], clique_at[clique] + clique_length[clique]):
                         row = members[unsigned(q)]
                         if weight[row] and row_seen[row] != supernodes:
@@ -105,22 +160,26 @@ def minimum_degree(
                             members[unsigned(free)] = row
                             free += 1
 
-            # How much of each neighbouring clique lies outside the front.
+            # 3. Find how much of each neighbouring clique lies outside the front.
             for q in range(front, free):
                 row = members[unsigned(q)]
                 _unlink(head, after, before, degree[row], signed(row))
                 for p in range(row_at[row], signed(row_at[row]) + row_length[row]):
                     near = cliques_of[unsigned(p)]
                     if clique_seen[near] != supernodes:
-                        clique_seen[near], outside[near] = supernodes, clique_weight[near]
+                        clique_seen[near] = supernodes
+                        outside[near] = clique_weight[near]
                     outside[near] -= weight[row]
 
-            # Drop the cliques that the front covers. A row left with none goes with the pivot.
+            # 4. Drop the cliques that the front covers. A row left with none goes with the pivot.
+            # The others join the new clique, and are hashed by the sum of their cliques' numbers.
             front_weight = 0
             for q in range(front, free):
                 row = members[unsigned(q)]
-                start = end = signed(row_at[row])
-                beyond = signature = 0
+                start = signed(row_at[row])
+                end = start
+                beyond = 0  # a bound on the row's neighbours outside the front
+                signature = 0
                 for p in range(start, start + row_length[row]):
                     near = cliques_of[unsigned(p)]
                     if outside[near] > 0:
@@ -139,9 +198,12 @@ def minimum_degree(
                 degree[row] = min(degree[row], beyond)
                 front_weight += weight[row]
                 bucket = np.uint32(signature) % np.uint32(size)
-                after[row], before[row], twins[bucket] = twins[bucket], bucket, row
+                after[row] = twins[bucket]
+                before[row] = bucket
+                twins[bucket] = row
 
-            # Rows with the same cliques can never be told apart again, so merge them.
+            # 5. Rows with the same cliques can never be told apart again, so merge them. Empty
+            # each bucket, and compare each of its rows with the later ones.
             for q in range(front, free):
                 if not weight[members[q]]:
                     continue
@@ -151,7 +213,8 @@ def minimum_degree(
                     mark += 1
                     for p in range(row_at[kept], signed(row_at[kept]) + row_length[kept]):
                         clique_mark[cliques_of[p]] = mark
-                    previous, other = kept, signed(after[kept])
+                    previous = kept
+                    other = signed(after[kept])
                     while other != NONE:
                         same = row_length[other] == row_length[kept]
                         p = signed(row_at[other])
@@ -169,6 +232,8 @@ def minimum_degree(
                         other = signed(after[other])
                     kept = signed(after[kept])
 
+            # 6. Close the supernode. What is left of the front is the new clique, and its rows
+            # go back into the lists, under their new degrees.
             width = placed - starts[supernodes - 1]
             starts[supernodes] = placed
             live -= width
@@ -183,16 +248,22 @@ def minimum_degree(
                     end += 1
             free = end
             if merged != NONE:
-                clique_at[merged], clique_length[merged] = front, end - front
+                clique_at[merged] = front
+                clique_length[merged] = end - front
                 clique_weight[merged] = front_weight
 
-            # The front is dense, so its own factor is a lower bound on what is still to come.
-            height, below = float(width + front_weight), float(front_weight)
+            # 7. Add up the cost. The front is dense, so the cost of its own factor is a lower
+            # bound on what is still to come.
+            height = float(width + front_weight)
+            below = float(front_weight)
             entries += (height**2 - below**2) / 2
             flops += (height**3 - below**3) / 3
-            if entries + below**2 / 2 > max_entries or flops + below**3 / 3 > max_flops or stop[0]:
+            least_entries = entries + below**2 / 2
+            least_flops = flops + below**3 / 3
+            if least_entries > max_entries or least_flops > max_flops or stop[0]:
                 return order[:0], starts[:0]
 
+        # The dense rows are the block's last supernode.
         for row in range(first, last):
             if row_length[row] == NONE:
                 placed = _place(order, placed, follower, row)
@@ -204,7 +275,9 @@ def minimum_degree(
 
 @exact
 def _link(head: Array, after: Array, before: Array, degree: int, row: int) -> None:
-    after[row], before[row] = head[degree], NONE
+    """Put a row at the head of the list for this degree."""
+    after[row] = head[degree]
+    before[row] = NONE
     if head[degree] != NONE:
         before[head[degree]] = row
     head[degree] = row
@@ -212,6 +285,7 @@ def _link(head: Array, after: Array, before: Array, degree: int, row: int) -> No
 
 @exact
 def _unlink(head: Array, after: Array, before: Array, degree: int, row: int) -> None:
+    """Take a row out of the list for this degree."""
     if before[row] == NONE:
         head[degree] = after[row]
     else:
@@ -222,17 +296,19 @@ def _unlink(head: Array, after: Array, before: Array, degree: int, row: int) -> 
 
 @exact
 def _place(order: Array, placed: int, follower: Array, row: int) -> int:
-    """Append a row, and those merged into it, to the order."""
+    """Append a row, and those merged into it, to the order. Return the order's new length."""
     while row != NONE:
         order[placed] = row
-        placed, row = placed + 1, follower[row]
+        placed += 1
+        row = follower[row]
     return placed
 
 
 @exact
 def _compact(members: Array, clique_at: Array, clique_length: Array, clique_weight: Array) -> int:
     """Close the gaps that absorbed cliques left, and return where the free space starts."""
-    old, free = members.copy(), 0
+    old = members.copy()
+    free = 0
     for clique in range(clique_at.size):
         if clique_weight[clique]:
             for q in range(clique_length[clique]):

@@ -1,4 +1,9 @@
-"""Work out the shape and the cost of the blocks' Cholesky factors before computing them."""
+"""Work out the shape and the cost of the blocks' Cholesky factors before computing them.
+
+This is the symbolic phase of a sparse Cholesky factorization. A *supernode* is a run of columns
+of the factor that are dense on the same rows. A *panel* is a supernode, or a part of one, that is
+stored as one dense array. Its width is its number of columns, and its height its number of rows.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,25 +17,41 @@ from obk.core.compiled import exact
 from obk.engine.gram import Gram, choose_gram
 from obk.engine.minimum_degree import minimum_degree
 
-PANEL_WIDTH = 64
-ZEROS_ALLOWED = 0.08
-LITTLE_FILL = 10
-BRIEF_NONZEROS = 100_000
+PANEL_WIDTH = 64  # the most columns in a panel
+ZEROS_ALLOWED = 0.08  # the share of a merged supernode that may be stored zeros
+LITTLE_FILL = 10  # entries of the factor for each of its columns
+BRIEF_NONZEROS = 100_000  # a smaller matrix is ordered too soon to need interrupting
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The factor is stored in panels: runs of columns that are dense on the same rows."""
+    """The layout and the cost of the Cholesky factor of FFᴴ + Δ, for a set of blocks.
+
+    Attributes
+    ----------
+    matrix, starts
+        Block b is ``matrix[starts[b]:starts[b + 1]]``.
+    gram
+        The matrix F.
+    order
+        The rows of F in the order of elimination.
+    panel_starts
+        Panel s holds the factor's columns ``panel_starts[s]:panel_starts[s + 1]``.
+    row_starts, panel_rows
+        Panel s is dense on the rows ``panel_rows[row_starts[s]:row_starts[s + 1]]``. They ascend,
+        so those of its diagonal block come first.
+    entries
+        The number of values that the panels store.
+    flops
+        The number of operations that the factorization takes.
+    """
 
     matrix: csr_array
     starts: Array
-    """Block b is matrix[starts[b]:starts[b + 1]]."""
     gram: Gram
     order: Array
-    """The rows of F in the order of elimination."""
     panel_starts: Array
     row_starts: Array
-    """Panel s is dense on the rows panel_rows[row_starts[s]:row_starts[s + 1]], its own first."""
     panel_rows: Array
     entries: int
     flops: float
@@ -39,41 +60,78 @@ class Plan:
 def plan_blocks(
     matrix: csr_array, starts: Array, clock: Clock, max_bytes: float, max_flops: float = math.inf
 ) -> Plan | None:
-    """The plan for these blocks, or None as soon as it is clear that it passes a limit."""
+    """Order the rows of each block, and lay out the factors in panels.
+
+    Parameters
+    ----------
+    matrix, starts
+        Block b is ``matrix[starts[b]:starts[b + 1]]``.
+    clock
+        The clock whose time limit applies.
+    max_bytes, max_flops
+        The limits on the memory for the factors' values, and on the work of computing them.
+
+    Returns
+    -------
+    Plan or None
+        The plan, or None as soon as it is clear that the factors would pass a limit.
+
+    Raises
+    ------
+    OutOfTime
+        If the time limit passes.
+    """
     gram = choose_gram(matrix, starts)
+    pattern = pattern_of(gram.matrix)
+    n = gram.matrix.shape[1]
     max_entries = max_bytes / matrix.dtype.itemsize
-    order, supernodes = clock.run_stoppable(
+    order, supernode_starts = clock.run_stoppable(
         minimum_degree,
-        pattern_of(gram.matrix),
+        pattern,
         transposed_pattern(gram.matrix),
         gram.starts,
         max_entries,
         float(max_flops),
         brief=matrix.nnz < BRIEF_NONZEROS,
     )
-    if not supernodes.size:
+    if not supernode_starts.size:
         return None
     clock.check()
-    structure = pattern_of(gram.matrix), gram.matrix.shape[1]
-    heights, parents = _count_rows(*structure, order, supernodes)
-    panel_starts, widths = supernodes, np.diff(supernodes)
-    # A factor with hardly any fill runs faster as it is, with its columns sorted by length.
-    if (heights * widths).sum() > LITTLE_FILL * order.size or widths.max(initial=0) > PANEL_WIDTH:
-        order, is_start = _merge_and_postorder(order, supernodes, heights, parents)
-        panel_starts = _cut_panels(is_start)
-        widths = np.diff(panel_starts)
-        heights, _ = _count_rows(*structure, order, panel_starts)
+
+    order, panel_starts, heights = _choose_panels(pattern, n, order, supernode_starts)
+    widths = np.diff(panel_starts)
     entries = int((heights * widths).sum())
-    flops = float((heights.astype(float) ** 3 - (heights - widths).astype(float) ** 3).sum()) / 3
+    rows_below = heights - widths
+    flops = float((heights.astype(float) ** 3 - rows_below.astype(float) ** 3).sum()) / 3
     if entries > max_entries or flops > max_flops:
         return None
+
     row_starts = starts_of(heights)
     panel_rows = np.empty(row_starts[-1], np.uint32)
-    _list_rows(*structure, order, panel_starts, row_starts[:-1].copy(), panel_rows)
+    cursors = row_starts[:-1].copy()
+    _list_rows(pattern, n, order, panel_starts, cursors, panel_rows)
     return Plan(matrix, starts, gram, order, panel_starts, row_starts, panel_rows, entries, flops)
 
 
+def _choose_panels(
+    pattern: Pattern, n: int, order: Array, supernode_starts: Array
+) -> tuple[Array, Array, Array]:
+    """Turn supernodes into panels. Return the final order, and the panels' starts and heights."""
+    heights, parents = _count_rows(pattern, n, order, supernode_starts)
+    widths = np.diff(supernode_starts)
+    has_little_fill = (heights * widths).sum() <= LITTLE_FILL * order.size
+    if has_little_fill and widths.max(initial=0) <= PANEL_WIDTH:
+        # Such a factor runs faster as it is, with its columns sorted by length.
+        return order, supernode_starts, heights
+
+    order, is_start = _merge_and_postorder(order, supernode_starts, heights, parents)
+    panel_starts = _cut_panels(is_start)
+    heights, _ = _count_rows(pattern, n, order, panel_starts)
+    return order, panel_starts, heights
+
+
 def _cut_panels(is_start: Array) -> Array:
+    """Cut the supernodes that are wider than PANEL_WIDTH, and return where each panel starts."""
     starts = np.flatnonzero(is_start)
     for wide in np.flatnonzero(np.diff(starts) > PANEL_WIDTH):
         is_start[starts[wide] : starts[wide + 1] : PANEL_WIDTH] = True
@@ -81,8 +139,11 @@ def _cut_panels(is_start: Array) -> Array:
 
 
 def _count_rows(pattern: Pattern, n: int, order: Array, starts: Array) -> tuple[Array, Array]:
+    """Return each panel's height, and its parent in the elimination tree."""
     heights = np.zeros(starts.size - 1, np.int64)
-    return heights, _list_rows(pattern, n, order, starts, heights, np.empty(0, np.uint32))
+    no_room = np.empty(0, np.uint32)
+    parents = _list_rows(pattern, n, order, starts, heights, no_room)
+    return heights, parents
 
 
 @exact
@@ -92,39 +153,52 @@ def _merge_and_postorder(
     """Merge supernodes into their parents where that stores few zeros, and keep subtrees together.
 
     Neither changes the fill, but wide panels that lie side by side are much faster to apply.
-    Return the new order, and which of its positions start a supernode.
+    Return the new order, and which of its positions start a supernode. `heights` is overwritten.
     """
     count = parents.size
-    widths, subtree = np.empty(count, np.int64), np.empty(count, np.int64)
-    zeros, merges = np.zeros(count, np.int64), np.zeros(count, np.bool_)
+    widths = np.empty(count, np.int64)
+    subtree_width = np.empty(count, np.int64)  # of a supernode and all its descendants
+    zeros = np.zeros(count, np.int64)  # those that merging has added to a supernode
+    joins_parent = np.zeros(count, np.bool_)
     for node in range(count):
-        widths[node] = subtree[node] = starts[node + 1] - starts[node]
+        widths[node] = starts[node + 1] - starts[node]
+        subtree_width[node] = widths[node]
+
+    # From the leaves up, decide which supernodes join their parents.
     for node in range(count):
         parent = parents[node]
         if parent < 0:
             continue
-        subtree[parent] += subtree[node]
-        width, height = widths[node] + widths[parent], widths[node] + heights[parent]
+        subtree_width[parent] += subtree_width[node]
+        width = widths[node] + widths[parent]
+        height = widths[node] + heights[parent]
         padding = zeros[node] + zeros[parent] + widths[node] * (height - heights[node])
         if padding <= ZEROS_ALLOWED * width * (height - width / 2):
-            merges[node], zeros[parent] = True, padding
-            widths[parent], heights[parent] = width, height
+            joins_parent[node] = True
+            zeros[parent] = padding
+            widths[parent] = width
+            heights[parent] = height
 
     # From the roots down, each merged supernode takes the end of the room left under its parent.
-    reordered, is_start = np.empty_like(order), np.zeros(order.size + 1, np.bool_)
-    top, own_end = np.empty(count, np.int64), np.empty(count, np.int64)
-    room_end = np.full(count + 1, order.size, np.int64)
+    reordered = np.empty_like(order)
+    is_start = np.zeros(order.size + 1, np.bool_)
+    top = np.empty(count, np.int64)  # the highest of the supernodes that merged with this one
+    cursor = np.empty(count, np.int64)  # a merged supernode is filled backwards from here
+    room_end = np.full(count + 1, order.size, np.int64)  # the last entry is for the roots
     is_start[0] = True
     for node in range(count - 1, -1, -1):
         above = count if parents[node] < 0 else top[parents[node]]
-        top[node] = above if merges[node] else node
-        if not merges[node]:
-            own_end[node], room_end[node] = room_end[above], room_end[above] - widths[node]
-            room_end[above] -= subtree[node]
-            is_start[own_end[node]] = True
+        if joins_parent[node]:
+            top[node] = above
+        else:
+            top[node] = node
+            cursor[node] = room_end[above]
+            room_end[node] = room_end[above] - widths[node]
+            room_end[above] -= subtree_width[node]
+            is_start[cursor[node]] = True
         for position in range(starts[node + 1] - 1, starts[node] - 1, -1):
-            own_end[top[node]] -= 1
-            reordered[own_end[top[node]]] = order[position]
+            cursor[top[node]] -= 1
+            reordered[cursor[top[node]]] = order[position]
     return reordered, is_start
 
 
@@ -135,20 +209,22 @@ def _list_rows(
     """Append each panel's rows, ascending, at its cursor. With no room in `rows`, only count.
 
     A row fills in along the paths of the elimination tree that lead up to it from the first row
-    of each of its columns. Return each panel's parent in that tree.
+    of each of its columns. Return each panel's parent in that tree, or −1 for a root.
     """
     indptr, indices = pattern
-    first_panel = np.full(n, -1, np.int32)
-    parent, latest_row = np.full(cursors.size, -1, np.int32), np.full(cursors.size, -1, np.int32)
-    for own in range(cursors.size):
-        for row in range(panel_starts[own], panel_starts[own + 1]):
+    first_panel = np.full(n, -1, np.int32)  # for each column of F, the panel of its first row
+    parent = np.full(cursors.size, -1, np.int32)
+    latest_row = np.full(cursors.size, -1, np.int32)  # the last that each panel was given
+    for current in range(cursors.size):
+        for row in range(panel_starts[current], panel_starts[current + 1]):
             if rows.size:
-                rows[cursors[own]] = row
-            cursors[own] += 1
-            latest_row[own] = row
+                rows[cursors[current]] = row
+            cursors[current] += 1
+            latest_row[current] = row
             for p in range(indptr[order[row]], indptr[order[row] + 1]):
                 if first_panel[indices[p]] < 0:
-                    first_panel[indices[p]] = own
+                    first_panel[indices[p]] = current
+                # Climb the tree until a panel has this row already.
                 panel = np.uint32(first_panel[indices[p]])
                 while latest_row[panel] != row:
                     if rows.size:
@@ -156,6 +232,6 @@ def _list_rows(
                     cursors[panel] += 1
                     latest_row[panel] = row
                     if parent[panel] < 0:
-                        parent[panel] = own
+                        parent[panel] = current
                     panel = np.uint32(parent[panel])
     return parent
