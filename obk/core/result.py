@@ -24,42 +24,74 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """The last iterate and how it was reached. Check `converged` before you use `x`."""
+    """The last iterate and how it was reached. Check `converged` before you use `x`.
+
+    Attributes
+    ----------
+    x
+        The last iterate. For several right-hand sides it has a column for each.
+    status
+        Why the run ended.
+    method
+        The method that was asked for.
+    choice
+        The blocks and the ordering that produced x, in words.
+    route
+        From "auto" and "obk-cg", the algorithm that produced x, in a word or two, such as "LU" or
+        "CGLS".
+    k
+        The number of blocks that produced x.
+    iterations
+        The number of iterations that were made.
+    projections
+        The number of steps onto one block or one row.
+    residual
+        ‖f − Ax‖ / ‖f‖, recomputed on the caller's A and f.
+    history
+        The stopping measure at the initial point and after each iteration.
+    history_seconds
+        The set-up and iteration time spent when each entry of `history` was reached.
+    history_projections
+        The projections made by then.
+    measure
+        What `history` holds: "residual", "normal residual" from `lstsq`, or "RSE" with `x_true`.
+    setup_seconds
+        The time spent on set-up, such as checking, ordering and factoring.
+    solve_seconds
+        The time spent on iterations. Stopping tests and callbacks are not counted.
+    normal_residual
+        From `lstsq`, ‖Aᴴ(f − Ax)‖ / ‖Aᴴf‖.
+    warning
+        A reason to doubt a converged x, or the cause of a stall, where one is known.
+    parts
+        For several right-hand sides, the result of each.
+    columns
+        From `obk.mpi.solve`, on a rank that holds part of x, the columns of that part.
+    """
 
     x: Array
     status: Status
     method: str
     choice: str
-    """The blocks and the ordering that produced x, in words."""
     route: str = ""
     k: int
-    """The number of those blocks."""
     iterations: int
     projections: int
     residual: float
-    """‖f − Ax‖ / ‖f‖, recomputed on the caller's A and f."""
     history: Array
-    """The stopping measure at the initial point and after each iteration."""
     history_seconds: Array
-    """The set-up and iteration time spent when each entry of `history` was reached."""
     history_projections: Array = field(default_factory=lambda: np.zeros(1, int))
-    """The projections made by then."""
     measure: str
-    """What `history` holds: "residual", "normal residual" from `lstsq`, or "RSE" with x_true."""
     setup_seconds: float
     solve_seconds: float
-    """Iterations only. Stopping tests and callbacks are not counted."""
     normal_residual: float | None = None
-    """From `lstsq`: ‖Aᴴ(f − Ax)‖ / ‖Aᴴf‖."""
     warning: str | None = None
-    """A reason to doubt a converged x, or the cause of a stall, where one is known."""
     parts: tuple["Result", ...] = ()
-    """For several right-hand sides, the result of each."""
     columns: Array | None = None
-    """From `obk.mpi.solve`, on a rank that holds part of x: the columns of that part."""
 
     @property
     def converged(self) -> bool:
+        """Whether x meets the tolerance."""
         return self.status is Status.CONVERGED
 
     @property
@@ -83,19 +115,25 @@ class Result:
         return text
 
     def summary(self) -> dict[str, Any]:
-        """Every field but the arrays, as plain values."""
-        plain = {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(value, np.ndarray | tuple)
-        }
-        return {
+        """Describe the result in plain values, as for JSON.
+
+        Returns
+        -------
+        dict
+            `converged`, `succeeded` and `message`, then every field but the arrays and `parts`.
+        """
+        summary: dict[str, Any] = {
             "converged": self.converged,
             "succeeded": self.succeeded,
             "message": self.message,
-        } | plain
+        }
+        for name, value in vars(self).items():
+            if not isinstance(value, np.ndarray | tuple):
+                summary[name] = value
+        return summary
 
     def _lines(self) -> dict[str, str]:
+        """Return the label and the text of each line that a printed result shows."""
         lines = {
             "status": self.message,
             "method": f"{self.method}: {self.choice}",
