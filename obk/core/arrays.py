@@ -14,7 +14,9 @@ Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any
 """A CSR array, or a dense one."""
 Pattern: TypeAlias = tuple[Array, Array]
+"""The `indptr` and `indices` of a compressed matrix."""
 Rows: TypeAlias = tuple[Array, Array, Array]
+"""The `indptr`, `indices` and `data` of a compressed matrix."""
 
 EPSILON = float(np.finfo(float).eps)
 LARGEST_INDEX = 2**31 - 1
@@ -22,56 +24,118 @@ LARGEST_INDEX = 2**31 - 1
 # Numba checks each signed index for being negative, and an unsigned one plus a plain 1 is signed.
 signed: Any = np.int64
 unsigned: Any = np.uint64
-ONE, TWO = unsigned(1), unsigned(2)
+ONE = unsigned(1)
+TWO = unsigned(2)
 
 
 def plain(array: Array, dtype: Any = None) -> Array:
-    """The array if it is contiguous and writable, else a copy: each other kind compiles anew."""
+    """Make an array contiguous and writable, and of type `dtype` if that is given.
+
+    Numba would compile a kernel anew for each other kind of array.
+
+    Returns
+    -------
+    Array
+        The array itself if it qualifies, and otherwise a copy.
+    """
     if (dtype is None or array.dtype == dtype) and array.flags.carray:
         return array
     return np.require(array, dtype, ["C", "W"])
 
 
 def pattern_of(matrix: Any) -> Pattern:
-    """Row pointers and column indices as unsigned arrays, which Numba indexes fastest."""
-    fits = matrix.indices.size <= LARGEST_INDEX
-    stored, viewed = (np.int32, np.uint32) if fits else (np.int64, np.uint64)
-    return plain(matrix.indptr, stored).view(viewed), plain(matrix.indices, stored).view(viewed)
+    """Get the pattern of a CSR or CSC matrix in the form that the kernels take.
+
+    Returns
+    -------
+    Pattern
+        Its `indptr` and `indices` as unsigned arrays, which Numba indexes fastest.
+    """
+    is_small = matrix.indices.size <= LARGEST_INDEX
+    signed_type = np.int32 if is_small else np.int64
+    unsigned_type = np.uint32 if is_small else np.uint64
+    indptr = plain(matrix.indptr, signed_type).view(unsigned_type)
+    indices = plain(matrix.indices, signed_type).view(unsigned_type)
+    return indptr, indices
 
 
 def rows_of(matrix: Any) -> Rows:
-    """The three arrays of a compressed matrix, as the kernels take them."""
-    return (*pattern_of(matrix), plain(matrix.data))
+    """Get the three arrays of a CSR or CSC matrix in the form that the kernels take.
+
+    Returns
+    -------
+    Rows
+        The two arrays of `pattern_of`, and the values.
+    """
+    indptr, indices = pattern_of(matrix)
+    return indptr, indices, plain(matrix.data)
 
 
 def with_values(matrix: csr_array, values: Array) -> csr_array:
-    """A matrix that shares the pattern of another."""
-    twin = copy.copy(matrix)  # the constructor would check the pattern again
-    twin.data = values
-    vars(twin).pop("_has_canonical_format", None)  # which goes stale if a caller edits the arrays
-    vars(twin).pop("_has_sorted_indices", None)
-    return twin
+    """Put other values on the pattern of a sparse matrix.
+
+    Returns
+    -------
+    csr_array
+        A new matrix, which shares the index arrays of the old one.
+    """
+    result = copy.copy(matrix)  # the constructor would check the pattern again
+    result.data = values
+    # SciPy caches these two answers, and they go stale if a caller edits the arrays.
+    vars(result).pop("_has_canonical_format", None)
+    vars(result).pop("_has_sorted_indices", None)
+    return result
 
 
 def as_type(matrix: Matrix, dtype: Any) -> Matrix:
+    """Convert the entries of a sparse or dense matrix to `dtype`.
+
+    Returns
+    -------
+    Matrix
+        The converted matrix. Entries that have this type already are not copied.
+    """
     if isinstance(matrix, np.ndarray):
         return matrix.astype(dtype, copy=False)
     return with_values(matrix, matrix.data.astype(dtype, copy=False))
 
 
 def dense(matrix: Matrix) -> Array:
+    """Convert a matrix to a dense array.
+
+    Returns
+    -------
+    Array
+        A new array, or the matrix itself if it is dense already.
+    """
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def adjoint(matrix: Matrix) -> Matrix:
-    transposed = (matrix.conj() if matrix.dtype.kind == "c" else matrix).T
-    return transposed if isinstance(matrix, np.ndarray) else transposed.tocsr()
+    """Form the conjugate transpose of a matrix A.
+
+    Returns
+    -------
+    Matrix
+        Aᴴ, which is dense if A is, and otherwise CSR.
+    """
+    if matrix.dtype.kind == "c":
+        matrix = matrix.conj()
+    return matrix.T if isinstance(matrix, np.ndarray) else matrix.T.tocsr()
 
 
 def adjoint_times(matrix: Matrix, vector: Array) -> Array:
-    """Aᴴv, for a vector of the matrix's type, with no copy of the matrix."""
+    """Multiply a vector v, of the type of the matrix A, by Aᴴ, without copying A.
+
+    Returns
+    -------
+    Array
+        Aᴴv.
+    """
     if isinstance(matrix, np.ndarray):
-        return (vector.conj() @ matrix).conj() if matrix.dtype.kind == "c" else vector @ matrix
+        if matrix.dtype.kind == "c":
+            return (vector.conj() @ matrix).conj()
+        return vector @ matrix
     image = np.zeros(matrix.shape[1], matrix.dtype)
     _add_rows(rows_of(matrix), plain(vector, matrix.dtype), image)
     return image
@@ -79,6 +143,7 @@ def adjoint_times(matrix: Matrix, vector: Array) -> Array:
 
 @row_kernel
 def _add_rows(rows: Rows, factors: Array, image: Array) -> None:
+    """Add to `image` the conjugate of each row, times that row's factor."""
     indptr, indices, values = rows
     for i in range(factors.size):
         for p in range(indptr[i], indptr[i + 1]):
@@ -86,45 +151,92 @@ def _add_rows(rows: Rows, factors: Array, image: Array) -> None:
 
 
 def transposed_pattern(matrix: csr_array) -> Pattern:
-    """The pattern of the transpose, made without moving the values."""
-    return pattern_of(with_values(matrix, np.ones(matrix.indices.size, bool)).tocsc())
+    """Find the pattern of a matrix's transpose, without moving the values.
+
+    Returns
+    -------
+    Pattern
+        The column pointers and the row indices.
+    """
+    ones = with_values(matrix, np.ones(matrix.indices.size, bool))
+    return pattern_of(ones.tocsc())
 
 
 def permuted(matrix: csr_array, rows: Array, columns: Array | None = None) -> csr_array:
-    """matrix[rows][:, columns], where None keeps the order."""
+    """Put a matrix's rows in the order `rows`, and its columns in the order `columns` if given.
+
+    Returns
+    -------
+    csr_array
+        ``matrix[rows][:, columns]``. The indices within a row are not sorted again.
+    """
     matrix = matrix[rows]
     if columns is None:
         return matrix
-    indices = inverse(columns).astype(matrix.indices.dtype)[matrix.indices]
-    return csr_array((matrix.data, indices, matrix.indptr), shape=matrix.shape)
+    new_index = inverse(columns).astype(matrix.indices.dtype)
+    return csr_array((matrix.data, new_index[matrix.indices], matrix.indptr), shape=matrix.shape)
 
 
 def inverse(permutation: Array) -> Array:
-    """The position of each index in a permutation."""
+    """Invert a permutation.
+
+    Returns
+    -------
+    Array
+        The position of each index in the permutation.
+    """
     positions = np.empty_like(permutation)
     positions[permutation] = np.arange(permutation.size, dtype=permutation.dtype)
     return positions
 
 
 def starts_of(sizes: Any) -> Array:
-    """Where each of consecutive ranges of these sizes starts, and where the last one ends."""
+    """Lay ranges of these sizes end to end, from 0.
+
+    Returns
+    -------
+    Array
+        Where each range starts, and where the last one ends.
+    """
     return np.concatenate(([0], np.cumsum(sizes, dtype=np.int64)))
 
 
 def largest_entry(values: Array) -> float:
-    """The largest real or imaginary part in modulus: within √2 of the largest modulus."""
+    """Estimate the largest modulus in an array of double precision, without squaring.
+
+    Returns
+    -------
+    float
+        The largest absolute value of a real or imaginary part. It is within √2 of that modulus.
+    """
     parts = np.ascontiguousarray(values).view(np.float64)
     return float(max(parts.max(initial=0.0), -parts.min(initial=0.0)))
 
 
 def power_of_two(value: float) -> float:
-    """A power of two near value. Dividing by it rounds nothing."""
-    return math.ldexp(1.0, min(max(math.frexp(value)[1], -1000), 1000))
+    """Find a power of two near a value, so that dividing by it rounds nothing.
+
+    Returns
+    -------
+    float
+        The next power of two above the modulus, kept from 2⁻¹⁰⁰⁰ to 2¹⁰⁰⁰. For 0 it is 1.
+    """
+    _, exponent = math.frexp(value)
+    exponent = min(max(exponent, -1000), 1000)
+    return math.ldexp(1.0, exponent)
 
 
 @kernel
 def sum_of_squares(first: int, last: int, vector: Array) -> float:
-    """‖vector[first:last]‖², without BLAS, whose idle threads would compete with ours."""
+    """Sum the squared moduli of ``vector[first:last]``.
+
+    It does not use BLAS, whose idle threads would compete with ours.
+
+    Returns
+    -------
+    float
+        The squared 2-norm of that part.
+    """
     part = vector[first:last]
     total = 0.0
     for i in range(part.size):
@@ -133,8 +245,15 @@ def sum_of_squares(first: int, last: int, vector: Array) -> float:
 
 
 def norm(vector: Array) -> float:
-    """The 2-norm, for entries whose squares may overflow or underflow."""
-    total = sum_of_squares(0, vector.size, vector := plain(vector))
+    """Compute the 2-norm of a vector.
+
+    Returns
+    -------
+    float
+        The norm, which is accurate even where the entries' squares overflow or underflow.
+    """
+    vector = plain(vector)
+    total = sum_of_squares(0, vector.size, vector)
     if 1e-280 < total < 1e280:
         return math.sqrt(total)
     scale = power_of_two(largest_entry(vector))

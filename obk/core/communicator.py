@@ -4,24 +4,50 @@ from obk.core.arrays import Array, norm
 
 
 class Communicator:
-    """The processes that share a system's rows. `obk.mpi` overrides these for several."""
+    """The processes that share a system's rows. Every one of them must make the same calls.
+
+    This class is for a single process. `obk.mpi` overrides its methods for several.
+
+    Attributes
+    ----------
+    size
+        The number of processes.
+    """
 
     size = 1
 
     def total(self, value: float) -> float:
-        """The sum over all processes."""
+        """Add up one value from each process.
+
+        Returns
+        -------
+        float
+            The sum, on every process.
+        """
         return value
 
     def largest(self, value: float) -> float:
-        """The maximum over all processes."""
+        """Compare one value from each process.
+
+        Returns
+        -------
+        float
+            The maximum, on every process.
+        """
         return value
 
     def norm(self, vector: Array) -> float:
-        """The norm of a vector whose pieces the processes hold."""
+        """Measure a vector of which each process passes its own piece.
+
+        Returns
+        -------
+        float
+            The 2-norm of the whole vector, on every process.
+        """
         return norm(vector)
 
     def average(self, vector: Array) -> None:
-        """Replace each entry that several processes hold by the mean of their values."""
+        """Replace each entry of a vector that several processes hold by their mean, in place."""
 
 
 SERIAL = Communicator()

@@ -1,4 +1,9 @@
-"""How obk compiles its loops."""
+"""How obk compiles its loops: the decorators `exact`, `kernel` and `row_kernel`.
+
+Each has Numba compile a function at its first call and cache it on disk. The compiled function
+releases the interpreter lock. Numba's cache notices changes to a function's own file only, so a
+compiled function must not call one from another file.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,9 +17,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _MendingCache(FunctionCache):
-    """A file that a crash or a full disk has damaged is compiled anew, and is no error."""
+    """Numba's cache, but a file that a crash or a full disk has damaged is no error."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Load a compiled function, or return None to have it compiled anew."""
         try:
             return super().load_overload(sig, target_context)
         except Exception:
@@ -23,11 +29,14 @@ class _MendingCache(FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Save a compiled function, if that is possible."""
         with suppress(Exception):
             super().save_overload(sig, data)
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
+    """Make a decorator that compiles with these options of Numba's."""
+
     def decorate(function: Function) -> Function:
         compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
         with suppress(RuntimeError):  # no folder is writable, so compile in every process
@@ -37,9 +46,7 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
     return decorate
 
 
-# Numba's cache notices changes to a function's own file only, so a compiled function
-# must not call one from another file.
-
+# `_nrt` is Numba's runtime, which allocates arrays and counts the references to them.
 exact = _compiler(_nrt=True, fastmath=False)
 """For loops that may allocate, or that rely on the order of floating-point operations."""
 
@@ -50,25 +57,38 @@ row_kernel = _compiler(fastmath={"contract", "nsz"}, _nrt=False)
 """A kernel whose sums keep their order. On short sparse rows, vector gathers only slow it."""
 
 
+class _Announcer(event.Listener):
+    """A listener that announces the first compilation, and no later one."""
+
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._has_announced = False
+
+    def on_start(self, _: Any) -> None:
+        """Announce this compilation if it is the first."""
+        if not self._has_announced:
+            self._has_announced = True
+            self._say("compiling kernels, which are then cached; this takes up to half a minute")
+
+    def on_end(self, _: Any) -> None:
+        """Do nothing. Numba requires this method."""
+
+
 @contextmanager
 def while_compiling(say: Callable[[str], None]) -> Iterator[None]:
-    """Say so, once, if the enclosed code has to wait for the compiler."""
-    lines = ["compiling kernels, which are then cached; this takes up to half a minute"]
-
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            if lines:
-                say(lines.pop())
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
+    """Call `say` with a message, once, if the enclosed code has to wait for the compiler."""
+    with event.install_listener("numba:compile", _Announcer(say)):
         yield
 
 
 @contextmanager
 def compilations() -> Iterator[list[Any]]:
-    """A list that stays empty unless the enclosed code compiles or loads a kernel."""
+    """Record whether the enclosed code compiles a kernel, or loads one from the cache.
+
+    Yields
+    ------
+    list
+        A list of Numba's events, which stays empty if the code does neither.
+    """
     with event.install_recorder("numba:compiler_lock") as recorder:
         yield recorder.buffer

@@ -10,9 +10,14 @@ class InputError(ValueError):
     """A matrix, vector, file or option that obk cannot use. The message names the cause."""
 
     def _render_traceback_(self) -> list[str]:
-        """What Jupyter shows: the caller's lines and the message, without obk's own frames."""
-        own, frames = str(Path(__file__).parents[1]), traceback.extract_tb(self.__traceback__)[1:]
-        lines = [f"line {f.lineno}: {f.line}" for f in frames if not f.filename.startswith(own)]
+        """Have Jupyter show the caller's lines and the message, without obk's own frames."""
+        package = str(Path(__file__).parents[1])
+        frames = traceback.extract_tb(self.__traceback__)[1:]  # the first is IPython's
+        lines = [
+            f"line {frame.lineno}: {frame.line}"
+            for frame in frames
+            if not frame.filename.startswith(package)
+        ]
         return [*lines[-3:], f"{type(self).__name__}: {self}"]
 
 
@@ -29,7 +34,25 @@ class MissingExtra(ImportError):
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Import a module that one of obk's extras installs, or say which extra is missing."""
+    """Import a module that one of obk's extras installs.
+
+    Parameters
+    ----------
+    module
+        The module's full name.
+    extra
+        The extra that installs it, such as "mpi".
+
+    Returns
+    -------
+    ModuleType
+        The module.
+
+    Raises
+    ------
+    MissingExtra
+        If the import fails. The message says how to install the extra.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,4 +1,8 @@
-"""Turn what a caller passes into arrays that the compiled loops can trust."""
+"""Turn what a caller passes into arrays that the compiled loops can trust.
+
+Every array that comes out holds float64 or complex128. Where a function takes a `name`, that is
+what its error messages call the value.
+"""
 
 import copy
 import numbers
@@ -27,78 +31,144 @@ SPARSE_ENOUGH = 0.1  # the share of nonzeros under which compressed rows beat BL
 
 
 def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
-    """A as canonical CSR with finite, nonzero entries. It may share memory with A."""
-    if _is_ready(A):
+    """Check a matrix, and convert it to canonical CSR.
+
+    Parameters
+    ----------
+    A
+        A SciPy sparse matrix, or anything that NumPy can make a two-dimensional array of.
+    allow_no_rows
+        Whether to accept a matrix with no rows, as one MPI rank's share may be.
+
+    Returns
+    -------
+    csr_array
+        A with sorted indices, no duplicates and no stored zeros. It may share memory with A.
+
+    Raises
+    ------
+    InputError
+        If A is empty, too large or malformed, or holds anything but finite numbers.
+    """
+    if _is_canonical_csr(A):
         if type(A) is csr_array and all(a.flags.carray for a in (A.data, A.indices, A.indptr)):
             return with_values(A, A.data)
         return _assemble(rows_of(A), A.shape, A.dtype.type)
-    if not sparse.issparse(A):
-        A = _as_numbers(A, "A")
-    if A.ndim != 2:
-        raise InputError(f"A must have two dimensions, but its shape is {A.shape}")
-    if A.shape[1] == 0 or (A.shape[0] == 0 and not allow_no_rows):
-        raise InputError(f"A is empty: its shape is {A.shape}")
-    if max(A.shape) > LARGEST_INDEX:
-        raise InputError(f"A has shape {A.shape}; the limit is {LARGEST_INDEX} rows or columns")
 
-    matrix = _from_sparse(A) if sparse.issparse(A) else _from_dense(A)
+    is_sparse = sparse.issparse(A)
+    if not is_sparse:
+        A = _as_numbers(A, "A")
+    _check_shape(A.shape, allow_no_rows)
+    matrix = _from_sparse(A) if is_sparse else _from_dense(A)
     if _is_clean(rows_of(matrix), matrix.shape[1]):
         return matrix
-    shares_values = sparse.issparse(A) and A.format == "csr" and A.dtype == matrix.dtype
+
+    # SciPy tidies in place, so first copy whatever may still be the caller's.
+    shares_values = is_sparse and A.format == "csr" and A.dtype == matrix.dtype
     matrix = with_values(matrix, matrix.data.copy() if shares_values else matrix.data)
-    matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
+    matrix.indices = matrix.indices.copy()
+    matrix.indptr = matrix.indptr.copy()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    finite = np.isfinite(matrix.data)
-    if not finite.all():
-        entry = int(finite.argmin())
+    is_finite = np.isfinite(matrix.data)
+    if not is_finite.all():
+        entry = int(is_finite.argmin())
         row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-        raise InputError(
-            f"A must be finite (no NaN or Inf), but A[{row}, {matrix.indices[entry]}] "
-            f"is {matrix.data[entry]}"
-        )
+        raise _not_finite("A", (row, matrix.indices[entry]), matrix.data[entry])
     return matrix
 
 
 def as_operator(A: Any) -> Matrix:
-    """`as_matrix`, but a dense array stays dense unless it is mostly zeros or of extreme size.
+    """Convert A as `as_matrix` does, but leave a dense array dense where that is better.
 
-    Its entries are checked with its norms, by `scale_rows`, to save a pass over it.
+    The entries of an array that stays dense are not checked here. Its norms, from `scale_rows`,
+    show whether they are finite, and that saves a pass over it.
+
+    Returns
+    -------
+    Matrix
+        A contiguous array if A is dense, not mostly zeros and not of extreme size. Otherwise CSR.
     """
-    if sparse.issparse(A) or (A := _as_numbers(A, "A")).ndim != 2 or not A.size:
+    if sparse.issparse(A):
         return as_matrix(A)
-    sample = A[:: 1 + len(A) // 31]
-    if np.count_nonzero(sample) < SPARSE_ENOUGH * sample.size:
+    A = _as_numbers(A, "A")
+    if A.ndim != 2 or not A.size:
+        return as_matrix(A)  # which says what is wrong
+    sampled_rows = A[:: 1 + len(A) // 31]
+    if np.count_nonzero(sampled_rows) < SPARSE_ENOUGH * sampled_rows.size:
         return as_matrix(A)
-    if not 1e-40 < abs(sample).max() < 1e40:
+    if not 1e-40 < abs(sampled_rows).max() < 1e40:
         return as_matrix(A)
     return A if A.flags.forc else np.ascontiguousarray(A)
 
 
 def as_columns(values: Any, name: str, length: int) -> Array | None:
-    """Several vectors of this length side by side, or None if it is not that."""
-    shape = getattr(values, "shape", None) or _as_numbers(values, name).shape
+    """Check `values`, called `name`, if it is several vectors of this length side by side.
+
+    Returns
+    -------
+    Array or None
+        A dense array with `length` rows and two or more columns, or None for any other shape.
+
+    Raises
+    ------
+    InputError
+        If those columns hold anything but finite numbers.
+    """
+    shape = getattr(values, "shape", ())
+    if not shape:
+        shape = _as_numbers(values, name).shape
     if len(shape) != 2 or shape[0] != length or shape[1] < 2:
         return None
-    columns = _as_numbers(values.toarray() if sparse.issparse(values) else values, name)
-    if not (finite := np.isfinite(columns)).all():
-        row, column = np.argwhere(~finite)[0]
-        raise InputError(
-            f"{name} must be finite (no NaN or Inf), but {name}[{row}, {column}] "
-            f"is {columns[row, column]}"
-        )
+    if sparse.issparse(values):
+        values = values.toarray()
+    columns = _as_numbers(values, name)
+    _check_finite(columns, name)
     return columns
 
 
 def precision_of(values: Any) -> float:
-    """The rounding unit of the type that the caller's numbers came in."""
-    dtypes = values.dtypes if hasattr(values, "columns") else [getattr(values, "dtype", None)]
-    floating = [d for d in dtypes if isinstance(d, np.dtype) and d.kind in "fc"]
-    return max([EPSILON, *(float(np.finfo(dtype).eps) for dtype in floating)])
+    """Find how precise the type is that the caller's numbers came in.
+
+    Returns
+    -------
+    float
+        The machine epsilon of the coarsest floating-point type in `values`, and at least that of
+        double precision.
+    """
+    is_data_frame = hasattr(values, "columns")
+    dtypes = values.dtypes if is_data_frame else [getattr(values, "dtype", None)]
+    precision = EPSILON
+    for dtype in dtypes:
+        if isinstance(dtype, np.dtype) and dtype.kind in "fc":
+            precision = max(precision, float(np.finfo(dtype).eps))
+    return precision
 
 
 def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
-    """A finite vector with one entry for each of A's `counted` (rows or columns)."""
+    """Check a vector that has one entry for each row, or each column, of A.
+
+    Parameters
+    ----------
+    values
+        The vector. It may be a single row or column, dense or sparse.
+    name
+        What an error message calls it.
+    length
+        The number of entries that it must have.
+    counted
+        What A has that many of, "rows" or "columns", for the error message.
+
+    Returns
+    -------
+    Array
+        A contiguous, one-dimensional array. It may share memory with `values`.
+
+    Raises
+    ------
+    InputError
+        If the shape is wrong, or an entry is not a finite number.
+    """
     if sparse.issparse(values) and np.prod(values.shape) == length:
         values = values.toarray()
     vector = _as_numbers(values, name)
@@ -108,61 +178,138 @@ def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
             f"but its shape is {vector.shape}"
         )
     vector = plain(vector.reshape(length))
-    finite = np.isfinite(vector)
-    if not finite.all():
-        entry = int(finite.argmin())
-        raise InputError(
-            f"{name} must be finite (no NaN or Inf), but {name}[{entry}] is {vector[entry]}"
-        )
+    _check_finite(vector, name)
     return vector
 
 
 def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
-    """The lower and upper bounds, both with one entry or both with n."""
-    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds  # as SciPy's Bounds
-    sides = (None, None) if bounds is None else sides
+    """Check the bounds on the unknowns.
+
+    Parameters
+    ----------
+    bounds
+        None, SciPy's `Bounds`, or a pair (low, high) of which each is None, a number or an array.
+    n
+        The number of unknowns.
+
+    Returns
+    -------
+    low, high : Array
+        Both with one entry or both with n. A side that has no bound is infinite.
+
+    Raises
+    ------
+    InputError
+        If the bounds have the wrong form, or no real x can satisfy them.
+    """
+    sides: Any
+    if bounds is None:
+        sides = (None, None)
+    elif hasattr(bounds, "lb"):
+        sides = (bounds.lb, bounds.ub)
+    else:
+        sides = bounds
     if not isinstance(sides, tuple | list | np.ndarray) or len(sides) != 2:
         raise InputError(f"bounds must be a pair (low, high), but it is {bounds!r:.60}")
-    checked = []
-    for side, name, default in zip(sides, ("lower", "upper"), (-np.inf, np.inf), strict=True):
-        values = _as_numbers(default if side is None else side, f"the {name} bound").ravel()
-        if values.size not in (1, n):
-            raise InputError(f"the {name} bound has {values.size} entries, but A has {n} columns")
-        if values.dtype.kind == "c" or np.isnan(values).any() or (values == -default).any():
-            raise InputError(f"the {name} bound must be real, and neither NaN nor {-default}")
-        checked.append(values)
-    low, high = (np.array(side) for side in np.broadcast_arrays(*checked))
-    if (crossed := np.flatnonzero(low > high)).size:
-        j, where = crossed[0], f" for x[{crossed[0]}]" * (low.size > 1)
-        raise InputError(f"the lower bound {low[j]:g} is above the upper bound {high[j]:g}{where}")
+    low = _as_bound(sides[0], "the lower bound", -np.inf, n)
+    high = _as_bound(sides[1], "the upper bound", np.inf, n)
+    low, high = (np.array(side) for side in np.broadcast_arrays(low, high))
+
+    crossed = np.flatnonzero(low > high)
+    if crossed.size:
+        j = crossed[0]
+        message = f"the lower bound {low[j]:g} is above the upper bound {high[j]:g}"
+        if low.size > 1:
+            message += f" for x[{j}]"
+        raise InputError(message)
     return low, high
 
 
 def as_integer(value: Any, name: str, low: int, high: float = np.inf) -> int:
-    """A whole number from low to high, as a Python int: NumPy's small ones overflow."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and low <= value <= high):
-        bounds = f"at least {low}" if high == np.inf else f"from {low} to {high}"
-        raise InputError(f"{name} must be an integer, {bounds}, but it is {value!r}")
+    """Check that `value`, called `name`, is an integer from `low` to `high` inclusive.
+
+    Returns
+    -------
+    int
+        The value as a Python int, because NumPy's small integers overflow.
+
+    Raises
+    ------
+    InputError
+        If it is out of range or of another type. A bool is not accepted.
+    """
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (is_integer and low <= value <= high):
+        raise InputError(f"{name} must be an integer, {_range(low, high)}, but it is {value!r}")
     return int(value)
 
 
 def as_number(value: Any, name: str, low: float, high: float = np.inf) -> float:
-    """A real number from low to high."""
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (real and low <= value <= high):
-        bounds = f"at least {low}" if high == np.inf else f"from {low} to {high}"
-        raise InputError(f"{name} must be a number, {bounds}, but it is {value!r}")
+    """Check that `value`, called `name`, is a real number from `low` to `high` inclusive.
+
+    Returns
+    -------
+    float
+        The value as a Python float.
+
+    Raises
+    ------
+    InputError
+        If it is out of range or of another type. A bool is not accepted.
+    """
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and low <= value <= high):
+        raise InputError(f"{name} must be a number, {_range(low, high)}, but it is {value!r}")
     return float(value)
 
 
+def _range(low: float, high: float) -> str:
+    """Put a range into words."""
+    return f"at least {low}" if high == np.inf else f"from {low} to {high}"
+
+
+def _as_bound(side: Any, name: str, unbounded: float, n: int) -> Array:
+    """Check one side of the bounds. `unbounded` is the infinity that None stands for."""
+    values = _as_numbers(unbounded if side is None else side, name).ravel()
+    if values.size not in (1, n):
+        raise InputError(f"{name} has {values.size} entries, but A has {n} columns")
+    if values.dtype.kind == "c" or np.isnan(values).any() or (values == -unbounded).any():
+        raise InputError(f"{name} must be real, and neither NaN nor {-unbounded}")
+    return values
+
+
+def _check_shape(shape: tuple[int, ...], allow_no_rows: bool) -> None:
+    if len(shape) != 2:
+        raise InputError(f"A must have two dimensions, but its shape is {shape}")
+    m, n = shape
+    if n == 0 or (m == 0 and not allow_no_rows):
+        raise InputError(f"A is empty: its shape is {shape}")
+    if max(m, n) > LARGEST_INDEX:
+        raise InputError(f"A has shape {shape}; the limit is {LARGEST_INDEX} rows or columns")
+
+
+def _check_finite(array: Array, name: str) -> None:
+    is_finite = np.isfinite(array)
+    if not is_finite.all():
+        index = np.unravel_index(is_finite.argmin(), array.shape)
+        raise _not_finite(name, index, array[index])
+
+
+def _not_finite(name: str, index: tuple[Any, ...], value: Any) -> InputError:
+    """Make the error for an entry that is NaN or infinite."""
+    where = ", ".join(str(i) for i in index)
+    return InputError(f"{name} must be finite (no NaN or Inf), but {name}[{where}] is {value}")
+
+
 def _working_type(dtype: np.dtype[Any], name: str) -> type:
+    """Choose the double-precision type for numbers of this type."""
     if dtype.kind not in "biufc":
         raise InputError(f"{name} must hold real or complex numbers, but its type is {dtype}")
     return np.complex128 if dtype.kind == "c" else np.float64
 
 
 def _as_numbers(values: Any, name: str) -> Array:
+    """Convert to a dense array of any shape, in double precision."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill or remove them")
     try:
@@ -177,46 +324,48 @@ def _as_numbers(values: Any, name: str) -> Array:
 
 
 def _from_objects(array: Array, name: str) -> Array:
-    """What a DataFrame with bool or nullable columns turns into."""
+    """Convert an array of objects, which a DataFrame with bool or nullable columns turns into."""
+    number = numbers.Number | np.bool_
     kinds = set(map(type, array.flat))
-    if all(issubclass(kind, numbers.Number | np.bool_) for kind in kinds):
-        is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
-        return array.astype(np.complex128 if is_complex else np.float64)
-    place, entry = next(
-        item for item in np.ndenumerate(array) if not isinstance(item[1], numbers.Number | np.bool_)
-    )
-    is_missing = entry is None or type(entry).__name__ in ("NAType", "NaTType")
-    raise InputError(
-        f"{name} must hold real or complex numbers, but {name}{list(place)} is "
-        + ("missing" if is_missing else f"{entry!r:.40}")
-    )
+    if not all(issubclass(kind, number) for kind in kinds):
+        for index, entry in np.ndenumerate(array):
+            if not isinstance(entry, number):
+                is_missing = entry is None or type(entry).__name__ in ("NAType", "NaTType")
+                found = "missing" if is_missing else f"{entry!r:.40}"
+                raise InputError(
+                    f"{name} must hold real or complex numbers, but {name}{list(index)} is {found}"
+                )
+    is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+    return array.astype(np.complex128 if is_complex else np.float64)
 
 
-def _is_ready(A: Any) -> bool:
-    """Whether A is canonical CSR as it stands, which one pass can tell."""
+def _is_canonical_csr(A: Any) -> bool:
+    """Tell whether A needs no conversion or repair, in one pass over it."""
     if getattr(A, "format", None) != "csr" or A.ndim != 2 or A.dtype not in (float, complex):
         return False
-    has_layout = A.indptr.shape == (A.shape[0] + 1,) and A.data.shape == A.indices.shape == (
-        A.indptr[-1],
-    )
-    is_plain = A.indptr.dtype == A.indices.dtype == np.int32 and min(A.shape) > 0
-    return (
-        has_layout
-        and is_plain
-        and max(A.shape) <= LARGEST_INDEX
-        and _is_clean(rows_of(A), A.shape[1])
-    )
+    m, n = A.shape
+    if min(m, n) == 0 or max(m, n) > LARGEST_INDEX:
+        return False
+    if A.indptr.dtype != np.int32 or A.indices.dtype != np.int32:
+        return False
+    if A.indptr.shape != (m + 1,):
+        return False
+    stored = A.indptr[-1]
+    if A.data.shape != (stored,) or A.indices.shape != (stored,):
+        return False
+    return _is_clean(rows_of(A), n)
 
 
 def _from_sparse(A: Any) -> csr_array:
+    """Convert any sparse format to CSR, once its index arrays are known to be safe to follow."""
     dtype = _working_type(A.dtype, "A")
     try:
         if A.format == "coo":
             # The constructor checks the coordinates; converting first keeps sums exact.
             A = sparse.coo_array((A.data.astype(dtype, copy=False), A.coords), shape=A.shape)
-        elif A.format not in ("csr", "csc", "bsr"):
-            A = A.tocsr()
-        if A.format != "coo":
+        else:
+            if A.format not in ("csr", "csc", "bsr"):
+                A = A.tocsr()
             A = copy.copy(A)  # check_format rebinds the arrays of what it checks
             A.check_format(full_check=True)
             if (A.indptr[1:] < A.indptr[:-1]).any():  # SciPy skips this when the last one is 0
@@ -237,26 +386,28 @@ def _from_dense(array: Array) -> csr_array:
 
 
 def _assemble(rows: Rows, shape: tuple[int, ...], dtype: type) -> csr_array:
+    """Undo `rows_of`: make a CSR array, whose indices are signed, from the kernels' arrays."""
     indptr, indices, values = rows
-    stored = f"i{indices.itemsize}"
-    return csr_array(
-        (values.astype(dtype, copy=False), indices.view(stored), indptr.view(stored)), shape=shape
-    )
+    signed_type = f"i{indices.itemsize}"
+    values = values.astype(dtype, copy=False)
+    return csr_array((values, indices.view(signed_type), indptr.view(signed_type)), shape=shape)
 
 
 @exact
 def _gather_nonzeros(array: Array, indices: Array, values: Array) -> None:
+    """Write the columns and the values of the nonzeros, row by row."""
     entry = 0
     for i in range(array.shape[0]):
         for j in range(array.shape[1]):
             if array[i, j] != 0:
-                indices[entry], values[entry] = j, array[i, j]
+                indices[entry] = j
+                values[entry] = array[i, j]
                 entry += 1
 
 
 @exact
 def _is_clean(rows: Rows, n: int) -> bool:
-    """Whether the indices are in range and ascend, and the entries are finite and nonzero.
+    """Tell whether the indices are in range and ascend, and the entries are finite and nonzero.
 
     SciPy caches such answers, and the cache goes stale when a caller edits the arrays.
     """
@@ -267,9 +418,9 @@ def _is_clean(rows: Rows, n: int) -> bool:
             return False
         previous = -1
         for p in range(indptr[i], indptr[i + 1]):
-            is_clean &= signed(indices[p]) > previous
+            is_clean &= signed(indices[p]) > previous  # `&=` keeps branches out of the loop
             previous = signed(indices[p])
         is_clean &= previous < n
     for p in range(values.size):
-        is_clean &= (values[p] != 0) & (values[p] - values[p] == 0)
+        is_clean &= (values[p] != 0) & (values[p] - values[p] == 0)  # v − v is 0 only if finite
     return is_clean

@@ -14,12 +14,23 @@ from obk.core.errors import InputError
 
 UNEVEN = 1e3  # sizes this far apart are taken to be in different units
 TAME = 1e50  # entries within this of 1 can be multiplied a few times without leaving the range
-GEOMETRIC_SWEEPS, NORM_SWEEPS = 60, 3
+GEOMETRIC_SWEEPS = 60
+NORM_SWEEPS = 3
 
 
 @dataclass(frozen=True)
 class ScaledMatrix:
-    """A matrix and its sizes. Only `auto` gets a dense one."""
+    """A matrix with the norms of its rows and columns, and the scalings that follow from them.
+
+    Attributes
+    ----------
+    original
+        The matrix, unscaled. Only `auto` gets a dense one.
+    row_norms
+        The 2-norm of each row.
+    known_column_norms
+        The 2-norm of each column, if it was found along with the rows'.
+    """
 
     original: csr_array
     row_norms: Array
@@ -27,153 +38,253 @@ class ScaledMatrix:
 
     @cached_property
     def per_row(self) -> Array:
+        """The factor that gives each row norm 1, or 0 for an empty row."""
         return reciprocal(self.row_norms)
 
     @cached_property
     def unit(self) -> csr_array:
-        """With rows of norm 1. Scaling a row changes no projection."""
+        """The sparse matrix with its rows scaled to norm 1, which changes no projection."""
         values = np.empty_like(self.original.data)
         _normalise(rows_of(self.original), self.row_norms, values)
         return with_values(self.original, values)
 
     @property
     def is_dense(self) -> bool:
+        """Whether the matrix is a dense array."""
         return isinstance(self.original, np.ndarray)
 
     @property
     def relative_norms(self) -> Array:
-        """The rows' norms over the largest, which can be squared."""
-        return self.row_norms / (self.row_norms.max() or 1)
+        """The rows' norms divided by the largest, so that their squares cannot overflow."""
+        largest = self.row_norms.max()
+        if largest == 0:
+            return np.zeros_like(self.row_norms)
+        return self.row_norms / largest
 
     @cached_property
     def is_tame(self) -> bool:
+        """Whether every row that is not empty has a norm between 1 / TAME and TAME."""
         return smallest(self.row_norms) > 1 / TAME and self.row_norms.max() < TAME
 
     @cached_property
     def column_norms(self) -> Array:
-        known = self.known_column_norms
-        return column_norms(self.original) if known is None else known
+        """The 2-norm of each column."""
+        if self.known_column_norms is not None:
+            return self.known_column_norms
+        return column_norms(self.original)
 
     @cached_property
     def has_uneven_columns(self) -> bool:
         """Whether some column is negligible in every row that it appears in."""
         norms = column_norms(self.original, self.per_row)
         # Among the many short columns of a wide matrix, some are small by chance.
-        tolerated = 10 * UNEVEN if norms.size <= self.row_norms.size else 10 * UNEVEN**2
+        is_wide = norms.size > self.row_norms.size
+        tolerated = 10 * UNEVEN**2 if is_wide else 10 * UNEVEN
         return smallest(norms) * tolerated < min(norms.max(), 1)
 
     @cached_property
     def equilibrium(self) -> tuple[Array, Array]:
-        """Factors for the rows and for the columns that undo whatever units they have."""
+        """The factors for the rows and for the columns that undo whatever units they have."""
         if self.has_uneven_columns:
             return _geometric(self.original)
         return self.per_row, np.ones(self.original.shape[1])
 
 
 def scale_rows(matrix: Matrix) -> ScaledMatrix:
+    """Measure the rows of a matrix, so that they can be scaled.
+
+    Returns
+    -------
+    ScaledMatrix
+        The matrix itself with its row norms and, if it is dense, its column norms.
+
+    Raises
+    ------
+    InputError
+        If the norm of a row of a sparse matrix overflows.
+    """
     if isinstance(matrix, np.ndarray):
         if matrix.flags.f_contiguous:
-            return ScaledMatrix(matrix, *_dense_norms(matrix.T)[::-1])
-        return ScaledMatrix(matrix, *_dense_norms(np.ascontiguousarray(matrix)))
+            of_columns, of_rows = _dense_norms(matrix.T)
+        else:
+            of_rows, of_columns = _dense_norms(np.ascontiguousarray(matrix))
+        return ScaledMatrix(matrix, of_rows, of_columns)
     norms = _row_norms(rows_of(matrix))
-    if not np.isfinite(norms).all():
-        raise InputError(f"the norm of row {np.isfinite(norms).argmin()} of A overflows")
+    is_finite = np.isfinite(norms)
+    if not is_finite.all():
+        raise InputError(f"the norm of row {is_finite.argmin()} of A overflows")
     return ScaledMatrix(matrix, norms)
 
 
 def scalings(matrix: Matrix) -> Iterator[tuple[Array, Array]]:
-    """Factors for the rows and columns: the plain choice and, where units differ, another.
+    """Propose scalings of a matrix. If it is well conditioned under any, it is not singular.
 
-    A matrix that is well conditioned under any of them is not singular.
+    Yields
+    ------
+    rows, columns : Array
+        Factors for the rows and for the columns. The first pair normalizes the rows and then the
+        columns. Where their units differ, a geometric scaling follows.
+
+    References
+    ----------
+    Curtis and Reid (1972), for the geometric scaling.
     """
     sizes = scale_rows(matrix)
-    rows = reciprocal(sizes.row_norms)
-    columns = column_norms(matrix, rows)
-    yield rows, reciprocal(columns)
-    if spread(columns) > 30 or spread(sizes.row_norms) > UNEVEN:
+    column_sizes = column_norms(matrix, sizes.per_row)
+    yield sizes.per_row, reciprocal(column_sizes)
+    if spread(column_sizes) > 30 or spread(sizes.row_norms) > UNEVEN:
         yield _geometric(matrix)
 
 
 def scaled(matrix: Matrix, rows: Array | None, columns: Array | None = None) -> Matrix:
-    """diag(rows) · matrix · diag(columns), where None scales nothing."""
+    """Multiply a matrix's rows and columns by these factors, where None scales nothing.
+
+    Returns
+    -------
+    Matrix
+        diag(rows) · matrix · diag(columns), which is dense if the matrix is.
+    """
     if isinstance(matrix, np.ndarray):
-        matrix = matrix if rows is None else matrix * rows[:, None]
-        return matrix if columns is None else matrix * columns
-    factors = (np.empty(0) if given is None else given for given in (rows, columns))
-    return with_values(matrix, _scaled_values(rows_of(matrix), *factors))
+        if rows is not None:
+            matrix = matrix * rows[:, None]
+        if columns is not None:
+            matrix = matrix * columns
+        return matrix
+    values = _scaled_values(rows_of(matrix), _or_empty(rows), _or_empty(columns))
+    return with_values(matrix, values)
 
 
 def column_norms(matrix: Matrix, row_weights: Array | None = None) -> Array:
-    """Those of diag(row_weights) · matrix. Only an empty column has norm 0."""
+    """Compute the column norms of a matrix, after scaling its rows by `row_weights` if given.
+
+    Returns
+    -------
+    Array
+        The 2-norm of each column. Only an empty column has norm 0.
+    """
     if not isinstance(matrix, np.ndarray):
-        weights = np.empty(0) if row_weights is None else row_weights
-        return np.sqrt(_column_squares(rows_of(matrix), weights, matrix.shape[1]))
-    parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
+        return np.sqrt(_column_squares(rows_of(matrix), _or_empty(row_weights), matrix.shape[1]))
     if row_weights is None:
         return scale_rows(matrix).column_norms
-    return np.sqrt(sum(np.einsum("ij,ij,i->j", part, part, row_weights**2) for part in parts))
+    squared_weights = row_weights**2
+    squares = np.einsum("ij,ij,i->j", matrix.real, matrix.real, squared_weights)
+    if matrix.dtype.kind == "c":
+        squares += np.einsum("ij,ij,i->j", matrix.imag, matrix.imag, squared_weights)
+    return np.sqrt(squares)
 
 
 def reciprocal(sizes: Array) -> Array:
-    """1 / sizes, and 0 for what is empty."""
+    """Invert sizes that may be zero or tiny.
+
+    Returns
+    -------
+    Array
+        1 / sizes, but at most 10³⁰⁷, and 0 where a size is 0.
+    """
     if sizes.min(initial=1) > 1e-307:
         return 1 / sizes
-    return (sizes > 0) / np.maximum(sizes, 1e-307)
+    return np.where(sizes > 0, 1.0, 0.0) / np.maximum(sizes, 1e-307)
 
 
 def smallest(sizes: Array) -> float:
-    """The least that is not zero."""
+    """Find the smallest of the sizes that are not zero.
+
+    Returns
+    -------
+    float
+        That size, or infinity if there is none.
+    """
     least = sizes.min(initial=math.inf)
-    return float(least or sizes[sizes > 0].min(initial=math.inf))
+    if least == 0:
+        least = sizes[sizes > 0].min(initial=math.inf)
+    return float(least)
 
 
 def spread(sizes: Array) -> float:
+    """Measure how far apart the sizes are that are not zero.
+
+    Returns
+    -------
+    float
+        The largest divided by the smallest, or 0 if there is none.
+    """
     return float(sizes.max(initial=0)) / smallest(sizes)
 
 
 def quantile(sizes: Array, share: float) -> float:
-    """Of those that are not zero."""
-    kept = sizes[sizes > 0]
-    position = int(share * (kept.size - 1) + share)
-    return float(np.partition(kept, position)[position]) if kept.size else math.inf
+    """Find the size that has this share of the nonzero sizes below it.
+
+    Returns
+    -------
+    float
+        One of the sizes, with no interpolation, or infinity if all are zero.
+    """
+    nonzero = sizes[sizes > 0]
+    if not nonzero.size:
+        return math.inf
+    position = int(share * (nonzero.size - 1) + share)
+    return float(np.partition(nonzero, position)[position])
 
 
 def _geometric(matrix: Matrix) -> tuple[Array, Array]:
     """Bring the entries' logarithms near zero (Curtis and Reid, 1972), then the norms near 1."""
-    present = _mapped(matrix, lambda values: (values != 0).astype(float))
-    logs = _mapped(matrix, lambda values: np.log2(np.where(values == 0, 1, abs(values))))
-    per_row, per_column = (reciprocal(present.sum(axis=axis)) for axis in (1, 0))
-    row_logs, column_logs, transposed = logs.sum(axis=1), logs.sum(axis=0), present.T
-    right = np.zeros(matrix.shape[1])
-    for _ in range(GEOMETRIC_SWEEPS):
-        left = -(row_logs + present @ right) * per_row
-        right, before = -(column_logs + transposed @ left) * per_column, right
-        if abs(right - before).max() < 0.01:
-            break
-    rows, columns = np.exp2(left.clip(-1000, 1000)), np.exp2(right.clip(-1000, 1000))
+    row_exponents, column_exponents = _balancing_exponents(matrix)
+    rows = np.exp2(row_exponents.clip(-1000, 1000))
+    columns = np.exp2(column_exponents.clip(-1000, 1000))
     for _ in range(NORM_SWEEPS):
         columns = columns * reciprocal(column_norms(scaled(matrix, rows, columns)))
         rows = rows * reciprocal(scale_rows(scaled(matrix, rows, columns)).row_norms)
     return rows, columns
 
 
+def _balancing_exponents(matrix: Matrix) -> tuple[Array, Array]:
+    """Minimize Σ (log₂|aᵢⱼ| + rowsᵢ + columnsⱼ)² over the nonzeros, by rows and columns in turn."""
+    pattern = _mapped(matrix, lambda values: (values != 0).astype(float))
+    transposed = pattern.T
+    per_row = reciprocal(pattern.sum(axis=1))
+    per_column = reciprocal(pattern.sum(axis=0))
+    logs = _mapped(matrix, lambda values: np.log2(np.where(values == 0, 1, abs(values))))
+    row_logs = logs.sum(axis=1)
+    column_logs = logs.sum(axis=0)
+
+    columns = np.zeros(matrix.shape[1])
+    for _ in range(GEOMETRIC_SWEEPS):
+        previous = columns
+        rows = -(row_logs + pattern @ columns) * per_row
+        columns = -(column_logs + transposed @ rows) * per_column
+        if abs(columns - previous).max() < 0.01:
+            break
+    return rows, columns
+
+
 def _mapped(matrix: Matrix, function: Callable[[Array], Array]) -> Matrix:
+    """Apply a function to the stored entries."""
     if isinstance(matrix, np.ndarray):
         return function(matrix)
     return with_values(matrix, function(matrix.data))
 
 
+def _or_empty(factors: Array | None) -> Array:
+    """Replace None by an empty array, so that Numba compiles one version of a loop for both."""
+    return np.empty(0) if factors is None else factors
+
+
 def _dense_norms(array: Array) -> tuple[Array, Array]:
-    rows, columns = np.zeros(array.shape[0]), np.zeros(array.shape[1])
+    """Find the norms of the rows and of the columns, in one pass over a C-contiguous array."""
+    rows = np.zeros(array.shape[0])
+    columns = np.zeros(array.shape[1])
     _add_squares(array, rows, columns)
     return np.sqrt(rows), np.sqrt(columns)
 
 
 @kernel
 def _add_squares(array: Array, rows: Array, columns: Array) -> None:
+    """Sum the squared moduli by row and by column."""
     for i in range(rows.size):
-        total, row = 0.0, array[i]
+        total = 0.0
+        row = array[i]
         for j in range(columns.size):
+            # The 1e-300 keeps an entry whose square underflows from counting as zero.
             square = row[j].real ** 2 + row[j].imag ** 2 + (1e-300 if row[j] != 0 else 0.0)
             total += square
             columns[j] += square
@@ -182,6 +293,7 @@ def _add_squares(array: Array, rows: Array, columns: Array) -> None:
 
 @exact
 def _scaled_values(rows: Rows, left: Array, right: Array) -> Array:
+    """Return the values of diag(left) · matrix · diag(right). An empty array scales nothing."""
     indptr, indices, values = rows
     result = np.empty_like(values)
     for i in range(indptr.size - 1):
@@ -196,11 +308,14 @@ def _row_norms(rows: Rows) -> Array:
     indptr, _, values = rows
     norms = np.empty(indptr.size - 1)
     for i in range(norms.size):
-        scale, total = 1.0, 0.0
+        scale = 1.0
+        total = 0.0
         for p in range(indptr[i], indptr[i + 1]):
             total += values[p].real ** 2 + values[p].imag ** 2
         if not 1e-280 < total < 1e280:
-            scale, total = (2.0**-600 if total > 1 else 2.0**600), 0.0
+            # The squares may have overflowed or underflowed, so sum them again, scaled.
+            scale = 2.0**-600 if total > 1 else 2.0**600
+            total = 0.0
             for p in range(indptr[i], indptr[i + 1]):
                 total += (scale * values[p].real) ** 2 + (scale * values[p].imag) ** 2
         norms[i] = math.sqrt(total) / scale
@@ -209,9 +324,16 @@ def _row_norms(rows: Rows) -> Array:
 
 @exact
 def _normalise(rows: Rows, norms: Array, unit_values: Array) -> None:
+    """Write each value, divided by the norm of its row, into `unit_values`."""
     indptr, _, values = rows
     for i in range(norms.size):
-        scale = 1.0 if 1e-140 < norms[i] < 1e140 else 2.0**-600 if norms[i] > 1 else 2.0**600
+        # An extreme norm is scaled first, so that its reciprocal stays in range.
+        if 1e-140 < norms[i] < 1e140:
+            scale = 1.0
+        elif norms[i] > 1:
+            scale = 2.0**-600
+        else:
+            scale = 2.0**600
         factor = 1 / (norms[i] * scale)
         for p in range(indptr[i], indptr[i + 1]):
             unit_values[p] = values[p] * scale * factor
@@ -219,11 +341,12 @@ def _normalise(rows: Rows, norms: Array, unit_values: Array) -> None:
 
 @exact
 def _column_squares(rows: Rows, weights: Array, n: int) -> Array:
+    """Sum the squared moduli by column, with the rows weighted unless `weights` is empty."""
     indptr, indices, values = rows
     squares = np.zeros(n)
     for i in range(indptr.size - 1):
         weight = weights[i] if weights.size else 1.0
         for p in range(indptr[i], indptr[i + 1]):
             entry = weight * values[p]
-            squares[indices[p]] += entry.real**2 + entry.imag**2 + 1e-300
+            squares[indices[p]] += entry.real**2 + entry.imag**2 + 1e-300  # as in `_add_squares`
     return squares

@@ -1,6 +1,10 @@
-"""The columns that ranks share, and the exchange of their values."""
+"""The columns that ranks share, and the exchange of their values.
+
+A rank's *halo* is those of its columns that the rows of another rank touch too.
+"""
 
 import math
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,13 +15,30 @@ from obk.mpi.job import mpi
 
 
 class Ranks(Communicator):
-    """Ranks that each hold their own copy of every column that their rows touch."""
+    """MPI ranks that each hold their own copy of every column that their rows touch.
+
+    Parameters
+    ----------
+    comm
+        The mpi4py communicator. All of its ranks must construct this together.
+    columns
+        The columns that this rank's rows touch, ascending.
+    n
+        The number of columns of the whole matrix.
+
+    Attributes
+    ----------
+    shared
+        For each neighbouring rank, the positions in `columns` of those shared with it.
+    copies
+        For each of this rank's columns, the number of ranks that hold it.
+    """
 
     def __init__(self, comm: Any, columns: Array, n: int) -> None:
-        """`columns` are this rank's, ascending, out of n."""
-        self.comm, self.size, self._mpi = comm, comm.size, mpi()
+        self.comm = comm
+        self.size = comm.size
+        self._mpi = mpi()
         self.shared = _shared_positions(comm, columns, n)
-        """For each neighbour, where the columns shared with it are among this rank's."""
         self.copies = np.ones(max(columns.size, 1))
         for positions in self.shared.values():
             self.copies[positions] += 1
@@ -28,23 +49,47 @@ class Ranks(Communicator):
         self._scalar = np.empty(1)
 
     def total(self, value: float) -> float:
+        """Add up one value from each rank.
+
+        Returns
+        -------
+        float
+            The sum, on every rank.
+        """
         return self._reduce(value, self._mpi.SUM)
 
     def largest(self, value: float) -> float:
+        """Compare one value from each rank.
+
+        Returns
+        -------
+        float
+            The maximum, on every rank.
+        """
         return self._reduce(value, self._mpi.MAX)
 
     def norm(self, vector: Array) -> float:
-        own = norm(vector)
-        scale = self.largest(own)
-        return scale * math.sqrt(self.total((own / scale) ** 2)) if scale else 0.0
+        """Measure a vector of which each rank passes its own piece.
+
+        Returns
+        -------
+        float
+            The 2-norm of the whole vector, on every rank.
+        """
+        local_norm = norm(vector)
+        scale = self.largest(local_norm)  # so that no square overflows
+        if scale == 0:
+            return 0.0
+        return scale * math.sqrt(self.total((local_norm / scale) ** 2))
 
     def average(self, vector: Array) -> None:
+        """Replace each entry of a vector that several ranks hold by their mean, in place."""
         sent = {rank: vector[positions] for rank, positions in self.shared.items()}
         received = {rank: np.empty_like(values) for rank, values in sent.items()}
-        self._mpi.Request.Waitall(
-            [self.comm.Irecv(values, rank) for rank, values in received.items()]
-            + [self.comm.Isend(values, rank) for rank, values in sent.items()]
-        )
+        receives = [self.comm.Irecv(values, rank) for rank, values in received.items()]
+        sends = [self.comm.Isend(values, rank) for rank, values in sent.items()]
+        self._mpi.Request.Waitall(receives + sends)
+
         # Adding in the order of the ranks gives every copy the same rounding.
         sums = np.zeros(self._halo.size, vector.dtype)
         for rank in sorted([*received, self.comm.rank]):
@@ -61,24 +106,36 @@ class Ranks(Communicator):
 
 
 def _shared_positions(comm: Any, columns: Array, n: int) -> dict[int, Array]:
-    """Each rank keeps the directory of one range of columns, so that none needs all n."""
-    bounds = np.arange(comm.size + 1) * n // comm.size
-    first, last = bounds[comm.rank : comm.rank + 2]
-    claims = comm.alltoall(np.split(columns, np.searchsorted(columns, bounds[1:-1])))
-    holders = np.bincount(np.concatenate(claims) - first, minlength=last - first)
-    contested = {
-        rank: shared
-        for rank, claim in enumerate(claims)
-        if (shared := claim[holders[claim - first] > 1]).size
-    }
-    replies: list[dict[int, Array]] = [{} for _ in claims]
-    for rank, own in contested.items():
-        for other, theirs in contested.items():
-            if other > rank and (both := np.intersect1d(own, theirs, assume_unique=True)).size:
-                replies[rank][other] = replies[other][rank] = both
+    """Find, for each neighbouring rank, the positions in `columns` of those shared with it.
 
-    pieces: dict[int, list[Array]] = {}
+    Each rank keeps the directory of one range of columns, so that none needs all n. The others
+    tell it which of those they hold, and it replies with whom they share them.
+    """
+    bounds = np.arange(comm.size + 1) * n // comm.size
+    by_directory = np.split(columns, np.searchsorted(columns, bounds[1:-1]))
+    held = comm.alltoall(by_directory)
+    replies = _overlaps(held, bounds[comm.rank], bounds[comm.rank + 1])
+
+    parts: dict[int, list[Array]] = {}
     for reply in comm.alltoall(replies):
-        for other, both in reply.items():
-            pieces.setdefault(other, []).append(both)
-    return {rank: np.searchsorted(columns, np.concatenate(parts)) for rank, parts in pieces.items()}
+        for neighbour, common in reply.items():
+            parts.setdefault(neighbour, []).append(common)
+    return {rank: np.searchsorted(columns, np.concatenate(parts[rank])) for rank in parts}
+
+
+def _overlaps(held: list[Array], first: int, last: int) -> list[dict[int, Array]]:
+    """Given which of the columns first:last each rank holds, find those that each pair shares."""
+    holder_counts = np.bincount(np.concatenate(held) - first, minlength=last - first)
+    halos = {}
+    for rank, columns in enumerate(held):
+        halo = columns[holder_counts[columns - first] > 1]
+        if halo.size:
+            halos[rank] = halo
+
+    overlaps: list[dict[int, Array]] = [{} for _ in held]
+    for rank, other in combinations(halos, 2):
+        common = np.intersect1d(halos[rank], halos[other], assume_unique=True)
+        if common.size:
+            overlaps[rank][other] = common
+            overlaps[other][rank] = common
+    return overlaps

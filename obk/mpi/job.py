@@ -1,4 +1,7 @@
-"""Keep the ranks of a job together, also when one of them fails."""
+"""Keep the ranks of a job together, also when one of them fails.
+
+Throughout, `comm` is an mpi4py communicator, and all of its ranks must make the call.
+"""
 
 import os
 import sys
@@ -11,8 +14,23 @@ from obk.core.errors import InputError, MissingExtra, require
 from obk.engine.threads import available_cores
 
 
+class RankFailure(RuntimeError):
+    """An error on one rank, raised on all."""
+
+
 def mpi() -> Any:
-    """mpi4py's MPI module."""
+    """Import mpi4py, which starts MPI.
+
+    Returns
+    -------
+    module
+        `mpi4py.MPI`.
+
+    Raises
+    ------
+    MissingExtra
+        If mpi4py is not installed, or finds no MPI library.
+    """
     try:
         return require("mpi4py.MPI", "mpi")
     except RuntimeError as error:
@@ -22,6 +40,13 @@ def mpi() -> Any:
 
 
 def ranks_on_this_machine(comm: Any) -> int:
+    """Count the ranks of `comm` that share this rank's memory.
+
+    Returns
+    -------
+    int
+        Their number, with this rank.
+    """
     local = comm.Split_type(mpi().COMM_TYPE_SHARED)
     count = local.size
     local.Free()
@@ -29,43 +54,66 @@ def ranks_on_this_machine(comm: Any) -> int:
 
 
 def fair_share_of_cores(comm: Any) -> int:
-    return max(1, min(available_cores(), (os.cpu_count() or 1) // ranks_on_this_machine(comm)))
+    """Divide this machine's cores among the ranks of `comm` that run on it.
+
+    Returns
+    -------
+    int
+        This rank's share: at least 1, and no more than `available_cores`.
+    """
+    machine_cores = os.cpu_count() or 1
+    share = machine_cores // ranks_on_this_machine(comm)
+    return max(1, min(available_cores(), share))
 
 
 def share_cores(comm: Any) -> None:
-    """Hold this rank's threads, and those of its BLAS, to its share of the machine."""
+    """Hold the threads of each rank of `comm`, and those of its BLAS, to its share of the cores."""
     from threadpoolctl import threadpool_limits
 
     cores = fair_share_of_cores(comm)
-    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(cores)
+    os.environ["OMP_NUM_THREADS"] = str(cores)
+    os.environ["OPENBLAS_NUM_THREADS"] = str(cores)
     threadpool_limits(cores)
 
 
 @contextmanager
 def together(comm: Any) -> Iterator[None]:
-    """Run code that does not communicate. If any rank raises, every rank raises."""
+    """Run code that does not communicate. If any rank of `comm` raises, every rank raises.
+
+    Raises
+    ------
+    InputError
+        If that is what the lowest rank that failed raised.
+    RankFailure
+        If it raised anything else.
+    """
     failure = None
     try:
         yield
     except Exception as error:
         failure = error
-    report = failure and (isinstance(failure, InputError), f"{failure}", type(failure).__name__)
+
+    # The ranks exchange plain values, because not every exception can be pickled.
+    report = None
+    if failure is not None:
+        report = (isinstance(failure, InputError), str(failure), type(failure).__name__)
     for rank, reported in enumerate(comm.allgather(report)):
-        if reported:
-            is_input, text, kind = reported
-            where = f"rank {rank}: " if comm.size > 1 else ""
-            if is_input:
-                raise InputError(where + text) from failure
-            raise RankFailure(f"{where}{kind}: {text}") from failure
-
-
-class RankFailure(RuntimeError):
-    """An error on one rank, raised on all."""
+        if reported is None:
+            continue
+        is_input_error, text, kind = reported
+        where = f"rank {rank}: " if comm.size > 1 else ""
+        if is_input_error:
+            raise InputError(where + text) from failure
+        raise RankFailure(f"{where}{kind}: {text}") from failure
 
 
 @contextmanager
 def abort_on_error(comm: Any) -> Iterator[None]:
-    """Run code that communicates. An error that the others cannot know of ends the job."""
+    """Run code that communicates. An error that the other ranks cannot know of ends the job.
+
+    They would otherwise wait for this rank for ever. `InputError` and `RankFailure` are raised on
+    every rank, so they pass through, as does any error if `comm` has only one rank.
+    """
     try:
         yield
     except (InputError, RankFailure):

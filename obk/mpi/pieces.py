@@ -16,69 +16,142 @@ from obk.core.scaling import scale_rows
 
 @dataclass(frozen=True)
 class Piece:
+    """One rank's share of a system.
+
+    Attributes
+    ----------
+    matrix
+        The rank's rows of A, without the columns that they do not touch.
+    f
+        The right-hand side of those rows.
+    x0
+        The initial point on the columns that are kept, if there is one.
+    columns
+        The caller's index of each of the matrix's columns, ascending.
+    """
+
     matrix: csr_array
     f: Array
     x0: Array | None
     columns: Array
-    """The caller's index of each of the matrix's columns, ascending."""
 
     @classmethod
     def of(cls, rows: csr_array, f: Array, x0: Array | None) -> "Piece":
-        """A piece with no entries becomes the equation 0 = f or 0 = 0, so it is no special case."""
+        """Make a piece from some rows of A, their entries of f, and the whole of x0.
+
+        Returns
+        -------
+        Piece
+            The piece. If it has no entries, its matrix is one column of zeros with at least one
+            row. It then stands for 0 = f or 0 = 0, and the solvers need no special case.
+        """
         columns, indices = _touched_columns(rows.indices)
         if not columns.size:
-            return cls(csr_array((max(f.size, 1), 1)), f if f.size else np.zeros(1), None, columns)
+            if not f.size:
+                f = np.zeros(1)
+            return cls(csr_array((f.size, 1)), f, None, columns)
         matrix = csr_array((rows.data, indices, rows.indptr), shape=(f.size, columns.size))
-        return cls(matrix, f, None if x0 is None else x0[columns], columns)
+        start = None if x0 is None else x0[columns]
+        return cls(matrix, f, start, columns)
 
 
 def split(
     matrix: csr_array, f: Array, x0: Array | None, count: int, reorder: bool
 ) -> Iterator[Piece]:
-    """Pieces with equal shares of the nonzeros, cut from RCM order if that shortens the cuts."""
+    """Cut a system into pieces with equal shares of the nonzeros.
+
+    Parameters
+    ----------
+    matrix, f, x0
+        The whole system, and its initial point if there is one.
+    count
+        The number of pieces.
+    reorder
+        Whether to take the rows in RCM order, if the pieces then share fewer columns.
+
+    Yields
+    ------
+    Piece
+        The piece for each rank in turn.
+    """
     survey = Survey(scale_rows(matrix))
-    scattered = count > 1 and reorder and not survey.is_narrow(survey.given_front)
-    order = survey.rcm[0] if scattered and survey.rcm_front < survey.given_front else None
+    is_scattered = count > 1 and reorder and not survey.is_narrow(survey.given_front)
     lengths = np.diff(matrix.indptr)
-    work = np.cumsum((lengths if order is None else lengths[order]) + 1, dtype=np.int64)
-    cuts = np.searchsorted(work, np.arange(count + 1) * work[-1] // count, side="right")
+    order = None
+    if is_scattered and survey.rcm_front < survey.given_front:
+        order = survey.rcm[0]
+        lengths = lengths[order]
+
+    work = np.cumsum(lengths + 1, dtype=np.int64)  # an empty row costs something too
+    targets = np.arange(count + 1) * work[-1] // count
+    cuts = np.searchsorted(work, targets, side="right")
     for first, last in pairwise(cuts):
         rows = slice(first, last) if order is None else order[first:last]
         yield Piece.of(matrix[rows], f[rows], x0)
 
 
 def scatter(comm: Any, pieces: Iterator[Piece] | None) -> Piece:
-    """Send rank 0's pieces one at a time."""
-    large = _for_large_messages(comm)
+    """Send rank 0's pieces to the other ranks, one at a time.
+
+    Parameters
+    ----------
+    comm
+        The mpi4py communicator.
+    pieces
+        On rank 0, one piece for each rank. On the others, None.
+
+    Returns
+    -------
+    Piece
+        This rank's piece.
+    """
+    channel = _for_large_messages(comm)
     if pieces is None:
-        return large.recv(source=0)
-    own = next(pieces)
+        return channel.recv(source=0)
+    first_piece = next(pieces)
     for rank, piece in enumerate(pieces, start=1):
-        large.send(piece, dest=rank)
-    return own
+        channel.send(piece, dest=rank)
+    return first_piece
 
 
 def gather(comm: Any, columns: Array, values: Array, n: int, x0: Array | None) -> Array | None:
-    """The whole x on rank 0. A column that no row touches keeps its initial value."""
-    large = _for_large_messages(comm)
-    if comm.rank:
-        large.send((columns, values), dest=0)
+    """Collect the whole of x on rank 0.
+
+    Parameters
+    ----------
+    comm
+        The mpi4py communicator.
+    columns, values
+        This rank's columns, and its entries of x on them.
+    n
+        The length of x.
+    x0
+        The whole initial point, or None for zeros. A column that no row touches keeps this value.
+
+    Returns
+    -------
+    Array or None
+        x on rank 0, and None on the others.
+    """
+    channel = _for_large_messages(comm)
+    if comm.rank != 0:
+        channel.send((columns, values), dest=0)
         return None
     x = np.zeros(n, values.dtype) if x0 is None else x0.astype(values.dtype)
     x[columns] = values
     for rank in range(1, comm.size):
-        their_columns, their_values = large.recv(source=rank)
+        their_columns, their_values = channel.recv(source=rank)
         x[their_columns] = their_values
     return x
 
 
 def _for_large_messages(comm: Any) -> Any:
-    """A communicator that sends arrays without copying them, and past 2 GB."""
+    """Wrap a communicator so that it sends arrays without copying them, and past 2 GB."""
     return require("mpi4py.util.pkl5", "mpi").Intracomm(comm)
 
 
 def _touched_columns(indices: Array) -> tuple[Array, Array]:
-    """Like np.unique with the inverse, but without a sort where the columns lie close together."""
+    """Do as np.unique with the inverse, but without a sort where the columns lie close together."""
     if not indices.size or np.ptp(indices) > 4 * indices.size:
         columns, positions = np.unique(indices, return_inverse=True)
         return columns.astype(np.int64), positions.astype(indices.dtype)
