@@ -1,6 +1,6 @@
 """Solve one 3-D convection–diffusion system on 1 rank and on all, one thread each.
 
-    mpiexec -n 2 python benchmarks/mpi_scaling.py
+    mpiexec -n 2 python benchmarks/mpi_scaling.py [--side N] [--repeats N]
 
 Also count the halos that 1000 ranks would have, and feed them to a model of the time.
 """
@@ -17,17 +17,30 @@ import obk
 from obk.mpi.halo import Ranks
 from obk.workbook.measuring.generators import convection_diffusion
 
-MODEL_RANKS, LATENCY, BANDWIDTH = 1000, 2e-6, 10e9  # assumed: seconds, and bytes a second
+MODEL_RANKS_PER_SIDE = 10
+MODEL_RANKS = MODEL_RANKS_PER_SIDE**3
+LATENCY = 2e-6  # assumed, in seconds
+BANDWIDTH = 10e9  # assumed, in bytes a second
+BYTES_PER_VALUE = 8
 
 
 def wait_idly(comm: MPI.Comm) -> None:
-    """A barrier that leaves the cores to the ranks that still work."""
+    """Wait for every rank of `comm`, and leave the cores to those that still work."""
     request = comm.Ibarrier()
     while not request.Test():
         time.sleep(0.05)
 
 
 def timed(comm: MPI.Comm, A: csr_array | None, f: np.ndarray | None) -> tuple[float, int]:
+    """Solve on the ranks of `comm`, where A and f are what this rank passes to `obk.mpi.solve`.
+
+    Returns
+    -------
+    seconds : float
+        The time of the slowest rank.
+    iterations : int
+        The number of iterations.
+    """
     comm.Barrier()
     start = time.perf_counter()
     result = obk.mpi.solve(A, f, comm, threads=1)
@@ -36,27 +49,70 @@ def timed(comm: MPI.Comm, A: csr_array | None, f: np.ndarray | None) -> tuple[fl
 
 
 def footprint(comm: MPI.Comm, A: csr_array, f: np.ndarray) -> str:
-    """Each rank's peak extra memory, and what it sends to its neighbours in an iteration."""
+    """Measure the memory and the traffic of a short solve, in which A and f are this rank's rows.
+
+    Returns
+    -------
+    str
+        Two table cells, each the most of any rank: the peak extra memory in MB, and the bytes
+        sent to neighbours in an iteration.
+    """
     tracemalloc.start()
     columns = obk.mpi.solve(A, f, comm, threads=1, maxiter=20, gather=False).columns
-    peak = tracemalloc.get_traced_memory()[1]
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    sent = 8 * sum(part.size for part in Ranks(comm, columns, A.shape[1]).shared.values())
-    peaks, sents = zip(*comm.allgather((peak, sent)), strict=True)
-    return f"{max(peaks) / 1e6:.0f} | {max(sents):,}"
+    shared = Ranks(comm, columns, A.shape[1]).shared
+    sent = BYTES_PER_VALUE * sum(positions.size for positions in shared.values())
+    highest_peak = comm.allreduce(peak, MPI.MAX)
+    most_sent = comm.allreduce(sent, MPI.MAX)
+    return f"{highest_peak / 1e6:.0f} | {most_sent:,}"
 
 
-def model(A: csr_array, side: int, iteration_seconds: float) -> None:
-    """Time for one iteration = own rows + halo bytes / bandwidth + messages × latency."""
-    cube = np.ravel_multi_index(np.indices((side,) * 3).reshape(3, -1) * 10 // side, (10,) * 3)
+def largest_halo(A: csr_array, rank_of_row: np.ndarray) -> tuple[int, float]:
+    """Count what the ranks would exchange if each row of A were on the rank given for it.
+
+    Returns
+    -------
+    neighbours : int
+        The most neighbours of any rank.
+    sent : float
+        The most bytes that any rank sends in an iteration.
+    """
     m = A.shape[0]
+    rows_of_rank = csr_array((np.ones(m), (rank_of_row, np.arange(m))))
+    columns_of_rank = (rows_of_rank @ abs(A) > 0).astype(float)
+    shared = (columns_of_rank @ columns_of_rank.T).toarray()
+    np.fill_diagonal(shared, 0)
+    neighbours = (shared > 0).sum(axis=1).max()
+    sent = BYTES_PER_VALUE * shared.sum(axis=1).max()
+    return neighbours, sent
+
+
+def print_model(A: csr_array, side: int, iteration_seconds: float) -> None:
+    """Print the modelled time of an iteration on MODEL_RANKS ranks, for two layouts of the rows.
+
+    That time is a rank's share of the work + halo bytes / bandwidth + messages × latency.
+
+    Parameters
+    ----------
+    A
+        The matrix of a cubic grid.
+    side
+        The number of grid points along an edge.
+    iteration_seconds
+        The measured time of an iteration on one rank.
+    """
+    m = A.shape[0]
+    grid_points = np.indices((side,) * 3).reshape(3, -1)
+    cubes = grid_points * MODEL_RANKS_PER_SIDE // side
+    layouts = {
+        "consecutive": np.arange(m) * MODEL_RANKS // m,
+        "a cube": np.ravel_multi_index(cubes, (MODEL_RANKS_PER_SIDE,) * 3),
+    }
     print("\n| Rows of a rank | Neighbours | Bytes sent | Modelled iteration (µs) | Speed-up |")
     print("| --- | ---: | ---: | ---: | ---: |")
-    for name, rank in (("consecutive", np.arange(m) * MODEL_RANKS // m), ("a cube", cube)):
-        touches = (csr_array((np.ones(m), (rank, np.arange(m)))) @ abs(A) > 0).astype(float)
-        shared = (touches @ touches.T).toarray()
-        np.fill_diagonal(shared, 0)
-        neighbours, sent = (shared > 0).sum(axis=1).max(), 8 * shared.sum(axis=1).max()
+    for name, rank_of_row in layouts.items():
+        neighbours, sent = largest_halo(A, rank_of_row)
         messages = neighbours + 3 * np.ceil(np.log2(MODEL_RANKS))  # three scalar reductions
         seconds = iteration_seconds / MODEL_RANKS + sent / BANDWIDTH + messages * LATENCY
         speed_up = iteration_seconds / seconds
@@ -64,33 +120,46 @@ def model(A: csr_array, side: int, iteration_seconds: float) -> None:
 
 
 def main() -> None:
+    """Time the solves, and print the measured and the modelled table on rank 0."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--side", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=3)
-    args, world = parser.parse_args(), MPI.COMM_WORLD
+    args = parser.parse_args()
+    world = MPI.COMM_WORLD
+    is_root = world.rank == 0
+
     A = convection_diffusion((args.side,) * 3, 0.5)
     f = A @ np.random.default_rng(0).standard_normal(A.shape[1])
     rows = np.array_split(np.arange(f.size), world.size)[world.rank]
-    own, is_root = (A[rows], f[rows]), world.rank == 0
-    memory, alone = footprint(world, *own), footprint(MPI.COMM_SELF, A, f) if is_root else ""
+    local_rows = (A[rows], f[rows])
+    whole_on_root = (A, f) if is_root else (None, None)
+    distributed_footprint = footprint(world, *local_rows)
+    serial_footprint = footprint(MPI.COMM_SELF, A, f) if is_root else ""
 
-    times = {"1 rank": [], "rows distributed": [], "system on rank 0": []}
+    serial_runs = []
+    distributed_runs = []
+    scattered_runs = []
     for _ in range(args.repeats):
         if is_root:
-            times["1 rank"].append(timed(MPI.COMM_SELF, A, f))
+            serial_runs.append(timed(MPI.COMM_SELF, A, f))
         wait_idly(world)
-        times["rows distributed"].append(timed(world, *own))
-        times["system on rank 0"].append(timed(world, *((A, f) if is_root else (None, None))))
+        distributed_runs.append(timed(world, *local_rows))
+        scattered_runs.append(timed(world, *whole_on_root))
     if not is_root:
         return
-    serial, serial_iterations = min(times["1 rank"])
+
+    serial_seconds, serial_iterations = min(serial_runs)
     print("| Run | Seconds | Iterations | Speed-up | Peak MB a rank | Bytes sent an iteration |")
     print("| --- | ---: | ---: | ---: | ---: | ---: |")
-    for (name, runs), used in zip(times.items(), (alone, memory, " | "), strict=True):
+    for label, runs, footprint_cells in [
+        ("1 rank", serial_runs, serial_footprint),
+        (f"{world.size} ranks, rows distributed", distributed_runs, distributed_footprint),
+        (f"{world.size} ranks, system on rank 0", scattered_runs, " | "),
+    ]:
         seconds, iterations = min(runs)
-        label = name if name == "1 rank" else f"{world.size} ranks, {name}"
-        print(f"| {label} | {seconds:.2f} | {iterations} | {serial / seconds:.2f} | {used} |")
-    model(A, args.side, serial / serial_iterations)
+        speed_up = serial_seconds / seconds
+        print(f"| {label} | {seconds:.2f} | {iterations} | {speed_up:.2f} | {footprint_cells} |")
+    print_model(A, args.side, serial_seconds / serial_iterations)
 
 
 if __name__ == "__main__":

@@ -27,29 +27,57 @@ REPEATS = 3
 
 
 def write_matrix(path: Path, entries: int) -> None:
-    """A random band matrix in full precision, stored by columns as the collection's are."""
+    """Write a random band matrix with this many entries to `path`.
+
+    It is in full precision, and stored by columns as the collection's matrices are.
+    """
     rng = np.random.default_rng(0)
     size = entries // ENTRIES_PER_COLUMN
     columns = np.repeat(np.arange(size), ENTRIES_PER_COLUMN)
     offsets = rng.integers(1, 100, (size, ENTRIES_PER_COLUMN)).cumsum(axis=1).ravel()
-    positions = (columns + offsets) % size, columns
-    matrix = sparse.coo_array((rng.standard_normal(len(columns)), positions), shape=(size, size))
+    rows = (columns + offsets) % size
+    values = rng.standard_normal(len(columns))
+    matrix = sparse.coo_array((values, (rows, columns)), shape=(size, size))
     scipy.io.mmwrite(path, matrix, symmetry="general")
 
 
 def mmread(path: Path) -> sparse.coo_array:
+    """Read the file at `path` with SciPy.
+
+    Returns
+    -------
+    coo_array
+        The matrix, unchecked.
+    """
     return scipy.io.mmread(path, spmatrix=False)
 
 
 def peak_megabytes() -> float:
+    """Measure this process's memory.
+
+    Returns
+    -------
+    float
+        Its largest resident size so far, in MB.
+    """
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return peak * bytes_per_unit / 1e6
 
 
 def measure(reader: Callable[[Path], Any], path: Path) -> tuple[float, float, float]:
-    """The first and the best time in seconds, and the first read's rise in peak memory."""
+    """Read the file at `path` several times with this reader.
+
+    Returns
+    -------
+    first, best : float
+        The seconds of the first read, and of the quickest.
+    megabytes : float
+        How much the first read raised the peak memory.
+    """
     before = peak_megabytes()
-    seconds, peaks = [], []
+    seconds = []
+    peaks = []
     for _ in range(REPEATS):
         start = time.perf_counter()
         reader(path)
@@ -59,11 +87,19 @@ def measure(reader: Callable[[Path], Any], path: Path) -> tuple[float, float, fl
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call ``function(*arguments)`` in a fresh Python process.
+
+    Returns
+    -------
+    Any
+        What the function returned.
+    """
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
 
 
 def main() -> None:
+    """Print a Markdown table with a row for each size of file."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("entries", nargs="*", type=float, default=[1e5, 1e6, 1e7])
     sizes = parser.parse_args().entries

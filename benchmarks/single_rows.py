@@ -1,12 +1,15 @@
-"""The cost of one row's step in `kaczmarz`, `rk` and `motzkin`, against other Python libraries.
+"""Time one row's step in `kaczmarz`, `rk` and `motzkin`, against other Python libraries.
 
-`kaczmarz` and PyAMG's `gauss_seidel_ne` make 50 sweeps, each with its set-up. `rk` and `motzkin`
-make 5 with their set-up, against 200 steps of kaczmarz-algorithms without its own. No side is
-charged for checking a residual. Each time is the least of several interleaved runs.
+    python benchmarks/single_rows.py
+
+It needs PyAMG and kaczmarz-algorithms. `kaczmarz` and PyAMG's `gauss_seidel_ne` make 50 sweeps,
+each with its set-up. `rk` and `motzkin` make 5 with their set-up, against 200 steps of
+kaczmarz-algorithms without its own. No side is charged for checking a residual. Each time is the
+least of several interleaved runs.
 """
 
 import math
-from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from time import perf_counter
 
@@ -20,56 +23,95 @@ import obk
 from obk.workbook import problems
 
 NAMES = ["poli", "Muu", "ex29", "torsion1", "crystm03", "generated:scattered"]
-SWEEPS, STEPS, ROUNDS = 50, 200, 3
+CYCLIC_SWEEPS = 50
+OTHER_SWEEPS = 5
+LIBRARY_STEPS = 200
+ROUNDS = 3
 
 
-def ours(A: sparse.csr_array, f: np.ndarray, method: str) -> float:
-    sweeps = SWEEPS if method == "kaczmarz" else 5
+def time_obk(A: sparse.csr_array, f: np.ndarray, method: str) -> float:
+    """Run one of obk's row methods on Ax = f.
+
+    Returns
+    -------
+    float
+        The seconds for each step, with the set-up spread over them.
+    """
+    sweeps = CYCLIC_SWEEPS if method == "kaczmarz" else OTHER_SWEEPS
     result = obk.solve(A, f, method=method, rtol=0, maxiter=sweeps, give_up=False)
     return (result.setup_seconds + result.solve_seconds) / result.projections
 
 
-def pyamg(A: sparse.csr_array, f: np.ndarray) -> float:
-    x, start = np.zeros(A.shape[1]), perf_counter()
-    gauss_seidel_ne(A, x, f, iterations=SWEEPS)
-    return (perf_counter() - start) / SWEEPS / len(f)
+def time_pyamg(A: sparse.csr_array, f: np.ndarray) -> float:
+    """Run PyAMG's cyclic Kaczmarz sweeps on Ax = f.
+
+    Returns
+    -------
+    float
+        The seconds for each step, with the set-up spread over them.
+    """
+    x = np.zeros(A.shape[1])
+    start = perf_counter()
+    gauss_seidel_ne(A, x, f, iterations=CYCLIC_SWEEPS)
+    return (perf_counter() - start) / CYCLIC_SWEEPS / len(f)
 
 
-def library(variant: type) -> Callable[[sparse.csr_array, np.ndarray], float]:
-    def run(A: sparse.csr_array, f: np.ndarray) -> float:
-        steps = iter(variant.iterates(sparse.csr_matrix(A), f, tol=None, maxiter=math.inf))
-        next(steps)
-        start = perf_counter()
-        list(islice(steps, STEPS))
-        return (perf_counter() - start) / STEPS
+def time_library(variant: type[kaczmarz.Base], A: sparse.csr_array, f: np.ndarray) -> float:
+    """Run a variant from kaczmarz-algorithms on Ax = f.
 
-    return run
+    Returns
+    -------
+    float
+        The seconds for each step, without the set-up.
+    """
+    steps = iter(variant.iterates(sparse.csr_matrix(A), f, tol=None, maxiter=math.inf))
+    next(steps)  # the initial point
+    start = perf_counter()
+    list(islice(steps, LIBRARY_STEPS))
+    return (perf_counter() - start) / LIBRARY_STEPS
 
 
 PEERS = {
-    "kaczmarz": pyamg,
-    "rk": library(kaczmarz.SVRandom),
-    "motzkin": library(kaczmarz.MaxDistance),
+    "kaczmarz": time_pyamg,
+    "rk": partial(time_library, kaczmarz.SVRandom),
+    "motzkin": partial(time_library, kaczmarz.MaxDistance),
 }
 
 
+def ratio_text(ratio: float) -> str:
+    """Format a ratio for the table.
+
+    Returns
+    -------
+    str
+        The ratio with two decimals if it is below 10, and otherwise with none.
+    """
+    return f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+
+
 def main() -> None:
-    print("| Matrix |", *(f"`{method}` (ns) | peer ÷ obk |" for method in PEERS))
+    """Print a Markdown table with a row for each matrix that is available."""
+    headings = [f"`{method}` (ns) | peer ÷ obk |" for method in PEERS]
+    print("| Matrix |", *headings)
     print("| --- |" + " ---: |" * 2 * len(PEERS))
-    ratios = []
+    all_ratios = []
     for name in problems.available(NAMES, stand_ins=0)[0]:
-        A, row = problems.matrix(name), []
+        A = problems.matrix(name)
         f = A @ problems.planted(A.shape[1], "gaussian")
-        for method, peer in PEERS.items():
-            own, theirs = np.min([(ours(A, f, method), peer(A, f)) for _ in range(ROUNDS)], axis=0)
-            row.append((1e9 * own, theirs / own))
-        ratios.append([ratio for _, ratio in row])
-        print(
-            f"| {name} |",
-            *(f"{own:.0f} | {ratio:.{2 * (ratio < 10)}f} |" for own, ratio in row),
-            flush=True,
-        )
-    print("| Geometric mean |", *(f"| {ratio:.{2 * (ratio < 10)}f} |" for ratio in gmean(ratios)))
+        cells = []
+        ratios = []
+        for method, time_peer in PEERS.items():
+            ours = theirs = math.inf
+            for _ in range(ROUNDS):
+                ours = min(ours, time_obk(A, f, method))
+                theirs = min(theirs, time_peer(A, f))
+            ratio = theirs / ours
+            ratios.append(ratio)
+            cells.append(f"{1e9 * ours:.0f} | {ratio_text(ratio)} |")
+        all_ratios.append(ratios)
+        print(f"| {name} |", *cells, flush=True)
+    means = [f"| {ratio_text(mean)} |" for mean in gmean(all_ratios)]
+    print("| Geometric mean |", *means)
 
 
 if __name__ == "__main__":
