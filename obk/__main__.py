@@ -1,3 +1,5 @@
+"""`python -m obk` is the obk command."""
+
 import sys
 
 from obk.cli import main

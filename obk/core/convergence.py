@@ -64,6 +64,13 @@ class Convergence(StoppingRule):
         return self.value
 
     def observe(self, iterate: Iterate) -> float:
+        """Take this iterate as the latest.
+
+        Returns
+        -------
+        float
+            Its stopping measure.
+        """
         if not iterate.is_scaled:
             x = np.divide(iterate.x, self.problem.x_scale, dtype=self.problem.f.dtype)
             iterate = Iterate(x, iterate.projections)
@@ -73,6 +80,13 @@ class Convergence(StoppingRule):
         return self.value
 
     def solution(self) -> Array:
+        """Give out the latest iterate.
+
+        Returns
+        -------
+        ndarray
+            A new array, in the caller's units and order.
+        """
         return unscaled(self.latest, self.problem)
 
     def verdict(self) -> Verdict:
@@ -88,9 +102,23 @@ class Convergence(StoppingRule):
         return self._verdict
 
     def goal_reached(self) -> Status | None:
+        """Test the latest iterate against the tolerance.
+
+        Returns
+        -------
+        Status or None
+            CONVERGED, or None to go on.
+        """
         return Status.CONVERGED if self._has_converged() else None
 
     def has_stalled(self, history: list[float]) -> bool:
+        """Look for a stall, if the run is at a checkpoint.
+
+        Returns
+        -------
+        bool
+            Whether the tolerance is out of reach.
+        """
         iterations = len(history) - 1
         if iterations != self._checkpoint:
             return False
@@ -164,6 +192,13 @@ class ErrorRule(Convergence):
     measure = "RSE"
 
     def observe_start(self) -> float:
+        """Bring x_true into the units of the iterates, and measure the initial point.
+
+        Returns
+        -------
+        float
+            Its RSE.
+        """
         self._x_true = self.stopping.x_true / self.problem.x_scale
         self._true_norm = norm(self._x_true)
         return super().observe_start()
@@ -192,7 +227,13 @@ class NormalResidualRule(Convergence):
     problem: Fit
 
     def observe_start(self) -> float:
-        # No method has vouched for the start, so it counts only if it is an exact solution.
+        """Measure the initial point. No method vouches for it, so it passes only if it is exact.
+
+        Returns
+        -------
+        float
+            Its normal residual.
+        """
         fit = self.problem
         is_exact = bool(fit.start.any()) and fit.is_exact(fit.start, self.stopping.rtol)
         self.restart(Iterate(fit.start, 0, may_stop=is_exact))

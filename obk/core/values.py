@@ -62,6 +62,13 @@ class Number(Values):
     is_strict: bool = False
 
     def checked(self, name: str, value: Any) -> float:
+        """Check that a value is a number in the range.
+
+        Returns
+        -------
+        int or float
+            The number.
+        """
         if self.takes_floats and isinstance(value, float) and value.is_integer():
             value = int(value)
         if self.is_whole:
@@ -74,6 +81,13 @@ class Number(Values):
         return number
 
     def read(self, name: str, value: Any) -> float:
+        """Read a number from text such as "4", "1e5" or "inf", and check it.
+
+        Returns
+        -------
+        int or float
+            The number.
+        """
         text = str(value).strip()
         if self.is_whole and text.isdecimal():  # a float would round a long seed
             return self.checked(name, int(text))
@@ -94,6 +108,13 @@ class Choice(Values):
         self.choices = choices
 
     def checked(self, name: str, value: Any) -> Any:
+        """Check that a value is one of the choices.
+
+        Returns
+        -------
+        Any
+            That choice.
+        """
         for choice in self.choices:
             if value == choice:
                 return choice
@@ -101,6 +122,13 @@ class Choice(Values):
         raise InputError(f"{name} must be {wanted}, but it is {value!r}")
 
     def read(self, name: str, value: Any) -> Any:
+        """Read a choice from its text, in any case.
+
+        Returns
+        -------
+        Any
+            That choice.
+        """
         by_text = {str(choice).lower(): choice for choice in self.choices}
         return self.checked(name, by_text.get(str(value).lower(), value))
 
@@ -111,6 +139,13 @@ class Function(Values):
     can_be_typed = False
 
     def checked(self, name: str, value: Any) -> Any:
+        """Check that a value can be called.
+
+        Returns
+        -------
+        callable
+            The value.
+        """
         if not callable(value):
             raise InputError(f"{name} must be a function, but it is {value!r}")
         return value
@@ -122,4 +157,11 @@ class Anything(Values):
     can_be_typed = False
 
     def checked(self, name: str, value: Any) -> Any:
+        """Let a value pass.
+
+        Returns
+        -------
+        Any
+            The value.
+        """
         return value

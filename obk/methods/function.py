@@ -101,6 +101,13 @@ class FunctionMethod(Method):
         self._note_setup(meter)
 
     def start_run(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
+        """Call the function on this system, with the stopping options that it declares.
+
+        Returns
+        -------
+        generator
+            Its iterates, in the caller's units.
+        """
         declared = {name: getattr(stopping, name) for name in stopping.given & self._parameters}
         return self._run(system.f, system.start * system.x_scale, self._meter(clock), **declared)
 

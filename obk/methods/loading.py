@@ -9,16 +9,21 @@ import hashlib
 import importlib
 import linecache
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, module_from_spec, resolve_name, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numba
+
 from obk.core.errors import InputError
 from obk.core.resources import user_path
 from obk.methods.origins import blame, is_users
+
+PRIVATE_PREFIX = "_obk_folder_"  # and 8 hexadecimal digits name the package of a folder
 
 
 def load(file: str, name: str) -> Any:
@@ -61,7 +66,8 @@ class _Folder:
     """The modules of one folder, as a private package. Their imports look here first."""
 
     def __init__(self, folder: Path) -> None:
-        self._name = f"_obk_folder_{hashlib.sha256(bytes(folder)).hexdigest()[:8]}"
+        self._folder = folder
+        self._name = f"{PRIVATE_PREFIX}{hashlib.sha256(bytes(folder)).hexdigest()[:8]}"
         self._builtins = vars(builtins) | {"__import__": self._import}
         self._modules: dict[str, ModuleType] = {}
         self._is_neighbour: dict[str, bool] = {}
@@ -150,10 +156,22 @@ class _Folder:
             if spec.origin and spec.origin.endswith(".py"):
                 # A cached .pyc would hide an edit of the same length that is made within a second.
                 source = Path(spec.origin).read_bytes()
-                exec(compile(source, spec.origin, "exec", dont_inherit=True), vars(module))
+                with self._private_numba_cache():
+                    exec(compile(source, spec.origin, "exec", dont_inherit=True), vars(module))
             elif spec.origin and spec.loader:
                 spec.loader.exec_module(module)
         except BaseException:
             del self._modules[spec.name]
             raise
         return module
+
+    @contextmanager
+    def _private_numba_cache(self) -> Iterator[None]:
+        """Numba's cache stores a module's name, which the user's own import could not find."""
+        config: Any = numba.config
+        before = config.CACHE_DIR
+        config.CACHE_DIR = str(Path(before or self._folder / "__pycache__") / self._name)
+        try:
+            yield
+        finally:
+            config.CACHE_DIR = before

@@ -3,6 +3,7 @@
 import inspect
 import pickle
 import re
+import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -156,3 +157,13 @@ def test_a_namesake_beside_a_file_does_not_hide_a_library(tmp_path):
         "import math, numpy\ndef step(A, f, x):\n    yield numpy.full(1, math.pi)\n"
     )
     assert obk.solve(np.eye(1), [8], method=f"{tmp_path}/mine.py:step").x == [np.pi]
+
+
+def test_a_helpers_numba_cache_still_serves_the_users_own_import(tmp_path):
+    (tmp_path / "aid.py").write_text(
+        "import numba\n@numba.njit(cache=True)\ndef same(f):\n    return f.copy()\n"
+    )
+    (tmp_path / "mine.py").write_text("import aid\ndef step(A, f, x):\n    yield aid.same(f)\n")
+    assert obk.solve(np.eye(1), [8], method=f"{tmp_path}/mine.py:step").converged
+    program = "import aid, numpy; print(aid.same(numpy.ones(1)))"
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path).strip() == b"[1.]"

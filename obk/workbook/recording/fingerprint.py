@@ -21,6 +21,7 @@ from scipy import sparse
 
 import obk
 from obk.methods import BUILT_IN, METHODS
+from obk.methods.loading import PRIVATE_PREFIX
 from obk.methods.origins import is_installed, is_obks, is_users
 from obk.methods.spec import bare_name
 from obk.workbook.recording.syntax import hash_syntax, hash_texts, nested_code
@@ -47,7 +48,7 @@ _DEEPEST_OBJECT = 6
 # Values whose repr tells all about them.
 _PLAIN = (type(None), bool, int, float, complex, bytes, range, slice, np.number, np.dtype, PurePath)
 # The package that `obk.methods.loading` puts a user's files in. Its name depends on their folder.
-_PRIVATE_PACKAGE = re.compile(r"_obk_folder_[0-9a-f]{8}\.?")
+_PRIVATE_PACKAGE = re.compile(PRIVATE_PREFIX + r"[0-9a-f]{8}\.?")
 
 
 class Fingerprint:
