@@ -2,16 +2,20 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := .venv/installed
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadscope
 # Take the kernel of .venv, even where a user has another named python3.
 export JUPYTER_PREFER_ENV_PATH := 1
 
-.PHONY: reproduce test lab html figures lint notebooks records
+.PHONY: reproduce test test-slow lab html figures lint notebooks records
 
 reproduce: $(READY)  ## Run every notebook afresh into results/. ARGS="--profile paper" passes options.
 	$(BIN)/obk reproduce $(ARGS)
 
-test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadscope $(ARGS)
+test: $(READY)  ## The quick tests, the examples in the docs, and nbval on every notebook.
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: $(READY)  ## All the other tests.
+	$(PYTEST) -m slow $(ARGS)
 
 lab: $(READY)
 	$(BIN)/jupyter lab notebooks/00_overview.ipynb --ServerApp.root_dir=. $(ARGS)
@@ -38,6 +42,6 @@ records: $(READY)  ## Measure the paper profile, and make it the committed one. 
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "obk needs Python 3.11 or later: set PYTHON")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -r requirements.txt
+	$(BIN)/python -m pip install --quiet --no-compile -r requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@

@@ -3,6 +3,9 @@
 Each is a generator function of A, f and x, which it moves in place and yields after each iteration.
 `k` is the number of blocks, and `afresh` factors a block anew for every step onto it. `seed` starts
 two streams of random numbers, so that the blocks and the draws do not disturb each other.
+
+The paper gives no values for θ, α or the weights ω, and does not say how aRBK samples. The defaults
+here are our own choices, which notebooks/00_overview.ipynb explains.
 """
 
 import math
@@ -165,11 +168,12 @@ def greedy_probabilities(distances: Array, squared_norms: Array, theta: float) -
     farthest = distances.argmax()
     if distances[farthest] == 0:
         return np.full(k, 1 / k)
-    ratios = (distances / distances[farthest]) ** 2  # |r_τ|² / ‖Ā_τ‖², scaled so that max = 1
+    # Scaling r changes no probability, so scale it to make max(|r_τ|² / ‖Ā_τ‖²) = 1.
+    ratios = (distances / distances[farthest]) ** 2  # |r_τ|² / ‖Ā_τ‖²
     squares = ratios * squared_norms  # |r_τ|²
 
-    # Step 3. ε = θ · max(|r_τ|² / ‖Ā_τ‖²) / ‖r‖² + (1 − θ) / ‖Ā‖². The bar is ε‖r‖².
-    bar = theta + (1 - theta) * squares.sum() / squared_norms.sum()
+    # Step 3. ε = θ · max(|r_τ|² / ‖Ā_τ‖²) / ‖r‖² + (1 − θ) / ‖Ā‖²_F. Step 4 needs ε‖r‖².
+    bar = theta * ratios.max() + (1 - theta) * squares.sum() / squared_norms.sum()
 
     # Steps 4 and 5. U = {τ : |r_τ|² ≥ ε‖r‖² ‖Ā_τ‖²}, and r̃ is r on U and 0 elsewhere.
     for tau in range(k):
@@ -218,7 +222,7 @@ def arbk(
         The paper's α. The default, 2k/(k + 1), is the best step when the mean projector has its
         spectrum in [1/k, 1].
     sample_size
-        The most rows in a sample. By default a sample is its whole group.
+        The most rows in a sample. By default a sample is its whole group, and nothing is drawn.
     groups
         See `row_groups`.
 
@@ -236,8 +240,8 @@ def arbk(
     alpha = alpha or 2 * k / (k + 1)
     for_blocks, for_draws = random_streams(seed)
 
-    # Step 1. Divide the system into k groups. Each is cut once into its samples, at random, so
-    # that every sample is factored once.
+    # Step 1. Divide the system into k groups. The paper samples each afresh in every iteration. We
+    # cut each into its samples once, at random, so that a sample need be factored only once.
     samples = []
     counts = []
     for rows in row_groups(m, k, groups, for_blocks):

@@ -1,12 +1,17 @@
 """OBK-RCM: Algorithm 4 of Liang and Li, and Algorithms 5 and 6 for rectangular systems.
 
-To try a change, copy this file to mine.py and edit it. The copy is a method of your own:
+The paper counts blocks from 1, and the code from 0. Where we had to interpret it, a comment says
+so, and notebooks/00_overview.ipynb gives the reasons in full.
 
-    obk solve A.mtx --method mine.py:obk_rcm -k 8
-    obk reproduce 03 -p methods obk-rcm,mine.py:obk_rcm -p k 8
+To try a change, copy this file to mine.py and edit it. The copy is a method of your own, and this
+prints its iterations and times beside the original's, under the paper's stopping rule:
 
-The rule that pairs the blocks is `pair_blocks`. It matters only from k = 3 on, as two blocks can
-only alternate. The paper counts blocks from 1, and the code from 0.
+    from obk.workbook import compare
+    print(compare(["generated:mesh", "generated:cube"], ["obk-rcm", "mine.py:obk_rcm"], k=8))
+
+The rule that pairs the blocks is `pair_blocks`, below. Two blocks can only alternate, so it matters
+only from k = 3 on. Distant blocks of a band have a cosine of exactly 0, so different rules often
+pick the same pairs: print `oclass` to see them.
 """
 
 from collections.abc import Iterator
@@ -52,7 +57,8 @@ def obk_rcm(
     Yields
     ------
     ndarray
-        x, after each pass over the k blocks. The caller decides when to stop.
+        x, after each pass over the k blocks, without end. `obk.solve` stops on the residual or,
+        if it is given the solution, on the paper's RSE.
 
     References
     ----------
@@ -61,31 +67,36 @@ def obk_rcm(
     m, n = A.shape
     k = k or default_block_count(m)
 
-    # Step 1. Ã = PAPᵀ and f̃ = Pf. Row i of Ã is row order[i] of A, so only the order is kept.
-    # If A is rectangular, this orders the square that zeros pad it to (Algorithms 5 and 6).
+    # Step 1. Ã = PAPᵀ and f̃ = Pf. Neither is formed: row i of Ã is row order[i] of A, and the
+    # order of the columns changes no projection. So x is never permuted, and step 11 is not needed.
     order = rcm(A) if reorder else np.arange(max(m, n))
 
-    # Step 2. Cut Ã and f̃ into k blocks Aᵢ and fᵢ. Rows of padding say 0 = 0, and are left out.
-    sets = [rows[rows < m] for rows in uniform_blocks(order, k)]
+    # Step 2. Cut the rows, in that order, into k blocks: Aᵢ = A[sets[i]] and fᵢ = f[sets[i]].
+    sets = uniform_blocks(order, k)
+    if m < n:  # the order is of A padded with zero rows (Algorithm 6), which can be left out
+        sets = [rows[rows < m] for rows in sets]
 
     # Step 3. C[i, j] = |(Āᵢ, Āⱼ)| / (‖Āᵢ‖ ‖Āⱼ‖), where the centroid Āᵢ is the mean of Aᵢ's rows.
+    # The modulus is our reading. The paper prints none, but wants cosines near 0, and not near −1.
     C = centroid_cosines(A, sets)
 
     # Step 4. Oclass holds pairs of nearly orthogonal blocks, and Nclass the other blocks.
     oclass, nclass = pair_blocks(C, thr)
-    schedule = visiting_order(oclass, nclass)
 
+    # Factor every block, so that A_τ† is quick to apply. The second call only stops the clock of
+    # the set-up, and gives the result its description.
     blocks = Blocks(A, sets, afresh=afresh)
     setup_done(
         f"k = {k} in {'RCM' if reorder else 'given'} order, "
         f"{2 * len(oclass)} in Oclass and {len(nclass)} in Nclass"
     )
 
-    # Steps 5 to 10. One iteration takes x ← x + A_τ†(f_τ − A_τ x) for each block τ of the schedule:
-    # τ₁ and τ₂ of every pair in Oclass (steps 6 and 7), then every τ in Nclass (steps 8 and 9).
-    # Step 11, x = Pᵀx̃, has nothing to undo: the order of the columns changes no projection, so x
-    # was never permuted.
-    while True:
+    # Steps 6 and 8 "select" a pair from Oclass and a block from Nclass. We read that as every pair
+    # and then every block, since section 3.5 counts k projections to an iteration.
+    schedule = visiting_order(oclass, nclass)
+
+    while True:  # steps 5 to 10
+        # Steps 7 and 9. x ← x + A_τ†(f_τ − A_τ x), for each block τ of the schedule in turn.
         blocks.project(schedule, f, x)
         yield x
 
@@ -138,7 +149,7 @@ def pair_blocks(C: Any, thr: float) -> tuple[list[tuple[int, int]], list[int]]:
 
 
 def visiting_order(oclass: list[tuple[int, int]], nclass: list[int]) -> Array:
-    """Steps 6 and 8: the paper selects from each class, and we read that as all of it, in turn.
+    """Steps 6 and 8: list the blocks in the order in which an iteration takes them.
 
     Returns
     -------
