@@ -18,19 +18,20 @@ INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="obk", description=__doc__, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"obk {obk.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    for name, (module, purpose) in COMMANDS.items():
-        module.add_arguments(
-            commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        )
+    """Run the obk command with these arguments, or else with those of the process.
+
+    Returns
+    -------
+    int
+        The exit status.
+    """
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # messages hold symbols that a legacy code page lacks
             stream.reconfigure(errors="backslashreplace")
-    args = parser.parse_args(arguments)
+    args = _parser().parse_args(arguments)
+    module, _ = COMMANDS[args.command]
     try:
-        return COMMANDS[args.command][0].run(args)
+        return module.run(args)
     except (InputError, MissingExtra, OSError) as error:
         print(f"obk: {error}", file=sys.stderr)
         return 2
@@ -40,3 +41,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("obk: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="obk", description=__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"obk {obk.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, (module, purpose) in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        module.add_arguments(command)
+    return parser

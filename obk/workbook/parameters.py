@@ -1,69 +1,148 @@
 """Read notebook parameters, however papermill or a shell spelled them."""
 
 import json
-import math
 import re
-from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Any
 
 from obk.core.errors import InputError
+from obk.core.options import OPTIONS
 from obk.core.resources import user_path
+from obk.core.values import Choice, Number, Values
 from obk.workbook.measuring.problems import GENERATORS
 
 PROFILES = ("recorded", "quick", "paper")
 VIEWS = ("drawn", "against")
 """These change only what is drawn, so the recorded runs still serve."""
 
-
-def _number(low: float, high: float = math.inf, *, whole: bool = False) -> Callable[[Any], Any]:
-    def read(value: Any) -> float:
-        kind = "a whole number" if whole else "a number"
-        wanted = f"{kind}, at least {low}" if high == math.inf else f"{kind} from {low} to {high}"
-        try:
-            number = float(str(value))
-        except ValueError:
-            raise ValueError(wanted) from None
-        if not low <= number <= high or (whole and not number.is_integer()):
-            raise ValueError(wanted)
-        return int(number) if whole else number
-
-    return read
+# A quoted text, or else one character. The apostrophe in a name such as Ann's opens no quote.
+_PIECE = re.compile(r"""(?<![\w.])'[^']*'|(?<![\w.])"[^"]*"|.""", re.DOTALL)
 
 
-def _one_of(choices: Collection[str]) -> Callable[[Any], str]:
-    def read(value: Any) -> str:
-        if str(value) not in choices:
-            raise ValueError(f"one of {', '.join(choices)}")
+class _Text(Values):
+    """Any text, such as a name or a path."""
+
+    def checked(self, name: str, value: Any) -> str:
         return str(value)
 
-    return read
+
+class _Method(Values):
+    """A function, or the text that names a method."""
+
+    def checked(self, name: str, value: Any) -> Any:
+        return value if callable(value) else str(value)
 
 
-def _list_of(read_item: Callable[[Any], Any], least: int = 1) -> Callable[[Any], list[Any]]:
-    """A list, one item, or text such as `a,b`, `[3, 4]` or `["a", "b"]`."""
+class _MethodName(Values):
+    """The text that names a method. A function stands for its name."""
 
-    def read(value: Any) -> list[Any]:
-        if isinstance(value, str) and not _is_file(value):
-            try:
-                value = json.loads(value)
-            except ValueError:
-                value = _split(value)
-        items = value if isinstance(value, list | tuple | range) else [value]
-        read_items = list(dict.fromkeys(read_item(item) for item in items if item != ""))
-        if len(read_items) < least:
-            raise ValueError("a list of at least one item")
-        return read_items
+    def checked(self, name: str, value: Any) -> str:
+        return getattr(value, "__name__", str(value))
 
-    return read
+
+@dataclass(frozen=True)
+class _ListOf(Values):
+    """A list, one item, or text such as `a,b`, `[3, 4]` or `["a", "b"]`. Repeats are dropped."""
+
+    item_values: Values
+    may_be_empty: bool = False
+
+    def checked(self, name: str, value: Any) -> list[Any]:
+        items = [self.item_values.read(name, item) for item in _items(value) if item != ""]
+        if not items and not self.may_be_empty:
+            raise InputError(f"{name} must be a list of at least one item, but it is {value!r}")
+        return list(dict.fromkeys(items))
+
+
+READERS: dict[str, Values] = {
+    # The solvers' options, and lists of them.
+    "k": OPTIONS["k"].values,
+    "ks": _ListOf(OPTIONS["k"].values),
+    "thr": OPTIONS["thr"].values,
+    "thresholds": _ListOf(OPTIONS["thr"].values),
+    "theta": OPTIONS["theta"].values,
+    "alpha": OPTIONS["alpha"].values,
+    "groups": _ListOf(OPTIONS["groups"].values),
+    "rse": OPTIONS["rse"].values,
+    "seed": OPTIONS["seed"].values,
+    "time_budget": OPTIONS["time_limit"].values,
+    "side_budget": OPTIONS["time_limit"].values,
+    "limit_budget": OPTIONS["time_limit"].values,
+    # What only notebooks have.
+    "profile": Choice(*PROFILES),
+    "out": _Text(),
+    "matrix": _Text(),
+    "matrices": _ListOf(_Text()),
+    "fitted": _ListOf(_Text()),
+    "featured": _ListOf(_Text()),
+    "small_matrices": _ListOf(_Text()),
+    "samples": _ListOf(_Text()),
+    "generators": _ListOf(Choice(*GENERATORS)),
+    "rhs": _Text(),
+    "x_star": Choice("ones", "gaussian"),
+    "methods": _ListOf(_Method()),
+    "reference": _MethodName(),
+    "inferred": _ListOf(_Text(), may_be_empty=True),
+    "costs": _ListOf(Choice("factored", "fresh")),
+    "diagonals": _ListOf(Choice("ones", "zeros")),
+    "overlaps": _ListOf(Number(0, 1)),
+    "sizes": _ListOf(Number(8, is_whole=True)),
+    "size": Number(16, is_whole=True),
+    "views": Number(8, is_whole=True),
+    "noise": Number(0, 1),
+    "per_row": _ListOf(Number(0.01)),
+    "repeats": Number(1, is_whole=True),
+    "drawn": _ListOf(_Text()),
+    "against": Choice("iterations", "projections", "seconds"),
+}
+"""The values that each parameter of obk's notebooks may have."""
+
+
+def read_parameter(name: str, value: Any) -> Any:
+    """Check the value of a notebook parameter, which may have been turned into text.
+
+    Returns
+    -------
+    Any
+        The value that is meant. None stays None, as it stands for the profile's value. A parameter
+        that is not in `READERS` is the notebook's own, and its value is returned as it is.
+
+    Raises
+    ------
+    InputError
+        If the parameter cannot have this value.
+    """
+    if value is None or name not in READERS:
+        return value
+    return READERS[name].read(f"the parameter {name}", value)
+
+
+def _items(value: Any) -> list[Any]:
+    """The items of a list, however it is written. The name of a file is always one item."""
+    if isinstance(value, str) and not _is_file(value):
+        try:
+            value = json.loads(value)
+        except ValueError:
+            value = _split(value)
+    if isinstance(value, list | tuple | range):
+        return list(value)
+    return [value]
 
 
 def _split(text: str) -> list[str]:
     """The items between the commas that lie outside brackets and quotes."""
     text = text.strip()
-    text = text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text
-    items, depth = [""], 0
-    for piece in re.findall(r"""(?<![\w.])'[^']*'|(?<![\w.])"[^"]*"|.""", text, re.DOTALL):
-        depth += (piece in ("(", "[")) - (piece in (")", "]"))
+    ends = text[:1] + text[-1:]
+    if ends in ("[]", "()"):
+        text = text[1:-1]
+
+    items = [""]
+    depth = 0
+    for piece in _PIECE.findall(text):
+        if piece in ("(", "["):
+            depth += 1
+        elif piece in (")", "]"):
+            depth -= 1
         if piece == "," and depth <= 0:
             items.append("")
         else:
@@ -74,57 +153,5 @@ def _split(text: str) -> list[str]:
 def _is_file(text: str) -> bool:
     try:
         return user_path(text).is_file()
-    except OSError:
+    except OSError:  # such as a list that is too long to be a name
         return False
-
-
-_COUNT = _number(1, whole=True)
-_THRESHOLD = _number(0, 1)
-
-READERS: dict[str, Callable[[Any], Any]] = {
-    "profile": _one_of(PROFILES),
-    "out": str,
-    "matrix": str,
-    "matrices": _list_of(str),
-    "fitted": _list_of(str),
-    "featured": _list_of(str),
-    "small_matrices": _list_of(str),
-    "methods": _list_of(lambda method: method if callable(method) else str(method)),
-    "reference": lambda method: getattr(method, "__name__", str(method)),
-    "rhs": str,
-    "theta": _THRESHOLD,
-    "alpha": _number(0, 2),
-    "rse": _number(0),
-    "generators": _list_of(_one_of(GENERATORS)),
-    "costs": _list_of(_one_of(("factored", "fresh"))),
-    "groups": _list_of(_one_of(("random", "consecutive"))),
-    "diagonals": _list_of(_one_of(("ones", "zeros"))),
-    "inferred": _list_of(str, least=0),
-    "samples": _list_of(str),
-    "overlaps": _list_of(_number(0, 1)),
-    "drawn": _list_of(str),
-    "against": _one_of(("iterations", "projections", "seconds")),
-    "x_star": _one_of(("ones", "gaussian")),
-    "k": _COUNT,
-    "ks": _list_of(_COUNT),
-    "thr": _THRESHOLD,
-    "thresholds": _list_of(_THRESHOLD),
-    "sizes": _list_of(_number(8, whole=True)),
-    "size": _number(16, whole=True),
-    "views": _number(8, whole=True),
-    "noise": _number(0, 1),
-    "per_row": _list_of(_number(0.01)),
-    "repeats": _COUNT,
-    "seed": _number(0, whole=True),
-    "time_budget": _number(0),
-    "side_budget": _number(0),
-    "limit_budget": _number(0),
-}
-
-
-def read_parameter(name: str, value: Any) -> Any:
-    """None stays None: it stands for the profile's value. A notebook's own names pass unread."""
-    try:
-        return value if value is None or name not in READERS else READERS[name](value)
-    except ValueError as wanted:
-        raise InputError(f"the parameter {name} must be {wanted}, but it is {value!r}") from None

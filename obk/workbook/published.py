@@ -3,42 +3,53 @@
 import pandas as pd
 
 from obk.core.resources import DATA
+from obk.methods import BUILT_IN
+from obk.methods.spec import bare_name
 from obk.workbook.showing.formatting import Exact
 
 PAPER_METHODS = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]
 BASELINES = PAPER_METHODS[:-1]
 INFERRED = ["rbk(k=15)", "grebk-k(k=10)", "arbk(groups='consecutive', alpha=1.8)"]
 """Not the paper's: settings that we found by matching its Table 4. Notebook 3 says how."""
-METHOD_NAMES = {
-    "rbk": "RBK",
-    "rbk-k": "RBK(k)",
-    "grebk-k": "GREBK(k)",
-    "arbk": "aRBK",
-    "obk-rcm": "OBK-RCM",
-    "sobk-rcm": "SOBK-RCM",
-    "uobk-rcm": "UOBK-RCM",
-    "cyclic": "Cyclic",
-    "kaczmarz": "Kaczmarz",
-    "rk": "RK",
-    "motzkin": "Motzkin",
-    "grk": "GRK",
-    "rek": "REK",
-}
+METHOD_NAMES = {name: row.title for name, row in BUILT_IN.items()}
+"""What tables and legends call each of obk's methods."""
 
 
 def method_name(method: str) -> str:
-    """As the literature writes it, with any options after it."""
-    name, bracket, options = method.partition("(")
-    return METHOD_NAMES.get(name, name) + f" ({options.replace('=', ' = ')}" * bool(bracket)
+    """Write a method's label as the literature does.
+
+    Returns
+    -------
+    str
+        Such as "RBK (k = 15)" for "rbk(k=15)". A name that is not obk's stays as it is.
+    """
+    name = bare_name(method)
+    title = METHOD_NAMES.get(name, name)
+    brackets = method.removeprefix(name)
+    if not brackets:
+        return title
+    return f"{title} {brackets.replace('=', ' = ')}"
 
 
 def published(number: int) -> pd.DataFrame:
-    """A table as printed, errors included, indexed by its first column."""
+    """Read the paper's table of this number.
+
+    Returns
+    -------
+    DataFrame
+        The table as printed, errors included, indexed by its first column.
+    """
     path = DATA / "published" / f"table{number:02}.csv"
     return pd.read_csv(path, index_col=0, na_values=["NAN"])
 
 
 def as_printed(table: pd.DataFrame) -> pd.DataFrame:
-    """The paper's numbers, marked so that our tables do not round them."""
+    """Mark the numbers in one of the paper's tables, so that our tables do not round them.
+
+    Returns
+    -------
+    DataFrame
+        A copy in which every value is an `Exact`.
+    """
     rows = [list(map(Exact, row)) for row in table.to_numpy()]
     return pd.DataFrame(rows, table.index, table.columns, dtype=object)

@@ -15,27 +15,31 @@ from obk.workbook import compare, problems
 
 def defined_in(name):
     path = NOTEBOOKS / f"{name}.py"
-    tree, variables = ast.parse(path.read_text("utf-8")), {"__name__": "__main__"}
+    tree = ast.parse(path.read_text("utf-8"))
     kinds = ast.Import | ast.ImportFrom | ast.FunctionDef
     tree.body = [node for node in tree.body if isinstance(node, kinds)]
+    variables = {"__name__": "__main__"}
     exec(compile(tree, path, "exec"), variables)
     return variables
 
 
-CONVERGENCE, IMPROVED = defined_in("02_convergence"), defined_in("11_improvements")
+CONVERGENCE = defined_in("02_convergence")
+IMPROVED = defined_in("11_improvements")
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_bound_from_principal_angles_is_true_and_for_two_blocks_sharp(seed):
     rng = np.random.default_rng(seed)
-    m, n, k = *rng.integers(6, 14, 2), 2 + seed % 3
+    m, n = rng.integers(6, 14, 2)
+    k = 2 + seed % 3
     A = of_rank(m, n, min(m, n) - seed % 2, is_complex=seed % 4 == 0)
     problems.hold("random", A)
     found = CONVERGENCE["rates"]("random", k=k, thr=0.02)
     problems.forget_files()
     assert found["above_bound"] < 1e-12
     assert 0 < found["bound_gain"] <= found["true_gain"] + 1e-9
-    assert k > 2 or found["bound_gain"] == pytest.approx(found["true_gain"], abs=1e-9)
+    if k == 2:
+        assert found["bound_gain"] == pytest.approx(found["true_gain"], abs=1e-9)
 
 
 def test_sines_are_those_of_scipys_principal_angles():

@@ -6,15 +6,26 @@ from dataclasses import replace
 from typing import Any
 
 from obk.core.errors import InputError
+from obk.core.options import FOR_EVERY_METHOD, OPTIONS
 from obk.methods import BUILT_IN, METHODS
 from obk.methods.spec import Spec, bare_name
 
 
 class Lineup:
-    """A label is what records, tables and legends call a method: its name and options.
+    """The methods of a study by their labels, which are what records, tables and legends show.
 
-    A user's method never gets the label of another, so none can pass for one of the paper's.
-    A name that obk does not know is looked up among a notebook's variables.
+    A label is a method's name and options. A user's method never gets the label of another, so
+    none can pass for one of the paper's.
+
+    Parameters
+    ----------
+    variables
+        A notebook's variables. A name that obk does not know is looked up among them.
+
+    Attributes
+    ----------
+    specs
+        The method that each label stands for.
     """
 
     def __init__(self, variables: Mapping[str, Any]) -> None:
@@ -22,58 +33,128 @@ class Lineup:
         self._variables = variables
 
     def labels(self, methods: Iterable[Any]) -> list[str]:
-        known = [m if isinstance(m, str) and m in self.specs else self._resolve(m) for m in methods]
-        everyone = [*self.specs.values(), *(m for m in known if isinstance(m, Spec))]
+        """Enter some methods, each given by its label or by anything that `obk.solve` takes.
+
+        Returns
+        -------
+        list of str
+            Their labels, in order and without repeats.
+        """
+        entries = [self._label_or_spec(method) for method in methods]
+        new_specs = [entry for entry in entries if isinstance(entry, Spec)]
+        all_specs = [*self.specs.values(), *new_specs]
+
         labels = []
-        for method in known:
-            if isinstance(method, Spec):
-                self.specs[label := _label(method, everyone)] = method
-            labels.append(label if isinstance(method, Spec) else method)
+        for entry in entries:
+            if isinstance(entry, Spec):
+                label = _label(entry, all_specs)
+                self.specs[label] = entry
+            else:
+                label = entry
+            labels.append(label)
         return list(dict.fromkeys(labels))
 
-    def _resolve(self, method: Any) -> Spec:
+    def _label_or_spec(self, method: Any) -> str | Spec:
+        """A label that is in use stays as it is. Anything else is looked up."""
+        if isinstance(method, str) and method in self.specs:
+            return method
         if isinstance(method, str) and method not in METHODS:
-            name = Spec.parse(method)
-            own = self._variables.get(name.name)
-            if not name.file and name.name not in METHODS and callable(own):
-                return name.standing_for(own)
+            parsed = Spec.parse(method)
+            variable = self._variables.get(parsed.name)
+            if _is_left_to_notebook(parsed) and callable(variable):
+                return parsed.standing_for(variable)
         return Spec.of(method)
 
 
-def _label(method: Spec, everyone: list[Spec]) -> str:
-    name = method
-    if method.built_in:
-        return name.label
-    namesakes = [
-        other.file or id(other.target)
-        for other in everyone
-        if other.name == name.name and not other.built_in
-    ]
-    namesakes = list(dict.fromkeys(namesakes))
-    if name.file and (name.name in METHODS or len(namesakes) > 1):
-        return str(name)
-    number = namesakes.index(name.file or id(method.target)) + 1
-    own = "own " * (name.name in BUILT_IN) + name.name + f" #{number}" * (number > 1)
-    return replace(name, name=own).label
+def _is_left_to_notebook(spec: Spec) -> bool:
+    """Whether only a notebook can say what this name stands for."""
+    return not spec.file and spec.name not in METHODS
+
+
+def _label(spec: Spec, all_specs: list[Spec]) -> str:
+    """A label that tells this method from obk's, and from the user's others of the same name."""
+    if spec.built_in:
+        return spec.label
+    namesakes = [other for other in all_specs if other.name == spec.name and not other.built_in]
+    origins = list(dict.fromkeys(map(_origin, namesakes)))
+    if spec.file and (spec.name in METHODS or len(origins) > 1):
+        return str(spec)
+
+    name = spec.name
+    if name in BUILT_IN:
+        name = f"own {name}"
+    number = origins.index(_origin(spec)) + 1
+    if number > 1:
+        name = f"{name} #{number}"
+    return replace(spec, name=name).label
+
+
+def _origin(spec: Spec) -> str | int:
+    """What tells two functions of one name apart. Each load of a file makes a new function."""
+    return spec.file or id(spec.target)
 
 
 def reference_among(labels: list[str], wanted: str | None) -> str:
-    """The method that speed-ups are measured against: by default OBK-RCM, or else the first."""
+    """Choose the method that speed-ups are measured against.
+
+    Parameters
+    ----------
+    labels
+        The methods of the comparison.
+    wanted
+        The user's choice. Its options may be left out if only one method has that name.
+
+    Returns
+    -------
+    str
+        One of the labels. If none is wanted it is OBK-RCM, or else the first.
+
+    Raises
+    ------
+    InputError
+        If the wanted method is not among them.
+    """
     if wanted is None:
-        kin = [label for label in labels if bare_name(label) == "obk-rcm"]
-        return "obk-rcm" if "obk-rcm" in labels else (kin or labels)[0]
-    name = Spec.parse(wanted)
-    kin = [label for label in labels if bare_name(label) == name.label]
-    for label in (wanted, str(name), name.label, *kin * (len(kin) == 1)):
+        candidates = ["obk-rcm", *_named("obk-rcm", labels), labels[0]]
+    else:
+        spec = Spec.parse(wanted)
+        candidates = [wanted, str(spec), spec.label]
+        namesakes = _named(spec.label, labels)
+        if len(namesakes) == 1:
+            candidates += namesakes
+
+    for label in candidates:
         if label in labels:
             return label
     raise InputError(f"the reference {wanted} is not among the methods: {', '.join(labels)}")
 
 
+def _named(name: str, labels: list[str]) -> list[str]:
+    """The labels that have this name, with any options."""
+    return [label for label in labels if bare_name(label) == name]
+
+
 def check_methods(methods: list[str], defined_in: str) -> None:
-    """Refuse what cannot be run, but for names that this notebook's code may define."""
+    """Refuse methods that cannot be run, before any notebook starts.
+
+    Parameters
+    ----------
+    methods
+        Their names, with any options in brackets.
+    defined_in
+        The code of the notebooks. Of a function that it defines or imports, only those options
+        can be checked that have the same range for every method.
+
+    Raises
+    ------
+    InputError
+        If a method is unknown, or cannot have its options.
+    """
     for method in methods:
-        name = Spec.parse(method)
-        defines = re.search(rf"\b(def|import) (.*\W)?{re.escape(name.name)}\b", defined_in)
-        if name.file or name.name in METHODS or not defines:
+        parsed = Spec.parse(method)
+        definition = rf"\b(def|import) (.*\W)?{re.escape(parsed.name)}\b"
+        if _is_left_to_notebook(parsed) and re.search(definition, defined_in):
+            for name in ("k", *FOR_EVERY_METHOD):
+                OPTIONS[name].checked(name, parsed.options.get(name))
+        else:
             Spec.of(method).configure()
