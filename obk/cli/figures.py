@@ -1,19 +1,31 @@
-"""obk figures: rebuild the figures and tables from recorded runs, measuring nothing."""
+"""obk figures: rebuild the figures and tables from recorded runs, measuring nothing.
+
+The workbook is imported inside the functions, so that the other commands run without its extra.
+"""
 
 import argparse
 import difflib
 import logging
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from obk.core.errors import InputError
 
-NARROWEST, WIDEST = 84, 190
+if TYPE_CHECKING:
+    from obk.workbook.executing.execution import Omission
+    from obk.workbook.showing.export import Files
+    from obk.workbook.showing.report import Report
+    from obk.workbook.showing.request import Request
+
+NARROWEST = 84  # millimetres
+WIDEST = 190
 NEEDS_CURVES = "--matrices needs the name of a convergence plot by matrix, such as figure05"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add("names", metavar="NAME", nargs="*", help="such as table04 or figure05 (default: all)")
     add(
@@ -35,80 +47,182 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from obk.workbook.executing.replay import replay
-    from obk.workbook.parameters import read_parameter
+    """Build the figures and tables, and write them.
+
+    Returns
+    -------
+    int
+        The exit status.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the records do not give what was asked for.
+    """
+    from obk.workbook import context
     from obk.workbook.recording.loading import records_folder
-    from obk.workbook.showing import export
     from obk.workbook.showing.page import styled
-    from obk.workbook.showing.request import Request, spelled
     from obk.workbook.study import RECORDED
+
+    request = _request(args)
+    folder = records_folder(args.records) if args.records else RECORDED
+    with context.use(context.Context(request=request)), styled(), _each_font_warning_once():
+        reports, omissions = _replay_notebooks(folder, request.names)
+
+    _refuse_missing(request.names, _offered(reports), omissions)
+    if not any(report.files.data for report in reports):
+        raise InputError(f"nothing can be built from the records in {folder}")
+    if args.matrices and not any(report.follows_matrices for report in reports):
+        raise InputError(NEEDS_CURVES)
+
+    if request.names:
+        _write_named(args.out, [report.files for report in reports if report.files.data])
+    else:
+        _write_all(args.out, [report.files for report in reports])
+    return 0
+
+
+def _request(args: argparse.Namespace) -> "Request":
+    """Check the arguments that say what to build and how."""
+    from obk.workbook.parameters import read_parameter
+    from obk.workbook.showing.request import Request, spelled
 
     if args.width is not None and not NARROWEST <= args.width <= WIDEST:
         raise InputError(f"--width must be from {NARROWEST} to {WIDEST} mm, not {args.width:g}")
     if args.matrices and not args.names:
         raise InputError(NEEDS_CURVES)
-    view = {"drawn": args.matrices, "against": args.against}
-    view = {name: read_parameter(name, value) for name, value in view.items() if value}
-    request = Request(frozenset(map(spelled, args.names)), args.width, _style(args.style), view)
-    folder = records_folder(args.records) if args.records else RECORDED
-    outputs, offered, causes, follows_matrices = [], set(), [], False
-    with request.in_force(), styled():
-        # The overview is the slowest, so a request by name comes to it last.
-        for name in sorted({p.stem for p in folder.glob("*.json*")}, key=lambda n: (n < "01", n)):
-            reports, left_out = replay(folder, name)
-            outputs += [report.files for report in reports if report.files.data or not args.names]
-            offered |= {spelled(own) for report in reports for own in report.offered}
-            causes += left_out
-            follows_matrices |= any(report.follows_matrices for report in reports)
-            if not args.names:
-                print(name, *(f"  not built: {line}" for line in left_out), sep="\n", flush=True)
-            elif request.names <= offered:
-                break
-    for name in sorted(request.names - offered):
-        cause = next((line for line in causes if name in line.partition(": ")[0]), None)
-        near = ", ".join(difflib.get_close_matches(name, offered) or sorted(offered))
-        lacking = f"these records give no {name}; they do give {near or 'nothing'}"
-        raise InputError(cause or "; ".join([lacking, *causes]))
-    if not any(files.data for files in outputs):
-        raise InputError(f"nothing can be built from the records in {folder}")
-    if args.matrices and not follows_matrices:
-        raise InputError(NEEDS_CURVES)
-    if removed := export.write(args.out, outputs, adds=bool(args.names)):
-        print(f"removed what these records no longer give: {', '.join(removed)}")
-    others = {path.stem for path in args.out.glob("contents/*.json")}
-    if not args.names and (others := others - {files.notebook for files in outputs}):
+
+    view = {}
+    if args.matrices:
+        view["drawn"] = read_parameter("drawn", args.matrices)
+    if args.against:
+        view["against"] = read_parameter("against", args.against)
+    style = {} if args.style is None else _style(args.style)
+    return Request(frozenset(map(spelled, args.names)), args.width, style, view)
+
+
+def _replay_notebooks(
+    folder: Path, wanted: frozenset[str]
+) -> tuple[list["Report"], list["Omission"]]:
+    """Replay the notebooks until the wanted names are found. With no names, replay them all."""
+    from obk.workbook.executing.execution import OVERVIEW
+    from obk.workbook.executing.replay import replay
+
+    notebooks = sorted({path.stem for path in folder.glob("*.json*")})
+    # The overview is the slowest, so a request by name comes to it last.
+    notebooks.sort(key=lambda notebook: notebook == OVERVIEW)
+
+    all_reports = []
+    all_omissions = []
+    for notebook in notebooks:
+        reports, omissions = replay(folder, notebook)
+        all_reports += reports
+        all_omissions += omissions
+        if not wanted:
+            print(notebook, flush=True)
+            for omission in omissions:
+                print(f"  not built: {omission}", flush=True)
+        elif wanted <= _offered(all_reports):
+            break
+    return all_reports, all_omissions
+
+
+def _offered(reports: list["Report"]) -> set[str]:
+    """The names of all the tables and figures that these reports could give."""
+    from obk.workbook.showing.request import spelled
+
+    names: set[str] = set()
+    for report in reports:
+        names.update(map(spelled, report.offered))
+    return names
+
+
+def _refuse_missing(wanted: frozenset[str], offered: set[str], omissions: list["Omission"]) -> None:
+    """If a wanted name was not built, raise an InputError that says why, or what there is."""
+    missing = wanted - offered
+    if not missing:
+        return
+    name = min(missing)
+    for omission in omissions:
+        if any(name in lost for lost in omission.names):
+            raise InputError(str(omission))
+    suggestions = difflib.get_close_matches(name, offered) or sorted(offered) or ["nothing"]
+    lacking = f"these records give no {name}; they do give {', '.join(suggestions)}"
+    raise InputError("; ".join([lacking, *map(str, omissions)]))
+
+
+def _write_named(out: Path, outputs: list["Files"]) -> None:
+    """Add some figures and tables to a folder, and print their captions."""
+    _write(out, outputs, adds=True)
+    for files in outputs:
+        captions = files.contents["figures"] | files.contents["tables"]
+        for name, caption in captions.items():
+            print(f"{out / name}: {caption}")
+    print(f"wrote {out}")
+
+
+def _write_all(out: Path, outputs: list["Files"]) -> None:
+    """Replace what a folder holds of these notebooks."""
+    _write(out, outputs, adds=False)
+    in_folder = {path.stem for path in out.glob("contents/*.json")}
+    others = in_folder - {files.notebook for files in outputs}
+    if others:
         print(f"kept the files of other records: {', '.join(sorted(others))}")
-    for files in outputs if args.names else ():
-        for name, caption in (files.contents["figures"] | files.contents["tables"]).items():
-            print(f"{args.out / name}: {caption}")
-    print(f"wrote {args.out}" + "; its README.md is the index" * (not args.names))
-    return 0
+    print(f"wrote {out}; its README.md is the index")
 
 
-def _is_new(record: logging.LogRecord, seen: set[str] = set()) -> bool:  # noqa: B006
-    """Matplotlib reports a missing font once for every label."""
-    is_new = record.getMessage() not in seen
-    seen.add(record.getMessage())
-    return is_new
+def _write(out: Path, outputs: list["Files"], adds: bool) -> None:
+    from obk.workbook.showing import export
+
+    if removed := export.write(out, outputs, adds=adds):
+        print(f"removed what these records no longer give: {', '.join(removed)}")
 
 
-def _style(name: str | None) -> dict[str, Any]:
-    import matplotlib
+@contextmanager
+def _each_font_warning_once() -> Iterator[None]:
+    """Matplotlib would report a missing font once for every label."""
+    seen = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if message in seen:
+            return False
+        seen.add(message)
+        return True
+
+    logger = logging.getLogger("matplotlib.font_manager")
+    logger.addFilter(is_new)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_new)
+
+
+def _style(name: str) -> dict[str, Any]:
+    """The settings of a Matplotlib style, by its file or its name."""
     from matplotlib.style import library
 
-    if name is None:
-        return {}
-    if not Path(name).is_file() and name not in library:
+    if Path(name).is_file():
+        style = _read_style(name)
+    elif name in library:
+        style = library[name]
+    else:
         named = ", ".join(sorted(known for known in library if not known.startswith("_")))
         raise InputError(f"the style {name} is no file, and none of matplotlib's: {named}")
-    read = partial(matplotlib.rc_params_from_file, fail_on_error=True, use_default_template=False)
-    try:
-        style = read(name) if Path(name).is_file() else library[name]
-    except (ValueError, KeyError) as error:
-        raise InputError(f"{name} is not a matplotlib style in UTF-8: {error}") from error
-    if not style:
+
+    settings = dict(dict.items(style))  # as they are stored, with no look-up of a backend
+    if not settings:
         raise InputError(f"{name} sets nothing; a style has lines such as `font.size: 9`")
-    if dict.get(style, "text.usetex"):
+    if settings.get("text.usetex"):
         print("text.usetex is left off, as the labels are plain text: choose a font instead")
-    logging.getLogger("matplotlib.font_manager").addFilter(_is_new)
-    return {key: value for key, value in dict.items(style) if key != "backend"}
+    settings.pop("backend", None)
+    return settings
+
+
+def _read_style(file: str) -> Any:
+    import matplotlib
+
+    try:
+        return matplotlib.rc_params_from_file(file, fail_on_error=True, use_default_template=False)
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{file} is not a matplotlib style in UTF-8: {error}") from error

@@ -1,8 +1,12 @@
-"""obk reproduce: run the notebooks, recording each run so that an interrupted job resumes."""
+"""obk reproduce: run the notebooks, recording each run so that an interrupted job resumes.
+
+The workbook is imported inside the functions, so that the other commands run without its extra.
+"""
 
 import argparse
 import ast
 import sys
+from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from time import perf_counter
@@ -12,9 +16,11 @@ from obk.core.errors import InputError, require
 from obk.mpi.job import abort_on_error, mpi, ranks_on_this_machine, share_cores
 
 Jobs: TypeAlias = dict[Path, dict[str, Any]]
+"""Each notebook to run, with its parameters."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
     add = parser.add_argument
     add("notebooks", metavar="NOTEBOOK", nargs="*", help="such as 03_table4 or 03 (default: all)")
     add(
@@ -37,93 +43,168 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Run the notebooks, and write them with their records and figures.
+
+    Returns
+    -------
+    int
+        The exit status, which is 1 if a notebook or a method failed.
+
+    Raises
+    ------
+    InputError
+        If a notebook, a parameter, a method or a matrix cannot be used. Then nothing has been run.
+    """
     out = args.out or Path("results") / args.profile
-    with ExitStack() as held:
-        jobs = _record_on_ranks(args, out, held) if args.mpi else _plan(args, out, held)
-        return _execute(jobs, out) if jobs else 0
+    with ExitStack() as locks:
+        if args.mpi:
+            jobs = _record_on_ranks(args, out, locks)
+        else:
+            jobs = _plan(args, out)
+            _lock(out, locks)
+        if not jobs:  # on every rank but the first
+            return 0
+        return _execute(jobs, out)
 
 
-def _plan(args: argparse.Namespace, out: Path, held: ExitStack) -> Jobs:
-    """Each notebook with its parameters. Mistakes are refused before anything runs."""
-    from filelock import FileLock, Timeout
-
+def _plan(args: argparse.Namespace, out: Path) -> Jobs:
+    """Give each notebook the parameters that it declares. Mistakes are refused here."""
     from obk.workbook.executing.execution import find_notebooks
     from obk.workbook.executing.source import Source
-    from obk.workbook.measuring import problems
-    from obk.workbook.measuring.lineup import check_methods
+
+    sources = {path: Source.read(path) for path in find_notebooks(args.notebooks)}
+    declared = set()
+    code = []
+    for source in sources.values():
+        declared.update(source.parameters)
+        code += [cell.source for cell in source.cells]
+
+    values = _read_parameters(args.parameters, valid=sorted(declared - {"profile", "out"}))
+    _check_methods_and_files(values, "\n".join(code))
+    values["profile"] = args.profile
+    values["out"] = str(out)
+
+    jobs = {}
+    for path, source in sources.items():
+        jobs[path] = {name: values[name] for name in source.parameters if name in values}
+    return jobs
+
+
+def _read_parameters(pairs: list[list[str]], valid: list[str]) -> dict[str, Any]:
+    """The value of each `-p NAME VALUE`."""
     from obk.workbook.parameters import READERS, read_parameter
 
-    declared = {path: Source.read(path).parameters for path in find_notebooks(args.notebooks)}
-    valid = sorted({name for names in declared.values() for name in names} - {"profile", "out"})
-    values: dict[str, Any] = {"profile": args.profile, "out": str(out)}
-    for name, value in args.parameters:
+    values = {}
+    for name, text in pairs:
         if name not in valid:
             raise InputError(f"unknown parameter {name!r}; the valid names are {', '.join(valid)}")
+        values[name] = read_parameter(name, text)
         if name not in READERS:  # a parameter of the user's own notebook
             with suppress(ValueError, SyntaxError):
-                value = ast.literal_eval(value)
-        values[name] = read_parameter(name, value)
-    code = "\n".join(cell.source for path in declared for cell in Source.read(path).cells)
-    check_methods(values.get("methods", []), defined_in=code)
-    problems.check_files([*values.get("matrices", ()), values.get("matrix", "")])
+                values[name] = ast.literal_eval(text)
+    return values
+
+
+def _check_methods_and_files(values: dict[str, Any], notebook_code: str) -> None:
+    from obk.workbook import context
+    from obk.workbook.measuring import problems
+    from obk.workbook.measuring.lineup import check_methods
+
+    check_methods([*values.get("methods", ()), *values.get("inferred", ())], notebook_code)
+    with context.use(context.Context()):  # so that the matrices do not stay in memory
+        problems.check_files([*values.get("matrices", ()), values.get("matrix", "")])
+
+
+def _lock(out: Path, locks: ExitStack) -> None:
+    """Make the folder, and keep any other `obk reproduce` out of it until `locks` is closed."""
+    from filelock import FileLock, Timeout
+
     out.mkdir(parents=True, exist_ok=True)
     lock = FileLock(out / ".reproduce.lock")
     try:
-        held.enter_context(lock.acquire(blocking=False))
+        locks.enter_context(lock.acquire(blocking=False))
     except Timeout:
         print(f"waiting for another obk reproduce to finish with {out}", flush=True)
-        held.enter_context(lock.acquire())
-    return {path: {n: values[n] for n in names if n in values} for path, names in declared.items()}
+        locks.enter_context(lock.acquire())
 
 
-def _record_on_ranks(args: argparse.Namespace, out: Path, held: ExitStack) -> Jobs | None:
-    """Rank 0 hands out the runs and writes the records. It alone goes on to the notebooks."""
-    world, futures = mpi().COMM_WORLD, require("mpi4py.futures", "mpi")
-    crowded = world.allreduce(ranks_on_this_machine(world) > 1) > 0
+def _record_on_ranks(args: argparse.Namespace, out: Path, locks: ExitStack) -> Jobs:
+    """Make the runs on all ranks. Rank 0 hands them out and records them, and alone gets jobs."""
+    world = mpi().COMM_WORLD
+    futures = require("mpi4py.futures", "mpi")
+    share_a_machine = world.allreduce(ranks_on_this_machine(world) > 1) > 0
     share_cores(world)
-    jobs = None
+
+    jobs: Jobs = {}
     with abort_on_error(world), futures.MPICommExecutor(world) as executor:
         if executor is not None:
-            jobs = _plan(args, out, held)
-            from obk.workbook.executing.execution import run_as_script
-            from obk.workbook.recording.running import Workers
-            from obk.workbook.study import Host
-
-            host = Host(workers=Workers(executor, crowded) if world.size > 1 else None)
-            for path, parameters in jobs.items():
-                print(f"{path.stem}: running on {world.size} ranks", flush=True)
-                run_as_script(path, parameters, host)
+            jobs = _plan(args, out)
+            _lock(out, locks)
+            _run_scripts(jobs, executor, world.size, share_a_machine)
     mpi().Finalize()  # so that the other ranks can leave now
     return jobs
 
 
-def _execute(jobs: Jobs, out: Path) -> int:
-    from obk.workbook.executing.execution import run_with_papermill
-    from obk.workbook.executing.source import Source
-    from obk.workbook.measuring.problems import STAND_INS
-    from obk.workbook.recording.records import Records
-    from obk.workbook.showing.notices import errors
+def _run_scripts(jobs: Jobs, executor: Executor, ranks: int, share_a_machine: bool) -> None:
+    """Run the notebooks in this process, and have the executor make their runs."""
+    from obk.workbook import context
+    from obk.workbook.executing.execution import run_as_script
+    from obk.workbook.recording.running import Workers
 
+    workers = Workers(executor, share_a_machine) if ranks > 1 else None
+    with context.use(context.Context(workers=workers)):
+        for path, parameters in jobs.items():
+            print(f"{path.stem}: running on {ranks} ranks", flush=True)
+            run_as_script(path, parameters)
+
+
+def _execute(jobs: Jobs, out: Path) -> int:
+    """Run every notebook through papermill, and return the exit status."""
     failures = []
     for number, (path, parameters) in enumerate(jobs.items(), start=1):
         print(f"[{number}/{len(jobs)}] {path.stem}", flush=True)
-        name, start = Source.read(path).study or path.stem, perf_counter()
-        records = Records(out / "records", name)
-        before = set(filter(records.has_result, records.by_key))
-        if error := run_with_papermill(path, parameters, out):
-            failures.append(f"{path.stem} failed, and any earlier results stand: {error}")
-            continue
-        records = Records(out / "records", name)
-        failures += [f"{path.stem}: {line}" for line in errors(records.used())]
-        used = {record["key"] for record in records.used()}
-        counts = f"{len(used - before)} new runs, {len(used & before)} reused"
-        print(f"  {counts}, {perf_counter() - start:.0f} s", flush=True)
-        entries = records.index["matrices"].values()
-        if missing := dict.fromkeys(name for entry in entries for name in entry["unavailable"]):
-            print(f"  unavailable (see obk fetch and OBK_DATA): {', '.join(missing)}", flush=True)
-        if any(entry["unavailable"] and entry["used"][0] in STAND_INS for entry in entries):
-            print("  generated matrices stand in for them", flush=True)
+        failures += _execute_notebook(path, parameters, out)
     print(f"notebooks, records and figures are in {out}", flush=True)
     for failure in failures:
         print(f"obk: {failure}", file=sys.stderr)
     return 1 if failures else 0
+
+
+def _execute_notebook(path: Path, parameters: dict[str, Any], out: Path) -> list[str]:
+    """Run one notebook and print what it did. Return a line for each failure."""
+    from obk.workbook.executing.execution import run_with_papermill
+    from obk.workbook.executing.source import Source
+    from obk.workbook.recording.records import Records
+    from obk.workbook.showing.notices import errors
+
+    name = Source.read(path).study or path.stem
+    start = perf_counter()
+    earlier = Records(out / "records", name)
+    earlier_keys = {key for key in earlier.by_key if earlier.has_result(key)}
+    if error := run_with_papermill(path, parameters, out):
+        return [f"{path.stem} failed, and any earlier results stand: {error}"]
+
+    records = Records(out / "records", name)
+    used_keys = {record["key"] for record in records.used()}
+    new = len(used_keys - earlier_keys)
+    reused = len(used_keys & earlier_keys)
+    print(f"  {new} new runs, {reused} reused, {perf_counter() - start:.0f} s", flush=True)
+    _print_unavailable(records.index["matrices"])
+    return [f"{path.stem}: {line}" for line in errors(records.used())]
+
+
+def _print_unavailable(matrices: dict[str, Any]) -> None:
+    """Name the matrices that an index lists as unavailable."""
+    from obk.workbook.measuring.problems import STAND_INS
+
+    missing = []
+    has_stand_ins = False
+    for entry in matrices.values():
+        missing += entry["unavailable"]
+        if entry["unavailable"] and entry["used"][0] in STAND_INS:
+            has_stand_ins = True
+    if missing:
+        names = ", ".join(dict.fromkeys(missing))
+        print(f"  unavailable (see obk fetch and OBK_DATA): {names}", flush=True)
+    if has_stand_ins:
+        print("  generated matrices stand in for them", flush=True)

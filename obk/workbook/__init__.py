@@ -1,7 +1,8 @@
 """Compare methods on recorded runs, and show them in notebooks and manuscripts.
 
 `study` ties one notebook's parameters to the four jobs: `measuring`, `recording`, `showing` and
-`executing`. `published` and `claims` hold what the paper says.
+`executing`. `published` and `claims` hold what the paper says, and `context` holds all the state
+that lasts between calls.
 """
 
 import importlib.util

@@ -1,59 +1,79 @@
 """One execution of one notebook: its parameters, its experiments and what it shows."""
 
-import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any
 
 import pandas as pd
 
 from obk.core.compiled import while_compiling
 from obk.core.errors import InputError
-from obk.core.options import MethodOptions
-from obk.core.resources import DATA, home, user_path
+from obk.core.resources import user_path
 from obk.methods import BUILT_IN
+from obk.methods.spec import Spec
+from obk.workbook import context
 from obk.workbook.executing.source import Source
 from obk.workbook.measuring import experiments, problems
+from obk.workbook.measuring.cells import GridCell, cells_of, solver_cells
 from obk.workbook.measuring.lineup import Lineup, reference_among
-from obk.workbook.parameters import VIEWS, read_parameter
-from obk.workbook.readings import ByMatrix
+from obk.workbook.parameters import read_parameter
 from obk.workbook.recording import provenance
-from obk.workbook.recording.records import NotRecorded, Records, folder_lock, plain
-from obk.workbook.recording.running import Task, Workers, run_missing
-from obk.workbook.showing import export, notices, plots, request, tables
+from obk.workbook.recording.records import NotRecorded, folder_lock
+from obk.workbook.recording.running import Task, run_missing
+from obk.workbook.settings import RECORDED, Parameters, Settings, choose_settings
+from obk.workbook.showing import export, notices, plots, tables
 from obk.workbook.showing.report import Report
 
-RECORDED = DATA / "results"
-
-
-@dataclass
-class Host:
-    """How a command that runs notebooks as plain scripts steers them."""
-
-    replay_from: Path | None = None
-    """Show these records, and leave the files in `reports` for the command to write."""
-    workers: Workers | None = None
-    source: Source | None = None
-    reports: list[Report] = field(default_factory=list)
+__all__ = ["RECORDED", "Study"]
 
 
 class Study:
-    """`Study(name, globals())` takes the variables of the notebook's parameters cell.
+    """One execution of a notebook, which makes runs or shows recorded ones.
 
-    With the profile "recorded" it shows obk's stored runs and measures nothing. Otherwise it runs
-    what `out` does not hold yet. Stored and fresh runs never share a table: changing any
-    parameter of a recorded notebook makes it a quick one. `quick` and `paper` give the values of
-    the parameters that are None.
+    `Study(name, globals())` takes the variables of the notebook's parameters cell. Each run is
+    saved when it ends, but the folder's last results stand until `finish`.
+    `Study(name, profile, out, **parameters)` needs no notebook, and saves as it goes.
 
-    Each run is saved when it ends, but the folder's last results stand until `finish`.
-    `Study(name, profile, out, **parameters)` needs no notebook, and saves as it goes
-    unless it `is_silent`.
+    With the profile "recorded" a study shows obk's stored runs and measures nothing. Otherwise it
+    runs what `out` does not hold yet. Stored and fresh runs never share a table: changing any
+    parameter of a recorded notebook makes it a quick one.
+
+    Parameters
+    ----------
+    notebook
+        The name under which the runs are recorded.
+    profile
+        "recorded", "quick" or "paper", or else the notebook's variables.
+    out
+        The folder for records and figures. For new runs it is results/PROFILE by default.
+    quick, paper
+        Under each profile, the values of the parameters that are None.
+    is_silent
+        If true, nothing is displayed, and only the runs are saved until `finish`.
+    **given
+        Parameters, which override the notebook's.
+
+    Attributes
+    ----------
+    parameters
+        The checked parameters, as attributes.
+    report
+        Where the tables and figures go.
+    profile
+        The profile of the runs that are shown.
+    is_replay
+        Whether the runs are recorded ones.
+    records, folder
+        The runs, and the folder that holds them.
+    lineup
+        The methods, by their labels.
+
+    Raises
+    ------
+    InputError
+        If a parameter cannot have its value.
     """
-
-    host: ClassVar[Host] = Host()
 
     def __init__(
         self,
@@ -66,55 +86,56 @@ class Study:
         is_silent: bool = False,
         **given: Any,
     ) -> None:
-        self.notebook, self._new_keys = notebook, set[str]()
+        self.notebook = notebook
         self._variables: Mapping[str, Any] = profile if isinstance(profile, Mapping) else {}
-        self.lineup, self._is_held = Lineup(self._variables), is_silent
+        self._new_keys: set[str] = set()
+        self._waits_for_finish = is_silent
         if self._variables:
-            given = self._declared() | given
-            profile, out = given.pop("profile", "quick"), given.pop("out", out)
-        self.profile, out = read_parameter("profile", profile), read_parameter("out", out)
-        self._out = user_path(out) if out else None
+            source = self._source()
+            self._waits_for_finish = _may_call_finish(source)
+            given = _declared(source, self._variables) | given
+            profile = given.pop("profile", "quick")
+            out = given.pop("out", out)
+
         problems.forget_files()
+        self.lineup = Lineup(self._variables)
+        self._settings = self._choose(profile, out, Parameters(given, quick or {}, paper or {}))
+        self.is_replay = self._settings.is_replay
+        self.records = self._settings.records
+        self.profile = self.records.index["profile"]
+        self.folder = self.records.log.parent
+        self.parameters = _with_reference(self._settings.values)
 
-        stored = Records(self.host.replay_from or RECORDED, notebook)
-        recorded = stored.index["parameters"]
-        asks_for_stored = self.host.replay_from is None and self.profile == "recorded"
-        if asks_for_stored and notices.changes(stored.index, self._index(given, paper)) != []:
-            self.profile = "quick"
-        self.is_replay = self.profile == "recorded" or self.host.replay_from is not None
-        if self.is_replay:
-            if recorded is None:
-                raise NotRecorded(f"no execution of {notebook} has finished")
-            self.records, self.profile, self._changes = stored, stored.index["profile"], None
-            if self.host.replay_from is None:
-                recorded = {name: value for name, value in recorded.items() if name not in VIEWS}
-            values = _filled(given, paper if self.profile == "paper" else quick)
-            values = {
-                name: (recorded | request.current().view).get(name, values[name]) for name in values
-            }
-            values = {name: read_parameter(name, v) for name, v in values.items()}
-            self._out = None if self.host.replay_from else self._out
-        else:
-            self._out = self._out or home() / "results" / self.profile
-            index = self._index(given, paper if self.profile == "paper" else quick)
-            values, self._changes = index["parameters"], notices.changes(stored.index, index)
-            self.records = Records(self._out / "records", notebook, plain(index))
-        self.folder, self.parameters = self.records.log.parent, SimpleNamespace(**values)
-        if "reference" in values and values.get("methods"):
-            self.parameters.reference = reference_among(values["methods"], values["reference"])
-
-        plots.assign_looks(values.get("methods", ()))
-        self.report = Report(
-            notebook, bool(self._out or self.host.replay_from), is_silent, self._save
-        )
-        self.host.reports += [self.report] if self.host.replay_from else []
-        self.report.say(notices.opening(self.records, self.is_replay, self._out, self._changes))
+        plots.assign_looks(self._settings.values.get("methods", ()))
+        self.report = self._open_report(is_silent)
 
     def pick(self, quick: Any, paper: Any) -> Any:
+        """Choose one of two values by the profile.
+
+        Returns
+        -------
+        Any
+            `paper` under the paper profile, and otherwise `quick`.
+        """
         return paper if self.profile == "paper" else quick
 
     def available(self, label: str, names: Sequence[str], stand_ins: int = 5) -> list[str]:
-        """The matrices that can be had. If none can, up to `stand_ins` generated ones."""
+        """Find out which of some matrices can be had, and say on the page which cannot.
+
+        Parameters
+        ----------
+        label
+            The name under which the answer is recorded.
+        names
+            The matrices that are asked for.
+        stand_ins
+            The most generated matrices to use if none of them can be had.
+
+        Returns
+        -------
+        list of str
+            The matrices to run on.
+        """
         if not self.is_replay:
             used, missing = problems.available(names, stand_ins)
             self.records.index["matrices"][label] = {"used": used, "unavailable": missing}
@@ -125,12 +146,18 @@ class Study:
         return entry["used"]
 
     def right_hand_side(self, name: str, rhs: str | None, x_star: str | None) -> dict[str, Any]:
-        """The options of `solve` for f: the file, else Ax*, else the stored one, else Gaussian."""
+        """Choose f for a matrix as `problems.choose_rhs` does, and say on the page what it is.
+
+        Returns
+        -------
+        dict
+            The keywords `rhs` and `x_star` for `solve`.
+        """
         if not self.is_replay:
             self.records.index["rhs"] = problems.choose_rhs(name, rhs, x_star)
         chosen = self.records.index.get("rhs", {"x_star": x_star or "gaussian"})
         self.report.say(notices.right_hand_side(**chosen))
-        return {option: [chosen.get(option)] for option in ("rhs", "x_star")}
+        return {"rhs": [chosen.get("rhs")], "x_star": [chosen.get("x_star")]}
 
     def measure(
         self,
@@ -140,14 +167,32 @@ class Study:
         /,
         **grid: Sequence[Any],
     ) -> pd.DataFrame:
-        """measurement(matrix, **parameters) for each matrix and each combination in the grid."""
+        """Record any measurement, for each matrix and each combination of the values in a grid.
+
+        Parameters
+        ----------
+        label
+            The name under which the experiment is recorded.
+        measurement
+            It is called with the name of a matrix and one value of each parameter, as keywords.
+            It returns a dict of plain data.
+        matrices
+            Their names. By default the measurement is called without one.
+        **grid
+            A list of values for each parameter.
+
+        Returns
+        -------
+        DataFrame
+            One row for each call, with its matrix, its parameters and its result.
+        """
         if not self.is_replay:
-            texts = [
-                value for values in grid.values() for value in values if isinstance(value, str)
-            ]
-            roots = measurement, *(BUILT_IN[text].target for text in texts if text in BUILT_IN)
+            roots = (measurement, *_methods_named_in(grid))
             source = provenance.source(*roots)
-            tasks = [Task(measurement, *cell, source) for cell in _cells(matrices, grid)]
+            tasks = [
+                Task(measurement, cell.matrix, cell.parameters, source)
+                for cell in cells_of(matrices, grid)
+            ]
             with provenance.running([roots]):
                 self._record(label, self._run(label, tasks))
         return self._frame(label)
@@ -165,127 +210,196 @@ class Study:
         shared: Sequence[str] = ("k",),
         **grid: Sequence[Any],
     ) -> pd.DataFrame:
-        """Runs of `experiments.solve`, with the history of the first `traced` repeats.
+        """Record runs of `experiments.solve`, for each matrix, method and combination of options.
 
-        Repeat r has the seed `seed + r`. The repeats are interleaved, so a slow spell of the
-        machine hits all cells alike. A cell that fails to converge once is not repeated again.
-        Of the options in the grid, a user's function gets only those that are `shared`.
+        The repeats are interleaved, so a slow spell of the machine hits all cells alike. A cell
+        that fails to converge once is not repeated again.
+
+        Parameters
+        ----------
+        label
+            The name under which the experiment is recorded.
+        matrices
+            Their names.
+        method
+            The methods, each as its label or as anything that `obk.solve` takes.
+        repeats, seed
+            How many runs each cell gets, and the seed of the first. Repeat r has `seed + r`.
+        traced
+            How many of the first repeats keep their history.
+        time_budget
+            The most seconds that a run may take.
+        shared
+            The options in the grid that go to a user's function too. See `experiments.offer`.
+        **grid
+            A list of values for each other keyword of `experiments.solve`.
+
+        Returns
+        -------
+        DataFrame
+            One row for each run.
+
+        Raises
+        ------
+        InputError
+            If an option is unknown or out of its range. Then no run has been made.
         """
         if not self.is_replay:
-            labels, specs = self.lineup.labels(method), self.lineup.specs
-            sources = {own: provenance.source(experiments.solve, specs[own]) for own in labels}
-            cells, keys = _cells(matrices, {"method": labels} | grid), []
-            cells = [(name, _offered(specs[cell["method"]], cell, shared)) for name, cell in cells]
-            with provenance.running((experiments.solve, specs[own]) for own in labels):
-                for repeat in range(repeats):
-                    run = {"seed": seed + repeat, "time_budget": time_budget}
-                    run["traced"] = repeat < traced
-                    tasks = [
-                        Task(experiments.solve, name, cell | run, sources[own], specs[own])
-                        for name, cell in cells
-                        for own in [cell["method"]]
-                    ]
-                    latest = self._run(f"{label}, repeat {repeat + 1} of {repeats}", tasks)
-                    statuses = [self.records.by_key[key]["result"]["status"] for key in latest]
-                    cells = [c for c, s in zip(cells, statuses, strict=True) if s == "converged"]
-                    keys += latest
-            self._record(label, keys)
-        frame = tables.completed(self._frame(label))
-        if self.is_replay and self.host.replay_from is None and len(matrices):
-            self._refuse_strangers(method, frame)
+            specs = {name: self.lineup.specs[name] for name in self.lineup.labels(method)}
+            cells = solver_cells(matrices, specs, grid, shared)
+            repeat_parameters = [
+                {"seed": seed + repeat, "time_budget": time_budget, "traced": repeat < traced}
+                for repeat in range(repeats)
+            ]
+            for cell in cells:
+                first_run = cell.parameters | {"seed": seed, "time_budget": time_budget}
+                experiments.check(specs[cell.parameters["method"]], first_run)
+            self._record(label, self._run_repeats(label, cells, specs, repeat_parameters))
+
+        runs = tables.completed(self._frame(label))
+        shows_shipped_runs = self.is_replay and context.current().replay_from is None
+        if shows_shipped_runs and len(matrices) > 0:
+            _refuse_other_methods(method, runs)
         self.report.say(notices.failures(self.records.experiment(label)))
-        return frame
+        return runs
 
     def finish(self) -> None:
         """Make this execution the folder's results, and say how it stands to the recorded one."""
-        self._is_held = False
+        self._waits_for_finish = False
         if self._variables and not self.is_replay:
-            source = self._source()
-            if not source.is_bundled(self.notebook):
-                path = source.path and os.path.relpath(source.path, self.folder)
-                self.records.index["notebook"] = {"path": path, "cells": source.cells}
+            self._record_notebook()
         self._save()
         if not self.is_replay:
-            self.report.say(notices.closing(self.records, self._new_keys, self._changes))
+            self.report.say(notices.closing(self.records, self._new_keys, self._settings.changes))
 
     def _source(self) -> Source:
-        return self.host.source or Source.running(self._variables, self.notebook)
+        """The notebook that made this study."""
+        source = context.current().source
+        if source is None:
+            return Source.running(self._variables, self.notebook)
+        return source
 
-    def _declared(self) -> dict[str, Any]:
-        source = self._source()
-        self._is_held = not source.path or any(".finish()" in cell.source for cell in source.cells)
-        names = [*source.parameters, *Source.executed(self._variables).parameters]
-        if not names:
-            raise InputError("Study needs a cell, tagged `parameters`, that sets profile and out")
-        return {name: self._variables[name] for name in names if name in self._variables}
+    def _choose(self, profile: Any, out: Any, parameters: Parameters) -> Settings:
+        """Read the profile and the folder, and choose the settings."""
+        profile = read_parameter("profile", profile)
+        out = read_parameter("out", out)
+        folder = user_path(out) if out else None
+        return choose_settings(self.notebook, profile, folder, parameters, self.lineup)
 
-    def _index(self, given: dict[str, Any], defaults: dict[str, Any] | None) -> dict[str, Any]:
-        values = {name: read_parameter(name, v) for name, v in _filled(given, defaults).items()}
-        own = {}
-        if values.get("methods"):
-            values["methods"] = self.lineup.labels(values["methods"])
-            specs = {label: self.lineup.specs[label] for label in values["methods"]}
-            own = {
-                label: provenance.own_code(spec)
-                for label, spec in specs.items()
-                if not spec.built_in
-            }
-        return {"profile": self.profile, "parameters": values, "own_code": own}
+    def _open_report(self, is_silent: bool) -> Report:
+        """Start the report with a notice of whose runs it shows."""
+        out = self._settings.out
+        is_for_a_command = context.current().replay_from is not None
+        keeps_files = out is not None or is_for_a_command
+        report = Report(self.notebook, keeps_files, is_silent, self._save)
+        if is_for_a_command:
+            context.current().reports.append(report)
+        report.say(notices.opening(self.records, self.is_replay, out, self._settings.changes))
+        return report
 
-    def _refuse_strangers(self, methods: Sequence[Any], runs: pd.DataFrame) -> None:
-        """An edited cell must not be answered with the runs of other methods."""
-        if not all(isinstance(m, str) for m in methods) or set(methods) != set(runs["method"]):
-            raise NotRecorded('these methods are not the recorded ones: set profile = "quick"')
+    def _run_repeats(
+        self,
+        label: str,
+        cells: list[GridCell],
+        specs: dict[str, Spec],
+        repeat_parameters: list[dict[str, Any]],
+    ) -> list[str]:
+        """Go through the cells that still converge once for each repeat. Return the runs' keys."""
+        roots = {method: (experiments.solve, spec) for method, spec in specs.items()}
+        sources = {method: provenance.source(*roots[method]) for method in specs}
+
+        def task_for(cell: GridCell, repeat: dict[str, Any]) -> Task:
+            method = cell.parameters["method"]
+            parameters = cell.parameters | repeat
+            return Task(experiments.solve, cell.matrix, parameters, sources[method], specs[method])
+
+        all_keys = []
+        with provenance.running(roots.values()):
+            for number, repeat in enumerate(repeat_parameters, start=1):
+                tasks = [task_for(cell, repeat) for cell in cells]
+                keys = self._run(f"{label}, repeat {number} of {len(repeat_parameters)}", tasks)
+                all_keys += keys
+                cells = [
+                    cell for cell, key in zip(cells, keys, strict=True) if self._converged(key)
+                ]
+        return all_keys
+
+    def _converged(self, key: str) -> bool:
+        return self.records.by_key[key]["result"]["status"] == "converged"
 
     def _run(self, label: str, tasks: list[Task]) -> list[str]:
+        """Make the runs that the records lack. Return the keys of all the tasks."""
         with while_compiling(self.report.progress):
-            for finished in run_missing(tasks, self.records, self.host.workers):
+            for finished in run_missing(tasks, self.records, context.current().workers):
                 self._new_keys.add(finished.key)
                 done = sum(task.key in self.records.by_key for task in tasks)
                 self.report.progress(f"{label}: {done} of {len(tasks)} runs")
         return [task.key for task in tasks]
 
     def _record(self, label: str, keys: list[str]) -> None:
+        """Enter an experiment in the index."""
         self.records.index["experiments"][label] = keys
         self.report.progress(None)
         self._save()
 
+    def _record_notebook(self) -> None:
+        """Keep a user's own notebook in the index, so that `obk figures` can replay it."""
+        source = self._source()
+        if source.is_bundled(self.notebook):
+            return
+        path = None if source.path is None else os.path.relpath(source.path, self.folder)
+        self.records.index["notebook"] = {"path": path, "cells": source.cells}
+
     def _save(self) -> None:
-        if self._out and not self._is_held:
-            with folder_lock(self._out):
-                export.write(self._out / "figures", [self.report.files])
-                if not self.is_replay:
-                    self.records.save_index()
+        """Write the report's files and the index, unless that has to wait for `finish`."""
+        out = self._settings.out
+        if out is None or self._waits_for_finish:
+            return
+        with folder_lock(out):
+            export.write(out / "figures", [self.report.files])
+            if not self.is_replay:
+                self.records.save_index()
 
     def _frame(self, label: str) -> pd.DataFrame:
+        """The runs of an experiment. If any shared a machine, the later captions say so."""
         if any(record["shared_machine"] for record in self.records.experiment(label)):
             self.report.mark_shared_machine()
         return self.records.frame(label)
 
 
-def _filled(given: dict[str, Any], defaults: dict[str, Any] | None) -> dict[str, Any]:
-    return {name: (defaults or {}).get(name) if v is None else v for name, v in given.items()}
+def _may_call_finish(source: Source) -> bool:
+    """Whether a notebook calls `finish`. Without its file, its later cells are not known."""
+    return source.path is None or any(".finish()" in cell.source for cell in source.cells)
 
 
-def _cells(matrices: Sequence[Any], grid: dict[str, Sequence[Any]]) -> list[tuple[Any, Any]]:
-    options = [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
-    return [
-        (name, {option: v[name] if isinstance(v, ByMatrix) else v for option, v in cell.items()})
-        for name, cell in itertools.product(matrices, options)
-    ]
+def _declared(source: Source, variables: Mapping[str, Any]) -> dict[str, Any]:
+    """The variables that the parameters cell sets, as it is saved or as it was executed."""
+    names = [*source.parameters, *Source.executed(variables).parameters]
+    if not names:
+        raise InputError("Study needs a cell, tagged `parameters`, that sets profile and out")
+    return {name: variables[name] for name in names if name in variables}
 
 
-def _offered(method: Any, options: dict[str, Any], shared: Sequence[str]) -> dict[str, Any]:
-    """A notebook's thr, theta and alpha are not those of a function that has its own."""
-    private = (
-        MethodOptions.__annotations__.keys() - {*shared, "k"}
-        if method.is_function and not method.built_in
-        else set()
-    )
-    others = {name for name in shared if name not in MethodOptions.__annotations__}
-    private |= {name for name in others if not method.takes(name)}
-    return {
-        name: value
-        for name, value in options.items()
-        if name not in private and (value is not None or name == "k")
-    }
+def _with_reference(values: dict[str, Any]) -> SimpleNamespace:
+    """The parameters as attributes, with `reference` made the label of one of the methods."""
+    parameters = SimpleNamespace(**values)
+    if "reference" in values and values.get("methods"):
+        parameters.reference = reference_among(values["methods"], values["reference"])
+    return parameters
+
+
+def _methods_named_in(grid: Mapping[str, Sequence[Any]]) -> list[Any]:
+    """The built-in methods that are among the values. A measurement may run their code."""
+    targets = []
+    for values in grid.values():
+        for value in values:
+            if isinstance(value, str) and value in BUILT_IN:
+                targets.append(BUILT_IN[value].target)
+    return targets
+
+
+def _refuse_other_methods(methods: Sequence[Any], runs: pd.DataFrame) -> None:
+    """An edited cell must not be answered with the recorded runs of other methods."""
+    are_labels = all(isinstance(method, str) for method in methods)
+    if not are_labels or set(methods) != set(runs["method"]):
+        raise NotRecorded('these methods are not the recorded ones: set profile = "quick"')

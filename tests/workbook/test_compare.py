@@ -1,5 +1,7 @@
 """compare and load."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from systems import laplacian, scattered
 import obk
 from obk.cli import main
 from obk.methods import METHODS, Method
-from obk.workbook import compare, load, plots
+from obk.workbook import Study, compare, load, plots
 
 MESH = "generated:mesh"
 MINE = """
@@ -27,6 +29,10 @@ def counted(A, f, x, theta=7):
     yield obk.Blocks(A, [range(len(f))]).project(0, f, x)
 
 
+def wide_ranges(A, f, x, thr=3, alpha=3):
+    yield obk.Blocks(A, [range(len(f))]).project(0, f, x)
+
+
 def rbk(A, f, x):
     yield x + 1 / 0
 
@@ -39,7 +45,8 @@ def no_open_figures():
 
 
 def test_edit_repeats_only_its_own_runs_and_old_runs_are_not_shown(tmp_path):
-    mine, out = tmp_path / "mine.py", tmp_path / "out"
+    mine = tmp_path / "mine.py"
+    out = tmp_path / "out"
     methods = ["cyclic", "grebk-k(k=10)", f"{mine}:halves"]
     mine.write_text(MINE)
     first = compare([MESH], methods, k=4, repeats=2, out=out).runs.set_index(["method", "seed"])
@@ -60,9 +67,8 @@ def test_edit_repeats_only_its_own_runs_and_old_runs_are_not_shown(tmp_path):
     assert load(out, outdated=True)["outdated"].sum() == 2
     assert main(["figures", "--records", str(out), "--out", str(tmp_path / "again")]) == 0
     for name in ("table.tex", "convergence.pdf", "boxplots.png", "profile.pdf"):
-        rebuilt, written = (
-            at / f"comparison_{name}" for at in (tmp_path / "again", out / "figures")
-        )
+        rebuilt = tmp_path / "again" / f"comparison_{name}"
+        written = out / "figures" / f"comparison_{name}"
         assert rebuilt.read_bytes() == written.read_bytes()
 
 
@@ -134,11 +140,77 @@ def test_mistakes_are_refused(arguments, cause):
         compare(**{"matrices": MESH, "methods": "rbk"} | arguments)
 
 
+@pytest.mark.parametrize(
+    ("methods", "options", "cause"),
+    [
+        (["rbk", "obk-rcm"], {"thr": 5}, "thr must be"),
+        (["rbk"], {"thr": 5}, "thr must be"),
+        ([wide_ranges, "obk-rcm"], {"thr": 5}, "thr must be"),
+        (["rbk", "obk-rcm"], {"k": 0}, "k must be"),
+        ([wide_ranges], {"k": 0}, "k must be"),
+        (["rbk", "arbk"], {"alpha": 2}, "alpha must lie strictly between"),
+        (["cyclic", "rbk(k=0)"], {}, "k must be"),
+        (["rbk"], {"maxiter": -1}, "maxiter must be"),
+        (["rbk"], {"rse": -1}, "rse must be"),
+    ],
+)
+def test_option_out_of_range_is_refused_before_any_run(tmp_path, methods, options, cause):
+    with pytest.raises(obk.InputError, match=cause):
+        compare(MESH, methods, out=tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"k": [2, 0]}, "k must be"),
+        ({"method": ["rbk", "obk-rcm(thr=5)"]}, "thr must be"),
+        ({"maxiter": [10, -1]}, "maxiter must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"omega": [1]}, "unknown option 'omega'"),
+    ],
+)
+def test_study_checks_every_cell_before_its_first_run(tmp_path, arguments, cause):
+    study = Study("nb", "quick", tmp_path / "out")
+    with pytest.raises(obk.InputError, match=cause):
+        study.solve("runs", [MESH], **{"method": ["rbk"], "time_budget": 60} | arguments)
+    assert not (tmp_path / "out").exists()
+
+
+def test_function_keeps_the_range_of_its_own_options():
+    runs = compare(MESH, [wide_ranges, "cyclic"], repeats=1, thr=5, alpha=2).runs
+    assert runs["status"].tolist() == ["converged", "converged"]
+    assert runs.loc[0, ["thr", "alpha"]].tolist() == [5, 2]
+
+
+def test_k_above_the_number_of_rows_is_not_applicable():
+    runs = compare({"small": np.eye(3), "large": np.eye(9)}, "cyclic", repeats=1, k=4).runs
+    assert runs["status"].tolist() == ["not applicable", "converged"]
+
+
+def test_option_of_another_method_gives_no_warning():
+    methods = ["rbk", "obk-rcm", "arbk", counted]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", obk.IgnoredOptionWarning)
+        runs = compare(MESH, methods, repeats=1, k=3, thr=0.5, alpha=1.5, theta=0.25).runs
+    assert (runs["status"] == "converged").all()
+
+
+def test_record_stores_what_a_method_was_offered(tmp_path):
+    study = Study("nb", "quick", tmp_path)
+    grid = {"k": [None], "thr": [0.5], "alpha": [None], "theta": [0.25], "omega": [1]}
+    methods = ["rbk", wide_ranges]
+    study.solve("runs", [MESH], method=methods, time_budget=60, shared=["theta", "omega"], **grid)
+    stored = [record["parameters"] for record in study.records.used()]
+    common = {"k": None, "theta": 0.25, "seed": 0, "time_budget": 60, "traced": False}
+    assert stored == [common | {"method": "rbk", "thr": 0.5}, common | {"method": "wide_ranges"}]
+
+
 def test_load_keeps_apart_the_namesakes_of_two_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for file, relax in (("a.py", "1.0"), ("b.py", "0.9")):
         (tmp_path / file).write_text(MINE.replace("1.0", relax))
-        study = obk.workbook.Study("nb", "quick", "out")
+        study = Study("nb", "quick", "out")
         study.solve("runs", [MESH], method=[f"{file}:halves"], x_star=["ones"], time_budget=60)
     assert load("out")["method"].tolist() == ["a.py:halves", "b.py:halves"]
     (tmp_path / "b.py").write_text("def halves(A, f, x): yield x")

@@ -1,3 +1,5 @@
+"""Parameters, obk reproduce and papermill, and the notebooks on awkward input."""
+
 import json
 import math
 import subprocess
@@ -18,7 +20,12 @@ from obk.workbook.executing.execution import find_notebooks, run_as_script
 from obk.workbook.executing.source import Source
 from obk.workbook.parameters import read_parameter
 from obk.workbook.recording.records import Records
-from obk.workbook.study import Host
+
+
+def run_with_declared(script, values):
+    """Run a notebook with those of the values that it has parameters for."""
+    declared = Source.read(script).parameters
+    run_as_script(script, {name: values[name] for name in declared if name in values})
 
 
 @pytest.mark.parametrize(
@@ -41,7 +48,18 @@ def test_parameters_are_read_however_they_are_spelled(name, given, meant):
     assert read_parameter(name, given) == meant
 
 
-@pytest.mark.parametrize(("name", "given"), [("k", 2.5), ("k", True), ("ks", "[]"), ("thr", "nan")])
+@pytest.mark.parametrize(
+    ("name", "given"),
+    [
+        ("k", 2.5),
+        ("k", True),
+        ("ks", "[]"),
+        ("ks", "2,0"),
+        ("thr", "nan"),
+        ("groups", "odd"),
+        ("time_budget", -1),
+    ],
+)
 def test_bad_parameter_values_are_refused(name, given):
     with pytest.raises(obk.InputError, match=f"parameter {name} must be"):
         read_parameter(name, given)
@@ -53,6 +71,9 @@ def test_bad_parameter_values_are_refused(name, given):
         (["03", "-p", "repeat", "2"], "the valid names are against, alpha, costs, drawn,"),
         (["03", "-p", "methods", "rkb"], "unknown method 'rkb'"),
         (["03", "-p", "methods", "rbk(k=0)"], "k must be an integer"),
+        (["03", "-p", "inferred", "rbk(k=0)"], "k must be an integer"),
+        (["10", "-p", "methods", "max_residual(k=0)"], "k must be an integer"),
+        (["06", "-p", "matrix", "generated:mesh", "-p", "alpha", "2"], "the parameter alpha must"),
         (["03", "-p", "k", "two"], "a whole number"),
         (["09", "-p", "matrix", "missing.mtx"], "missing.mtx"),
         (["table44"], "03_table4"),
@@ -69,20 +90,11 @@ def test_reproduce_runs_a_users_file_and_then_reuses_its_records(tmp_path, capsy
     kernel.parent.mkdir(parents=True)
     kernel.write_text('{"argv": ["another-python"], "display_name": "x", "language": "python"}')
     monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
-    path, out = tmp_path / "my $A_1 & 50%.mtx", tmp_path / "out {put}"
+    path = tmp_path / "my $A_1 & 50%.mtx"
+    out = tmp_path / "out {put}"
     io.mmwrite(path, scattered(12, 9, is_complex=True))
-    command = [
-        "reproduce",
-        "09",
-        "-p",
-        "matrix",
-        str(path),
-        "-p",
-        "repeats",
-        "1",
-        "--out",
-        str(out),
-    ]
+    parameters = ["-p", "matrix", str(path), "-p", "repeats", "1"]
+    command = ["reproduce", "09", *parameters, "--out", str(out)]
     assert main(command) == 0
     assert main(command) == 0
     assert " 0 new runs, 13 reused" in capsys.readouterr().out
@@ -105,16 +117,8 @@ def test_failed_notebook_exits_with_1(tmp_path, capsys):
 
 def test_plain_papermill_takes_lists_and_exponents_and_computes_afresh(tmp_path):
     command = [sys.executable, "-m", "papermill", NOTEBOOKS / "05_threshold.ipynb", "out.ipynb"]
-    command += [
-        "-p",
-        "ks",
-        "[3,4]",
-        "-p",
-        "matrices",
-        "generated:mesh",
-        "-y",
-        "thresholds: [1e-8, 0.9]",
-    ]
+    command += ["-p", "ks", "[3,4]", "-p", "matrices", "generated:mesh"]
+    command += ["-y", "thresholds: [1e-8, 0.9]"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     index = json.loads((tmp_path / "results/quick/records/05_threshold.json").read_text())
     assert (index["parameters"]["ks"], index["parameters"]["thresholds"]) == ([3, 4], [1e-8, 0.9])
@@ -137,14 +141,11 @@ def test_every_notebook_copes(tmp_path, monkeypatch, changes):
     np.save(path, scattered(6, 8))
     values = {"profile": "quick", "out": tmp_path, "repeats": 1, "ks": [2, 8], "sizes": [500]}
     values |= {"size": 16, "views": 12}
-    values |= dict.fromkeys(
-        ("matrices", "featured", "fitted", "small_matrices", "samples"), (str(path),)
-    )
+    for name in ("matrices", "featured", "fitted", "small_matrices", "samples"):
+        values[name] = [str(path)]
     values |= {"matrix": str(path), "time_budget": 0.2} | changes
     for script in find_notebooks([]):
-        run_as_script(
-            script, {n: values[n] for n in Source.read(script).parameters if n in values}, Host()
-        )
+        run_with_declared(script, values)
     assert len(Records(tmp_path / "records", "03_table4").experiment("table4")) > 0
     assert "not testable" in (tmp_path / "figures" / "claims.csv").read_text(encoding="utf-8")
 
@@ -156,9 +157,7 @@ def test_missing_libraries_show_in_their_own_columns(tmp_path, monkeypatch):
     values = {"out": tmp_path, "sizes": [500], "matrices": "generated:chain", "repeats": 1}
     values |= {"matrix": "generated:chain", "time_budget": 0.05}
     for script in find_notebooks(["01", "08"]):
-        run_as_script(
-            script, {n: values[n] for n in Source.read(script).parameters if n in values}, Host()
-        )
+        run_with_declared(script, values)
     for name, missing in [("table01", ["AMD", "dissection"]), ("peers_times", [*peers.LIBRARIES])]:
         last = pd.read_csv(tmp_path / "figures" / f"{name}.csv").iloc[-1]
         assert list(last.index[last == "not installed"]) == missing

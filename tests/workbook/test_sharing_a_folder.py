@@ -1,5 +1,6 @@
 """What a page and an output folder show when jobs overlap, fail, or are the user's own."""
 
+import json
 import subprocess
 import sys
 import time
@@ -19,13 +20,15 @@ from obk.core.compiled import while_compiling
 from obk.core.resources import NOTEBOOKS
 from obk.workbook import Study, load, problems
 from obk.workbook.executing.execution import run_as_script
-from obk.workbook.study import Host
 
 SMALL = {"matrix": "generated:mesh", "repeats": 2, "methods": "rbk,obk-rcm"}
 
 
 def flags(**parameters):
-    return [str(word) for name, value in parameters.items() for word in ("-p", name, value)]
+    words = []
+    for name, value in parameters.items():
+        words += ["-p", name, str(value)]
+    return words
 
 
 def papermill(number, output, folder, **parameters):
@@ -34,7 +37,7 @@ def papermill(number, output, folder, **parameters):
 
 
 def script(number, **parameters):
-    run_as_script(next(NOTEBOOKS.glob(f"{number}_*.py")), parameters, Host())
+    run_as_script(next(NOTEBOOKS.glob(f"{number}_*.py")), parameters)
 
 
 def shown(path):
@@ -76,7 +79,8 @@ def test_claims_are_judged_on_the_notebooks_own_runs(real_matrices, tmp_path):
         study.solve("stability", ["ex29"], method=methods, **options)
         return study
 
-    first, _ = run(["obk-rcm"]), run(["rbk"])
+    first = run(["obk-rcm"])
+    run(["rbk"])
     obk.workbook.claims.show(first)
     assert b"1 of 1" in first.report.files.data["claims_stability.csv"]
 
@@ -126,7 +130,7 @@ def test_editing_the_method_of_notebook_10_never_shows_the_recorded_runs(tmp_pat
     with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(Study, "available", lambda *_, **__: 1 / 0)
         pages.clear()
-        run_as_script(tmp_path / "10.py", {"out": tmp_path}, Host())
+        run_as_script(tmp_path / "10.py", {"out": tmp_path})
     assert "the code of max" in pages[0]
 
 
@@ -135,18 +139,21 @@ def test_own_notebook_with_its_own_parameter_and_method_is_rebuilt(tmp_path, cap
     text = text.replace('"10_your_method"', '"mine"').replace("seed = 0", "seed = 0\nstyle = 1")
     text = text.replace('study.report, "method"', 'study.report, f"way{p.style + 1}"')
     text = text.replace("study.finish()", "obk.workbook.claims.show(study)\nstudy.finish()")
-    (notebook := tmp_path / "mine.py").write_text(text, "utf-8")
+    notebook = tmp_path / "mine.py"
+    notebook.write_text(text, "utf-8")
     parameters = flags(style=4, matrices="generated:mesh", repeats=1, methods="max_residual(k=3)")
     assert main(["reproduce", str(notebook), *parameters, "--out", str(tmp_path / "out")]) == 0
     assert "1 new runs" in capsys.readouterr().out
     notebook.unlink()
     assert main(["figures", "--records", str(tmp_path / "out"), "--out", str(tmp_path / "f")]) == 0
-    rebuilt, written = (at / "way5_table.tex" for at in (tmp_path / "f", tmp_path / "out/figures"))
+    rebuilt = tmp_path / "f" / "way5_table.tex"
+    written = tmp_path / "out" / "figures" / "way5_table.tex"
     assert rebuilt.read_bytes() == written.read_bytes()
 
 
 def test_run_all_twice_in_one_kernel_sees_a_new_matrix_and_a_short_error(tmp_path):
-    path, cells = tmp_path / "A.npy", jupytext.read(NOTEBOOKS / "09_your_matrix.py").cells
+    path = tmp_path / "A.npy"
+    cells = jupytext.read(NOTEBOOKS / "09_your_matrix.py").cells
     first = next(i for i, cell in enumerate(cells) if "parameters" in cell.metadata.get("tags", ()))
     cells[first].source += f"\nmatrix, out = {str(path)!r}, {str(tmp_path)!r}"
     code = [cell.source for cell in cells[: first + 5] if cell.cell_type == "code"]
@@ -166,15 +173,15 @@ def test_paths_mean_the_same_in_the_notebooks_folder_as_one_above(tmp_path, monk
     np.save(tmp_path / "A.npy", np.eye(3))
     monkeypatch.setattr("obk.core.resources.NOTEBOOKS", tmp_path.resolve() / "notebooks")
     monkeypatch.chdir(tmp_path / "notebooks")
-    assert (
-        Study("nb", "quick", None).folder.resolve() == tmp_path.resolve() / "results/quick/records"
-    )
+    folder = Study("nb", "quick", None).folder
+    assert folder.resolve() == tmp_path.resolve() / "results/quick/records"
     assert problems.matrix("A.npy").shape == problems.matrix("../A.npy").shape == (3, 3)
 
 
 @pytest.mark.parametrize("source", ["stored", "file", "x_star"])
 def test_notebook_9_takes_a_right_hand_side(tmp_path, pages, source):
-    A, f = laplacian(4, shift=1), np.arange(16.0)
+    A = laplacian(4, shift=1)
+    f = np.arange(16.0)
     io.savemat(tmp_path / "A.mat", {"A": A, "b": f})
     np.save(tmp_path / "f.npy", f**2)
     chosen = {"stored": {}, "file": {"rhs": tmp_path / "f.npy"}, "x_star": {"x_star": "ones"}}
@@ -188,12 +195,22 @@ def test_notebook_9_takes_a_right_hand_side(tmp_path, pages, source):
 
 def test_figures_overwrites_no_file_of_the_users(tmp_path, capsys):
     script("06", out=tmp_path / "run", **SMALL)
-    (paper := tmp_path / "paper").mkdir()
+    paper = tmp_path / "paper"
+    paper.mkdir()
     for name in ("README.md", "numbers.tex", "figure09.pdf"):
         (paper / name).write_text("mine")
     assert main(["figures", "--records", str(tmp_path / "run"), "--out", str(paper)]) == 2
     assert "figure09.pdf, README.md, numbers.tex" in capsys.readouterr().err
     assert [path.read_text() for path in paper.iterdir()] == ["mine"] * 3
+
+
+def test_records_open_with_a_value_that_a_new_run_may_not_have(tmp_path):
+    script("06", out=tmp_path, **SMALL)
+    file = tmp_path / "records" / "06_stability.json"
+    index = json.loads(file.read_text())
+    index["parameters"]["alpha"] = 2.0
+    file.write_text(json.dumps(index))
+    assert main(["figures", "--records", str(tmp_path), "--out", str(tmp_path / "again")]) == 0
 
 
 def test_compiling_is_announced_once():

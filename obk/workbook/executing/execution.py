@@ -8,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,20 @@ from tqdm import tqdm
 
 from obk.core.errors import InputError
 from obk.core.resources import NOTEBOOKS
-from obk.workbook.executing.source import PATH_VARIABLE, Source, assigned
+from obk.workbook import context
+from obk.workbook.executing.source import PATH_VARIABLE, Cell, Source, assigned
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.report import PROGRESS_VARIABLE
-from obk.workbook.study import Host, Study
 
 OVERVIEW = "00_overview"
+"""The notebook that judges the runs of the others."""
 KERNEL_OPTIONS: dict[str, Any] = {
     "kernel_name": "python3",
     "extra_arguments": ["--log-level=CRITICAL"],  # a busy kernel logs its shutdown as an error
 }
+
+# The first argument in a call of a report's `table`, `figure` or `results`.
+_REPORTED_NAME = re.compile(r'(?:table|figure|results)\(\s*f?"(.+?)"')
 
 
 class ThisPython(AsyncKernelManager):
@@ -35,63 +40,133 @@ class ThisPython(AsyncKernelManager):
 
     @property
     def kernel_spec(self) -> KernelSpec:
+        """The command that starts the kernel."""
         command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         return KernelSpec(argv=command, language="python", display_name="Python 3 (ipykernel)")
 
 
+@dataclass(frozen=True)
+class Omission:
+    """Something that a replay could not build.
+
+    Attributes
+    ----------
+    cause
+        Why it could not.
+    names
+        The tables and figures that are lost, as far as they are known.
+    """
+
+    cause: str
+    names: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        if not self.names:
+            return self.cause
+        return f"{', '.join(self.names)}: {self.cause}"
+
+
 def find_notebooks(wanted: list[str]) -> list[Path]:
-    """By name, number or path; all by default. The overview judges the others, so it goes last."""
-    known = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.py"))
+    """Find notebooks by their names, numbers or paths. An empty list means all of obk's.
+
+    Returns
+    -------
+    list of Path
+        Each notebook once. The overview judges the others, so it goes last.
+
+    Raises
+    ------
+    InputError
+        If there is no such notebook.
+    """
+    bundled = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.py"))
     found = []
     for name in wanted:
-        stem = Path(name).stem
-        matches = [
-            p for p in known if stem in (p.stem, p.stem[:2], str(int(p.stem[:2])), p.stem[3:])
-        ]
-        if Path(name).suffix in (".py", ".ipynb") and Path(name).is_file():
-            matches = [Path(name)]
-        if not matches:
-            raise InputError(f"no notebook {name!r}; there are {', '.join(p.stem for p in known)}")
-        found += matches
-    return sorted(dict.fromkeys(found or known), key=lambda path: path.stem == OVERVIEW)
+        found += _matching(name, bundled)
+    if not wanted:
+        found = bundled
+    return sorted(dict.fromkeys(found), key=lambda path: path.stem == OVERVIEW)
 
 
-def run_as_script(notebook: Path | Source, parameters: dict[str, Any], host: Host) -> list[str]:
-    """Run the cells that are not tagged `live`, with no kernel.
+def _matching(name: str, bundled: list[Path]) -> list[Path]:
+    """The file of this name, or else obk's notebooks that go by it."""
+    path = Path(name)
+    if path.suffix in (".py", ".ipynb") and path.is_file():
+        return [path]
+    matches = [notebook for notebook in bundled if path.stem in _spellings(notebook)]
+    if not matches:
+        known = ", ".join(notebook.stem for notebook in bundled)
+        raise InputError(f"no notebook {name!r}; there are {known}")
+    return matches
+
+
+def _spellings(notebook: Path) -> tuple[str, ...]:
+    """Such as 03_table4, 03, 3 and table4."""
+    number, _, topic = notebook.stem.partition("_")
+    return notebook.stem, number, str(int(number)), topic
+
+
+def run_as_script(notebook: Path | Source, parameters: dict[str, Any]) -> list[Omission]:
+    """Run the cells of a notebook that are not tagged `live`, in this process and its context.
 
     In a replay, a cell whose runs are not in the records is left out, and so are those that need
-    its variables. Return a line about each.
+    its variables.
+
+    Parameters
+    ----------
+    notebook
+        Its file, or its cells.
+    parameters
+        Values in place of those that its parameters cell sets.
+
+    Returns
+    -------
+    list of Omission
+        What was left out.
     """
     import matplotlib
-    from IPython.core.inputtransformer2 import TransformerManager
 
     matplotlib.use("agg")
     source = Source.read(notebook) if isinstance(notebook, Path) else notebook
+    is_replay = context.current().replay_from is not None
     variables: dict[str, Any] = {"__name__": "__main__", "get_ipython": _NoMagics}
-    lost: dict[str, str] = {}
-    left_out = []
-    with _hosting(host, source):
-        for number, cell in enumerate(source.cells):
+    lost_variables: dict[str, str] = {}
+    omissions = []
+    with context.use(replace(context.current(), source=source)), _importing_beside(source):
+        for number, cell in enumerate(source.cells, start=1):
             if "live" in cell.tags:
                 continue
-            code = TransformerManager().transform_cell(cell.source)
-            name = f"<{source.study}, code cell {number + 1}>"
-            # Records are keyed by the source of the functions that a notebook defines.
-            linecache.cache[name] = (len(code), None, code.splitlines(True), name)
             try:
-                exec(compile(code, name, "exec", dont_inherit=True), variables)
+                _run_cell(cell, f"<{source.study}, code cell {number}>", variables)
             except (NotRecorded, NameError) as error:
-                cause = str(error) if isinstance(error, NotRecorded) else lost.get(error.name or "")
-                if host.replay_from is None or cause is None:
+                cause = _missing_record(error, lost_variables)
+                if not is_replay or cause is None:
                     raise
                 for variable in assigned(cell):
-                    lost[variable] = cause
+                    lost_variables[variable] = cause
                     variables.pop(variable, None)
-                shown = re.findall(r'(?:table|figure|results)\(\s*f?"(.+?)"', cell.source)
-                left_out += [f"{', '.join(shown)}: {cause}"] if shown else [cause]
+                omissions.append(Omission(cause, tuple(_REPORTED_NAME.findall(cell.source))))
             if "parameters" in cell.tags:
-                variables |= parameters
-    return list(dict.fromkeys(left_out))
+                variables.update(parameters)
+    return list(dict.fromkeys(omissions))
+
+
+def _run_cell(cell: Cell, file_name: str, variables: dict[str, Any]) -> None:
+    from IPython.core.inputtransformer2 import TransformerManager
+
+    code = TransformerManager().transform_cell(cell.source)
+    # Records are keyed by the source of the functions that a notebook defines.
+    linecache.cache[file_name] = (len(code), None, code.splitlines(keepends=True), file_name)
+    exec(compile(code, file_name, "exec", dont_inherit=True), variables)
+
+
+def _missing_record(error: NotRecorded | NameError, lost_variables: dict[str, str]) -> str | None:
+    """What the records lack, if that caused the error, directly or through a lost variable."""
+    if isinstance(error, NotRecorded):
+        return str(error)
+    if error.name is None:
+        return None
+    return lost_variables.get(error.name)
 
 
 class _NoMagics:
@@ -102,31 +177,48 @@ class _NoMagics:
 
 
 @contextmanager
-def _hosting(host: Host, source: Source) -> Iterator[None]:
+def _importing_beside(source: Source) -> Iterator[None]:
     """As in a kernel, modules can be imported from the current folder and from the notebook's."""
-    previous, path = Study.host, list(sys.path)
-    Study.host, host.source = host, source
-    sys.path += [str(Path.cwd()), *([str(source.path.parent)] if source.path else [])]
+    earlier_path = list(sys.path)
+    sys.path.append(str(Path.cwd()))
+    if source.path is not None:
+        sys.path.append(str(source.path.parent))
     try:
         yield
     finally:
-        Study.host, sys.path[:] = previous, path
+        sys.path[:] = earlier_path
 
 
 def run_with_papermill(path: Path, parameters: dict[str, Any], out: Path) -> str | None:
-    """Write the executed notebook into out. Return the error that stopped it, if any.
+    """Run a notebook in a kernel of its own, and write the executed copy into a folder.
 
     A notebook that fails is saved as NAME.failed.ipynb, beside the last good one.
+
+    Parameters
+    ----------
+    path
+        The notebook.
+    parameters
+        Values in place of those that its parameters cell sets.
+    out
+        The folder.
+
+    Returns
+    -------
+    str or None
+        The error that stopped the notebook, if any.
+
+    Raises
+    ------
+    InputError
+        If the copy would overwrite the notebook.
     """
     import papermill
     from nbclient.exceptions import DeadKernelError
 
-    notebook = jupytext.read(path)
-    notebook.metadata.pop("jupytext", None)  # the copy has no script to pair with
-    notebook.metadata["papermill"] = {}
-    for cell in notebook.cells:
-        cell.metadata.setdefault("tags", [])
-    good, failed = out / f"{path.stem}.ipynb", out / f"{path.stem}.failed.ipynb"
+    notebook = _read_for_papermill(path)
+    good = out / f"{path.stem}.ipynb"
+    failed = out / f"{path.stem}.failed.ipynb"
     if good.exists() and good.samefile(path):
         raise InputError(f"{path} would be overwritten by its own output; choose another --out")
     try:
@@ -148,31 +240,45 @@ def run_with_papermill(path: Path, parameters: dict[str, Any], out: Path) -> str
     return None
 
 
+def _read_for_papermill(path: Path) -> Any:
+    """A notebook or a script, with the metadata that papermill expects."""
+    notebook = jupytext.read(path)
+    notebook.metadata.pop("jupytext", None)  # the copy has no script to pair with
+    notebook.metadata["papermill"] = {}
+    for cell in notebook.cells:
+        cell.metadata.setdefault("tags", [])
+    return notebook
+
+
 @contextmanager
 def _environment(notebook: Path, progress: Path) -> Iterator[None]:
-    os.environ |= {PATH_VARIABLE: str(notebook.resolve()), PROGRESS_VARIABLE: str(progress)}
+    """Tell the kernel which file it runs, and where to write its progress."""
+    os.environ[PATH_VARIABLE] = str(notebook.resolve())
+    os.environ[PROGRESS_VARIABLE] = str(progress)
     try:
         yield
     finally:
-        del os.environ[PATH_VARIABLE], os.environ[PROGRESS_VARIABLE]
+        del os.environ[PATH_VARIABLE]
+        del os.environ[PROGRESS_VARIABLE]
 
 
 @contextmanager
 def _showing_progress() -> Iterator[Path]:
-    """On a terminal, show the line that the notebook's kernel keeps in a file."""
+    """Yield a file in which the notebook's kernel keeps a line, and show that on a terminal."""
     finished = threading.Event()
-
-    def watch() -> None:
-        with tqdm(bar_format="  {elapsed} {desc}", leave=False, disable=None) as bar:
-            while not bar.disable and not finished.wait(0.5):
-                bar.set_description_str(file.read_text("utf-8", "replace"))
-
     with tempfile.TemporaryDirectory() as folder:
-        (file := Path(folder, "progress")).touch()
-        watcher = threading.Thread(target=watch, daemon=True)
+        file = Path(folder, "progress")
+        file.touch()
+        watcher = threading.Thread(target=_watch, args=(file, finished), daemon=True)
         watcher.start()
         try:
             yield file
         finally:
             finished.set()
             watcher.join()
+
+
+def _watch(file: Path, finished: threading.Event) -> None:
+    with tqdm(bar_format="  {elapsed} {desc}", leave=False, disable=None) as bar:
+        while not bar.disable and not finished.wait(0.5):
+            bar.set_description_str(file.read_text("utf-8", "replace"))

@@ -1,47 +1,144 @@
 """Measurements that several notebooks make. Each takes a matrix's name and returns plain data."""
 
 import base64
+import math
 import os
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 import obk
+from obk.core.arrays import Array
 from obk.core.compiled import compilations
+from obk.core.options import METHOD_OPTIONS
+from obk.core.result import Result
 from obk.methods.origins import blame
 from obk.methods.spec import Spec
 from obk.workbook.measuring import problems
 from obk.workbook.measuring.generators import convection_diffusion, shuffled
 
 TRACE_POINTS = 40
+"""The most points that a record keeps of a run's history."""
 MOST_ATTEMPTS = 4
+"""How often a run is made, at most, in order to get one that compiles nothing."""
 SKETCH_CELLS = 200
+"""The cells of a sketch along the longer side of the matrix."""
 DIAGONALS = {"ones": ["zn", "nn"], "zeros": ["zn_zero_diagonal", "nn_zero_diagonal"]}
+"""For each diagonal that the table of cosines may have, what `obk.Partition` calls zn and nn."""
 NOT_ON_EVERY_PLATFORM = ("pymetis", "pyamg")
+"""A method that lacks one of these libraries is "not installed", and has not "failed"."""
+
+_NOT_OPTIONS = ("method", "time_budget", "x_star", "rhs", "traced", "x0")
+"""The parameters of `solve` and of `obk.solve` that are not passed on to the method."""
 
 
 @cache
 def warm_up(is_complex: bool) -> None:
-    """Compile or load the kernels of `auto` and OBK-RCM, so that no time includes that."""
-    small = shuffled(convection_diffusion((20, 20), 0.1, 0.01j if is_complex else 0))
-    large = shuffled(convection_diffusion((290, 290), 0.1, 0.01j if is_complex else 0))
+    """Compile or load the real or complex kernels of `auto` and OBK-RCM, before any is timed."""
+    small = shuffled(_model(20, is_complex))
+    large = shuffled(_model(290, is_complex))
     coherent = csr_array(np.ones((250, 250), small.dtype) + np.eye(250))
     runs = [(small, "obk-rcm", 30), (small, "auto", 30), (large, "auto", 40), (coherent, "auto", 2)]
     for A, method, maxiter in runs:
-        obk.solve(A, A @ problems.planted(A.shape[1], "gaussian"), method=method, maxiter=maxiter)
+        f = A @ problems.planted(A.shape[1], "gaussian")
+        obk.solve(A, f, method=method, maxiter=maxiter)
 
 
 @cache
 def _load_projections(is_complex: bool) -> None:
-    """Spares most methods a second attempt."""
-    A = convection_diffusion((20, 20), 0.1, 0.01j if is_complex else 0)
-    x = np.ones(400, A.dtype)
-    obk.Blocks(A, [range(400)]).project(0, A @ x, x)
+    """Load the kernels that most methods use, which spares them a second attempt."""
+    A = _model(20, is_complex)
+    m, n = A.shape
+    x = np.ones(n, A.dtype)
+    obk.Blocks(A, [range(m)]).project(0, A @ x, x)
     obk.solve(A, A @ x, method="cyclic", x_true=x, maxiter=1)
+
+
+def _model(side: int, is_complex: bool) -> csr_array:
+    """A convection–diffusion matrix on a square mesh."""
+    shift = 0.01j if is_complex else 0
+    return convection_diffusion((side, side), 0.1, shift)
+
+
+class Offer(NamedTuple):
+    """The options that one method is offered, out of those of a whole comparison.
+
+    Attributes
+    ----------
+    recorded
+        Those that the record of the run stores. They include any that the method ignores, and k
+        even if it is None.
+    passed
+        Those of them that the method is called with.
+    """
+
+    recorded: dict[str, Any]
+    passed: dict[str, Any]
+
+
+def offer(
+    spec: Spec, options: Mapping[str, Any], shared: Collection[str] = tuple(METHOD_OPTIONS)
+) -> Offer:
+    """Decide which options of a comparison go to one of its methods.
+
+    Parameters
+    ----------
+    spec
+        The method.
+    options
+        The options of the comparison. None stands for the default.
+    shared
+        The options that are meant for users' functions too. Of obk's method options such a
+        function gets only these and k, since a notebook's thr, theta and alpha are not those of a
+        function that has its own. Any other name here goes only to the methods that take it.
+
+    Returns
+    -------
+    Offer
+        What to record, and what to call the method with.
+    """
+    recorded = {}
+    passed = {}
+    for name, value in options.items():
+        if name in METHOD_OPTIONS:
+            is_offered = name == "k" or name in shared or not is_users_function(spec)
+        else:
+            is_offered = name not in shared or spec.takes(name)
+        if not is_offered:
+            continue
+        if value is not None or name == "k":
+            recorded[name] = value
+        if value is not None and not spec.ignores(name):
+            passed[name] = value
+    return Offer(recorded, passed)
+
+
+def is_users_function(spec: Spec) -> bool:
+    """Classify a method.
+
+    Returns
+    -------
+    bool
+        Whether it is a generator function that is not one of obk's.
+    """
+    return spec.is_function and not spec.built_in
+
+
+def check(spec: Spec, parameters: Mapping[str, Any]) -> None:
+    """Check the keywords of a call of `solve` for this method, without running it.
+
+    Raises
+    ------
+    InputError
+        If an option is unknown, missing or out of its range. What depends on the matrix, such as a
+        k above its number of rows, is not found here.
+    """
+    options = {name: value for name, value in parameters.items() if name not in _NOT_OPTIONS}
+    spec.configure(**_protocol(parameters["time_budget"]) | offer(spec, options).passed)
 
 
 def solve(
@@ -54,110 +151,233 @@ def solve(
     traced: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
-    """One run under the paper's protocol: from x = 0 until the RSE is below its tolerance.
+    """Make one run under the paper's protocol: from x = 0 until the RSE is below its tolerance.
 
     A run that had to compile or load a kernel is made again, so that its time is the method's.
+
+    Parameters
+    ----------
+    name
+        The name of the matrix.
+    method
+        Whatever `obk.solve` takes as a method.
+    time_budget
+        The most seconds that the run may take.
+    x_star, rhs
+        Where f comes from, as in `problems.system`.
+    traced
+        Whether to keep some points of the run's history.
+    **options
+        Those of `obk.solve`. Any that the method ignores are left out.
+
+    Returns
+    -------
+    dict
+        The status, the counts and the times. If the run raises an error, the status is "not
+        installed", "not applicable" or "failed", and "choice" gives the cause.
     """
     spec = Spec.of(method)
-    options = {
-        name: value
-        for name, value in options.items()
-        if value is not None and not spec.ignores(name)
-    }
-    origin = {"file": os.path.normpath(spec.file)} if spec.file else {}
-    protocol: dict[str, Any] = {"time_limit": time_budget, "threads": 1, "give_up": False}
+    options = offer(spec, options).passed
     try:
         A, f, x_true = problems.system(name, x_star, rhs)
-        _load_projections(np.iscomplexobj(A) or np.iscomplexobj(f))
-        for _ in range(MOST_ATTEMPTS):
-            with compilations() as compiled:
-                result = obk.solve(A, f, method=spec, x_true=x_true, **protocol | options)
-            if not compiled:
-                break
+        result = _solve_compiled(A, f, x_true, spec, _protocol(time_budget) | options)
     except (Exception, SystemExit) as error:
-        if isinstance(error, ModuleNotFoundError) and error.name in NOT_ON_EVERY_PLATFORM:
-            return {"status": "not installed", "choice": f"needs {error.name}"} | origin
-        cause = blame(error)
-        if cause is None and isinstance(error, obk.InputError):  # such as a k above m
-            return {"status": "not applicable", "choice": str(error)} | origin
-        return {"status": "failed", "choice": cause or f"{type(error).__name__}: {error}"} | origin
-    had = {n: v for n, v in options.items() if spec.takes(n)} | spec.options
-    is_counted = result.projections or not result.iterations  # they are not, without obk.Blocks
-    measured = {
+        outcome = _failure(error)
+    else:
+        outcome = _measured(result, spec, options)
+        if traced:
+            outcome["trace"] = _trace(result)
+    if spec.file:
+        outcome["file"] = os.path.normpath(spec.file)
+    return outcome
+
+
+def _protocol(time_budget: float) -> dict[str, Any]:
+    """The options that every run has, unless it sets them itself."""
+    return {"time_limit": time_budget, "threads": 1, "give_up": False}
+
+
+def _solve_compiled(
+    A: csr_array, f: Array, x_true: Array, spec: Spec, options: dict[str, Any]
+) -> Result:
+    """Repeat a run until it has no need of the compiler."""
+    _load_projections(np.iscomplexobj(A) or np.iscomplexobj(f))
+    for _ in range(MOST_ATTEMPTS):
+        with compilations() as compiled:
+            result = obk.solve(A, f, method=spec, x_true=x_true, **options)
+        if not compiled:
+            break
+    return result
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    """The outcome of a run that raised an error."""
+    if isinstance(error, ModuleNotFoundError) and error.name in NOT_ON_EVERY_PLATFORM:
+        return {"status": "not installed", "choice": f"needs {error.name}"}
+    users_line = blame(error)
+    if users_line is not None:
+        return {"status": "failed", "choice": users_line}
+    if isinstance(error, obk.InputError):  # such as a k above m
+        return {"status": "not applicable", "choice": str(error)}
+    return {"status": "failed", "choice": f"{type(error).__name__}: {error}"}
+
+
+def _measured(result: Result, spec: Spec, options: dict[str, Any]) -> dict[str, Any]:
+    """The outcome of a run that ended, with the options that made a difference to it."""
+    options_used: dict[str, Any] = {}
+    if spec.takes("k"):
+        options_used["k"] = result.k
+    for name, value in options.items():
+        if spec.takes(name):
+            options_used[name] = value
+    options_used.update(spec.options)
+
+    # Only a method that goes through obk.Blocks has its projections counted.
+    are_counted = result.projections > 0 or result.iterations == 0
+    return {
         "status": str(result.status),
         "iterations": result.iterations,
-        "projections": result.projections if is_counted else None,
+        "projections": result.projections if are_counted else None,
         "rse": result.history[-1],
         "setup_seconds": result.setup_seconds,
         "seconds": result.setup_seconds + result.solve_seconds,
         "choice": result.choice,
-        "options": ({"k": result.k} if spec.takes("k") else {}) | had,
+        "options": options_used,
     }
-    if traced:
-        last = max(result.iterations, 1)
-        spread = np.r_[
-            np.geomspace(1, last, TRACE_POINTS // 2), np.linspace(0, last, TRACE_POINTS // 2)
-        ]
-        kept = np.unique(np.minimum(spread.round().astype(int), result.iterations))
-        measured["trace"] = {
-            "iterations": kept,
-            "projections": result.history_projections[kept],
-            "seconds": result.history_seconds[kept],
-            "rse": result.history[kept],
-        }
-    return measured | origin
+
+
+def _trace(result: Result) -> dict[str, Any]:
+    """Some points of the history: half are evenly spaced on a log axis, half on a linear one."""
+    last = max(result.iterations, 1)
+    logarithmic = np.geomspace(1, last, TRACE_POINTS // 2)
+    linear = np.linspace(0, last, TRACE_POINTS // 2)
+    points = np.concatenate([logarithmic, linear]).round().astype(int)
+    kept = np.unique(np.minimum(points, result.iterations))
+    return {
+        "iterations": kept,
+        "projections": result.history_projections[kept],
+        "seconds": result.history_seconds[kept],
+        "rse": result.history[kept],
+    }
 
 
 def criterion(
     name: str, *, k: int, thr: float, diagonals: Collection[str] = tuple(DIAGONALS)
 ) -> dict[str, Any]:
-    """zn and nn with each diagonal, and the order of the blocks in one iteration."""
-    A, measures = problems.matrix(name), [m for diagonal in diagonals for m in DIAGONALS[diagonal]]
+    """Partition a matrix as OBK-RCM does, and measure the paper's criterion for choosing k.
+
+    Parameters
+    ----------
+    name
+        The name of the matrix.
+    k, thr
+        The number of blocks, and the cosine below which two blocks are paired.
+    diagonals
+        Keys of `DIAGONALS`.
+
+    Returns
+    -------
+    dict
+        zn and nn with each diagonal, the number of "pairs", and the "schedule", which is the order
+        of the blocks in one iteration. If k is above the number of rows, zn and nn are None.
+    """
+    A = problems.matrix(name)
+    measures = []
+    for diagonal in diagonals:
+        measures += DIAGONALS[diagonal]
     if k > A.shape[0]:
         return dict.fromkeys(measures) | {"pairs": 0, "schedule": []}
-    parts = obk.partition(A, k, thr)
-    values = {measure: getattr(parts, measure) for measure in measures}
-    return values | {"pairs": len(parts.oclass), "schedule": parts.schedule}
+    partition = obk.partition(A, k, thr)
+    values = {measure: getattr(partition, measure) for measure in measures}
+    return values | {"pairs": len(partition.oclass), "schedule": partition.schedule}
 
 
 def structure(name: str, sketched: bool = True) -> dict[str, Any]:
-    """Sizes, and the pattern as given, padded to a square, and after RCM."""
+    """Measure the size and the bandwidth of the matrix of this name.
+
+    Returns
+    -------
+    dict
+        Its "rows", "columns" and "nonzeros", and its bandwidth "before" and "after" RCM. If
+        `sketched`, also a `sketch` of it as "given", "padded" to a square, and "reordered".
+    """
     A = problems.matrix(name)
+    m, n = A.shape
     padded = A.copy()
-    padded.resize((max(A.shape),) * 2)
+    padded.resize((max(m, n), max(m, n)))
     order = obk.rcm(A)
     reordered = padded[order][:, order]
-    stages = {"given": A, "padded": padded, "reordered": reordered} if sketched else {}
-    return {
-        "rows": A.shape[0],
-        "columns": A.shape[1],
+
+    measured: dict[str, Any] = {
+        "rows": m,
+        "columns": n,
         "nonzeros": A.nnz,
         "before": obk.bandwidth(A),
         "after": obk.bandwidth(reordered),
-    } | {stage: sketch(matrix) for stage, matrix in stages.items()}
+    }
+    if sketched:
+        measured["given"] = sketch(A)
+        measured["padded"] = sketch(padded)
+        measured["reordered"] = sketch(reordered)
+    return measured
 
 
 def sketch(A: csr_array) -> dict[str, Any]:
-    """The binary digits of the count of nonzeros in each cell of a grid, deflated, in base 64."""
-    cells = [min(size, -(-SKETCH_CELLS * size // max(A.shape))) for size in A.shape]
-    counts, entries = np.zeros(cells), A.tocoo()
-    rows, columns = (
-        index.astype(np.int64) * count // size
-        for index, count, size in zip(entries.coords, cells, A.shape, strict=True)
-    )
+    """Reduce the sparsity pattern of a matrix to a coarse grid that a record can hold.
+
+    Returns
+    -------
+    dict
+        The "shape" of A, the "cells" of the grid along each side, and the "digits": for each cell,
+        how many binary digits its count of nonzeros has, deflated and in base 64.
+    """
+    m, n = A.shape
+    grid_rows = min(m, math.ceil(SKETCH_CELLS * m / max(m, n)))
+    grid_columns = min(n, math.ceil(SKETCH_CELLS * n / max(m, n)))
+
+    entries = A.tocoo()
+    rows = entries.row.astype(np.int64) * grid_rows // m
+    columns = entries.col.astype(np.int64) * grid_columns // n
+    counts = np.zeros((grid_rows, grid_columns))
     np.add.at(counts, (rows, columns), 1)
-    digits = zlib.compress(np.frexp(counts)[1].astype(np.uint8).tobytes(), 9)
-    return {"shape": list(A.shape), "cells": cells, "digits": base64.b64encode(digits).decode()}
+
+    _, digits = np.frexp(counts)
+    deflated = zlib.compress(digits.astype(np.uint8).tobytes(), 9)
+    return {
+        "shape": [m, n],
+        "cells": [grid_rows, grid_columns],
+        "digits": base64.b64encode(deflated).decode(),
+    }
 
 
 def cell_counts(sketched: dict[str, Any]) -> np.ndarray:
-    """The nonzeros in each cell, rounded down to a power of 2. Release 0.1.0 kept one bit."""
-    packed = base64.b64decode(sketched.get("digits") or sketched["bits"])
-    digits = np.frombuffer(zlib.decompress(packed), np.uint8)
+    """Unpack the result of `sketch`.
+
+    Returns
+    -------
+    ndarray
+        The nonzeros in each cell, rounded down to a power of 2. The records of release 0.1.0 hold
+        one bit for each cell, and so give 0 or 1.
+    """
     if "bits" in sketched:
-        digits = np.unpackbits(digits, count=np.prod(sketched["cells"]))
-    return (2 ** digits.astype(np.int64) // 2).reshape(sketched["cells"])
+        digits = np.unpackbits(_inflated(sketched["bits"]), count=np.prod(sketched["cells"]))
+    else:
+        digits = _inflated(sketched["digits"])
+    counts = 2 ** digits.astype(np.int64) // 2
+    return counts.reshape(sketched["cells"])
+
+
+def _inflated(text: str) -> np.ndarray:
+    """The bytes that were deflated and written in base 64."""
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)
 
 
 def occupied_cells(sketched: dict[str, Any]) -> np.ndarray:
+    """Unpack the result of `sketch` to a mask.
+
+    Returns
+    -------
+    ndarray
+        Whether each cell holds a nonzero.
+    """
     return cell_counts(sketched) > 0

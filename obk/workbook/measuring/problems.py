@@ -2,8 +2,9 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from functools import cache, partial
-from typing import Any
+from functools import cache, partial, wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from obk.core.inputs import as_matrix
 from obk.core.resources import user_path
 from obk.io import load_system, manifest, read_system
 from obk.io.catalogue import NAME
+from obk.workbook import context
 from obk.workbook.measuring.generators import (
     convection_diffusion,
     rotated_random,
@@ -25,13 +27,14 @@ from obk.workbook.measuring.reference import least_norm_solution, least_squares_
 from obk.workbook.published import published
 
 GENERATED = "generated:"
+"""What the name of a generated matrix starts with."""
 ROTATED_RC = 0.1
 RC = {"rotated": ROTATED_RC, "orthogonal": 1.0}
 """The reciprocal condition number of each form of rotated matrix."""
 GENERATORS = ("uniform", *RC)
+"""The ways in which we make the paper's random matrices."""
 STORED = "stored"
-
-_IN_MEMORY: dict[str, csr_array] = {}
+"""In place of a file, this names the right-hand side that comes with a matrix."""
 
 MODELS: dict[str, Callable[[], Any]] = {
     "mesh": lambda: shuffled(convection_diffusion((30, 30), 0.3, 0.5)),
@@ -53,17 +56,97 @@ MODELS: dict[str, Callable[[], Any]] = {
         (np.full((40_000, 1), 10.0), convection_diffusion((200, 200), 0, 1))
     ),
 }
+"""How to make each model problem, by the name that follows `GENERATED`."""
 STAND_INS = [GENERATED + name for name in ("mesh", "chain", "cube", "complex", "scattered")]
 """What a notebook runs on when none of the matrices it asks for can be had."""
 
+_Arguments = ParamSpec("_Arguments")
+_Value = TypeVar("_Value")
+
+
+def _cached_in_context(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
+    """Keep a function's results in the current context, until `forget_files`."""
+
+    @wraps(function)
+    def cached(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Value:
+        results = context.current().problem_cache
+        key = (function, args, tuple(kwargs.items()))
+        if key not in results:
+            results[key] = function(*args, **kwargs)
+        return results[key]
+
+    return cached
+
 
 def family(name: str, generator: str) -> str:
-    """Our seeded matrix with the size and density of the paper's A1 to A10 or B1 to B8."""
+    """Name our seeded matrix with the size and density of one of the paper's random ones.
+
+    Parameters
+    ----------
+    name
+        One of A1 to A10, or B1 to B8.
+    generator
+        One of `GENERATORS`.
+
+    Returns
+    -------
+    str
+        A name for `matrix`.
+    """
     return f"{GENERATED}{name}-{generator}"
 
 
+def canonical(name: str) -> str:
+    """Spell the name of a matrix in the manifest as the collection does.
+
+    Returns
+    -------
+    str
+        That spelling, or "./name" if a file of the user's has the name. A name that is not in the
+        manifest stays as it is.
+    """
+    for record in manifest():
+        if name.lower() in (record.name.lower(), record.paper_name, record.full_name.lower()):
+            return f"./{name}" if user_path(name).is_file() else record.name
+    return name
+
+
+@_cached_in_context
+def matrix(name: str) -> csr_array:
+    """Find a matrix by its name: one that is held, generated, in the collection or in a file.
+
+    Returns
+    -------
+    csr_array
+        The matrix. Later calls get the same object, so do not change it.
+
+    Raises
+    ------
+    InputError
+        If there is no such matrix, or it cannot be read. For a matrix of the collection that
+        cannot be had, the error is a `MatrixUnavailable`.
+    """
+    held = context.current().held_matrices
+    if name in held:
+        return held[name]
+    if name.startswith(GENERATED):
+        return _generated(name)
+    if _is_in_collection(name):
+        return obk.load(name)
+    return obk.read_matrix(_file(name))
+
+
 @cache
-def _generators() -> dict[str, Callable[[], csr_array]]:
+def _generated(name: str) -> csr_array:
+    makers = _makers()
+    if name not in makers:
+        raise obk.InputError(f"unknown matrix {name}; there are {', '.join(makers)}")
+    return as_matrix(makers[name]())
+
+
+@cache
+def _makers() -> dict[str, Callable[[], csr_array]]:
+    """How to make each generated matrix. The paper's Tables 6 and 8 list its random ones."""
     makers = {GENERATED + name: make for name, make in MODELS.items()}
     for number in (6, 8):
         for seed, (name, m, n, density, _) in enumerate(published(number).itertuples()):
@@ -73,127 +156,216 @@ def _generators() -> dict[str, Callable[[], csr_array]]:
     return makers
 
 
-def canonical(name: str) -> str:
-    """The collection's spelling of a matrix in the manifest. Other names stay as they are."""
-    for record in manifest():
-        if name.lower() in (record.name.lower(), record.paper_name, record.full_name.lower()):
-            return f"./{name}" if user_path(name).is_file() else record.name
-    return name
-
-
-@cache
-def matrix(name: str) -> csr_array:
-    if name in _IN_MEMORY:
-        return _IN_MEMORY[name]
-    if name.startswith(GENERATED):
-        return _generated(name)
-    return obk.load(name) if _is_in_collection(name) else obk.read_matrix(_file(name))
-
-
-@cache
-def _generated(name: str) -> csr_array:
-    if name not in _generators():
-        raise obk.InputError(f"unknown matrix {name}; there are {', '.join(_generators())}")
-    return as_matrix(_generators()[name]())
-
-
-@cache
+@_cached_in_context
 def right_hand_side(name: str, rhs: str) -> Array | None:
-    """The vector in a file, or for "stored" the one that comes with the matrix, if any."""
+    """Read a right-hand side for a matrix.
+
+    Parameters
+    ----------
+    name
+        The name of the matrix.
+    rhs
+        A file, or "stored" for the vector that comes with the matrix.
+
+    Returns
+    -------
+    ndarray or None
+        The vector, or None if the matrix comes with none.
+    """
     if rhs != STORED:
         return obk.read_vector(_file(rhs), length=matrix(name).shape[0])
-    if name.startswith(GENERATED) or name in _IN_MEMORY:
+    if name.startswith(GENERATED) or name in context.current().held_matrices:
         return None
-    return (load_system(name) if _is_in_collection(name) else read_system(_file(name))).rhs
+    if _is_in_collection(name):
+        return load_system(name).rhs
+    return read_system(_file(name)).rhs
 
 
 def hold(name: str, A: Any) -> None:
-    """Give a name to a matrix that is in no file."""
-    if name.startswith(GENERATED) or canonical(name) in {record.name for record in manifest()}:
+    """Give a name to a copy of a matrix that is in no file, until `forget_files`.
+
+    Raises
+    ------
+    InputError
+        If the name is that of a generated matrix, or of one in the manifest.
+    """
+    if name.startswith(GENERATED) or _is_in_manifest(canonical(name)):
         raise obk.InputError(f"{name} already names a matrix; call yours something else")
-    _IN_MEMORY[name] = as_matrix(A).copy()
+    context.current().held_matrices[name] = as_matrix(A).copy()
 
 
 def forget_files() -> None:
-    """Read every matrix anew, as its file may have changed."""
-    _IN_MEMORY.clear()
-    for cached in (matrix, right_hand_side, fingerprint, system):
-        cached.cache_clear()
+    """Drop the held matrices, and have every other read anew, as its file may have changed."""
+    context.current().held_matrices.clear()
+    context.current().problem_cache.clear()
+
+
+def _is_in_manifest(name: str) -> bool:
+    return any(record.name == name for record in manifest())
 
 
 def _is_in_collection(name: str) -> bool:
+    """Whether the name has the form of those in the collection, and no file has it."""
     return bool(NAME.fullmatch(name)) and not user_path(name).is_file()
 
 
-def _file(name: str) -> Any:
-    if not (path := user_path(name)).exists() and not path.is_absolute():
+def _file(name: str) -> Path:
+    """The path of a user's file. If it is missing, say which folder was searched."""
+    path = user_path(name)
+    if not path.exists() and not path.is_absolute():
         raise obk.InputError(f"{name}: no such file in {user_path('.').resolve()}")
     return path
 
 
 def check_files(names: list[str]) -> None:
-    """Refuse a file or a generated name that cannot be read, without using the network."""
+    """Raise an InputError for a file or a generated name that cannot be read.
+
+    Names in the collection are passed over, so this does not use the network.
+    """
     for name in names:
         if name and not _is_in_collection(name):
             matrix(name)
 
 
 def available(names: Sequence[str], stand_ins: int) -> tuple[list[str], list[str]]:
-    """The matrices to run on, and those that cannot be had.
+    """Find out which of some matrices can be had.
 
-    Nothing stands in for a name outside the manifest: that is the user's own, or a slip.
+    Parameters
+    ----------
+    names
+        The matrices that are asked for.
+    stand_ins
+        How many generated matrices to use if none of them can be had.
+
+    Returns
+    -------
+    used, missing : list of str
+        The matrices to run on, and those that cannot be had.
+
+    Raises
+    ------
+    MatrixUnavailable
+        If none can be had and nothing may stand in. Nothing stands in for a name outside the
+        manifest, as that is the user's own, or a slip.
     """
-    found, missing = [], {}
+    found = []
+    errors = {}
     for name in dict.fromkeys(map(canonical, names)):
         try:
             matrix(name)
-            found.append(name)
         except obk.MatrixUnavailable as error:
-            missing[name] = error
-    unlisted = [name for name in missing if name not in {record.name for record in manifest()}]
-    if missing and not found and (unlisted or not stand_ins):
-        raise missing[(unlisted or list(missing))[0]]
-    return found or STAND_INS[:stand_ins], list(missing)
+            errors[name] = error
+        else:
+            found.append(name)
+
+    missing = list(errors)
+    if found:
+        return found, missing
+    for name in missing:
+        if not _is_in_manifest(name):
+            raise errors[name]
+    if missing and not stand_ins:
+        raise errors[missing[0]]
+    return STAND_INS[:stand_ins], missing
 
 
-@cache
+@_cached_in_context
 def fingerprint(name: str, rhs: str | None = None) -> str:
-    A, f = matrix(name), right_hand_side(name, rhs) if rhs else None
+    """Hash the content of a matrix, and of its right-hand side if one is named.
+
+    Returns
+    -------
+    str
+        16 hexadecimal digits, which do not depend on the format of the files.
+    """
+    A = matrix(name)
+    arrays = [A.indptr.astype("<i8"), A.indices.astype("<i8"), A.data]
+    f = right_hand_side(name, rhs) if rhs else None
+    if f is not None:
+        arrays.append(f)
+
     digest = hashlib.sha256(f"{A.shape} {A.dtype.name}".encode())
-    for part in (A.indptr.astype("<i8"), A.indices.astype("<i8"), A.data, *[f] * (f is not None)):
-        digest.update(np.ascontiguousarray(part).data)
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()[:16]
 
 
 def planted(n: int, x_star: str | None) -> Array:
-    """The vector that f is made from. It is the same in every repeat."""
-    return np.ones(n) if x_star == "ones" else np.random.default_rng(0).standard_normal(n)
+    """Make the vector x* of length n from which f = Ax* is made.
+
+    Returns
+    -------
+    ndarray
+        Ones if `x_star` is "ones", and otherwise a Gaussian vector that is the same in every call.
+    """
+    if x_star == "ones":
+        return np.ones(n)
+    return np.random.default_rng(0).standard_normal(n)
 
 
-@cache
+@_cached_in_context
 def system(name: str, x_star: str | None, rhs: str | None = None) -> tuple[csr_array, Array, Array]:
-    """A, f and the solution A†f that the RSE is measured against."""
+    """Make a system with a known solution.
+
+    Parameters
+    ----------
+    name
+        The name of the matrix.
+    x_star
+        The kind of x* from which f = Ax* is made, as in `planted`.
+    rhs
+        If it is given, f is read instead, as in `right_hand_side`.
+
+    Returns
+    -------
+    A, f, x_true
+        The system, and the solution A†f that the RSE is measured against.
+
+    Raises
+    ------
+    InputError
+        If there is no such right-hand side, or Ax* is zero.
+    """
     A = matrix(name)
     if rhs is not None:
-        if (f := right_hand_side(name, rhs)) is None:
+        f = right_hand_side(name, rhs)
+        if f is None:
             raise obk.InputError(f"{name} comes with no right-hand side")
         return A, f, least_squares_solution(A, f)
-    x = planted(A.shape[1], x_star)
-    f = A @ x
+
+    f = A @ planted(A.shape[1], x_star)
     if np.abs(f).max() <= 1e-13 * np.abs(A.data).max(initial=0):
         raise obk.InputError(f"A·x* is zero for x_star = {x_star}, so there is nothing to solve")
     return A, f, least_norm_solution(A, f)
 
 
 def choose_rhs(name: str, rhs: str | None, x_star: str | None) -> dict[str, Any]:
-    """Where f comes from. For a user's own f, also the relative residual that A†f leaves."""
+    """Decide where f comes from: `rhs`, else `x_star`, else the matrix's file, else a Gaussian x*.
+
+    Returns
+    -------
+    dict
+        Either "rhs" with the relative "residual" that A†f leaves, or "x_star". If a stored
+        right-hand side cannot be read, "unread" says why.
+
+    Raises
+    ------
+    InputError
+        If `rhs` cannot be read, or the right-hand side is zero.
+    """
     if rhs is None:
+        if x_star:
+            return {"x_star": x_star}
         try:
-            if x_star or right_hand_side(name, STORED) is None:
-                return {"x_star": x_star or "gaussian"}
+            stored = right_hand_side(name, STORED)
         except obk.InputError as error:
             return {"x_star": "gaussian", "unread": str(error)}
-    A, f, x = system(name, None, rhs or STORED)
+        if stored is None:
+            return {"x_star": "gaussian"}
+
+    origin = rhs or STORED
+    A, f, x = system(name, None, origin)
     if not f.any():
         raise obk.InputError("the right-hand side is zero, so there is nothing to solve")
-    return {"rhs": rhs or STORED, "residual": float(np.linalg.norm(f - A @ x) / np.linalg.norm(f))}
+    residual = np.linalg.norm(f - A @ x) / np.linalg.norm(f)
+    return {"rhs": origin, "residual": float(residual)}

@@ -35,6 +35,7 @@ _NO_EFFECT = (
     "obk.core.result.",
     "obk.methods.loading.",
     "obk.methods.origins.",
+    "obk.workbook.context.",
     "obk.workbook.measuring.problems.matrix.",
     "obk.workbook.measuring.problems.right_hand_side.",
     "obk.workbook.measuring.experiments.warm_up.",

@@ -13,61 +13,103 @@ from typing import Any
 
 import obk
 from obk.methods.spec import Spec
+from obk.workbook import context
 from obk.workbook.recording.fingerprint import Fingerprint
 
-_ALWAYS = ("numpy", "scipy", "numba", "threadpoolctl")
-_BEFORE_RUNNING: dict[str, str] = {}
+_ALWAYS_LISTED = ("numpy", "scipy", "numba", "threadpoolctl")
 _distributions = cache(metadata.packages_distributions)
 
 
 def source(*roots: Any) -> dict[str, Any]:
-    """The `code` and `libraries` of a record, for what these functions and methods use."""
-    found = _fingerprint(roots)
-    versions = _versions(frozenset(found.libraries))
+    """Describe the code that these functions and methods use.
+
+    Returns
+    -------
+    dict
+        The "code" and the "libraries" of a record.
+    """
+    fingerprint = _fingerprint(roots)
+    versions = _versions(frozenset(fingerprint.libraries))
     return {
-        "code": {"version": obk.__version__, "fingerprint": _settled(found)},
-        "libraries": {"python": platform.python_version()} | versions,
+        "code": {"version": obk.__version__, "fingerprint": _digest_before_running(fingerprint)},
+        "libraries": {"python": platform.python_version(), **versions},
     }
 
 
 def own_code(method: Spec) -> str:
-    """A hash of a user's method and its helpers, which a change to obk leaves alone."""
+    """Hash a user's method and its helpers.
+
+    Returns
+    -------
+    str
+        A digest that a change to obk leaves alone.
+    """
     return Fingerprint(method.target, own_only=True).digest
 
 
 @contextmanager
 def running(groups: Iterable[tuple[Any, ...]]) -> Iterator[None]:
-    """What code does to its own variables while it runs, as in a counter or a cache, is no edit."""
-    before = [(roots, _settled(_fingerprint(roots))) for roots in groups]
+    """Run code in a `with` block, so that what it does to its own variables counts as no edit.
+
+    A method that counts its calls, or keeps a cache, then has the same `source` afterwards.
+
+    Parameters
+    ----------
+    groups
+        The arguments of each call of `source` that is to be unaffected.
+
+    Yields
+    ------
+    None
+        The fingerprints are taken on entering the block, and again on leaving it.
+    """
+    before = [(roots, _digest_before_running(_fingerprint(roots))) for roots in groups]
     try:
         yield
     finally:
         for roots, digest in before:
-            _BEFORE_RUNNING[_fingerprint(roots).digest] = digest
+            context.current().digests_before_running[_fingerprint(roots).digest] = digest
 
 
 def _fingerprint(roots: tuple[Any, ...]) -> Fingerprint:
-    return Fingerprint(*(r.target if isinstance(r, Spec) else r for r in roots))
+    targets = [root.target if isinstance(root, Spec) else root for root in roots]
+    return Fingerprint(*targets)
 
 
-def _settled(found: Fingerprint) -> str:
-    return _BEFORE_RUNNING.get(found.digest, found.digest)
+def _digest_before_running(fingerprint: Fingerprint) -> str:
+    """The digest that this code had before it first ran."""
+    return context.current().digests_before_running.get(fingerprint.digest, fingerprint.digest)
 
 
 @cache
 def _versions(modules: frozenset[str]) -> dict[str, str]:
-    others = modules - {*_ALWAYS, *sys.stdlib_module_names, "obk"}
-    names = sorted({name for module in others for name in _distributions().get(module, ())})
-    return {name: metadata.version(name) for name in (*_ALWAYS, *names)}
+    """The version of each distribution that provides one of these modules."""
+    others: set[str] = set()
+    for module in modules - {*_ALWAYS_LISTED, *sys.stdlib_module_names, "obk"}:
+        others.update(_distributions().get(module, ()))
+    return {name: metadata.version(name) for name in (*_ALWAYS_LISTED, *sorted(others))}
 
 
 @cache
 def machine() -> dict[str, Any]:
-    """No host name or path, as records are meant to be shared."""
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
+    """Describe this machine, with no host name or path, as records are meant to be shared.
+
+    Returns
+    -------
+    dict
+        Its "cpu", "cores" and "system".
+    """
     return {
-        "cpu": model[1] if model else platform.processor(),
+        "cpu": _cpu_model(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
     }
+
+
+def _cpu_model() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        model = re.search(r"model name\s*: (.*)", cpuinfo.read_text())
+        if model:
+            return model[1]
+    return platform.processor()

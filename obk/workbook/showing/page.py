@@ -22,7 +22,8 @@ from matplotlib.ticker import (
     NullLocator,
 )
 
-from obk.workbook.showing import looks, request
+from obk.workbook import context
+from obk.workbook.showing import looks
 from obk.workbook.showing.formatting import text
 
 INCH = 25.4  # mm
@@ -76,7 +77,7 @@ def style() -> dict[Any, Any]:
         is_in_matplotlibrc = mpl.rcParamsOrig[name] != mpl.rcParamsDefault[name]
         if not is_in_matplotlibrc:
             settings[name] = value
-    return settings | request.current().style | _KEEPS_THE_WIDTH | _PLAIN_TEXT
+    return settings | context.current().request.style | _KEEPS_THE_WIDTH | _PLAIN_TEXT
 
 
 @contextmanager
@@ -139,7 +140,7 @@ def panels(
     designed_panel_width = designed_width / designed_columns
     font_scale = max(_points("font.size"), _points("axes.labelsize")) / _FONT_SIZE
 
-    millimetres = request.current().width
+    millimetres = context.current().request.width
     if millimetres is None:
         millimetres = designed_width * INCH
     width = millimetres / INCH

@@ -14,6 +14,7 @@ from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
+from obk.workbook import context
 from obk.workbook.measuring.experiments import cell_counts
 from obk.workbook.measuring.imaging import unpacked
 from obk.workbook.measuring.problems import canonical
@@ -297,7 +298,7 @@ def _matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[s
     """Name the matrices that were asked for as the runs spell them, or all if none were."""
     recorded = list(runs["matrix"].unique())
     if not drawn:
-        drawn = request.current().view.get("drawn")
+        drawn = context.current().request.view.get("drawn")
     if not drawn:
         return recorded
     names = [name if name in recorded else canonical(name) for name in drawn]

@@ -13,6 +13,7 @@ from IPython.display import DisplayHandle, Markdown, display
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
+from obk.workbook import context
 from obk.workbook.showing import formatting, page, request, tables
 from obk.workbook.showing.export import Files
 from obk.workbook.showing.formatting import html_text, markdown_text, title
@@ -138,7 +139,7 @@ class Report:
         self.offered.append(name)
         if self._is_wanted(name):
             texts = {
-                "tex": formatting.to_latex(table, request.current().width, caption),
+                "tex": formatting.to_latex(table, context.current().request.width, caption),
                 "csv": formatting.to_csv(table),
                 "md": f"**{title(name)}** {markdown_text(caption)}\n\n{markdown}",
             }
@@ -201,7 +202,7 @@ class Report:
         **values
             The numbers. For example, ``cpuSpeedup=2.5`` becomes the macro ``\obkCpuSpeedup``.
         """
-        if request.current().names:
+        if context.current().request.names:
             return
         for name, value in values.items():
             macro = f"obk{name[0].upper()}{name[1:]}"
@@ -218,7 +219,7 @@ class Report:
         return caption
 
     def _is_wanted(self, name: str) -> bool:
-        return self._keeps_files and request.current().wants(name)
+        return self._keeps_files and context.current().request.wants(name)
 
     def _keep(self, kind: str, name: str, text: str, data: dict[str, bytes]) -> None:
         """List a name with its caption or value, and keep its file for each suffix in `data`."""

@@ -1,9 +1,6 @@
 """What `obk figures` was asked for. Outside that command, everything is at its default."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,35 +10,47 @@ BY_MATRIX = "by matrix"
 
 @dataclass(frozen=True)
 class Request:
+    """Which figures and tables to build, and how they should look.
+
+    Attributes
+    ----------
+    names
+        The figures and tables to build, as `spelled` writes them. An empty set means all.
+    width
+        The width of the text, in millimetres.
+    style
+        Matplotlib's settings, which override obk's.
+    view
+        Values for the notebook parameters that change only what is drawn.
+    """
+
     names: frozenset[str] = frozenset()
-    """The figures and tables to build; none means all."""
     width: float | None = None
-    """In millimetres."""
     style: dict[str, Any] = field(default_factory=dict)
-    """Matplotlib's settings, which override obk's."""
     view: dict[str, Any] = field(default_factory=dict)
-    """Values for the notebook parameters that change only what is drawn."""
 
     def wants(self, name: str) -> bool:
+        """Look up the name of a figure or a table.
+
+        Returns
+        -------
+        bool
+            Whether it is to be built.
+        """
         return not self.names or spelled(name) in self.names
-
-    @contextmanager
-    def in_force(self) -> Iterator[None]:
-        token = _CURRENT.set(self)
-        try:
-            yield
-        finally:
-            _CURRENT.reset(token)
-
-
-_CURRENT: ContextVar[Request | None] = ContextVar("request", default=None)
-
-
-def current() -> Request:
-    return _CURRENT.get() or Request()
 
 
 def spelled(name: str) -> str:
-    """One spelling for `Table4`, `table04` and `table04.tex`."""
-    bare = re.sub(r"\.(pdf|png|tex|csv|md)$", "", name.lower())
-    return re.sub(r"^(table|figure) ?(\d+)", lambda found: f"{found[1]}{int(found[2]):02}", bare)
+    """Bring the name of a figure or a table to its one spelling.
+
+    Returns
+    -------
+    str
+        Such as "table04" for "Table4", "table 4" or "table04.tex".
+    """
+    stem = re.sub(r"\.(pdf|png|tex|csv|md)$", "", name.lower())
+    numbered = re.match(r"(table|figure) ?(\d+)", stem)
+    if numbered is None:
+        return stem
+    kind, number = numbered.groups()
+    return f"{kind}{int(number):02}{stem[numbered.end() :]}"
