@@ -169,6 +169,7 @@ def test_a_retry_mends_a_passing_fault(server, fault):
     assert load("tiny").nnz == 3
 
 
+@pytest.mark.slow
 def test_two_processes_share_one_download(server, cache, tmp_path):
     def start():
         # Each says when it is about to ask for the lock on the matrix.

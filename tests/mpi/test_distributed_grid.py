@@ -1,9 +1,13 @@
 import subprocess
 import time
 
+import pytest
+
 from obk.cli import main
 from obk.workbook import load
 from obk.workbook.recording.records import Records
+
+pytestmark = pytest.mark.slow
 
 GRID = ["reproduce", "06", "-p", "matrix", "generated:chain", "-p", "repeats", "4"]
 GRID += ["-p", "time_budget", "inf", "-p", "k", "16", "-p", "rse", "1e-4"]

@@ -6,6 +6,8 @@ import pytest
 from scipy import sparse
 from systems import scattered
 
+pytestmark = pytest.mark.slow
+
 PROGRAM = ["-m", "mpi4py", Path(__file__).with_name("ranks_program.py")]
 
 

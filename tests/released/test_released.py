@@ -159,6 +159,7 @@ def test_released_records_build_what_they_support(tmp_path, capsys):
     assert "matrix_convergence: the records lack the experiment 'auto'" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_released_figure_folder_takes_more_from_released_records(tmp_path):
     folder = shutil.copytree(HERE / "d11a751" / "figures", tmp_path / "figures")
     before = (folder / "table02.csv").read_text("utf-8")

@@ -220,6 +220,7 @@ def test_auto_gives_up_promptly_on_a_hard_inconsistent_system():
     assert result.iterations < 2000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "k"), [("auto", None), ("obk-cg", None), ("obk-cg", 900)])
 def test_threads_do_not_change_a_single_bit(method, k):
     A = shuffled(laplacian(300, shift=0.1))[::-1]
@@ -265,6 +266,7 @@ def test_lstsq_ends_promptly_where_its_inner_tolerance_is_out_of_reach(real_samp
     assert result.iterations < 20_000
 
 
+@pytest.mark.slow
 def test_defaults_solve_every_real_matrix(real_matrices, real_samples, real_hard):
     files = [*real_matrices.iterdir(), *real_samples.iterdir(), *real_hard.iterdir()]
     matrices = [path for path in files if path.suffix not in (".csv", ".md", ".tsv", ".h5")]

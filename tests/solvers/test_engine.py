@@ -156,6 +156,7 @@ def test_blas_gets_its_threads_back_when_two_factorizations_overlap():
         assert threadpool_info() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_damaged_cache_of_a_kernel_is_made_anew(tmp_path, suffix):
     (tmp_path / "mine.py").write_text(

@@ -159,6 +159,7 @@ def test_a_namesake_beside_a_file_does_not_hide_a_library(tmp_path):
     assert obk.solve(np.eye(1), [8], method=f"{tmp_path}/mine.py:step").x == [np.pi]
 
 
+@pytest.mark.slow
 def test_a_helpers_numba_cache_still_serves_the_users_own_import(tmp_path):
     (tmp_path / "aid.py").write_text(
         "import numba\n@numba.njit(cache=True)\ndef same(f):\n    return f.copy()\n"

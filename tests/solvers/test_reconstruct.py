@@ -95,6 +95,7 @@ def test_never_far_behind_lsqr(picture, views, geometry):
     assert max(run["told"], run["not told"]) <= 1.25 * run["lsqr"]
 
 
+@pytest.mark.slow
 def test_tooth(real_hard, monkeypatch):
     monkeypatch.setenv("OBK_DATA", str(real_hard))
     assert imaging.left_out_views(tomography.tooth_checksum(), 0)["bounded"] <= 0.022

@@ -46,6 +46,7 @@ def whole_numbers(rng, m, n):
     return A
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "obk-cg", "obk-rcm", "cyclic"])
 @pytest.mark.parametrize("penalty", [1e6, 1e10, 1e30])
 def test_penalty_row(method, penalty):

@@ -70,14 +70,17 @@ def check_a_sample(is_generated):
             assert is_generated or problems.fingerprint(name) == record["matrix"]["fingerprint"]
 
 
+@pytest.mark.slow
 def test_recorded_runs_on_generated_matrices_repeat():
     check_a_sample(is_generated=True)
 
 
+@pytest.mark.slow
 def test_recorded_runs_on_real_matrices_repeat(real_matrices):
     check_a_sample(is_generated=False)
 
 
+@pytest.mark.slow
 def test_figures_are_those_of_the_records_and_come_out_the_same_twice(tmp_path, monkeypatch):
     monkeypatch.setattr("obk.solve", None)  # nothing may be measured
     assert main(["figures", "--out", str(tmp_path / "all")]) == 0
@@ -99,6 +102,7 @@ def test_figures_are_those_of_the_records_and_come_out_the_same_twice(tmp_path, 
         assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "all" / name).read_bytes()
 
 
+@pytest.mark.slow
 def test_site_needs_no_network(tmp_path):
     site.build(tmp_path)
     pages = {path.name: path.read_text(encoding="utf-8") for path in tmp_path.iterdir()}

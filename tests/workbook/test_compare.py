@@ -44,6 +44,7 @@ def no_open_figures():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_edit_repeats_only_its_own_runs_and_old_runs_are_not_shown(tmp_path):
     mine = tmp_path / "mine.py"
     out = tmp_path / "out"
@@ -72,6 +73,7 @@ def test_edit_repeats_only_its_own_runs_and_old_runs_are_not_shown(tmp_path):
         assert rebuilt.read_bytes() == written.read_bytes()
 
 
+@pytest.mark.slow
 def test_method_that_counts_its_calls_is_not_taken_for_edited(tmp_path):
     options = {"repeats": 1, "out": tmp_path, "theta": 0.25}
     compare(MESH, [counted], **options)
@@ -115,6 +117,7 @@ def test_every_method_looks_different_and_odd_names_stay_text():
     assert comparison.table()["Over RK"].iloc[-1] == 1
 
 
+@pytest.mark.slow
 def test_load_joins_folders_and_follows_an_overwritten_matrix(tmp_path):
     path = tmp_path / "A.mtx"
     for out, side in [("a", 4), ("b", 4), ("b", 5)]:

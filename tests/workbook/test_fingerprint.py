@@ -217,6 +217,7 @@ print(json.dumps({name: source(experiments.solve, METHODS[name]) for name in MET
 """
 
 
+@pytest.mark.slow
 def test_edit_to_obk_outdates_only_the_methods_that_use_it(tmp_path):
     folder = tmp_path / "site-packages"  # as if from a wheel
     shutil.copytree(PACKAGE, folder / "obk", ignore=shutil.ignore_patterns("*.nb?", "*.pyc"))
@@ -255,6 +256,7 @@ print(json.dumps([before, Fingerprint(experiments.solve, METHODS["rbk"]).digest]
 """
 
 
+@pytest.mark.slow
 def test_key_is_the_same_in_two_processes_and_before_and_after_a_run(tmp_path):
     first = output_of(AROUND_A_RUN, tmp_path, PYTHONHASHSEED="1")
     second = output_of(AROUND_A_RUN, tmp_path, PYTHONHASHSEED="2")
@@ -288,6 +290,7 @@ print(json.dumps(source(Spec.of("mine.py:method"))))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["PYTHONPATH", ".pth"])
 def test_library_outside_the_environment_counts_by_its_version(tmp_path, route):
     bare = tmp_path / "bare"

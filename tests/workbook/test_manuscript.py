@@ -58,6 +58,7 @@ def texts(figure):
     return [text for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "columns"), [(84, 1), (121, 2), (190, 2)])
 def test_named_figure_alone_is_laid_out_for_the_width(build, saved, tmp_path, width, columns):
     assert build("06", "Figure9", "--width", str(width)) == 0
@@ -73,6 +74,7 @@ def test_named_figure_alone_is_laid_out_for_the_width(build, saved, tmp_path, wi
     assert drawn.x0 > -0.01 and drawn.x1 < width / 25.4 + 0.01
 
 
+@pytest.mark.slow
 def test_users_style_sets_fonts_and_sizes_but_not_the_width(build, saved, tmp_path):
     style = tmp_path / "mine.mplstyle"
     style.write_text("font.size: 10\nfont.family: serif\nsavefig.bbox: tight\n")
@@ -81,6 +83,7 @@ def test_users_style_sets_fonts_and_sizes_but_not_the_width(build, saved, tmp_pa
     assert b"MediaBox [ 0 0 238.1" in (tmp_path / "paper/stability_traces.pdf").read_bytes()
 
 
+@pytest.mark.slow
 def test_convergence_plot_takes_any_matrices_and_any_cost(build, saved, capsys):
     options = ["--matrices", "muu,ex29", "--against", "iterations"]
     assert build("10", "method_convergence", *options) == 0
@@ -89,6 +92,7 @@ def test_convergence_plot_takes_any_matrices_and_any_cost(build, saved, capsys):
     assert "k = 8, a Gaussian x*, 10 runs" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -107,6 +111,7 @@ def test_mistakes_are_named_and_nothing_is_written(build, tmp_path, capsys, argu
     assert not (tmp_path / "paper").exists()
 
 
+@pytest.mark.slow
 def test_named_files_join_a_manuscripts_folder_and_an_edit_is_never_lost(build, tmp_path, capsys):
     paper = tmp_path / "paper"
     paper.mkdir()
@@ -121,6 +126,7 @@ def test_named_files_join_a_manuscripts_folder_and_an_edit_is_never_lost(build, 
     assert (paper / "stability.tex").read_text() == "edited"
 
 
+@pytest.mark.slow
 def test_numbers_of_the_users_that_look_like_obks_are_theirs(build, tmp_path):
     paper = tmp_path / "paper"
     paper.mkdir()
@@ -131,6 +137,7 @@ def test_numbers_of_the_users_that_look_like_obks_are_theirs(build, tmp_path):
     assert (paper / "numbers.tex").read_text() == mine
 
 
+@pytest.mark.slow
 def test_legend_fits_at_a_large_font_and_latex_is_not_called(build, saved, tmp_path):
     style = tmp_path / "large.mplstyle"
     style.write_text("font.family: serif\nfont.size: 11\ntext.usetex: True\n")
@@ -176,6 +183,7 @@ def test_our_table_4_stands_alone_with_the_least_time_in_bold():
         assert f"**{formatting.text(least)}**" in line.strip("| ").split(" | ")[2::2]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_every_table_fits_a_plain_article_with_booktabs_alone(tmp_path):
     odd = pd.DataFrame(np.ones((2, 30)), ['a "b" <c> & 50% \\d_' + "e" * 90, "é"])

@@ -118,6 +118,7 @@ def test_claim_rests_on_its_best_reading_and_names_those_that_differ():
     assert verdict([True, False], says_most=True) == "partly"
 
 
+@pytest.mark.slow
 def test_rules_on_speed_pass_the_papers_own_tables(judged):
     for name in (
         "cpu",
@@ -149,6 +150,7 @@ def test_recorded_table_4_has_the_control_and_no_time_outs():
     assert np.all(unfinished["iterations"] == 500_000)
 
 
+@pytest.mark.slow
 def test_readme_has_the_findings_of_the_records(judged):
     readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
     listed = readme.split("## What we found")[1].split("\n## ")[0]
@@ -200,6 +202,7 @@ def test_every_claim_is_listed_once_and_in_the_order_of_the_notebooks():
     assert list(judging.CLAIMS) == sorted(defined, key=lambda claim: claim.notebook)
 
 
+@pytest.mark.slow
 def test_findings_do_not_depend_on_how_a_claim_words_its_figure(judged):
     reworded = {}
     for name, entry in judged.items():

@@ -85,6 +85,7 @@ def test_reproduce_refuses_mistakes_before_it_runs(tmp_path, capsys, arguments, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_reproduce_runs_a_users_file_and_then_reuses_its_records(tmp_path, capsys, monkeypatch):
     kernel = tmp_path / "kernels" / "python3" / "kernel.json"  # as conda's base would have
     kernel.parent.mkdir(parents=True)
@@ -106,6 +107,7 @@ def test_reproduce_runs_a_users_file_and_then_reuses_its_records(tmp_path, capsy
     assert r"50{\%}.mtx" in (out / "figures" / "proof.tex").read_text()
 
 
+@pytest.mark.slow
 def test_failed_notebook_exits_with_1(tmp_path, capsys):
     script = tmp_path / "mine.py"
     script.write_text(
@@ -115,6 +117,7 @@ def test_failed_notebook_exits_with_1(tmp_path, capsys):
     assert "ZeroDivisionError" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_plain_papermill_takes_lists_and_exponents_and_computes_afresh(tmp_path):
     command = [sys.executable, "-m", "papermill", NOTEBOOKS / "05_threshold.ipynb", "out.ipynb"]
     command += ["-p", "ks", "[3,4]", "-p", "matrices", "generated:mesh"]
@@ -124,6 +127,7 @@ def test_plain_papermill_takes_lists_and_exponents_and_computes_afresh(tmp_path)
     assert (index["parameters"]["ks"], index["parameters"]["thresholds"]) == ([3, 4], [1e-8, 0.9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -150,6 +154,7 @@ def test_every_notebook_copes(tmp_path, monkeypatch, changes):
     assert "not testable" in (tmp_path / "figures" / "claims.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_missing_libraries_show_in_their_own_columns(tmp_path, monkeypatch):
     for module in ("pymetis", "cvxopt", "cvxopt.amd", "pyamg", "kaczmarz"):
         monkeypatch.setitem(sys.modules, module, None)

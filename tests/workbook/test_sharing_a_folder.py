@@ -21,6 +21,8 @@ from obk.core.resources import NOTEBOOKS
 from obk.workbook import Study, load, problems
 from obk.workbook.executing.execution import run_as_script
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"matrix": "generated:mesh", "repeats": 2, "methods": "rbk,obk-rcm"}
 
 
