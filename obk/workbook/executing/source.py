@@ -1,6 +1,7 @@
 """A notebook's code cells, and what can be read from them without running them."""
 
 import ast
+import json
 import os
 import re
 from collections import deque
@@ -8,13 +9,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jupytext
-
 from obk.core.resources import NOTEBOOKS
 
 PATH_VARIABLE = "OBK_NOTEBOOK"
 
 _STUDY_CALL = re.compile(r"""Study\(\s*["'](?P<name>.+?)["']""")
+_CELL_MARKER = re.compile("^# %%.*$", re.MULTILINE)
 # How papermill starts the cell that it injects.
 _INJECTED_HEADING = "# Parameters\n"
 
@@ -41,10 +41,17 @@ class Source(NamedTuple):
         Source
             Its code cells and this path.
         """
+        if path.suffix == ".ipynb":
+            notebook = json.loads(path.read_bytes())
+        else:
+            import jupytext  # only where it is needed, as importing it takes several seconds
+
+            notebook = jupytext.read(path)
         cells = []
-        for cell in jupytext.read(path).cells:
-            if cell.cell_type == "code":
-                cells.append(Cell(cell.source, tuple(cell.metadata.get("tags", ()))))
+        for cell in notebook["cells"]:
+            if cell["cell_type"] == "code":
+                text = "".join(cell["source"])  # a file may hold it as a list of lines
+                cells.append(Cell(text, tuple(cell["metadata"].get("tags", ()))))
         return cls(cells, path)
 
     @classmethod
@@ -114,7 +121,7 @@ class Source(NamedTuple):
         bundled = NOTEBOOKS / f"{study}.py"
         if not bundled.is_file():
             return False
-        bundled_texts = {cell.source.strip() for cell in Source.read(bundled).cells}
+        bundled_texts = {text.strip() for text in _CELL_MARKER.split(bundled.read_text("utf-8"))}
         for cell in self.cells:
             if _sets_parameters(cell) or "injected-parameters" in cell.tags:
                 continue
