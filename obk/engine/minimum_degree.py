@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from obk.core.arrays import Array, Pattern, signed, unsigned
-from obk.core.compiled import exact
+from obk.core.compiled import exact, kernel
 
 NONE = -1  # no row or clique, as at the end of a linked list
 
@@ -273,7 +273,7 @@ def minimum_degree(
     return order, starts[: supernodes + 1]
 
 
-@exact
+@kernel
 def _link(head: Array, after: Array, before: Array, degree: int, row: int) -> None:
     """Put a row at the head of the list for this degree."""
     after[row] = head[degree]
@@ -283,7 +283,7 @@ def _link(head: Array, after: Array, before: Array, degree: int, row: int) -> No
     head[degree] = row
 
 
-@exact
+@kernel
 def _unlink(head: Array, after: Array, before: Array, degree: int, row: int) -> None:
     """Take a row out of the list for this degree."""
     if before[row] == NONE:
@@ -294,7 +294,7 @@ def _unlink(head: Array, after: Array, before: Array, degree: int, row: int) -> 
         before[after[row]] = before[row]
 
 
-@exact
+@kernel
 def _place(order: Array, placed: int, follower: Array, row: int) -> int:
     """Append a row, and those merged into it, to the order. Return the order's new length."""
     while row != NONE:
