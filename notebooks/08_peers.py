@@ -12,9 +12,8 @@
 # The paper compares OBK-RCM only with its relatives. A user would otherwise call SciPy. This notebook
 # is ours, not the paper's: it times `obk.solve` with its defaults against those alternatives.
 #
-# The default method, `auto`, starts on whatever suits the matrix and needs no set-up: conjugate gradients on
-# Kaczmarz sweeps, or a Krylov method where the matrix is Hermitian or has a strong diagonal. It factors once
-# the observed rate says that this will pay. [The manual](../docs/methods.md) has its rules.
+# The default method, `auto`, factors a small system at once. On a large one it starts with the iteration that suits
+# the matrix, and factors only if the observed rate says that this will pay. [The manual](../docs/methods.md#auto) has its rules.
 #
 # **The rules.** $x_*$ is Gaussian. Every solver must reach a true residual $\|f - Ax\| \le 10^{-8}\|f\|$,
 # recomputed afterwards. Set-up counts; compilation does not. A time is the least of interleaved repeats.

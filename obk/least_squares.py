@@ -73,14 +73,16 @@ def lstsq(
         raise InputError("damp must be finite")
     clock = Clock(stopping.time_limit)
     with clock.setup():
-        problem = _LeastSquares(as_operator(A), damp, configuration)
+        problem = _LeastSquares(A, damp, configuration)
     return solve_columns(problem, f, x0, stopping, clock)
 
 
 class _LeastSquares:
     """The caller's problem as an undamped one in numbers near 1, with the drivers that solve it."""
 
-    def __init__(self, A: Matrix, damp: float, configuration: Configuration) -> None:
+    def __init__(self, A: Any, damp: float, configuration: Configuration) -> None:
+        came_dense = not sparse.issparse(A)
+        A = as_operator(A)
         m, n = A.shape
         self.A = A
         self.shape = (m, n)
@@ -93,12 +95,12 @@ class _LeastSquares:
         # Slight damping would take very long to undo the part of x0 in A's null space.
         self.uses_start = not damp or (m >= n and damp > 1e-3 * abs(A).max())
 
-        self.driver = Driver(matrix, configuration)
+        self.driver = Driver(matrix, configuration, came_dense=came_dense)
         self.first_stage = None
         if not (self.driver.is_auto or configuration.spec.finds_least_squares):
             options = dataclasses.replace(configuration.options, k=None)
             auto = Configuration(Spec.of("auto"), options, configuration.stopping)
-            self.first_stage = Driver(matrix, auto)
+            self.first_stage = Driver(matrix, auto, came_dense=came_dense)
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
         m, n = self.shape
@@ -192,11 +194,11 @@ class _LeastSquares:
                 zero = driver.zero_result(f.dtype)
                 return dataclasses.replace(zero, residual=float(f.any()), normal_residual=0.0)
             if driver.is_auto:
-                iterates = driver.iterates(fit, stopping, clock)
+                iterates = driver.iterates(method, fit, stopping, clock)
             else:
                 target = f if in_range is None else in_range.astype(f.dtype)
                 system = System(method.matrix, target, x0)
-                iterates = driver.iterates(system, stopping, clock)
+                iterates = driver.iterates(method, system, stopping, clock)
                 iterates = _judged(iterates, system, fit, stopping.rtol, in_range is not None)
 
         rule = NormalResidualRule(fit, method, stopping)

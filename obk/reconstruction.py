@@ -231,13 +231,13 @@ class _Sweeps:
         direction = gradient.copy()
         gamma = inner(gradient, gradient).real
         for _ in range(FIRST_STEPS):
-            curvature, back = self.products.normal(direction, np.empty(0), image)
+            curvature, backs = self.products.normal(direction, np.empty(0), image)
             if not curvature > 0:
                 return
             x += (alpha := gamma / curvature) * direction
             residual -= alpha * image
+            gradient -= alpha * backs.sum(axis=0)
             yield x, residual, alpha
-            gradient -= alpha * back
             gamma, before = inner(gradient, gradient).real, gamma
             if gamma < 1e-20 * before:
                 return

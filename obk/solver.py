@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from scipy import sparse
+
 from obk.core.clock import Clock
 from obk.core.inputs import as_operator, precision_of
 from obk.core.multiple_rhs import solve_columns
@@ -20,17 +22,21 @@ def solve(A: Any, f: Any, *, method: Any = "auto", x0: Any = None, **options: An
     Where the rows differ in size, the residual must also be small with them made equal.
     For f = 0 the answer is x = 0, whatever x0 is.
 
+    By default a small system is factored, and x is as accurate as LAPACK's. Past 500 rows and
+    columns, or 1000 for a dense array, "converged" speaks only of the residual. If such a system is
+    ill conditioned and x itself matters, ask for method="direct".
+
     Parameters
     ----------
     A, f
         A sparse or dense matrix of any shape and a vector, real or complex. Neither is changed.
         If f has p columns, so has x, and the limit on iterations is for each.
     method
-        "auto" or "obk-cg" (ours); "obk-rcm", "sobk-rcm" or "uobk-rcm" (the paper's); "rbk",
-        "rbk-k", "grebk-k" or "arbk" (its baselines); "cyclic", "kaczmarz", "rk", "motzkin", "grk"
-        or "rek" (the classic ones). Or your own: a generator function of A, f and x that yields x,
-        or "mine.py:name". Options may follow a name in brackets, as in "grebk-k(k=10)", and then
-        override the keywords.
+        "auto", "direct" or "obk-cg" (ours); "obk-rcm", "sobk-rcm" or "uobk-rcm" (the paper's);
+        "rbk", "rbk-k", "grebk-k" or "arbk" (its baselines); "cyclic", "kaczmarz", "rk", "motzkin",
+        "grk" or "rek" (the classic ones). Or your own: a generator function of A, f and x that
+        yields x, or "mine.py:name". Options may follow a name in brackets, as in "grebk-k(k=10)",
+        and then override the keywords.
     x0
         The initial point. By default it is zero.
     **options
@@ -64,16 +70,17 @@ def solve(A: Any, f: Any, *, method: Any = "auto", x0: Any = None, **options: An
     configuration = Spec.of(method).configure(**options)
     clock = Clock(configuration.stopping.time_limit)
     with clock.setup():
-        driver = Driver(as_operator(A), configuration, precision=precision_of(A))
+        driver = Driver(as_operator(A), configuration, **_origin(A))
     return solve_columns(driver, f, x0, configuration.stopping, clock)
 
 
 class Solver:
     """Set a method up once, then solve for many right-hand sides.
 
-    A block method keeps its factors, and with "auto" a call starts on the route that the last one
-    ended on. RBK(k) and GREBK(k) cluster by f, so they set up again in each call. A method of your
-    own is set up by the first call, and keeps the factors of its `Blocks` of A.
+    A block method keeps its factors, and "auto" keeps any factorization that a call has made.
+    RBK(k) and GREBK(k) cluster by f, so they set up again in each call. A method of your own is set
+    up by the first call, and keeps the factors of its `Blocks` of A. Threads may share a solver of
+    a built-in method. A pickle of it holds A and the options, and sets up again when it is used.
 
     Parameters
     ----------
@@ -98,7 +105,7 @@ class Solver:
         clock = Clock()
         with clock.setup():
             matrix = as_operator(A).copy()
-            self._driver = Driver(matrix, configuration, precision=precision_of(A), is_reused=True)
+            self._driver = Driver(matrix, configuration, **_origin(A), is_reused=True)
             self._driver.prepare(self._driver.matrix.dtype, clock)
         self.setup_seconds = clock.setup_seconds
 
@@ -113,3 +120,8 @@ class Solver:
         """
         limits = self._stopping.updated(stopping)
         return solve_columns(self._driver, f, x0, limits, Clock(limits.time_limit))
+
+
+def _origin(A: Any) -> dict[str, Any]:
+    """What a driver needs to know of the caller's A, which checking it would hide."""
+    return {"precision": precision_of(A), "came_dense": not sparse.issparse(A)}

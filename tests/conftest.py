@@ -39,3 +39,9 @@ def real_samples():
 def real_hard():
     """The folder that holds ill-conditioned real systems, and the scan of a tooth."""
     return real_folder("OBK_HARD")
+
+
+@pytest.fixture(scope="session")
+def real_more():
+    """The folder that holds real circuit, chemical and singular systems."""
+    return real_folder("OBK_MORE")

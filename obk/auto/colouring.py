@@ -12,10 +12,15 @@ MOST_COLOURS = 4
 
 
 def colour_chunks(matrix: csr_array, starts: Array | None) -> list[Ranges] | None:
-    """Ranges of blocks by colour, or None if too many ranges overlap for threads to help.
+    """Group ranges of blocks into colours, within which no two share a column.
 
     Block b is matrix[starts[b]:starts[b + 1]]; with no starts, each row is a block. The answer
     depends on the matrix alone, so the number of threads never changes a result.
+
+    Returns
+    -------
+    list of Ranges or None
+        The ranges of each colour, or None if too many overlap for threads to help.
     """
     entries = matrix.indptr if starts is None else matrix.indptr[starts]
     shares = (np.arange(FINEST_CHUNKS) * (matrix.nnz / FINEST_CHUNKS)).astype(entries.dtype)
@@ -38,7 +43,7 @@ def colour_chunks(matrix: csr_array, starts: Array | None) -> list[Ranges] | Non
     *_, firsts, colours = min(candidates)
     edges = [*bounds[firsts].tolist(), int(bounds[-1])]
     return [
-        [(edges[chunk], edges[chunk + 1]) for chunk, own in enumerate(colours) if own == colour]
+        [(edges[chunk], edges[chunk + 1]) for chunk, its in enumerate(colours) if its == colour]
         for colour in range(max(colours) + 1)
     ]
 

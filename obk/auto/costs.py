@@ -1,77 +1,145 @@
-"""Predicted costs, in about nanoseconds of one core.
+"""Predicted costs, in about nanoseconds of one core, and predicted memory, in bytes.
 
-`auto` decides from these counts and never from a clock, so the same input gives the same result.
-Only their ratios matter. They were fitted to the kernels on one machine.
+Only the ratios of costs matter, and only roughly. They were fitted to the kernels on one machine.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.auto.sweep import Sweep
 from obk.core.arrays import Matrix
-from obk.engine.plan import Plan
+from obk.engine.plan import Panels
 
-LARGEST_EXTENDED = 2_000_000  # entries of a matrix whose residuals are worth extended precision
+VECTORS = 30  # of the size of f or x, that a solve may hold at a time
 
 
 def _arithmetic(matrix: Matrix) -> float:
     return 2.3 if matrix.dtype.kind == "c" else 1.0
 
 
-def per_flop(matrix: csr_array) -> float:
-    return 0.045 * _arithmetic(matrix)
+def products(matrix: Matrix, passes: float) -> float:
+    """Predict an iteration that reads the matrix this many times.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
+    per_entry = 0.25 if isinstance(matrix, np.ndarray) else 0.6
+    per_pass = per_entry * matrix.size + 1.5 * sum(matrix.shape)
+    return 10_000 + _arithmetic(matrix) * passes * per_pass
 
 
-def iteration(sweep: Sweep) -> float:
-    matrix = sweep.arrangement.matrix
+def sweeps(matrix: csr_array, factor_entries: int) -> float:
+    """Predict an iteration of `obk-cg`, on single rows or on blocks with factors of this size.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
     m, n = matrix.shape
     work = 1.7 * matrix.nnz + 6 * m + n
-    if sweep.factor_entries:
-        work += 2 * sweep.factor_entries + 30 * m
+    if factor_entries:
+        work += 2 * factor_entries + 30 * m
     return 15_000 + _arithmetic(matrix) * work
 
 
-def products(matrix: Matrix, passes: float) -> float:
-    """An iteration that reads the matrix this many times."""
-    per_entry = 0.25 if isinstance(matrix, np.ndarray) else 0.6
-    return 12_000 + _arithmetic(matrix) * passes * (
-        per_entry * matrix.size + 1.5 * sum(matrix.shape)
-    )
-
-
-def dense_lu(matrix: Matrix, n: int) -> float:
-    return 150_000 + _arithmetic(matrix) * (0.015 * n**3 + 6 * n**2)
-
-
-def band_lu(matrix: csr_array, below: int, above: int) -> float:
-    per_row = 0.07 * below * (below + above) + 3 * (2 * below + above) + 100
-    return 300_000 + _arithmetic(matrix) * (matrix.shape[0] * per_row + 15 * matrix.nnz)
-
-
-def qr(matrix: Matrix) -> float:
-    short, long = sorted(matrix.shape)
-    return 200_000 + _arithmetic(matrix) * short * long * (0.15 * short + 15)
-
-
-def gram(matrix: Matrix) -> float:
-    """Forming AᴴA or AAᴴ, whichever is smaller."""
-    short, long = sorted(matrix.shape)
-    if isinstance(matrix, np.ndarray):
-        return _arithmetic(matrix) * short * long * (0.02 * short + 4)
-    lengths = np.diff(matrix.indptr) if long == matrix.shape[0] else np.bincount(matrix.indices)
-    return 200_000 + _arithmetic(matrix) * 3 * float((lengths.astype(float) ** 2).sum())
-
-
 def reordering(matrix: csr_array) -> float:
+    """Predict RCM.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
     return 200_000 + 25 * matrix.nnz + 50 * sum(matrix.shape)
 
 
 def planning(matrix: csr_array) -> float:
-    m = matrix.shape[0]
-    return 400_000 + 10 * matrix.nnz + 150 * min(matrix.nnz, 40 * m)
+    """Predict the minimum degree ordering, which is how a sparse factor's cost becomes known.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
+    return 200_000 + 15 * matrix.nnz + 70 * min(matrix.nnz, 15 * matrix.shape[0])
 
 
-def factoring(plan: Plan) -> float:
-    counts = np.bincount(plan.gram.matrix.indices).astype(float)
-    work = 15 * plan.entries + 0.3 * float((counts * counts).sum()) + 100 * plan.order.size
-    return 400_000 + per_flop(plan.matrix) * plan.flops + _arithmetic(plan.matrix) * work
+def per_flop(matrix: Matrix) -> float:
+    """Predict one operation of a sparse Cholesky factorization.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
+    return 0.045 * _arithmetic(matrix)
+
+
+def cholesky(matrix: csr_array, panels: Panels) -> float:
+    """Predict a sparse Cholesky factorization that has been planned.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
+    work = 15 * panels.entries + 30 * matrix.nnz + 100 * panels.order.size
+    return 300_000 + per_flop(matrix) * panels.flops + _arithmetic(matrix) * work
+
+
+def dense_factor(matrix: Matrix, per_cube: float) -> float:
+    """Predict a LAPACK routine that costs `per_cube` times the long side times the short, squared.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
+    short, long = sorted(matrix.shape)
+    return 100_000 + _arithmetic(matrix) * short * long * (per_cube * short + 6)
+
+
+def dense_gram(matrix: Matrix) -> float:
+    """Predict the dense normal equations. For a sparse matrix, forming them is the lesser part.
+
+    Returns
+    -------
+    float
+        Their cost.
+    """
+    if isinstance(matrix, np.ndarray):
+        return dense_factor(matrix, 0.02)
+    short = min(matrix.shape)
+    return planning(matrix) + _arithmetic(matrix) * short * short * (0.02 * short + 10)
+
+
+def band_lu(matrix: csr_array) -> float:
+    """Predict the LU of a narrow band, which needs no ordering.
+
+    Returns
+    -------
+    float
+        Its cost.
+    """
+    return 300_000 + _arithmetic(matrix) * 40 * (matrix.nnz + matrix.shape[0])
+
+
+def room_for_factors(matrix: Any, memory_limit: float, copies: float = 8) -> float:
+    """Take from the memory limit the vectors of a solve, and so many copies of a sparse matrix.
+
+    Ordering and factoring hold about 8 copies' worth at their peak.
+
+    Returns
+    -------
+    float
+        The bytes that are left.
+    """
+    itemsize = matrix.dtype.itemsize
+    held = VECTORS * itemsize * max(matrix.shape)
+    if not isinstance(matrix, np.ndarray):
+        held += copies * (itemsize + 4) * matrix.nnz
+    return memory_limit - held

@@ -1,9 +1,9 @@
-"""The Krylov methods that `auto` takes where they beat row sweeps. None is a Kaczmarz method."""
+"""The Krylov methods that the ladder takes where they beat Kaczmarz sweeps."""
 
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,26 +11,28 @@ import numpy as np
 from obk.auto import costs
 from obk.auto import krylov_kernels as kernels
 from obk.auto.products import Products
-from obk.auto.race import Route
-from obk.auto.sweep import SMALLEST_SHARED_WORK
-from obk.core.arrays import Array, adjoint_times, norm, rows_of
+from obk.auto.route import Route, Steps
+from obk.auto.survey import Survey
+from obk.core.arrays import Array, adjoint_times, norm
 from obk.core.clock import Clock
 from obk.core.fit import Fit
-from obk.core.method import Iterate, Iterates
+from obk.core.method import Iterate
 from obk.core.scaling import ScaledMatrix, reciprocal
 from obk.core.system import System
-from obk.engine.threads import Threads
+from obk.engine.threads import Threads, even_ranges
 
 DRIFTED = 1e-13  # once a recurrence has fallen this far, it no longer follows the truth
-VANISHED = 1e-4  # a random vector's part in a null space is this small once in 10⁴ times
-SHORT_ROW = 4
+VANISHED = 1e-4  # a random vector's part in a null space is this small about once in 10⁴ times
+NO_SCALES = np.empty(0)
 
 
 class Progress(NamedTuple):
+    """What a cycle reports: the size that it drives to zero, and the fields of an `Iterate`."""
+
     size: float
-    """What the recurrence drives to zero."""
     residual: float
     may_stop: bool = True
+    plain_residual: float | None = None
 
 
 Cycle: TypeAlias = Iterator[Progress]
@@ -39,220 +41,310 @@ Cycle: TypeAlias = Iterator[Progress]
 class Krylov(Route):
     """Cycles that each start from the true residual, for as long as they help.
 
-    With `scales` for the unknowns the iterates leave the row space, and would miss the solution
-    nearest to x0 if there were several. So x is ripe only once the same method has taken a random
-    vector to zero on Az = 0, which it could not do if A had a null space. A matrix that
-    `is_regular` is spared that.
+    Parameters
+    ----------
+    matrix, threads
+        The matrix, and the number of threads to use.
+    passes
+        The times that an iteration reads the matrix.
+    units
+        The natural size of each unknown, if the method rescales them. Its iterates then leave the
+        row space, and would miss the solution nearest to x0 if there were several. So the run may
+        stop only once the same method has taken a random vector to zero on Az = 0, which it could
+        not do if A had a null space.
+    is_regular
+        Whether A is known to have none, which spares that test.
     """
-
-    passes = 1.0
 
     def __init__(
         self,
         matrix: ScaledMatrix,
         threads: int,
-        scales: Array | None = None,
+        passes: float,
+        units: Array | None,
         is_regular: bool = False,
     ) -> None:
         self.matrix = matrix
         self.A = matrix.original
-        self.threads = threads
-        self.scales = scales
         self.k = self.A.shape[0]
-        self.cost = costs.products(self.A, self.passes)
-        self.is_safe = scales is None or is_regular
-        self._is_refuted = False
-        if scales is not None:
+        self.cost = costs.products(self.A, passes)
+        self.first_look = round(16 / passes)
+        self.is_safe = units is None or is_regular
+        if units is not None:
             self.name += ", rescaled"
+        self._threads = threads
+        self._units = units
+        self._has_null_space = False
 
     @abstractmethod
-    def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        """Move x in place towards Ax = b. Report on the start, and then on each iteration."""
+    def cycle(self, problem: Any, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
+        """Move x in place, from a point where the residual is r, which it may overwrite.
 
-    def iterates(self, system: System, start: Array, goal: float, clock: Clock) -> Iterates:
+        Yields
+        ------
+        Progress
+            For the start, and then after each iteration.
+        """
+
+    def iterates(self, problem: Any, start: Array, goal: float, clock: Clock) -> Steps:
+        """Run cycles from `start`, until one fails to halve what the last began with.
+
+        Yields
+        ------
+        Iterate
+            One after each iteration.
+        """
         x = start.copy()
-        b = system.f / system.x_scale
         before = math.inf
         count = 0
-        with Threads(self.threads) as threads:
-            while not self._is_refuted:
-                cycle = self.cycle(system, b, x, goal, threads)
+        with Threads(self._threads) as threads:
+            while not self._has_null_space:
+                r = problem.f / problem.x_scale
+                if x.any():
+                    r -= self.A @ x
+                cycle = self.cycle(problem, r, x, goal, threads)
                 first = next(cycle)
-                if isinstance(system, Fit) and first.may_stop and self.is_safe:
+                if isinstance(problem, Fit) and first.may_stop and self.is_safe:
                     yield Iterate(x, 0, first.residual)
                 if not 0 < first.size < before / 2:
-                    return
+                    break
                 before = first.size
-                for size, residual, may_stop in cycle:
+                for size, residual, may_stop, plain_residual in cycle:
                     count += 1
                     if not self.is_safe and may_stop and residual <= max(goal, 1e-12):
-                        self.is_safe = self._has_no_null_space(
-                            system, 3 * count + 50, threads, clock
-                        )
-                        self._is_refuted = not self.is_safe
-                    yield Iterate(x, 0, residual, may_stop=may_stop and self.is_safe)
-                    if self._is_refuted or not size > DRIFTED * first.size:
+                        self.is_safe = self._vanishes(problem, 3 * count + 50, threads, clock)
+                        self._has_null_space = not self.is_safe
+                    may_stop = may_stop and self.is_safe
+                    yield Iterate(x, 0, residual, may_stop=may_stop, plain_residual=plain_residual)
+                    if self._has_null_space or not size > DRIFTED * first.size:
                         break
+        return False
 
-    def _has_no_null_space(
-        self, system: System, limit: int, threads: Threads, clock: Clock
-    ) -> bool:
-        assert self.scales is not None
-        units = self.units()
-        z = (units * np.random.default_rng(0).standard_normal(units.size)).astype(self.A.dtype)
-        cycle = self.cycle(system, np.zeros_like(system.f), z, 0, threads)
+    def _vanishes(self, problem: Any, limit: int, threads: Threads, clock: Clock) -> bool:
+        """Whether the method takes a random z to zero on Az = 0, within so many iterations."""
+        assert self._units is not None
+        random = np.random.default_rng(0).uniform(-1, 1, self._units.size)
+        z = (self._units * random).astype(self.A.dtype, copy=False)
+        per_unit = reciprocal(self._units)
+        cycle = self.cycle(problem, -(self.A @ z), z, 0, threads)
         first = next(cycle).size
-        per_unit = reciprocal(units)
+        likely = first * 30 * VANISHED / math.sqrt(z.size)  # z cannot have vanished before this
         for progress in islice(cycle, limit):
             clock.check()
-            if progress.size < 1e-3 * first and norm(per_unit * z) < VANISHED:
+            if progress.size < likely and norm(per_unit * z) < VANISHED:
                 return True
             if not progress.size > DRIFTED * first:
                 break
         return False
 
-    def units(self) -> Array:
-        """The natural size of each unknown."""
-        return np.ones(self.A.shape[1])
 
-    def row_weights(self, system: System) -> Array:
-        return system.weights * self.matrix.per_row
+class _Gauge:
+    """Measures a method's residual vector, which is the true one times `scales`, if there are any.
+
+    Attributes
+    ----------
+    weights
+        What turns that vector into the residual that the system steers by.
+    """
+
+    def __init__(self, system: System, scales: Array = NO_SCALES) -> None:
+        factors = system.matrix.per_row / scales if scales.size else system.matrix.per_row
+        self.weights = system.weights * factors
+        self._unreachable = system.unreachable
+        self._plain_weights = None
+        if system.weights is not system.plain_weights:
+            self._plain_weights = system.plain_weights * factors
+
+    def progress(self, vector: Array, size: float) -> Progress:
+        """Report on this vector, whose norm under the `weights` is `size`."""
+        residual = math.hypot(size, self._unreachable)
+        if self._plain_weights is None:
+            return Progress(size, residual)
+        plain = math.hypot(norm(self._plain_weights * vector), self._unreachable)
+        return Progress(size, residual, plain_residual=plain)
 
 
 class ConjugateResiduals(Krylov):
-    """For a Hermitian matrix (Stiefel, 1955). Like CG, with a residual that only falls."""
+    """For a Hermitian matrix: like CG, with a residual that only falls.
 
-    name = algorithm = "conjugate residuals"
+    It is scaled by the diagonal, if that is uneven.
 
-    def units(self) -> Array:
-        assert self.scales is not None
-        return np.sqrt(self.scales)
+    References
+    ----------
+    Stiefel, 1955.
+    """
 
-    def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        rows = rows_of(self.A)
-        weights = self.row_weights(system)
-        n = x.size
-        pieces = min(1 + self.A.nnz // (3 * SMALLEST_SHARED_WORK), 8)
-        ranges = list(pairwise(n * i // pieces for i in range(pieces + 1)))
-        cheap = ranges if n > SMALLEST_SHARED_WORK // 4 else [(0, n)]
-        r = b - self.A @ x if x.any() else b.copy()
-        p, image, new = np.zeros((3, n), x.dtype)
-        scales = np.ones(n) if self.scales is None else self.scales
-        z = r if self.scales is None else np.empty_like(r)
-        size = norm(weights * r)
+    name = "conjugate residuals"
+    algorithm = "conjugate residuals"
+
+    def __init__(self, survey: Survey, threads: int) -> None:
+        self._survey = survey
+        self._scales = NO_SCALES
+        if survey.has_uneven_diagonal:
+            self._scales = 1 / abs(survey.diagonal)
+            super().__init__(survey.matrix, threads, 1, np.sqrt(self._scales), survey.is_dominant)
+        else:
+            super().__init__(survey.matrix, threads, 1, None)
+
+    def cycle(self, problem: System, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
+        """Iterate on z, the residual times the scales.
+
+        Yields
+        ------
+        Progress
+            For the start, and then after each iteration.
+        """
+        scales = self._scales
+        gauge = _Gauge(problem, scales)
+        weights = gauge.weights
+        z = r
+        if scales.size:
+            z *= scales
+        size = norm(weights * z)
+        products = Products(self.A, threads)
+        ranges = even_ranges(x.size, 5 * x.size)
+        p, ap, az = np.zeros((3, x.size), x.dtype)
         rho = math.inf
         while True:
-            yield Progress(size, math.hypot(size, system.unreachable))
-            if z is not r:
-                np.multiply(scales, r, out=z)
-            rho, before = threads.total(kernels.multiply, ranges, rows, z, new, z).real, rho
-            curvature = threads.total(kernels.turn, cheap, rho / before, p, z, image, new, scales)
-            if not (rho and 0 < curvature < math.inf):
+            yield gauge.progress(z, size)
+            previous = rho
+            rho = products.multiply(z, az, z)[0].real
+            beta = rho / previous
+            if beta < 0 and previous < math.inf:  # zᴴAz has changed its sign
+                self._survey.is_indefinite = True
+            curvature = threads.total(kernels.cr_turn, ranges, beta, p, z, ap, az, scales)
+            if rho == 0 or not 0 < curvature < math.inf:
                 return
-            squares = threads.total(kernels.step, cheap, rho / curvature, x, p, r, image, weights)
+            alpha = rho / curvature
+            squares = threads.total(kernels.cr_step, ranges, alpha, x, p, z, ap, scales, weights)
             size = math.sqrt(squares)
 
 
 class Bicgstab(Krylov):
-    """For a square matrix with a strong diagonal, by which it is scaled (van der Vorst, 1992)."""
+    """For a square matrix with a full diagonal, by which it is scaled.
 
-    name = algorithm = "BiCGSTAB"
-    passes = 2.0
+    References
+    ----------
+    Van der Vorst, 1992.
+    """
 
-    def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        assert self.scales is not None
-        rows = rows_of(self.A)
-        weights = self.row_weights(system)
-        n = x.size
-        scales = self.scales
-        r = b - self.A @ x if x.any() else b.copy()
+    name = "BiCGSTAB"
+    algorithm = "BiCGSTAB"
+
+    def __init__(self, survey: Survey, threads: int) -> None:
+        super().__init__(survey.matrix, threads, 2, np.ones(survey.n), survey.is_dominant)
+        self._scales = 1 / survey.diagonal
+
+    def cycle(self, problem: System, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
+        """Iterate until the method breaks down.
+
+        Yields
+        ------
+        Progress
+            For the start, and then after each iteration.
+        """
+        scales = self._scales
+        gauge = _Gauge(problem)
+        weights = gauge.weights
+        products = Products(self.A, threads)
+        ranges = even_ranges(x.size, 5 * x.size)
         shadow = r.copy()
-        (p, image, z, t) = np.zeros((4, n), x.dtype)
+        p, v, y, z, t = np.zeros((5, x.size), x.dtype)
         size = norm(weights * r)
-        rho = 1.0
-        alpha = omega = x.dtype.type(1).item()
-        is_short = self.A.nnz < SHORT_ROW * n
-        owners = np.repeat(np.arange(n, dtype=np.uint32), np.diff(self.A.indptr) * is_short)
-
-        def multiply(image: Array, other: Array) -> Any:
-            if not is_short:
-                return kernels.multiply(0, n, rows, z, image, other)
-            kernels.multiply_entries(owners, rows, z, image)
-            return kernels.inner(other, image)
-
+        rho = kernels.inner(shadow, r)
+        beta = omega = 0 * rho
         while True:
-            yield Progress(size, size)
-            rho, before = kernels.inner(shadow, r), rho
-            if not (rho and omega):
+            yield gauge.progress(r, size)
+            threads.total(kernels.bicgstab_turn, ranges, beta, omega, p, r, v, scales, y)
+            slope, _ = products.multiply(y, v, shadow)
+            if slope == 0:
                 return
-            kernels.bend(rho / before * alpha / omega, omega, p, r, image, scales, z)
-            if not (slope := multiply(image, shadow)):
+            alpha = rho / slope
+            threads.total(kernels.bicgstab_half, ranges, alpha, r, v, scales, z)
+            overlap, squares = products.multiply(z, t, r)
+            omega = overlap.conjugate() / (squares or 1)
+            previous = rho
+            vectors = (x, y, z, r, t, shadow, weights)
+            rho, squares = threads.total(kernels.bicgstab_step, ranges, alpha, omega, *vectors)
+            size = math.sqrt(squares)
+            if rho == 0 or omega == 0:
+                yield gauge.progress(r, size)
                 return
-            kernels.step(0, n, alpha := rho / slope, x, z, r, image, weights)
-            np.multiply(scales, r, out=z)
-            overlap = multiply(t, r)
-            omega = overlap.conjugate() / (kernels.inner(t, t).real or 1)
-            size = math.sqrt(kernels.step(0, n, omega, x, z, r, t, weights))
+            beta = rho / previous * alpha / omega
 
 
 class Cgls(Krylov):
-    """CG on AᴴAx = Aᴴf, with one pass over a sparse A for both products.
+    """CG on AᴴAx = Aᴴf, for any matrix. Given `units` for the unknowns, it is scaled by them.
 
     These are simultaneous steps onto all rows. When most rows share a direction, successive
     projections smear that one large singular value over the spectrum, and these leave it alone.
+
+    References
+    ----------
+    Hestenes and Stiefel, 1952.
     """
 
     name = "CG on simultaneous row steps (CGLS)"
     algorithm = "CGLS"
-    passes = 1.6
 
-    def units(self) -> Array:
-        assert self.scales is not None
-        return self.scales
+    def __init__(self, matrix: ScaledMatrix, threads: int, units: Array | None = None) -> None:
+        super().__init__(matrix, threads, 1.6, units)
+        self._scales = NO_SCALES if units is None else units**2
 
-    def cycle(self, system: System, b: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        communicator = system.communicator
-        fit = system if isinstance(system, Fit) else None
-        weights = np.empty(0) if fit else self.row_weights(system)
-        r = b - self.A @ x if x.any() else b.copy()
-        r = r if fit else weights * r
-        if fit and not x.any():
-            gradient = fit.first_gradient.copy()
-        else:
-            gradient = adjoint_times(self.A, r if fit else weights * r)
+    def cycle(self, problem: Any, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
+        """Iterate on a `Fit`, or on a `System` until x is a least-squares point of it.
+
+        Yields
+        ------
+        Progress
+            For the start, and then after each iteration.
+        """
+        communicator = problem.communicator
+        scales = self._scales
+        is_fit = isinstance(problem, Fit)
+        weights = NO_SCALES if is_fit else problem.weights * self.matrix.per_row
+        if not is_fit:
+            r *= weights
+        gradient = adjoint_times(self.A, r if is_fit else weights * r)
         communicator.average(gradient)
+
         products = Products(self.A, threads)
-        squares = None if self.scales is None else self.scales**2
+        over_rows = even_ranges(r.size, 2 * r.size)
+        over_columns = even_ranges(x.size, 5 * x.size)
         p = np.zeros_like(x)
         image = np.empty_like(r)
-        gamma = math.inf
         size = communicator.norm(r)
-        longest = 0.0
+        no_change = np.empty((0, x.size), x.dtype)
+        gamma, squares = kernels.cgls_step(0, x.size, 0.0, x, p, gradient, no_change, scales)
+        gamma = communicator.total(gamma)
+        beta = 0.0
+        longest = 0.0  # of the steps, which lie between the extremes of 1/σ²
         shortest = math.inf
         while True:
-            z = gradient if squares is None else squares * gradient
-            gamma, before = communicator.total(kernels.inner(gradient, z).real), gamma
-            if fit:
-                # The steps grow towards 1/σ², so this is about the error that remains in Ax.
-                error = math.sqrt(longest * gamma) * max(fit.stiffness / 30, 1) ** 2
-                normal = norm(gradient) / fit.reference
-                may_stop = error <= goal * fit.f_norm and (longest > 0 or gamma == 0)
-                may_stop = may_stop and fit.is_stationary(gradient, size, x, goal)
-                may_stop = may_stop and (size > goal * fit.f_norm or fit.is_exact(x, goal))
-                yield Progress(math.sqrt(gamma), normal, may_stop)
+            if is_fit:
+                error = math.sqrt(longest * gamma) if longest or not gamma else math.inf
+                may_stop = problem.is_settled(x, gradient, size, error, goal)
+                yield Progress(math.sqrt(gamma), math.sqrt(squares) / problem.reference, may_stop)
             else:
-                yield Progress(size, math.hypot(size, system.unreachable))
-                if longest and math.sqrt(shortest * gamma) < 1e-10 * size:  # least squares
+                yield Progress(size, math.hypot(size, problem.unreachable))
+                if longest and math.sqrt(shortest * gamma) < 1e-10 * size:
                     return
-            p *= gamma / before if before else 0
-            p += z
-            curvature, back = products.normal(p, weights, image)
-            communicator.average(back)
-            if not 0 < (curvature := communicator.total(curvature)) < math.inf:
+
+            threads.total(kernels.cgls_turn, over_columns, beta, p, gradient, scales)
+            curvature, backs = products.normal(p, weights, image)
+            if communicator.size > 1:
+                backs = backs.sum(axis=0, keepdims=True)
+                communicator.average(backs[0])
+                curvature = communicator.total(curvature)
+            if not 0 < curvature < math.inf:
                 return
             alpha = gamma / curvature
             longest = max(longest, alpha)
             shortest = min(shortest, alpha)
-            x += alpha * p
-            kernels.subtract(alpha, back, gradient)
-            size = math.sqrt(communicator.total(kernels.subtract(alpha, image, r)))
+            previous = gamma
+            vectors = (x, p, gradient, backs, scales)
+            gamma, squares = threads.total(kernels.cgls_step, over_columns, alpha, *vectors)
+            gamma = communicator.total(gamma)
+            beta = gamma / previous if previous else 0.0
+            remainder = threads.total(kernels.subtract, over_rows, alpha, image, r)
+            size = math.sqrt(communicator.total(remainder))

@@ -1,4 +1,8 @@
-"""The compiled steps of the Krylov methods. None of them allocates."""
+"""The compiled steps of the Krylov methods. None of them allocates.
+
+Most work on the entries first:last, so that threads can share a vector out, and return sums over
+those entries, which `Threads.total` adds up.
+"""
 
 from typing import Any
 
@@ -7,23 +11,48 @@ from obk.core.compiled import kernel, row_kernel
 
 
 @row_kernel
-def multiply(first: int, last: int, rows: Rows, vector: Array, image: Array, other: Array) -> Any:
-    """image = A vector. Return otherᴴ image."""
-    total = image.dtype.type(0)
+def multiply(
+    first: int, last: int, rows: Rows, vector: Array, image: Array, other: Array
+) -> tuple[Any, float]:
+    """Set image = A vector.
+
+    Returns
+    -------
+    tuple
+        otherᴴ image, and ‖image‖².
+    """
+    overlap = image.dtype.type(0)
+    squares = 0.0
     for i in range(unsigned(first), unsigned(last)):
-        image[i] = product = _row_times(rows, i, vector)
-        total += other[i].conjugate() * product
-    return total
+        product = _row_times(rows, i, vector)
+        image[i] = product
+        overlap += other[i].conjugate() * product
+        squares += _square(product)
+    return overlap, squares
 
 
-@row_kernel
-def multiply_entries(owners: Array, rows: Rows, vector: Array, image: Array) -> None:
-    """image = A vector, given each entry's row. Rows of a few entries make loops unpredictable."""
+@kernel
+def multiply_by_entries(
+    owners: Array, rows: Rows, vector: Array, image: Array, other: Array
+) -> tuple[Any, float]:
+    """Do `multiply` in one loop over the entries, given the row that owns each.
+
+    Returns
+    -------
+    tuple
+        otherᴴ image, and ‖image‖².
+    """
     _, indices, values = rows
     for i in range(image.size):
         image[i] = 0
     for p in range(owners.size):
         image[owners[p]] += values[p] * vector[indices[p]]
+    overlap = image.dtype.type(0)
+    squares = 0.0
+    for i in range(image.size):
+        overlap += other[i].conjugate() * image[i]
+        squares += _square(image[i])
+    return overlap, squares
 
 
 @row_kernel
@@ -33,79 +62,228 @@ def multiply_twice(
     bounds: Array,
     rows: Rows,
     weights: Array,
-    v: Array,
+    vector: Array,
     image: Array,
     backs: Array,
 ) -> float:
-    """image = WAv and backs[piece] = AᴴW image, in one pass over some rows. Return ‖image‖²."""
-    (indptr, indices, values) = rows
+    """Set image = WAv and backs[piece] = AᴴW image, in one pass over a piece of the rows.
+
+    Returns
+    -------
+    float
+        ‖image‖². Empty weights stand for W = I.
+    """
+    indptr, indices, values = rows
     back = backs[piece]
-    total = 0.0
     back[:] = 0
+    squares = 0.0
     for i in range(unsigned(bounds[piece]), unsigned(bounds[piece + 1])):
         weight = weights[i] if weights.size else 1.0
-        image[i] = product = weight * _row_times(rows, i, v)
-        total += _square(product)
+        product = weight * _row_times(rows, i, vector)
+        image[i] = product
+        squares += _square(product)
         product *= weight
         for p in range(indptr[i], indptr[i + ONE]):
             back[indices[p]] += product * values[p].conjugate()
-    return total
+    return squares
 
 
 @kernel
-def step(
-    first: int,
-    last: int,
-    alpha: Any,
-    x: Array,
-    along: Array,
-    r: Array,
-    image: Array,
-    weights: Array,
+def cr_turn(
+    first: int, last: int, beta: float, p: Array, z: Array, ap: Array, az: Array, scales: Array
 ) -> float:
-    """x += alpha · along and r −= alpha · image. Return ‖weights · r‖²."""
-    total = 0.0
-    for i in range(unsigned(first), unsigned(last)):
-        x[i] += alpha * along[i]
-        r[i] -= alpha * image[i]
-        total += _square(weights[i] * r[i])
-    return total
+    """Set p = z + βp, and Ap = Az + βAp.
 
-
-@kernel
-def turn(
-    first: int, last: int, beta: float, p: Array, z: Array, image: Array, new: Array, scales: Array
-) -> float:
-    """p = z + beta · p, and the same for their images. Return Σ scales · |image|²."""
+    Returns
+    -------
+    float
+        Σ scales · |Ap|².
+    """
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):
         p[i] = z[i] + beta * p[i]
-        image[i] = new[i] + beta * image[i]
-        total += scales[i] * _square(image[i])
+        image = az[i] + beta * ap[i]
+        ap[i] = image
+        total += (scales[i] if scales.size else 1.0) * _square(image)
     return total
 
 
 @kernel
-def subtract(alpha: float, image: Array, r: Array) -> float:
-    """r −= alpha · image. Return ‖r‖²."""
+def cr_step(
+    first: int,
+    last: int,
+    alpha: float,
+    x: Array,
+    p: Array,
+    z: Array,
+    ap: Array,
+    scales: Array,
+    weights: Array,
+) -> float:
+    """Set x += αp, and z −= α · scales · Ap, where z is the scaled residual.
+
+    Returns
+    -------
+    float
+        ‖weights · z‖².
+    """
     total = 0.0
-    for i in range(r.size):
+    for i in range(unsigned(first), unsigned(last)):
+        x[i] += alpha * p[i]
+        z[i] -= (alpha * scales[i] if scales.size else alpha) * ap[i]
+        total += _square(weights[i] * z[i])
+    return total
+
+
+@kernel
+def bicgstab_turn(
+    first: int,
+    last: int,
+    beta: Any,
+    omega: Any,
+    p: Array,
+    r: Array,
+    v: Array,
+    scales: Array,
+    y: Array,
+) -> float:
+    """Set p = r + β(p − ωv), and y = scales · p.
+
+    Returns
+    -------
+    float
+        Zero.
+    """
+    for i in range(unsigned(first), unsigned(last)):
+        direction = r[i] + beta * (p[i] - omega * v[i])
+        p[i] = direction
+        y[i] = scales[i] * direction
+    return 0.0
+
+
+@kernel
+def bicgstab_half(
+    first: int, last: int, alpha: Any, r: Array, v: Array, scales: Array, z: Array
+) -> float:
+    """Set r −= αv, and z = scales · r.
+
+    Returns
+    -------
+    float
+        Zero.
+    """
+    for i in range(unsigned(first), unsigned(last)):
+        residual = r[i] - alpha * v[i]
+        r[i] = residual
+        z[i] = scales[i] * residual
+    return 0.0
+
+
+@kernel
+def bicgstab_step(
+    first: int,
+    last: int,
+    alpha: Any,
+    omega: Any,
+    x: Array,
+    y: Array,
+    z: Array,
+    r: Array,
+    t: Array,
+    shadow: Array,
+    weights: Array,
+) -> tuple[Any, float]:
+    """Set x += αy + ωz, and r −= ωt.
+
+    Returns
+    -------
+    tuple
+        shadowᴴ r, and ‖weights · r‖².
+    """
+    overlap = r.dtype.type(0)
+    squares = 0.0
+    for i in range(unsigned(first), unsigned(last)):
+        x[i] += alpha * y[i] + omega * z[i]
+        residual = r[i] - omega * t[i]
+        r[i] = residual
+        overlap += shadow[i].conjugate() * residual
+        squares += _square(weights[i] * residual)
+    return overlap, squares
+
+
+@kernel
+def cgls_turn(
+    first: int, last: int, beta: float, p: Array, gradient: Array, scales: Array
+) -> float:
+    """Set p = scales · gradient + βp. Empty scales stand for 1.
+
+    Returns
+    -------
+    float
+        Zero.
+    """
+    for j in range(unsigned(first), unsigned(last)):
+        p[j] = (scales[j] if scales.size else 1.0) * gradient[j] + beta * p[j]
+    return 0.0
+
+
+@kernel
+def cgls_step(
+    first: int,
+    last: int,
+    alpha: float,
+    x: Array,
+    p: Array,
+    gradient: Array,
+    backs: Array,
+    scales: Array,
+) -> tuple[float, float]:
+    """Set x += αp, and take α times each row of `backs` from the gradient.
+
+    Returns
+    -------
+    tuple
+        Σ scales · |gradient|², and ‖gradient‖².
+    """
+    for piece in range(backs.shape[0]):
+        back = backs[piece]
+        for j in range(unsigned(first), unsigned(last)):
+            gradient[j] -= alpha * back[j]
+    scaled = 0.0
+    plain = 0.0
+    for j in range(unsigned(first), unsigned(last)):
+        x[j] += alpha * p[j]
+        square = _square(gradient[j])
+        scaled += (scales[j] if scales.size else 1.0) * square
+        plain += square
+    return scaled, plain
+
+
+@kernel
+def subtract(first: int, last: int, alpha: float, image: Array, r: Array) -> float:
+    """Set r −= α · image.
+
+    Returns
+    -------
+    float
+        ‖r‖².
+    """
+    total = 0.0
+    for i in range(unsigned(first), unsigned(last)):
         r[i] -= alpha * image[i]
         total += _square(r[i])
     return total
 
 
 @kernel
-def bend(beta: Any, omega: Any, p: Array, r: Array, image: Array, scales: Array, z: Array) -> None:
-    """BiCGSTAB's new direction p, and z = scales · p."""
-    for i in range(p.size):
-        p[i] = r[i] + beta * (p[i] - omega * image[i])
-        z[i] = scales[i] * p[i]
-
-
-@kernel
 def inner(u: Array, v: Array) -> Any:
-    """uᴴv, without BLAS, whose idle threads would compete with ours."""
+    """Multiply two vectors without BLAS, whose idle threads would compete with ours.
+
+    Returns
+    -------
+    float or complex
+        uᴴv.
+    """
     total = v.dtype.type(0)
     for i in range(u.size):
         total += u[i].conjugate() * v[i]
@@ -118,12 +296,15 @@ def _row_times(rows: Rows, i: Any, x: Array) -> Any:
     indptr, indices, values = rows
     p = unsigned(indptr[i])
     end = unsigned(indptr[i + ONE])
-    even = odd = x.dtype.type(0)
+    even = x.dtype.type(0)
+    odd = x.dtype.type(0)
     while p + ONE < end:
         even += values[p] * x[indices[p]]
         odd += values[p + ONE] * x[indices[p + ONE]]
         p += TWO
-    return even + odd + values[p] * x[indices[p]] if p < end else even + odd
+    if p < end:
+        even += values[p] * x[indices[p]]
+    return even + odd
 
 
 @row_kernel

@@ -7,14 +7,17 @@ rounding and keeps x − x0 in the row space of A.
 """
 
 import math
+from collections.abc import Generator
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from obk.auto import costs
-from obk.auto.race import Route
+from obk.auto.route import Route, Steps
 from obk.auto.sweep import Arrangement, BlockSweep, RowSweep, Sweep, Vectors
-from obk.core.arrays import Array, sum_of_squares
+from obk.core.arrays import Array, permuted, sum_of_squares
 from obk.core.clock import Clock
+from obk.core.communicator import Communicator
 from obk.core.method import Iterate, Iterates, Method
 from obk.core.system import System
 from obk.engine.projector import plan_within
@@ -27,132 +30,174 @@ DIRECT_PATIENCE = 40  # iterations without progress, on one block, before a rest
 
 
 class ObkCg(Method):
-    """k even blocks in RCM order, or single rows when k is None."""
+    """CG on k even blocks in RCM order, or on single rows if there is no k."""
 
-    takes = ("k", "reorder")
+    takes: tuple[str, ...] = ("k", "reorder")
     notices_stalls = True
 
     def prepare(self, clock: Clock) -> None:
+        """Order the rows, and factor any blocks."""
         k = self.options.k
-        rows = RowSweep(Arrangement(self.matrix.unit))
-        arrangement = rows.arrangement
+        sweep: Sweep = RowSweep(Arrangement(self.matrix.unit))
+        arrangement = sweep.arrangement
         # An order that already splits into independent chunks is as banded as RCM would make it.
-        if self.options.reorder and k != 1 and not rows.is_parallel:
-            arrangement = self.arrange(*bipartite_rcm(self.matrix.unit))
-        if k is None or k >= self.m:
-            self.use(
-                self.sweeps(rows if arrangement is rows.arrangement else RowSweep(arrangement))
-            )
-        else:
+        if self.options.reorder and k != 1 and not sweep.is_parallel:
+            arrangement = in_rcm_order(self.matrix.unit, self.communicator)
+        if k is not None and k < self.m:
             starts = even_starts(self.m, k)
             plan = plan_within(arrangement.matrix, starts, clock, self.options.memory_limit)
-            self.use(self.sweeps(BlockSweep(arrangement, plan, clock)))
-
-    def arrange(self, rows: Array, columns: Array) -> Arrangement:
-        """MPI ranks keep the order of their columns, on which they agreed with their neighbours."""
-        moved = columns if self.communicator.size == 1 else None
-        return Arrangement.of(self.matrix.unit, rows, moved, "RCM")
-
-    def sweeps(self, sweep: Sweep) -> "Sweeps":
-        return Sweeps(sweep, self.threads, self.communicator.size == 1)
+            sweep = BlockSweep(arrangement, plan, clock)
+        elif arrangement is not sweep.arrangement:
+            sweep = RowSweep(arrangement)
+        threads = self.options.threads or available_cores()
+        self._sweeps = Sweeps(sweep, threads, is_whole=self.communicator.size == 1)
+        self.use(self._sweeps)
 
     def use(self, route: Route) -> None:
-        """Make this the route that results describe."""
-        self.current = route
+        """Make this the route that the result describes."""
         self.k = route.k
         self.choice = route.name
         self.route = route.algorithm
         self.warning = route.warning
 
-    @property
-    def threads(self) -> int:
-        return self.options.threads or available_cores()
-
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        return self.current.iterates(system, system.start, goal, clock)
+        """Iterate from `system.start`.
+
+        Yields
+        ------
+        Iterate
+            One after each pair of passes.
+        """
+        self.use(self._sweeps)
+        yield from self._sweeps.iterates(system, system.start, goal, clock)
 
 
 class Sweeps(Route):
-    def __init__(self, sweep: Sweep, threads: int, is_alone: bool) -> None:
+    """CG on a sweep, on so many threads. `is_whole` is whether one process holds all the rows."""
+
+    def __init__(self, sweep: Sweep, threads: int, is_whole: bool) -> None:
         self.sweep = sweep
-        self.threads = threads
         self.k = sweep.block_count
-        self.cost = costs.iteration(sweep)
-        self.is_direct = isinstance(sweep, BlockSweep) and self.k == 1 and is_alone
-        direct = "k = 1, a direct solve (sparse Cholesky) refined by CG"
-        self.name = direct if self.is_direct else str(sweep)
+        self.cost = costs.sweeps(sweep.arrangement.matrix, sweep.factor_entries)
+        self.name = str(sweep)
         self.algorithm = "blocks" if isinstance(sweep, BlockSweep) else "single rows"
-        if self.is_direct:
+        self._threads = threads
+        self._patience = math.inf
+        if isinstance(sweep, BlockSweep) and self.k == 1 and is_whole:
+            self.name = "k = 1, a direct solve (sparse Cholesky) refined by CG"
             self.algorithm = "Cholesky"
+            self._patience = DIRECT_PATIENCE
 
-    def iterates(self, system: System, start: Array, goal: float, clock: Clock) -> Iterates:
-        """Restart from the true residual for as long as that helps."""
-        sweep = self.sweep
-        communicator = system.communicator
-        rows = sweep.arrangement.rows
-        columns = sweep.arrangement.columns
-        rhs, weights = (v if rows is None else v[rows] for v in (system.rhs, system.weights))
+    def iterates(self, problem: System, start: Array, goal: float, clock: Clock) -> Steps:
+        """Run cycles of CG, each from the true residual, for as long as they halve it.
+
+        Yields
+        ------
+        Iterate
+            One after each pair of passes.
+        """
+        columns = self.sweep.arrangement.columns
         x = start.copy() if columns is None else start[columns]
-        direction = np.empty_like(x)
-        swept = np.empty_like(x)
-        steps = np.empty_like(rhs)
-        change = np.empty_like(rhs)
-        forward, backward = sweep.passes(Vectors(rhs, weights, steps, change, x, swept))
-        projections = int(communicator.total(2 * sweep.block_count))
-        noise = communicator.largest(sweep.noise)
-        patience = DIRECT_PATIENCE if self.is_direct else math.inf
-        zero_rhs = rhs[:0]
-        reversed_colours = sweep.colours[::-1]
-
-        with Threads(self.threads) as threads:
-
-            def forward_pass(target: Array) -> float:
-                return communicator.total(threads.in_turn(forward, sweep.colours, target))
-
-            def backward_pass(alpha: float) -> tuple[float, float]:
-                """Update r, and put Bᴴr into `swept`. Return ‖Bᴴr‖² and the residual at x."""
-                squares = threads.in_turn(backward, reversed_colours, alpha)
-                communicator.average(swept)
-                gradient = threads.total(sum_of_squares, sweep.column_ranges, swept)
-                return communicator.total(gradient), math.sqrt(
-                    communicator.total(squares) + system.unreachable**2
-                )
-
-            best = None
+        best = None
+        with Threads(self._threads) as threads:
+            passes = _Passes(self.sweep, problem, x, threads)
             while True:
-                swept[:] = x
-                energy = forward_pass(rhs)
-                steps[:] = 0
-                swept[:] = 0
-                direction[:] = 0
-                gradient, residual = backward_pass(1.0)
-                at_restart = residual
-                lowest = residual
-                idle = 0
-                beta = 0.0
-                floor = DRIFTED * gradient
-                uncounted = projections
-                while gradient > max(floor, noise * energy) and idle < patience:
-                    threads.total(redirect, sweep.column_ranges, direction, beta, swept)
-                    curvature = forward_pass(zero_rhs)
-                    if not 0 < curvature < math.inf:
-                        break
-                    alpha = gradient / curvature
-                    threads.total(advance, sweep.column_ranges, x, alpha, direction, swept)
-                    energy = energy - alpha * gradient
-                    previous = gradient
-                    gradient, residual = backward_pass(alpha)
-                    beta = gradient / previous
-                    lowest, idle = (residual, 0) if residual < 0.9 * lowest else (lowest, idle + 1)
-                    yield Iterate(x, projections + uncounted, residual, columns)
-                    uncounted = 0
-                if not residual < at_restart / 2:
-                    if best is not None and not residual <= at_restart:
-                        yield Iterate(best, uncounted, at_restart, columns)
-                    return
+                before, after = yield from passes.cycle(self._patience)
+                if not after < before / 2:
+                    if best is not None and not after <= before:
+                        yield Iterate(best, 0, before, columns)
+                    return False
                 best = x.copy()
 
 
+class _Passes:
+    """The vectors of one solve, and CG's steps on them."""
+
+    def __init__(self, sweep: Sweep, system: System, x: Array, threads: Threads) -> None:
+        rows = sweep.arrangement.rows
+        rhs = system.rhs if rows is None else system.rhs[rows]
+        weights = system.weights if rows is None else system.weights[rows]
+        self._vectors = Vectors(
+            rhs, weights, np.empty_like(rhs), np.empty_like(rhs), x, np.empty_like(x)
+        )
+        self._direction = np.empty_like(x)
+        self._forward, self._backward = sweep.passes(self._vectors)
+        self._sweep = sweep
+        self._system = system
+        self._threads = threads
+        self._projections = int(system.communicator.total(2 * sweep.block_count))
+        self._noise = system.communicator.largest(sweep.noise)
+
+    def cycle(self, patience: float) -> Generator[Iterate, None, tuple[float, float]]:
+        """CG until its recurrences are stale. Return the residual before and after."""
+        v = self._vectors
+        direction = self._direction
+        ranges = self._sweep.column_ranges
+        v.swept[:] = v.x
+        energy = self._forward_pass(v.rhs)
+        for vector in (v.steps, v.swept, direction):
+            vector[:] = 0
+        gradient, residual = self._backward_pass(1.0)
+
+        at_start = lowest = residual
+        floor = DRIFTED * gradient
+        projections = 2 * self._projections  # the first iterate also counts those passes
+        idle = 0
+        beta = 0.0
+        while gradient > max(floor, self._noise * energy) and idle < patience:
+            self._threads.total(redirect, ranges, direction, beta, v.swept)
+            curvature = self._forward_pass(v.rhs[:0])
+            if not 0 < curvature < math.inf:
+                break
+            alpha = gradient / curvature
+            self._threads.total(advance, ranges, v.x, alpha, direction, v.swept)
+            energy -= alpha * gradient
+            previous = gradient
+            gradient, residual = self._backward_pass(alpha)
+            beta = gradient / previous
+            idle += 1
+            if residual < 0.9 * lowest:
+                lowest = residual
+                idle = 0
+            yield Iterate(v.x, projections, residual, self._sweep.arrangement.columns)
+            projections = self._projections
+        return at_start, residual
+
+    def _forward_pass(self, rhs: Array) -> float:
+        """Project `swept`, where an empty rhs means zero. Return the steps' squared length."""
+        energy = self._threads.in_turn(self._forward, self._sweep.colours, rhs)
+        return self._system.communicator.total(energy)
+
+    def _backward_pass(self, alpha: float) -> tuple[float, float]:
+        """Update r, and put Bᴴr into `swept`. Return ‖Bᴴr‖² and the residual at x."""
+        communicator = self._system.communicator
+        swept = self._vectors.swept
+        squares = self._threads.in_turn(self._backward, self._sweep.colours[::-1], alpha)
+        communicator.average(swept)
+        gradient = self._threads.total(sum_of_squares, self._sweep.column_ranges, swept)
+        residual = math.sqrt(communicator.total(squares) + self._system.unreachable**2)
+        return communicator.total(gradient), residual
+
+
+def in_rcm_order(matrix: csr_array, communicator: Communicator) -> Arrangement:
+    """Order the rows and columns by RCM on the graph that joins each row to its columns.
+
+    Returns
+    -------
+    Arrangement
+        MPI ranks keep the order of their columns, on which they agreed with their neighbours.
+    """
+    rows, columns = bipartite_rcm(matrix)
+    moved = columns if communicator.size == 1 else None
+    return Arrangement(permuted(matrix, rows, moved), rows, moved, "RCM")
+
+
 def even_starts(m: int, k: int) -> Array:
-    """The first rows of k blocks whose sizes differ by at most one."""
+    """Cut m rows into k blocks whose sizes differ by at most one.
+
+    Returns
+    -------
+    ndarray
+        The first row of each, and m.
+    """
     return np.arange(k + 1) * m // k

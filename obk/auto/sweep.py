@@ -3,39 +3,32 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from obk.auto.colouring import colour_chunks
-from obk.core.arrays import Array, permuted, rows_of
+from obk.core.arrays import Array, rows_of
 from obk.core.clock import Clock
 from obk.core.system import squared_residual
 from obk.engine import row_kernels
 from obk.engine.block_kernels import project_blocks
 from obk.engine.plan import Plan
 from obk.engine.projector import Projector
-from obk.engine.threads import Ranges
-
-SMALLEST_SHARED_WORK = 400_000  # stored numbers; below this, waking a thread costs too much
+from obk.engine.threads import SMALLEST_SHARED_WORK, Ranges, even_ranges
 
 Pass: TypeAlias = Callable[..., float]
 
 
 @dataclass(frozen=True)
 class Arrangement:
-    """A matrix with its rows and columns in some order; None is the caller's own."""
+    """A matrix with its rows and columns in the named order, where None is the caller's own."""
 
     matrix: csr_array
     rows: Array | None = None
     columns: Array | None = None
     name: str = "given"
-
-    @classmethod
-    def of(cls, matrix: csr_array, rows: Array, columns: Array | None, name: str) -> "Arrangement":
-        return cls(permuted(matrix, rows, columns), rows, columns, name)
 
 
 @dataclass(frozen=True)
@@ -66,24 +59,37 @@ class Sweep(ABC):
         colours = colour_chunks(arrangement.matrix, starts) if self.is_large else None
         self.is_parallel = colours is not None
         self.colours: list[Ranges] = colours or [[(0, self.block_count)]]
-        pieces = min(1 + n // 200_000, 8)
-        self.column_ranges: Ranges = list(pairwise(n * i // pieces for i in range(pieces + 1)))
+        self.column_ranges = even_ranges(n, 3 * n)
 
     @abstractmethod
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
-        """Two functions of a range of blocks and one more argument.
+        """Bind the passes to the vectors of one solve.
 
-        forward(first, last, rhs) projects `swept`, leaves its steps in `change` and returns
-        their squared length. backward(first, last, alpha) adds alpha · change to `steps`, applies
-        the adjoint pass to those from `swept`, and returns the squared residual at x.
+        Returns
+        -------
+        forward : callable
+            forward(first, last, rhs) projects `swept` onto a range of blocks, leaves its steps in
+            `change`, and returns their squared length.
+        backward : callable
+            backward(first, last, alpha) adds alpha · change to `steps`, applies the adjoint pass to
+            those from `swept`, and returns the squared residual at x.
         """
 
 
 class RowSweep(Sweep):
+    """Passes over single rows."""
+
     def __str__(self) -> str:
         return f"CG on single rows in {self.arrangement.name} order"
 
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
+        """Bind the passes to the vectors of one solve.
+
+        Returns
+        -------
+        forward, backward : callable
+            See `Sweep.passes`.
+        """
         return (
             lambda first, last, rhs: row_kernels.forward_rows(
                 first, last, self.rows, rhs, v.swept, v.change
@@ -95,6 +101,8 @@ class RowSweep(Sweep):
 
 
 class BlockSweep(Sweep):
+    """Passes over the factored blocks of a plan."""
+
     noise = 1e-16  # a block's shift amplifies the part of f that it cannot reach
 
     def __init__(self, arrangement: Arrangement, plan: Plan, clock: Clock) -> None:
@@ -107,6 +115,13 @@ class BlockSweep(Sweep):
         return f"CG on k = {self.block_count} blocks in {self.arrangement.name} order"
 
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
+        """Bind the passes to the vectors of one solve.
+
+        Returns
+        -------
+        forward, backward : callable
+            See `Sweep.passes`.
+        """
         workspace = self.projector.workspace()
         count = self.block_count
         ascending = np.arange(count)

@@ -150,6 +150,19 @@ def _add_rows(rows: Rows, factors: Array, image: Array) -> None:
             image[indices[p]] += factors[i] * values[p].conjugate()
 
 
+def row_slices(array: Array) -> list[slice]:
+    """Cut a dense array into runs of rows, so that work on it needs no copy of the whole.
+
+    Returns
+    -------
+    list of slice
+        Each has about 2¹⁷ entries, or one row.
+    """
+    m, n = array.shape
+    height = max(2**17 // n, 1)
+    return [slice(first, first + height) for first in range(0, m, height)]
+
+
 def transposed_pattern(matrix: csr_array) -> Pattern:
     """Find the pattern of a matrix's transpose, without moving the values.
 

@@ -101,6 +101,27 @@ class Convergence(StoppingRule):
             self._verdict = self.problem.judge(self.solution(), self.stopping.rtol)
         return self._verdict
 
+    def verdict_on_start(self) -> Verdict:
+        """Judge the initial point.
+
+        Returns
+        -------
+        Verdict
+            As `verdict` gives for the latest iterate.
+        """
+        start = unscaled(Iterate(self.problem.start, 0), self.problem)
+        return self.problem.judge(start, self.stopping.rtol)
+
+    def has_gained(self) -> bool:
+        """Compare the latest iterate with the initial point.
+
+        Returns
+        -------
+        bool
+            Whether its residual is no larger.
+        """
+        return self.verdict().residual <= self.verdict_on_start().residual
+
     def goal_reached(self) -> Status | None:
         """Test the latest iterate against the tolerance.
 
@@ -171,7 +192,9 @@ class ResidualRule(Convergence):
         reported = self.latest.residual
         if reported is not None and system.weights is system.plain_weights:
             return reported
-        if reported is not None or system.matrix.is_dense:
+        if self.latest.plain_residual is not None:
+            return self.latest.plain_residual
+        if self.latest.columns is not None or system.matrix.is_dense:
             return self.verdict().residual
         return system.relative_residual(self.latest.x)
 
@@ -201,7 +224,18 @@ class ErrorRule(Convergence):
         """
         self._x_true = self.stopping.x_true / self.problem.x_scale
         self._true_norm = norm(self._x_true)
-        return super().observe_start()
+        self._at_start = super().observe_start()
+        return self._at_start
+
+    def has_gained(self) -> bool:
+        """Compare the latest iterate with the initial point.
+
+        Returns
+        -------
+        bool
+            Whether its error is no larger.
+        """
+        return self.value <= self._at_start
 
     def _measure(self) -> float:
         x = self.latest.x if self.latest.columns is None else self.latest.in_order()

@@ -91,6 +91,23 @@ class Fit:
             and (residual <= rtol * self.f_norm or scaled <= rtol * residual)
         )
 
+    def is_settled(
+        self, x: Array, gradient: Array, residual: float, error: float, rtol: float
+    ) -> bool:
+        """Test an iterate of CGLS, given its gradient, ‖r‖, and its estimate of the error in Ax.
+
+        Returns
+        -------
+        bool
+            Whether the run may stop there. Stiff rows call for a smaller error, and a tiny
+            residual counts only if it is tiny in every row.
+        """
+        if not error * max(self.stiffness / 30, 1) ** 2 <= rtol * self.f_norm:
+            return False
+        if not self.is_stationary(gradient, residual, x, rtol):
+            return False
+        return residual > rtol * self.f_norm or self.is_exact(x, rtol)
+
     def judge(self, x: Array, rtol: float) -> Verdict:
         """Test an x.
 

@@ -4,7 +4,6 @@ Most methods are generator functions, and `obk.methods.function` fits those to t
 `auto` and `obk-cg`, which keep state between solves and share work among ranks, subclass it.
 """
 
-import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias
 
@@ -33,6 +32,8 @@ class Iterate(NamedTuple):
         False if x is in the caller's units instead.
     may_stop
         False while the method knows that a small residual would not make x the answer.
+    plain_residual
+        The caller's relative residual, if that is not `residual` and the method has it too.
     """
 
     x: Array
@@ -41,6 +42,7 @@ class Iterate(NamedTuple):
     columns: Array | None = None
     is_scaled: bool = True
     may_stop: bool = True
+    plain_residual: float | None = None
 
     def in_order(self) -> Array:
         """Undo any reordering of the columns.
@@ -75,12 +77,12 @@ class Method:
     """Whether x tends to A†f when the system has no solution."""
     may_find_least_squares = False
     """Whether that is unknown, as it is for a user's function."""
-    takes_dense = False
-    """Whether, given no k, it works on a dense array and on a least-squares problem."""
     solves_left = 1
     """The right-hand sides of this call that are still to come, with the present one."""
     is_reused = False
     """Whether later calls will solve with it again."""
+    came_dense = False
+    """Whether the caller's A was a dense array, however it is stored now."""
     warning: str | None = None
     """A doubt about the latest iterate."""
 
@@ -106,8 +108,7 @@ class Method:
         generator
             That of `iterates`.
         """
-        goal = stopping.rtol if stopping.x_true is None else math.sqrt(stopping.rse) / 100
-        return self.iterates(system, goal, clock)
+        return self.iterates(system, stopping.goal, clock)
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
         """Iterate from `system.start`. Ending means a stall.

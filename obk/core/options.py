@@ -6,6 +6,7 @@ declared once.
 """
 
 import dataclasses
+import functools
 import inspect
 import math
 import textwrap
@@ -58,7 +59,7 @@ class Option:
         Any
             The value as a plain Python type, or the default in place of None.
         """
-        if value is None:
+        if value is None or value is self.default:
             return self.default
         return self.values.checked(name, value)
 
@@ -73,10 +74,12 @@ class _Checked:
     """Makes a dataclass of options check its fields."""
 
     def __post_init__(self) -> None:
-        for name, option in _table(type(self)).items():
+        kind: type = type(self)
+        for name, option in _table(kind).items():
             object.__setattr__(self, name, option.checked(name, getattr(self, name)))
 
 
+@functools.cache
 def _table(kind: Any) -> dict[str, Option]:
     fields = kind.__dataclass_fields__.values()
     return {field.name: field.metadata["option"] for field in fields if field.metadata}
@@ -115,7 +118,7 @@ class MethodOptions(_Checked):
     memory_limit: float = _option(
         4 * 2**30,
         Number(0),
-        "The bytes that the factors may take.",
+        "The bytes that a solve may add. It passes over a factorization that would need more.",
         for_every_method=True,
     )
     theta: float = _option(
@@ -216,6 +219,11 @@ class Stopping(_Checked):
         refuse_unknown(given, STOPPING_OPTIONS)
         unset = {name for name, value in given.items() if value is None}
         return dataclasses.replace(self, **given, given=self.given.union(given) - unset)
+
+    @property
+    def goal(self) -> float:
+        """Roughly the relative residual at which the run will stop."""
+        return self.rtol if self.x_true is None else math.sqrt(self.rse) / 100
 
     @property
     def iteration_limit(self) -> int:

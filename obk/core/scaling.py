@@ -1,20 +1,21 @@
 """The sizes of a matrix's rows and columns, and scalings that even them out."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.arrays import Array, Matrix, Rows, rows_of, with_values
+from obk.core.arrays import Array, Matrix, Rows, norm, row_slices, rows_of, with_values
 from obk.core.compiled import exact, kernel
 from obk.core.errors import InputError
 
 UNEVEN = 1e3  # sizes this far apart are taken to be in different units
 TAME = 1e50  # entries within this of 1 can be multiplied a few times without leaving the range
-GEOMETRIC_SWEEPS = 60
+GEOMETRIC_SWEEPS = 20
+OVER_RELAXATION = 1.5  # with which those sweeps do the work of three times as many
 NORM_SWEEPS = 3
 
 
@@ -74,9 +75,19 @@ class ScaledMatrix:
         return column_norms(self.original)
 
     @cached_property
+    def unit_column_norms(self) -> Array:
+        """The norms of the columns, once the rows have norm 1."""
+        return column_norms(self.original, self.per_row)
+
+    @cached_property
+    def geometric_scaling(self) -> tuple[Array, Array]:
+        """Factors for the rows and for the columns that bring all the entries near 1."""
+        return _geometric(self.original)
+
+    @cached_property
     def has_uneven_columns(self) -> bool:
         """Whether some column is negligible in every row that it appears in."""
-        norms = column_norms(self.original, self.per_row)
+        norms = self.unit_column_norms
         # Among the many short columns of a wide matrix, some are small by chance.
         is_wide = norms.size > self.row_norms.size
         tolerated = 10 * UNEVEN**2 if is_wide else 10 * UNEVEN
@@ -86,7 +97,7 @@ class ScaledMatrix:
     def equilibrium(self) -> tuple[Array, Array]:
         """The factors for the rows and for the columns that undo whatever units they have."""
         if self.has_uneven_columns:
-            return _geometric(self.original)
+            return self.geometric_scaling
         return self.per_row, np.ones(self.original.shape[1])
 
 
@@ -116,7 +127,7 @@ def scale_rows(matrix: Matrix) -> ScaledMatrix:
     return ScaledMatrix(matrix, norms)
 
 
-def scalings(matrix: Matrix) -> Iterator[tuple[Array, Array]]:
+def scalings(sizes: ScaledMatrix) -> Iterator[tuple[Array, Array]]:
     """Propose scalings of a matrix. If it is well conditioned under any, it is not singular.
 
     Yields
@@ -129,11 +140,10 @@ def scalings(matrix: Matrix) -> Iterator[tuple[Array, Array]]:
     ----------
     Curtis and Reid (1972), for the geometric scaling.
     """
-    sizes = scale_rows(matrix)
-    column_sizes = column_norms(matrix, sizes.per_row)
+    column_sizes = sizes.unit_column_norms
     yield sizes.per_row, reciprocal(column_sizes)
     if spread(column_sizes) > 30 or spread(sizes.row_norms) > UNEVEN:
-        yield _geometric(matrix)
+        yield sizes.geometric_scaling
 
 
 def scaled(matrix: Matrix, rows: Array | None, columns: Array | None = None) -> Matrix:
@@ -232,36 +242,97 @@ def _geometric(matrix: Matrix) -> tuple[Array, Array]:
     rows = np.exp2(row_exponents.clip(-1000, 1000))
     columns = np.exp2(column_exponents.clip(-1000, 1000))
     for _ in range(NORM_SWEEPS):
-        columns = columns * reciprocal(column_norms(scaled(matrix, rows, columns)))
-        rows = rows * reciprocal(scale_rows(scaled(matrix, rows, columns)).row_norms)
+        column_squares = np.zeros(columns.size)
+        for part, where in _parts(matrix):
+            column_squares += column_norms(scaled(part, rows[where], columns)) ** 2
+        columns = columns * reciprocal(np.sqrt(column_squares))
+        for part, where in _parts(matrix):
+            rows[where] *= scale_rows(scaled(part, rows[where], columns)).per_row
     return rows, columns
 
 
 def _balancing_exponents(matrix: Matrix) -> tuple[Array, Array]:
     """Minimize Σ (log₂|aᵢⱼ| + rowsᵢ + columnsⱼ)² over the nonzeros, by rows and columns in turn."""
-    pattern = _mapped(matrix, lambda values: (values != 0).astype(float))
-    transposed = pattern.T
-    per_row = reciprocal(pattern.sum(axis=1))
-    per_column = reciprocal(pattern.sum(axis=0))
-    logs = _mapped(matrix, lambda values: np.log2(np.where(values == 0, 1, abs(values))))
-    row_logs = logs.sum(axis=1)
-    column_logs = logs.sum(axis=0)
+    m, n = matrix.shape
+    if isinstance(matrix, np.ndarray):
+        add_up = partial(_dense_sums, matrix)
+        row_logs, column_logs = _dense_logs(matrix)
+    else:
+        is_nonzero = matrix.data != 0
+        in_row = np.repeat(np.arange(m, dtype=np.uint32), np.diff(matrix.indptr))[is_nonzero]
+        in_column = matrix.indices.astype(np.uint32)[is_nonzero]
+        logs = np.log2(abs(matrix.data[is_nonzero]))
+        add_up = partial(_sparse_sums, in_row, in_column, matrix.shape)
+        row_logs = np.bincount(in_row, logs, m)
+        column_logs = np.bincount(in_column, logs, n)
+    per_row = reciprocal(add_up(np.ones(n), True))
+    per_column = reciprocal(add_up(np.ones(m), False))
 
-    columns = np.zeros(matrix.shape[1])
-    for _ in range(GEOMETRIC_SWEEPS):
-        previous = columns
-        rows = -(row_logs + pattern @ columns) * per_row
-        columns = -(column_logs + transposed @ rows) * per_column
-        if abs(columns - previous).max() < 0.01:
+    rows = np.zeros(m)
+    columns = np.zeros(n)
+    for sweep in range(GEOMETRIC_SWEEPS):
+        # The first sweeps remove the units exactly if the matrix is full, so they do not overshoot.
+        relaxation = 1.0 if sweep < 2 else OVER_RELAXATION
+        rows -= relaxation * (rows + (row_logs + add_up(columns, True)) * per_row)
+        excess = columns + (column_logs + add_up(rows, False)) * per_column
+        columns -= relaxation * excess
+        if norm(excess) < 0.05 * math.sqrt(n):
             break
     return rows, columns
 
 
-def _mapped(matrix: Matrix, function: Callable[[Array], Array]) -> Matrix:
-    """Apply a function to the stored entries."""
+def _dense_logs(array: Array) -> tuple[Array, Array]:
+    """Add up log₂|aᵢⱼ| over the nonzeros of each row, and of each column."""
+    by_row = np.empty(array.shape[0])
+    by_column = np.zeros(array.shape[1])
+    for part, where in _parts(array):
+        logs = np.log2(np.where(part == 0, 1, abs(part)))
+        by_row[where] = logs.sum(axis=1)
+        by_column += logs.sum(axis=0)
+    return by_row, by_column
+
+
+def _dense_sums(array: Array, values: Array, by_row: bool) -> Array:
+    """For each row, add up the values of the columns in which it is not zero; or the reverse."""
+    if by_row:
+        return np.concatenate([(part != 0) @ values for part, _ in _parts(array)])
+    sums = np.zeros(array.shape[1])
+    for part, where in _parts(array):
+        sums += values[where] @ (part != 0)
+    return sums
+
+
+@exact
+def _sparse_sums(
+    in_row: Array, in_column: Array, shape: tuple[int, int], values: Array, by_row: bool
+) -> Array:
+    """Do what `_dense_sums` does, given the row and the column of each nonzero."""
+    targets = in_row if by_row else in_column
+    sources = in_column if by_row else in_row
+    sums = np.zeros(shape[0] if by_row else shape[1])
+    for p in range(targets.size):
+        sums[targets[p]] += values[sources[p]]
+    return sums
+
+
+def _parts(matrix: Matrix) -> list[tuple[Matrix, slice]]:
+    """A sparse matrix whole, or a dense one in runs of rows that are small enough to copy."""
     if isinstance(matrix, np.ndarray):
-        return function(matrix)
-    return with_values(matrix, function(matrix.data))
+        return [(matrix[rows], rows) for rows in row_slices(matrix)]
+    return [(matrix, slice(None))]
+
+
+def moduli_times(matrix: Matrix, vector: Array) -> Array:
+    """Multiply by the moduli of a matrix's entries, without copying a dense one.
+
+    Returns
+    -------
+    Array
+        |matrix| @ vector.
+    """
+    if isinstance(matrix, np.ndarray):
+        return np.concatenate([abs(part) @ vector for part, _ in _parts(matrix)])
+    return with_values(matrix, abs(matrix.data)) @ vector
 
 
 def _or_empty(factors: Array | None) -> Array:

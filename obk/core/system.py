@@ -18,10 +18,11 @@ from obk.core.arrays import (
 from obk.core.communicator import SERIAL, Communicator
 from obk.core.compiled import row_kernel
 from obk.core.errors import InputError
-from obk.core.scaling import UNEVEN, ScaledMatrix, quantile, reciprocal, smallest
+from obk.core.scaling import UNEVEN, ScaledMatrix, moduli_times, quantile, reciprocal, smallest
 
 LOOSE = 1e-5  # a larger rtol is taken as a sign of noisy data
 SLACK = 3  # on the residual of the rescaled rows
+SMALL_ROW = 50  # a row is small if a typical one is this many times larger
 LARGEST_WEIGHT = 1e150  # its square is still finite
 
 
@@ -86,7 +87,7 @@ def rounding(problem: Problem, x: Array, weights: Array | float) -> float:
     float
         The norm of the residual at x, with these weights on its rows, that rounding can leave.
     """
-    terms = abs(problem.matrix.original) @ abs(x)
+    terms = moduli_times(problem.matrix.original, abs(x))
     return 8 * EPSILON * problem.communicator.norm(weights * terms)
 
 
@@ -149,9 +150,10 @@ class System:
         self._largest = communicator.largest(float(self._sizes.max(initial=0)))
         self._least = -communicator.largest(-smallest(self._sizes))
 
-        tolerated = 50 if is_tight else UNEVEN
+        tolerated = SMALL_ROW if is_tight else UNEVEN
         if self._largest > tolerated * self._least:
             typical = -communicator.largest(-quantile(self._sizes, 0.5 if is_tight else 0.05))
+            self._typical = typical
             self._has_small_rows = typical > tolerated * self._least
             if self._largest > tolerated * typical:
                 self._rescale(typical)
@@ -168,6 +170,19 @@ class System:
             return False
         self._rescale(self._least)
         return self.judge(x, rtol).rescaled > SLACK * rtol
+
+    def needs_small_rows(self) -> bool:
+        """Tell whether rows that are much smaller than the rest could be let off as noise.
+
+        Returns
+        -------
+        bool
+            True if they cannot, since the others are too few to determine x.
+        """
+        if self.communicator.size > 1:  # no rank knows which columns the others touch
+            return False
+        large_rows = np.count_nonzero(self._sizes * SMALL_ROW >= self._typical)
+        return bool(large_rows < np.count_nonzero(self.matrix.unit_column_norms))
 
     def _rescale(self, floor: float) -> None:
         """Let no row count for more than one of this size."""

@@ -147,7 +147,7 @@ def _step_by_rows(
         work[slots[i]] = residual[i]
     for link in slots[residual.size :]:
         work[link] = 0
-    _solve(block, table, factor, scratch)
+    substitute(block, table, factor, scratch)
     energy = 0.0
     for i in range(residual.size):
         step = work[slots[i]]
@@ -184,7 +184,7 @@ def _step_by_columns(
     for turn in range(1 + NULL_SPACE_FILTERS):
         for j in range(slots.size):
             work[slots[j]] = step[columns[j]] if j < columns.size else 0.0
-        _solve(block, table, factor, scratch)
+        substitute(block, table, factor, scratch)
         for j in range(columns.size):
             solved = work[slots[j]]
             step[columns[j]] = step[columns[j]] - shift * solved if turn else solved
@@ -199,7 +199,7 @@ def _step_by_columns(
 
 
 @row_kernel
-def _solve(block: int, table: Array, factor: Factor, scratch: Array) -> None:
+def substitute(block: int, table: Array, factor: Factor, scratch: Array) -> None:
     """Overwrite the block's part of scratch[0] with (LLᴴ)⁻¹ times it."""
     panel_starts, row_starts, panel_rows, value_starts, values = factor
     work = scratch[0]

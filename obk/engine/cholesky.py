@@ -13,7 +13,7 @@ import numpy as np
 from obk.core.arrays import Array, Rows, rows_of, starts_of, unsigned
 from obk.core.clock import Clock
 from obk.core.compiled import exact, kernel
-from obk.engine.plan import PANEL_WIDTH, Plan
+from obk.engine.plan import PANEL_WIDTH, Panels, Plan
 from obk.engine.threads import one_blas_thread
 
 Factor: TypeAlias = tuple[Array, Array, Array, Array, Array]
@@ -47,14 +47,40 @@ def cholesky(plan: Plan, shifts: Array, clock: Clock) -> Factor | None:
         If the time limit passes.
     """
     ordered = plan.gram.matrix[plan.order]
+    return factor_product(
+        plan, rows_of(ordered.tocsc()), rows_of(ordered), shifts[plan.order], clock
+    )
+
+
+def factor_product(
+    plan: Panels, columns: Rows, rows: Rows, shifts: Array, clock: Clock
+) -> Factor | None:
+    """Factor GFᴴ + Δ, all in the order of elimination.
+
+    Parameters
+    ----------
+    plan
+        The layout of the factor.
+    columns, rows
+        G by columns, and F by rows. Either G is F, or F is the identity and G is the lower
+        triangle of the matrix to factor.
+    shifts
+        The diagonal of Δ.
+    clock
+        The clock whose time limit applies.
+
+    Returns
+    -------
+    Factor or None
+        The factor, or None if the matrix is not positive definite.
+    """
     heights = np.diff(plan.row_starts)
     widths = np.diff(plan.panel_starts)
     value_starts = starts_of(heights * widths)
-    values = np.zeros(plan.entries, ordered.dtype)
+    values = np.zeros(plan.entries, rows[2].dtype)
     factor = (plan.panel_starts, plan.row_starts, plan.panel_rows, value_starts, values)
 
     # A kernel cannot allocate, so its work arrays are made here.
-    columns = rows_of(ordered.tocsc())
     unused_entry = columns[0].copy()
     by_row = np.empty((3, shifts.size), np.uint32)
     by_panel = np.full((3, heights.size), -1)
@@ -66,10 +92,10 @@ def cholesky(plan: Plan, shifts: Array, clock: Clock) -> Factor | None:
     with blas_limit:
         succeeded = clock.run_stoppable(
             _factor_panels,
-            rows_of(ordered),
+            rows,
             columns,
             unused_entry,
-            shifts[plan.order],
+            shifts,
             factor,
             by_row,
             by_panel,

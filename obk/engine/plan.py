@@ -24,17 +24,13 @@ BRIEF_NONZEROS = 100_000  # a smaller matrix is ordered too soon to need interru
 
 
 @dataclass(frozen=True)
-class Plan:
-    """The layout and the cost of the Cholesky factor of FFᴴ + Δ, for a set of blocks.
+class Panels:
+    """The layout and the cost of a Cholesky factor.
 
     Attributes
     ----------
-    matrix, starts
-        Block b is ``matrix[starts[b]:starts[b + 1]]``.
-    gram
-        The matrix F.
     order
-        The rows of F in the order of elimination.
+        The rows in the order of elimination.
     panel_starts
         Panel s holds the factor's columns ``panel_starts[s]:panel_starts[s + 1]``.
     row_starts, panel_rows
@@ -46,15 +42,29 @@ class Plan:
         The number of operations that the factorization takes.
     """
 
-    matrix: csr_array
-    starts: Array
-    gram: Gram
     order: Array
     panel_starts: Array
     row_starts: Array
     panel_rows: Array
     entries: int
     flops: float
+
+
+@dataclass(frozen=True)
+class Plan(Panels):
+    """The panels of the Cholesky factor of FFᴴ + Δ, for a set of blocks.
+
+    Attributes
+    ----------
+    matrix, starts
+        Block b is ``matrix[starts[b]:starts[b + 1]]``.
+    gram
+        The matrix F.
+    """
+
+    matrix: csr_array
+    starts: Array
+    gram: Gram
 
 
 def plan_blocks(
@@ -82,17 +92,48 @@ def plan_blocks(
         If the time limit passes.
     """
     gram = choose_gram(matrix, starts)
-    pattern = pattern_of(gram.matrix)
-    n = gram.matrix.shape[1]
-    max_entries = max_bytes / matrix.dtype.itemsize
+    patterns = (pattern_of(gram.matrix), transposed_pattern(gram.matrix))
+    panels = plan_panels(
+        *patterns, gram.starts, clock, max_bytes / matrix.dtype.itemsize, max_flops
+    )
+    if panels is None:
+        return None
+    return Plan(**vars(panels), matrix=matrix, starts=starts, gram=gram)
+
+
+def plan_panels(
+    pattern: Pattern,
+    transposed: Pattern,
+    starts: Array,
+    clock: Clock,
+    max_entries: float,
+    max_flops: float,
+) -> Panels | None:
+    """Lay out the Cholesky factor of any matrix that has the pattern of FFᴴ.
+
+    Parameters
+    ----------
+    pattern, transposed
+        Those of F and of its transpose.
+    starts
+        The first row of each diagonal block of F, and the end of the last.
+    clock, max_entries, max_flops
+        The limits on the time, on the values that the factor stores, and on the work.
+
+    Returns
+    -------
+    Panels or None
+        The layout, or None as soon as it is clear that the factor would pass a limit.
+    """
+    n = transposed[0].size - 1
     order, supernode_starts = clock.run_stoppable(
         minimum_degree,
         pattern,
-        transposed_pattern(gram.matrix),
-        gram.starts,
-        max_entries,
+        transposed,
+        starts,
+        float(max_entries),
         float(max_flops),
-        brief=matrix.nnz < BRIEF_NONZEROS,
+        brief=pattern[1].size < BRIEF_NONZEROS,
     )
     if not supernode_starts.size:
         return None
@@ -110,7 +151,7 @@ def plan_blocks(
     panel_rows = np.empty(row_starts[-1], np.uint32)
     cursors = row_starts[:-1].copy()
     _list_rows(pattern, n, order, panel_starts, cursors, panel_rows)
-    return Plan(matrix, starts, gram, order, panel_starts, row_starts, panel_rows, entries, flops)
+    return Panels(order, panel_starts, row_starts, panel_rows, entries, flops)
 
 
 def _choose_panels(

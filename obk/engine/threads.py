@@ -15,6 +15,8 @@ from typing import Any, Self, TypeAlias
 Ranges: TypeAlias = list[tuple[int, int]]
 """Pairs (first, last), each of which stands for the slice first:last."""
 
+SMALLEST_SHARED_WORK = 400_000  # stored numbers; below this, waking a thread costs too much
+
 
 def available_cores() -> int:
     """Count the cores that this process may use.
@@ -82,6 +84,20 @@ def one_blas_thread() -> Iterator[None]:
         _BLAS_LIMITS.pop()
 
 
+def even_ranges(size: int, work: float) -> Ranges:
+    """Cut range(size) into pieces for threads, where a loop over it reads `work` numbers.
+
+    Returns
+    -------
+    Ranges
+        Up to 8, each worth waking a thread for. They do not depend on the number of threads.
+    """
+    count = 1
+    while count < 8 and work >= 2 * count * SMALLEST_SHARED_WORK:
+        count *= 2
+    return [(size * i // count, size * (i + 1) // count) for i in range(count)]
+
+
 class Threads:
     """The calling thread and some workers, which start only when there is work to share.
 
@@ -110,11 +126,12 @@ class Threads:
         Returns
         -------
         Any
-            The sum of the results, added in the same order for any number of threads.
+            The sum of the results, added in the same order for any number of threads. Tuples are
+            added entry by entry.
         """
         if len(ranges) == 1:
             return function(*ranges[0], *arguments)
-        results = [0.0] * len(ranges)
+        results: list[Any] = [0.0] * len(ranges)
         pending = iter(range(len(ranges)))  # shared, so that each range goes to one thread
 
         def work() -> None:
@@ -132,6 +149,8 @@ class Threads:
             # A worker that has not started has nothing left to do. Wait for the others.
             if not future.cancel():
                 future.result()
+        if isinstance(results[0], tuple):
+            return tuple(sum(entries) for entries in zip(*results, strict=True))
         return sum(results)
 
     def in_turn(self, function: Callable[..., float], colours: list[Ranges], value: Any) -> float:

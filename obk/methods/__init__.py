@@ -7,7 +7,7 @@ from collections import ChainMap
 from dataclasses import dataclass
 from typing import Any
 
-from obk.auto.auto import Auto
+from obk.auto.ladder import Auto, DirectOnRequest
 from obk.auto.obk_cg import ObkCg
 from obk.methods import classic
 from obk.paper.baselines import arbk, grebk_k, rbk, rbk_k
@@ -42,6 +42,7 @@ class BuiltIn:
 
 BUILT_IN = {
     "auto": BuiltIn(Auto, "auto", "red", "*"),
+    "direct": BuiltIn(DirectOnRequest, "direct", "green", "X"),
     "obk-cg": BuiltIn(ObkCg, "obk-cg", "grey", "P"),
     "obk-rcm": BuiltIn(obk_rcm, "OBK-RCM", "blue", "o"),
     "sobk-rcm": BuiltIn(sobk_rcm, "SOBK-RCM", "blue", "o"),

@@ -1,11 +1,14 @@
 """One matrix and one method: check a right-hand side, run the loop, and build the result."""
 
+import copy
 import dataclasses
+import threading
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from obk.auto.ladder import Auto
 from obk.core.arrays import EPSILON, Array, Matrix, as_type
 from obk.core.clock import Clock
 from obk.core.communicator import SERIAL, Communicator
@@ -39,15 +42,16 @@ class Driver:
         The method and its options.
     communicator
         The processes that share the rows.
-    precision
-        The rounding unit of the numbers that the caller's A came in.
+    precision, came_dense
+        The rounding unit of the numbers that the caller's A came in, and whether it was an array.
     is_reused
-        Whether later calls will solve with it again, so that its set-up is worth keeping.
+        Whether later calls will solve with it again, so that its set-up is worth keeping. Threads
+        may then share it.
 
     Attributes
     ----------
     is_auto
-        Whether the method is `auto`, free to choose its own route.
+        Whether the method is the ladder, free to choose its own route.
     """
 
     def __init__(
@@ -57,12 +61,15 @@ class Driver:
         communicator: Communicator = SERIAL,
         *,
         precision: float = EPSILON,
+        came_dense: bool = False,
         is_reused: bool = False,
     ) -> None:
         k = configuration.options.k
+        target = configuration.spec.target
         if k is not None and communicator.size == 1:
             as_integer(k, "k", 1, matrix.shape[0])
-        self.is_auto = getattr(configuration.spec.target, "takes_dense", False) and k is None
+        self.is_auto = isinstance(target, type) and issubclass(target, Auto)
+        self.is_auto = self.is_auto and target.chooses_route(configuration.options)
         if isinstance(matrix, np.ndarray) and not self.is_auto:
             matrix = as_matrix(matrix)
         self.matrix = matrix
@@ -74,6 +81,15 @@ class Driver:
         self._is_reused = is_reused
         self._methods: dict[np.dtype[Any], Method] = {}
         self._prepared: set[np.dtype[Any]] = set()
+        self._came_dense = came_dense
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the set-up out of a pickle, as SuperLU's factors cannot go in one."""
+        return vars(self) | {"_methods": {}, "_prepared": set(), "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def method(self, dtype: np.dtype[Any]) -> Method:
         """Build the method in real or complex arithmetic, once.
@@ -91,6 +107,7 @@ class Driver:
                 matrix = scale_rows(as_matrix(matrix.original))  # which copes with any sizes
             method = self._configuration.build(matrix, self._communicator)
             method.is_reused = self._is_reused
+            method.came_dense = self._came_dense
             self._methods[dtype] = method
         return self._methods[dtype]
 
@@ -112,12 +129,17 @@ class Driver:
             In the same arithmetic.
         """
         dtype = np.result_type(self.matrix.dtype, f, f if x0 is None else x0)
-        method = self.method(dtype)
+        if self._is_reused:
+            with self._lock:
+                self.prepare(dtype, Clock())
+            method = copy.copy(self._methods[dtype])  # so that each call describes its own run
+        else:
+            method = self.method(dtype)
         method.solves_left = left
         method.warning = None
         return method, f.astype(dtype, copy=False)
 
-    def iterates(self, system: Any, stopping: Stopping, clock: Clock) -> Iterates:
+    def iterates(self, method: Method, system: Any, stopping: Stopping, clock: Clock) -> Iterates:
         """Run the method on a `System`, or `auto` on a `Fit`. Set-up waits for the first iterate.
 
         Yields
@@ -126,7 +148,7 @@ class Driver:
             One after each iteration.
         """
         self.prepare(system.f.dtype, clock)
-        yield from self.method(system.f.dtype).start_run(system, stopping, clock)
+        yield from method.start_run(system, stopping, clock)
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
         """Solve for one right-hand side, of `left` that remain.
@@ -162,7 +184,7 @@ class Driver:
         kind = ResidualRule if is_on_residual else ErrorRule
         rule = kind(system, method, stopping, partial(self._is_hopeless, f, x0, stopping, clock))
         run = Run(rule, rule.observe_start(), stopping, clock)
-        status = run.finish(self.iterates(system, stopping, clock))
+        status = run.finish(self.iterates(method, system, stopping, clock))
 
         if is_on_residual and status is Status.STALLED:
             cause = system.shortfall(rule.verdict(), stopping.rtol, precision)
@@ -180,10 +202,12 @@ class Driver:
         if stopping.rtol <= LOOSE:
             system.start = converged.x / system.x_scale
             rule.restart(Iterate(system.start, 0), iterations=run.iterations)
-            status = run.finish(self.iterates(system, stopping, run.clock))
+            status = run.finish(self.iterates(rule.method, system, stopping, run.clock))
             if status is not Status.STALLED:
                 return _Outcome(self.result(run, rule, status))
             rule.restart(Iterate(system.start, 0), converged)
+            if system.needs_small_rows():
+                return _Outcome(self.result(run, rule, status, system.doubt(converged.x)))
         result = self.result(run, rule, Status.CONVERGED, system.doubt(converged.x))
         return _Outcome(result, leaves_small_rows=True)
 
@@ -209,6 +233,10 @@ class Driver:
         """
         method = rule.method
         verdict = rule.verdict()
+        choice = method.choice
+        if self.is_auto and status is not Status.CONVERGED and not rule.has_gained():
+            verdict = rule.verdict_on_start()
+            choice = "the initial point, which no iterate improved on"
         if warning is None and status is Status.CONVERGED:
             warning = method.warning
         return run.result(
@@ -216,7 +244,7 @@ class Driver:
             status=status,
             warning=warning,
             method=self.name,
-            choice=method.choice,
+            choice=choice,
             route=method.route,
             k=method.k,
             residual=verdict.residual,

@@ -112,7 +112,7 @@ class FunctionMethod(Method):
         return self._run(system.f, system.start * system.x_scale, self._meter(clock), **declared)
 
     def _meter(self, clock: Clock) -> Meter:
-        meter = Meter(clock, self.options.memory_limit, self.matrix, earlier=self._kept)
+        meter = Meter(clock, self.options.memory_limit, self.matrix, earlier=dict(self._kept))
         if self.is_reused or self.solves_left > 1:
             meter.kept = {}
         return meter
@@ -153,7 +153,8 @@ class FunctionMethod(Method):
         """Take over what the function made and said before its first iterate."""
         meter.started = None
         if meter.kept is not None:
-            self._kept = meter.kept
+            self._kept.clear()  # in place, as each call of a Solver works on a copy of this method
+            self._kept.update(meter.kept)
         if meter.description is not None:
             self.choice = meter.description
         if meter.k is not None:

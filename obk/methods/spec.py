@@ -136,6 +136,12 @@ class Spec:
     def __str__(self) -> str:
         return f"{self.file}:{self.label}" if self.file else self.label
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle a method from a file as its text, since another process must load that file."""
+        if self.file and self.target is not None:
+            return Spec.of, (str(self),)
+        return Spec, (self.name, self.file, self.options, self.target)
+
     @property
     def built_in(self) -> BuiltIn | None:
         """Its row in the table if it is one of obk's methods, and None if it is a user's."""

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.auto.survey import Survey
-from obk.core.arrays import Array
+from obk.core.arrays import Array, Pattern, pattern_of
+from obk.core.compiled import exact
 from obk.core.errors import require
-from obk.core.scaling import scale_rows
+from obk.paper.ordering import bipartite_rcm
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,9 @@ def split(
     Piece
         The piece for each rank in turn.
     """
-    survey = Survey(scale_rows(matrix))
-    is_scattered = count > 1 and reorder and not survey.is_narrow(survey.given_front)
     lengths = np.diff(matrix.indptr)
-    order = None
-    if is_scattered and survey.rcm_front < survey.given_front:
-        order = survey.rcm[0]
+    order = _narrower_order(matrix) if count > 1 and reorder else None
+    if order is not None:
         lengths = lengths[order]
 
     work = np.cumsum(lengths + 1, dtype=np.int64)  # an empty row costs something too
@@ -88,6 +85,38 @@ def split(
     for first, last in pairwise(cuts):
         rows = slice(first, last) if order is None else order[first:last]
         yield Piece.of(matrix[rows], f[rows], x0)
+
+
+def _narrower_order(matrix: csr_array) -> Array | None:
+    """The RCM order of the rows, if the given one is scattered and this one is less so."""
+    m, n = matrix.shape
+    given_front = _widest_front(pattern_of(matrix), np.arange(m), n)
+    if 5 * given_front < n:
+        return None
+    order, _ = bipartite_rcm(matrix)
+    return order if _widest_front(pattern_of(matrix), order, n) < given_front else None
+
+
+@exact
+def _widest_front(pattern: Pattern, order: Array, n: int) -> int:
+    """The most columns that the rows before a cut share with those after it."""
+    indptr, indices = pattern
+    total = np.zeros(n, np.int32)
+    for p in range(indices.size):
+        total[indices[p]] += 1
+    met = np.zeros(n, np.int32)
+    front = 0
+    widest = 0
+    for row in order:
+        for p in range(indptr[row], indptr[row + 1]):
+            column = indices[p]
+            met[column] += 1
+            if met[column] == 1:
+                front += 1
+            if met[column] == total[column]:
+                front -= 1
+        widest = max(widest, front)
+    return widest
 
 
 def scatter(comm: Any, pieces: Iterator[Piece] | None) -> Piece:

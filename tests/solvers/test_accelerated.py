@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
 from systems import (
     ALL_METHODS,
     consistent_rhs,
@@ -23,9 +22,7 @@ from systems import (
 )
 
 import obk
-from obk.auto import auto
 from obk.core.clock import Clock
-from obk.engine import projector
 
 
 @st.composite
@@ -142,84 +139,6 @@ def test_auto_is_not_misled_by_rounding_in_a_tiny_row():
     assert result.x == pytest.approx(np.ones(3))
 
 
-def test_auto_interleaves_the_rows_of_a_fit_to_sorted_samples():
-    A = np.cos(np.outer(np.linspace(0, np.pi, 3000), np.arange(40)))
-    result = obk.solve(sparse.csr_array(A), consistent_rhs(A))
-    assert (result.converged, result.iterations) == (True, 1)
-
-
-def test_auto_keeps_single_rows_when_they_are_quick_and_factors_when_they_are_slow():
-    easy, hard = laplacian(60, shift=8)[:-1], laplacian(60)[:-1]
-    assert "single rows" in obk.solve(easy, consistent_rhs(easy)).choice
-    first, second = (obk.solve(hard, consistent_rhs(hard)) for _ in range(2))
-    assert (first.converged, first.k) == (True, 1)
-    assert "direct" in first.choice
-    assert np.array_equal(first.x, second.x)
-
-
-@pytest.mark.parametrize(
-    ("make", "choice"),
-    [
-        (lambda: laplacian(60, shift=2), "conjugate residuals"),
-        (
-            lambda: laplacian(60) + sparse.diags_array(np.logspace(0, 3, 3600)),
-            "residuals, rescaled",
-        ),
-        (lambda: sparse.csr_array(scattered(2000, 2000, True, density=1e-3)), "BiCGSTAB"),
-        (lambda: scattered(900, 300, density=1), "CGLS"),
-        (lambda: shuffled(laplacian(3000, 1)), "banded LU"),
-        (lambda: scattered(300, 300, density=1), "dense LU"),
-    ],
-)
-def test_auto_takes_the_route_that_suits_the_matrix(make, choice):
-    A = make()
-    result = obk.solve(A, consistent_rhs(A))
-    assert (result.converged, choice in result.choice) == (True, True), result.choice
-    assert distance(A @ result.x, consistent_rhs(A)) <= 1e-8
-
-
-def test_auto_stays_within_its_memory_limit():
-    A = laplacian(30)
-    result = obk.solve(A, consistent_rhs(A), memory_limit=1000)
-    assert (result.converged, result.k) == (True, 900)
-
-
-def test_auto_tries_smaller_blocks_when_one_does_not_fit(monkeypatch):
-    monkeypatch.setattr(auto, "LONG_RUN", 400)
-    # Eight ill-conditioned chains, tied weakly but everywhere, so that one factor fills in.
-    ties = sparse.random_array((2400, 2400), density=1e-3, rng=np.random.default_rng(0))
-    A = sparse.kron(sparse.eye_array(8), laplacian(300, 1)) + 1e-6 * ties
-    result = obk.solve(A, consistent_rhs(A), memory_limit=2e6, reorder=False)
-    assert (result.converged, result.k) == (True, 8)
-
-
-def test_auto_steps_simultaneously_when_the_rows_share_a_direction():
-    A = sparse.hstack([np.full((10_000, 1), 30.0), laplacian(100, shift=4)])
-    result = obk.solve(A, consistent_rhs(A))
-    assert result.converged
-    assert "simultaneous" in result.choice
-    assert result.iterations < 60
-    assert not obk.solve(A, consistent_rhs(A), method="obk-cg", maxiter=200).converged
-
-
-def test_solver_factors_once(monkeypatch):
-    calls, cholesky = [], projector.cholesky
-    monkeypatch.setattr(projector, "cholesky", lambda *args: calls.append(1) or cholesky(*args))
-    A = laplacian(40)[:-9]
-    solver = obk.Solver(A)
-    results = [solver.solve(consistent_rhs(A, seed)) for seed in range(3)]
-    assert all(result.converged for result in results)
-    assert len(calls) == 1
-    assert results[2].iterations <= 3
-
-
-def test_auto_gives_up_promptly_on_a_hard_inconsistent_system():
-    A = sparse.vstack([laplacian(40), laplacian(40)[:5]])
-    result = obk.solve(A, np.arange(1605.0))
-    assert result.status == "stalled or inconsistent"
-    assert result.iterations < 2000
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "k"), [("auto", None), ("obk-cg", None), ("obk-cg", 900)])
 def test_threads_do_not_change_a_single_bit(method, k):
@@ -264,16 +183,3 @@ def test_lstsq_ends_promptly_where_its_inner_tolerance_is_out_of_reach(real_samp
     result = obk.lstsq(A, np.random.default_rng(0).standard_normal(479))
     assert result.converged
     assert result.iterations < 20_000
-
-
-@pytest.mark.slow
-def test_defaults_solve_every_real_matrix(real_matrices, real_samples, real_hard):
-    files = [*real_matrices.iterdir(), *real_samples.iterdir(), *real_hard.iterdir()]
-    matrices = [path for path in files if path.suffix not in (".csv", ".md", ".tsv", ".h5")]
-    assert matrices
-    for path in matrices:
-        A = obk.read_matrix(path)
-        for f in (consistent_rhs(A), A @ np.ones(A.shape[1])):
-            result = obk.solve(A, f)
-            assert result.converged, path.name
-            assert np.linalg.norm(A @ result.x - f) <= 1e-8 * np.linalg.norm(f), path.name

@@ -18,7 +18,7 @@ from systems import (
 )
 
 import obk
-from obk.auto import factors
+from obk.auto import dense_factors
 
 stored = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 RNG = np.random.default_rng
@@ -90,8 +90,9 @@ def test_dense_array_is_not_copied(function, order):
 
 @pytest.mark.parametrize("function", [obk.solve, obk.lstsq, lambda A, F: obk.Solver(A).solve(F)])
 def test_several_right_hand_sides_share_one_factor(function, monkeypatch):
-    calls, square = [], factors.square
-    monkeypatch.setattr(factors, "square", lambda *a, **k: calls.append(1) or square(*a, **k))
+    calls = []
+    lu = dense_factors.lu
+    monkeypatch.setattr(dense_factors, "lu", lambda matrix: calls.append(1) or lu(matrix))
     A, X = laplacian(400, 1), gaussian(RNG(0), (400, 4), is_complex=True) * [1, 0, 1e-9, 1e9]
     result = function(A, A @ X)
     assert (result.converged, len(calls), len(result.parts)) == (True, 1, 4)

@@ -109,6 +109,8 @@ def test_limits_and_callback_stop_the_run(method, monkeypatch):
     result = obk.solve(A, f, method=method, callback=lambda x: True)
     assert (result.status, result.iterations) == ("stopped by the callback", 1)
     monkeypatch.setattr(clock, "perf_counter", itertools.count().__next__)
+    A = laplacian(24)  # too large to be factored in one step
+    f = consistent_rhs(A)
     for limit in (0, 6, 9, 12):
         result = obk.solve(A, f, method=method, time_limit=limit)
         assert (result.status, result.converged) == ("time limit", False)

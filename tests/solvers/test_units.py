@@ -12,6 +12,11 @@ from scipy.sparse.linalg import spsolve
 from systems import consistent_rhs, distance, gaussian, laplacian, of_rank, pinv, scattered
 
 import obk
+from obk.auto import offers
+from obk.auto.survey import Survey
+from obk.core.clock import Clock
+from obk.core.options import MethodOptions
+from obk.core.scaling import scale_rows
 
 both = pytest.mark.parametrize("function", [obk.solve, obk.lstsq])
 stored = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -242,8 +247,10 @@ def test_hard_real_systems(real_hard):
 def test_augmented_system_applies_the_pseudo_inverse(shape, is_complex):
     A, rng = of_rank(*shape, is_complex), np.random.default_rng(0)
     f = gaussian(rng, shape[0], is_complex)
-    factor = obk.auto.factors.augmented(sparse.csr_array(A))
+    site = offers.Site(Survey(scale_rows(sparse.csr_array(A))), MethodOptions(), evenly=False)
+    factor = offers.augmented(site, np.inf, Clock())
     assert distance(factor.apply(f), pinv(A) @ f) < 1e-8
+    assert factor.knows_rank
 
 
 def test_rows_with_only_a_tiny_column_do_not_make_a_fit_look_exact():

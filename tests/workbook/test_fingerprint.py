@@ -233,7 +233,7 @@ def test_edit_to_obk_outdates_only_the_methods_that_use_it(tmp_path):
 
     before = keys()
     (folder / "obk/methods/unused.py").write_text("x = 1")
-    edit("auto/auto.py", "BOLDNESS = ", "BOLDNESS = 2 * ")
+    edit("auto/ladder.py", "BOLDNESS = ", "BOLDNESS = 2 * ")
     edit("io/read.py", "no such file", "gone")
     edit("methods/loading.py", "no such file", "gone")
     edit("paper/kmeans.py", "MOST_ROUNDS = 100", "MOST_ROUNDS = 99")

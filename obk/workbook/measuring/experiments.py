@@ -39,10 +39,12 @@ _NOT_OPTIONS = ("method", "time_budget", "x_star", "rhs", "traced", "x0")
 @cache
 def warm_up(is_complex: bool) -> None:
     """Compile or load the real or complex kernels of `auto` and OBK-RCM, before any is timed."""
-    small = shuffled(_model(20, is_complex))
+    small = shuffled(_model(24, is_complex))
     large = shuffled(_model(290, is_complex))
-    coherent = csr_array(np.ones((250, 250), small.dtype) + np.eye(250))
-    runs = [(small, "obk-rcm", 30), (small, "auto", 30), (large, "auto", 40), (coherent, "auto", 2)]
+    hermitian = csr_array(small @ small.conj().T)
+    runs = [(small, "obk-rcm", 30), (small, "obk-cg", 2), (large, "obk-cg", 2)]
+    for A in (small, small[::-1], small[:-1], hermitian):
+        runs += [(A, "auto", 4), (A, "direct", 4)]
     for A, method, maxiter in runs:
         f = A @ problems.planted(A.shape[1], "gaussian")
         obk.solve(A, f, method=method, maxiter=maxiter)

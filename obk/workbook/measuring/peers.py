@@ -488,7 +488,7 @@ def compare(
         "failed".
     """
     warm_up(np.iscomplexobj(A))
-    f = _right_hand_side(A, fits)
+    f = right_hand_side(A, fits)
     measure = normal_residual if fits else residual
     contenders = dict(FITTERS if fits else CONTENDERS)
     if others is not None:
@@ -560,7 +560,7 @@ def race(
         A = A.toarray()
     solve = obk.lstsq if fits else obk.solve
     # This run also compiles what auto needs, before anything is timed.
-    result = solve(A, _right_hand_side(A, fits), time_limit=10 * time_budget)
+    result = solve(A, right_hand_side(A, fits), time_limit=10 * time_budget)
     return {
         "times": compare(A, solvers, repeats, time_budget, fits),
         "choice": result.choice,
@@ -568,7 +568,14 @@ def race(
     }
 
 
-def _right_hand_side(A: Matrix, fits: bool) -> Array:
+def right_hand_side(A: Matrix, fits: bool) -> Array:
+    """Make the f of a race.
+
+    Returns
+    -------
+    ndarray
+        A Gaussian vector for a least-squares problem, and otherwise A times one.
+    """
     if fits:
         return problems.planted(A.shape[0], "gaussian").astype(A.dtype)
     return A @ problems.planted(A.shape[1], "gaussian")

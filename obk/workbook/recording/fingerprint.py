@@ -316,7 +316,7 @@ def _used_imports(function: FunctionType) -> dict[str, ModuleType | None]:
         used.setdefault(key, None)  # so that installing it changes the hash
         with contextlib.suppress(Exception):  # the run will name what is wrong
             # A user's file has an `__import__` of its own, which finds the modules beside it.
-            importer = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+            importer = function.__builtins__["__import__"]
             used[key] = importer(name, function.__globals__, None, fromlist, level)
     return used
 

@@ -1,0 +1,177 @@
+"""LAPACK's factorizations. Each returns None if its kind cannot be trusted with the matrix."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from obk.auto.factor import Factor, Solve, inverse_of
+from obk.core.arrays import EPSILON, Array, Matrix, adjoint, dense, inverse
+from obk.core.scaling import (
+    ScaledMatrix,
+    column_norms,
+    reciprocal,
+    scale_rows,
+    scaled,
+    scalings,
+    spread,
+)
+
+CLEAR_GAP = 1e11  # past this condition number, the pivots that are kept run into those dropped
+
+
+def lu(matrix: ScaledMatrix) -> Factor | None:
+    """Factor a square matrix by LU with partial pivoting.
+
+    Returns
+    -------
+    Factor or None
+        None if it is singular.
+    """
+    factorize, substitute = _lapack(matrix.original, "getrf", "getrs")
+
+    def factorize_scaled(rows: Array, columns: Array) -> Solve | None:
+        if matrix.is_dense:
+            array = np.multiply(matrix.original, rows[:, None], order="F")
+            array *= columns
+        else:
+            array = scaled(matrix.original, rows, columns).toarray(order="F")
+        factors, pivots, zero_pivot = factorize(array, overwrite_a=True)
+
+        def solve(b: Array, is_adjoint: bool) -> Array:
+            # SciPy shifts the pivots in place during the call, so threads must not share them.
+            return substitute(factors, pivots.copy(), b, trans=2 if is_adjoint else 0)[0]
+
+        return None if zero_pivot else solve
+
+    return inverse_of(matrix, factorize_scaled, "dense LU")
+
+
+def pivoted_qr(matrix: ScaledMatrix, weights: Array) -> Factor | None:
+    """Factor any matrix. One of lower rank is written as some of its columns times an echelon form.
+
+    Returns
+    -------
+    Factor or None
+        None if there is no clear gap that tells the rank.
+    """
+    weighted = dense(scaled(matrix.original, weights))
+    is_tall = weighted.shape[0] >= weighted.shape[1]
+    tall = weighted if is_tall else adjoint(weighted)
+    best = _Qr(tall)
+    if best.rank == tall.shape[1]:
+        whole = best.fit if is_tall else best.least_norm
+        return Factor("pivoted QR", "QR", lambda r: whole(weights * r), best.condition)
+
+    if spread(best.row_sizes) > 30:  # small rows may hold more of the rank
+        for rows, _ in scalings(scale_rows(tall)):
+            rescaled = _Qr(scaled(tall, rows), margin=100)
+            if rescaled.rank >= best.rank:
+                best = rescaled
+        if best.rank == tall.shape[1]:
+            full = _Qr(tall)
+            whole = full.fit if is_tall else full.least_norm
+            return Factor("pivoted QR", "QR", lambda r: whole(weights * r), best.condition)
+    if best.condition > CLEAR_GAP:
+        return None
+    columns = _Qr(tall[:, best.pivots[: best.rank]])
+    echelon = _Qr(adjoint(best.echelon()))
+    first, second = (columns, echelon) if is_tall else (echelon, columns)
+    name = f"pivoted QR, rank {best.rank}"
+    return Factor(name, "QR", lambda r: second.least_norm(first.fit(weights * r)), best.condition)
+
+
+def truncated_svd(matrix: ScaledMatrix, weights: Array) -> Factor | None:
+    """Factor any matrix, with the singular values dropped that `numpy.linalg.lstsq` drops.
+
+    Returns
+    -------
+    Factor or None
+        None if the SVD does not converge.
+    """
+    from scipy.linalg import LinAlgError, svd
+
+    weighted = dense(scaled(matrix.original, weights))
+    try:
+        U, values, Vh = svd(weighted, full_matrices=False, overwrite_a=True, check_finite=False)
+    except LinAlgError:
+        return None
+    rank = int((values > EPSILON * max(weighted.shape) * values[0]).sum())
+
+    def apply(r: Array) -> Array:
+        coefficients = ((weights * r).conj() @ U[:, :rank]) / values[:rank]
+        return (coefficients @ Vh[:rank]).conj()
+
+    condition = values[0] / values[rank - 1] if rank else 1.0
+    return Factor(f"truncated SVD, rank {rank}", "SVD", apply, condition)
+
+
+class _Qr:
+    """Householder QR of a tall array, with sorted rows and pivoted columns.
+
+    That keeps the error in each row small beside the row itself (Cox and Higham, 1998). A pivot
+    counts towards the rank if it is `margin` times larger than rounding could make it.
+    """
+
+    def __init__(self, tall: Array, margin: float = 1) -> None:
+        from scipy.linalg import qr
+
+        m, n = tall.shape
+        self.scales = reciprocal(column_norms(tall))
+        even = tall * self.scales
+        self.row_sizes = scale_rows(even).row_norms
+        self.order = np.argsort(-self.row_sizes, kind="stable")
+        even = np.asfortranarray(even[self.order])
+        (self.reflectors, self.tau), self.r, self.pivots = qr(
+            even, overwrite_a=True, mode="raw", pivoting=True, check_finite=False
+        )
+        diagonal = abs(self.r.diagonal())
+        self.noise = margin * EPSILON * max(32, 4 * math.sqrt(m), n)
+        self.rank = int((diagonal > self.noise).sum())
+        self.condition = 1 / diagonal[self.rank - 1] if self.rank else 1.0
+        self._lock = threading.Lock()
+
+    def fit(self, r: Array) -> Array:
+        """The x that minimises ‖r − Ax‖."""
+        rotated = self._rotate(r[self.order], is_adjoint=True)
+        x = self._substitute(rotated[: self.tau.size], is_adjoint=False)
+        return self.scales * x[inverse(self.pivots)]
+
+    def least_norm(self, r: Array) -> Array:
+        """The shortest y with Aᴴy = r."""
+        y = np.zeros(self.order.size, self.r.dtype)
+        y[: r.size] = self._substitute((self.scales * r)[self.pivots], is_adjoint=True)
+        return self._rotate(y, is_adjoint=False)[inverse(self.order)]
+
+    def echelon(self) -> Array:
+        """G with A = A[:, pivots[:rank]] @ G. Noise is cleared, as large units would magnify it."""
+        rank = self.rank
+        norms = reciprocal(self.scales)[self.pivots]
+        rest = self._substitute(self.r[:rank, rank:], is_adjoint=False)
+        rest[abs(rest) < min(self.noise * self.condition, 1e-11)] = 0
+        form = np.hstack((np.eye(rank), rest * norms[rank:] / norms[:rank, None]))
+        return form[:, inverse(self.pivots)]
+
+    def _substitute(self, b: Array, is_adjoint: bool) -> Array:
+        if not b.size:
+            return b
+        upper = self.r[: len(b), : len(b)]
+        (solve,) = _lapack(upper, "trtrs")
+        return solve(upper, b, trans=2 if is_adjoint else 0)[0]
+
+    def _rotate(self, v: Array, is_adjoint: bool) -> Array:
+        if not self.tau.size:
+            return v
+        mode = "N"
+        if is_adjoint:
+            mode = "C" if self.r.dtype.kind == "c" else "T"
+        (multiply,) = _lapack(self.r, "ormqr")
+        with self._lock:  # LAPACK changes the reflectors during the call
+            return multiply("L", mode, self.reflectors, self.tau, v[:, None], 1)[0][:, 0]
+
+
+def _lapack(matrix: Matrix, *names: str) -> Any:
+    from scipy.linalg import get_lapack_funcs
+
+    return get_lapack_funcs(names, dtype=matrix.dtype)
