@@ -13,9 +13,10 @@
 # holds what the detectors measured, with noise $e$. This is where Kaczmarz's method is most used. It is not in
 # the paper, whose systems are all consistent.
 #
-# `obk.reconstruct` takes up to three CGLS steps, then sweeps over the rays in a random order, with short steps,
-# clipping each to the bounds. It stops early: at $\|f - Ax\| \le \|e\|$ if it is told the noise (the
-# *discrepancy principle*), and otherwise at a noise level that it first estimates from the data.
+# `obk.reconstruct` runs CGLS, which is conjugate gradients on the normal equations. Once bounds on $x$ begin to
+# matter, it sweeps over the rays in a random order, with short Kaczmarz steps, and clips each to the bounds. It stops
+# early: at $\|f - Ax\| \le \|e\|$ if it is told the noise (the *discrepancy principle*), and otherwise at a noise level
+# that it first estimates from the data.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
@@ -78,7 +79,7 @@ report.figure("imaging_pictures", plots.pictures(pictures), caption)
 # %% [markdown]
 # ## Bounds, relaxation and the order of the rays
 #
-# Each curve changes one thing from the default, and runs far past its stop.
+# Each curve changes one thing from the default, and runs far past its stop. Without bounds the method is plain CGLS.
 
 # %%
 default = {"bounds": (0, None)}
@@ -101,7 +102,7 @@ for name, errors, stop in zip(variants, courses["errors"], courses["stop"], stri
     marked = [] if pd.isna(stop) else [max(int(stop) - 1, 0)]
     axis.plot(range(1, len(errors) + 1), errors, "-o", markevery=marked, label=name)
 axis.axhline(shown["lsqr"], color=plots.GREY, linestyle=":", label="lsqr at its best")
-axis.set(xlabel="iteration (two or three CGLS steps, then sweeps)", ylabel="error in the image")
+axis.set(xlabel="iteration", ylabel="error in the image")
 plots.log_scale(axis)
 plots.legend_below(figure, columns=4)
 caption = f"The relative error of obk.reconstruct on the Shepp–Logan phantom, with {setting}. A dot marks where the discrepancy principle stops."
@@ -144,6 +145,54 @@ report.say(
     f"**The error over lsqr's** on the head is: {claims.span(ratios.loc['head'].stack())}. On the pictures with no black it is: "
     f"{claims.span(ratios.loc[['bright', 'smooth']].stack())}."
 )
+
+# %% [markdown]
+# ## A scan that counts photons
+#
+# A detector counts the photons that get through, and $f$ is the logarithm of the share that is lost. A ray through
+# the thick of the head counts few, so its noise is large: the standard deviation is one over the root of the count.
+# If those deviations are passed as `noise`, a noisy ray counts for less than a precise one.
+
+# %%
+counted = study.measure(
+    "photons", imaging.photon_scan, size=[p.size], views=[p.views], photons=[1e4], attenuation=[8]
+).iloc[0]
+
+# %% jupyter={"source_hidden": true}
+# Show imaging_photons.
+titles = {"norm": "rays count alike", "deviations": "told the deviations", "nothing": "not told"}
+pictures = {}
+for name, title in titles.items():
+    pictures[f"{title}\nerror {counted[name]:.2f}"] = counted["pictures"][name]
+caption = (
+    f"The phantom from {p.views} views, with 10 000 photons a ray, of which about 3 pass the most opaque one. "
+    "All three images are from obk.reconstruct with a lower bound of 0. On the left it is told only the norm of the noise. "
+    "In the middle it is told each ray's standard deviation. On the right the rays are weighted beforehand, and it estimates the noise."
+)
+report.figure("imaging_photons", plots.pictures(pictures), caption)
+
+# %% [markdown]
+# ## A blurred picture
+#
+# Here each row of $A$ is a Gaussian blur around one pixel. Neighbouring rows are nearly the same, so Kaczmarz sweeps
+# gain little, and `reconstruct` does most of its work by CGLS.
+
+# %%
+blurred = study.measure(
+    "blur", imaging.deblurred, size=[p.size], width=[p.size / 64], level=[p.noise / 2]
+).iloc[0]
+
+# %% jupyter={"source_hidden": true}
+# Show imaging_blur.
+titles = {"data": "the data", "no bounds": "reconstruct", "bounded": "with 0 ≤ x ≤ 1"}
+pictures = {}
+for name, title in titles.items():
+    pictures[f"{title}\nerror {blurred[name]:.2f}"] = blurred["pictures"][name]
+caption = (
+    f"The phantom at {p.size} × {p.size} pixels, under a Gaussian blur whose standard deviation is {p.size / 64:g} pixels, "
+    f"with {50 * p.noise:g}% noise. obk.reconstruct is told the noise."
+)
+report.figure("imaging_blur", plots.pictures(pictures), caption)
 
 # %% [markdown]
 # ## How OBK-RCM fares
@@ -197,15 +246,20 @@ study.finish()
 # ## What the recorded runs mean
 #
 # **Stopping early is what makes the image.** The default's error is least after a few sweeps and then climbs,
-# and without a bound it climbs further, towards the speckle of the least-squares solution. The discrepancy principle stops close to the best moment, and
-# estimating the noise costs little accuracy.
+# and without a bound it climbs further, towards the speckle of the least-squares solution. The discrepancy principle
+# stops close to the best moment, and estimating the noise costs little accuracy.
 #
 # **The gain over `lsqr` comes from the bound.** On the head, which is mostly black, $x \ge 0$ removes a good part
-# of the error. Without bounds, or on pictures with no black, the sweeps are level with `lsqr` at its best or a little
-# behind. On the tooth too, only the bounded image beats it.
+# of the error, and so it does on the blurred picture. Without bounds, or on pictures with no black, `reconstruct` has
+# the iterates of `lsqr`, and stops at or near their best. On the tooth too, only the bounded image beats it.
 #
-# **Short steps in a random order are the safe choice.** Full steps, or rays taken view by view, give a worse
-# image and keep the residual above the noise, so the rule never stops them. Very short steps are still improving when the plot ends.
+# **Short steps in a random order are the safe choice.** Full steps give a worse image and keep the residual above
+# the noise, so the rule never stops them. Rays taken view by view need twice the iterations. Very short steps are
+# still improving when the plot ends.
+#
+# **Weighting the rays trades streaks for blur.** It removes the streaks that the darkest rays leave across the head.
+# But the top of the skull, which those rays describe best, is still blurred when the run stops, so the error over the
+# whole image is larger. With the rays weighted, the estimate of the noise does as well as the true deviations.
 #
 # **OBK-RCM is not made for noisy data.** An exact projection onto a block divides its noise by the block's
 # smallest singular values, and the larger the blocks, the worse the image. The paper does not claim otherwise.

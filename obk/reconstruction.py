@@ -1,54 +1,29 @@
-"""Noisy inverse problems: Kaczmarz sweeps with bounds, stopped before they fit the noise."""
+"""`reconstruct`, the entry point for noisy inverse problems. `obk.noisy` holds its parts."""
 
 import dataclasses
-import math
-from collections.abc import Generator, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from scipy.sparse import csr_array
-
-from obk.auto.krylov_kernels import inner
-from obk.auto.products import Products
-from obk.core.arrays import (
-    Array,
-    adjoint_times,
-    as_type,
-    largest_entry,
-    norm,
-    power_of_two,
-    rows_of,
-)
+from obk.core.arrays import norm
 from obk.core.clock import Clock
-from obk.core.errors import InputError
-from obk.core.inputs import as_bounds, as_matrix, as_number, as_vector
-from obk.core.loop import Run, StoppingRule
+from obk.core.loop import Run
 from obk.core.options import (
     RECONSTRUCT_OPTIONS,
-    MethodOptions,
     Stopping,
     refuse_unknown,
     split_options,
     takes_options,
 )
 from obk.core.result import Result, Status
-from obk.core.scaling import TAME, quantile, scale_rows, scaled
-from obk.engine.row_kernels import sweep_within
 from obk.engine.threads import Threads, available_cores
+from obk.noisy.estimate import Doubt, Estimate, estimate_noise
+from obk.noisy.iteration import Iteration
+from obk.noisy.problem import NoisyProblem
+from obk.noisy.rule import NoiseRule
 
-MOST_SWEEPS = 1000
-FIRST_STEPS = 3  # of CGLS, which find the large smooth part that sweeps would leave streaked
-MOST_CLIPPED = 0.01  # of a CGLS iterate, before the sweeps take over
-GROWTH = 1.5  # each sweep's relaxation, over the sum of all before it
-MOST_RELAX = 0.6
-SHORTENING = 8  # of the steps, each time the sweeps circle the fit instead of nearing it
-RUN = 64  # rows that stay together. Neighbouring rays share cache lines, and leave fewer streaks
-FLOOR = 0.5  # the least squared norm that a row counts with, over the median
-UNDERSHOOT = 0.97  # the least residual to stop at, over the noise
-NUDGE = 1e-4  # the probing noise, over f
-SETTLED_ESTIMATE = 1e-2
-SETTLED_RESIDUAL = 2e-3  # the gain from doubling the sum of relaxations
-SETTLED_GAP = 0.05  # the same, for the residual less the noise
+MOST_ITERATIONS = 1000
+MOST_WITHIN_BOUNDS = 3000
+TOO_LOW = 1.1  # an estimate this many times the given noise contradicts it
+ABOVE_THE_FLOOR = 1.02  # a residual this far above the least that was reached is a safe one
 
 
 @takes_options(RECONSTRUCT_OPTIONS)
@@ -56,7 +31,7 @@ def reconstruct(
     A: Any,
     f: Any,
     *,
-    noise: float | None = None,
+    noise: Any = None,
     bounds: Any = None,
     relax: float | None = None,
     x0: Any = None,
@@ -64,333 +39,188 @@ def reconstruct(
 ) -> Result:
     """Estimate x from noisy data f = Ax + e, as in tomography, where an exact solve fits the noise.
 
-    Three CGLS steps, then sweeps over runs of rows in one random order, each step clipped to the
-    bounds. Stopping early is what regularizes, so `converged` is never True: check `succeeded`,
-    and `status` for the rule that stopped it.
+    The method is CGLS, and with bounds also Kaczmarz sweeps that clip each step. Stopping early is
+    what keeps the noise out of x, so `converged` is never True: check `succeeded`. A run that does
+    not succeed returns its best estimate, and its `message` says why.
 
     Parameters
     ----------
     A, f
-        As in `solve`, with one right-hand side.
+        As in `solve`, with one right-hand side. f may have the shape of a sinogram, in C order.
     noise
-        ‖e‖, which is σ√m for m errors of deviation σ. The run then stops by the discrepancy
-        principle, at ‖f − Ax‖ ≤ noise. Without it, the noise is first estimated from the data,
-        which takes several times as long as the run itself.
+        A number is ‖e‖, and the run stops at ‖f − Ax‖ ≤ noise. An array holds the standard
+        deviation of each entry of f. The rows are divided by it, also in the result's residuals,
+        and a row whose deviation is infinite is left out. Without it the noise is first estimated
+        from the data, which takes several times as long as the run itself.
     bounds
-        (low, high): each a number, an array with one for each unknown, or None.
+        (low, high): each a number, an array with one for each unknown, or None. They make x real,
+        even if A or f is complex.
     relax
-        The factor on each step, between 0 and 2. By default it starts small and grows.
+        Between 0 and 2. If it is given, the method is instead Kaczmarz's own, with this factor on
+        each step, after three steps of CGLS.
     x0
-        The initial point. By default it is zero.
+        The initial point, which may have the shape of an image. By default it is zero.
     **options
-        Those below. `give_up=False` goes on even when the residual has settled above `noise`.
+        Those below. With `give_up=False` the run goes on even when the residual has settled above
+        `noise`, and x is always its last iterate.
 
     Returns
     -------
     Result
-        The estimate, and the rule that stopped the run.
+        The estimate, as a vector, and the rule that stopped the run.
 
     Examples
     --------
-    >>> A, e = np.repeat(np.eye(2), 50, axis=0), np.resize([0.1, -0.1], 100)
+    >>> import numpy as np
+    >>> A = np.repeat(np.eye(2), 50, axis=0)
+    >>> e = np.resize([0.1, -0.1], 100)
     >>> result = reconstruct(A, A @ [0.0, 1.0] + e, noise=1.01, bounds=(0, None))
     >>> result.succeeded, result.x.round(1).tolist()
     (True, [0.0, 1.0])
     """
     refuse_unknown(options, RECONSTRUCT_OPTIONS)
     settings, stopping = split_options(options | {"relax": relax})
-    if stopping.maxiter is None:
-        stopping = dataclasses.replace(stopping, maxiter=MOST_SWEEPS)
-    if noise is not None:
-        noise = as_number(noise, "noise", 0)
-        if math.isinf(noise):
-            raise InputError("noise must be finite: it is the norm of the error in f")
     clock = Clock(stopping.time_limit)
+    with clock.setup():
+        problem = NoisyProblem(A, f, noise, bounds, x0)
+    if stopping.maxiter is None:
+        limit = MOST_WITHIN_BOUNDS if problem.is_bounded else MOST_ITERATIONS
+        stopping = dataclasses.replace(stopping, maxiter=limit)
+    checked_relax = None if relax is None else settings.relax
     with Threads(settings.threads or available_cores()) as threads:
-        with clock.setup():
-            sweeps = _Sweeps(as_matrix(A), f, x0, bounds, settings, relax is None, threads)
-            if noise is None:
-                target = _estimate(sweeps, stopping, clock)
-            else:
-                target = _Target(noise / sweeps.f_scale)
-        return _run(sweeps, target, stopping, clock)
+        iteration = Iteration(problem, settings, checked_relax, threads)
+        job = _Reconstruction(iteration, settings.seed, stopping, clock, threads)
+        if problem.noise is None:
+            return job.at_estimated_noise()
+        return job.at_given_noise(problem.noise)
 
 
-class _Step(NamedTuple):
-    x: Array
-    residual: Array
-    reach: float
-    """The sum of the relaxations so far, unshortened, with CGLS's steps as their equivalent."""
-    projections: int
-
-
-class _Target(NamedTuple):
-    """The residual to stop at, and what reaching it means."""
-
-    noise: float
-    status: Status = Status.NOISE_LEVEL
-    warning: str | None = None
-
-
-class _Sweeps:
-    """The iteration, with f and x scaled to be near 1."""
+class _Reconstruction:
+    """One call's runs, and the explanation of any that falls short."""
 
     def __init__(
-        self,
-        A: csr_array,
-        f: Any,
-        x0: Any,
-        bounds: Any,
-        settings: MethodOptions,
-        adapts: bool,
-        threads: Threads,
+        self, iteration: Iteration, seed: int, stopping: Stopping, clock: Clock, threads: Threads
     ) -> None:
-        m, n = A.shape
-        f = as_vector(f, "f", m, "rows")
-        x = np.zeros(n) if x0 is None else as_vector(x0, "x0", n, "columns")
-        dtype = np.result_type(A.dtype, f, x)
-        (low, high) = as_bounds(bounds, n)
-        self.is_bounded = bool(np.isfinite(low).any() or np.isfinite(high).any())
-        if self.is_bounded and dtype.kind == "c":
-            raise InputError("bounds need a real system, but A, f or x0 is complex")
-        sizes = scale_rows(as_type(A, dtype))
-        self.f_scale = power_of_two(largest_entry(f))
-        self.x_scale = self.f_scale
-        if not 1 / TAME < (largest := power_of_two(sizes.row_norms.max())) < TAME:
-            sizes = scale_rows(scaled(sizes.original, np.full(m, 1 / largest)))
-            self.x_scale /= largest
-        self.A = sizes.original
-        self.f = f.astype(dtype) / self.f_scale
-        self.low = low / self.x_scale
-        self.high = high / self.x_scale
-        self.start = self._clipped(x.astype(dtype) / self.x_scale)
-        self.products = Products(self.A, threads)
-        self.relax = None if adapts else settings.relax
-        self.longest = self.latest = math.inf  # relaxations
-        self.random = np.random.default_rng(settings.seed)
-        rows = np.flatnonzero(sizes.row_norms)
-        self.order = (self._shuffled(rows) if settings.reorder else rows).astype(np.uint32)
-        # A full step onto a ray that grazes a corner would magnify its noise.
-        self.typical = quantile(sizes.row_norms, 0.5) ** 2
-        self.steps = 1 / np.maximum(sizes.row_norms**2, FLOOR * self.typical)
-        self.choice = f"sweeps in {'random' if settings.reorder else 'given'} order"
-        if self.is_bounded:
-            self.choice += ", within bounds"
+        self._iteration = iteration
+        self._problem = iteration.problem
+        self._seed = seed
+        self._stopping = stopping
+        self._clock = clock
+        self._threads = threads
 
-    def iterates(self, f: Array, noise: float = math.inf) -> Iterator[_Step]:
-        """The start, and then each iteration."""
-        x = self.start.copy()
-        reach = 0.0
-        residual = f - self.products.times(x) if x.any() else f
-        yield _Step(x, residual, reach, 0)
-        for free, free_residual, length in self._first_steps(x.copy(), residual.copy()):
-            x = self._clipped(free)
-            reach = reach + length * self.typical
-            is_free = np.array_equal(x, free)
-            residual = free_residual if is_free else f - self.products.times(x)
-            yield _Step(x, residual, reach, 0)
-            if norm(x - free) > MOST_CLIPPED * norm(free):  # CGLS knows nothing of the bounds
-                break
-        low, high = (self.low, self.high) if self.is_bounded else (None, None)
-        while True:
-            # The farther the residual is above the noise, the longer a step cannot overshoot.
-            excess = norm(residual) / (noise or 1e-300)
-            if self.relax is not None:
-                relax = self.relax
-            elif reach == 0:
-                relax = MOST_RELAX
-            else:
-                relax = min(max(GROWTH, excess) * reach, MOST_RELAX)
-            self.latest = min(relax, self.longest)
-            sweep_within(self.order, self.latest, self.steps, rows_of(self.A), f, low, high, x)
-            reach += relax
-            residual = f - self.products.times(x)
-            yield _Step(x, residual, reach, self.order.size)
+    def at_given_noise(self, noise: float) -> Result:
+        result, lowest = self._run(noise, Status.NOISE_LEVEL, self._stopping)
+        if not self._may_have_fitted_noise(result):
+            return result
 
-    def shorten(self) -> bool:
-        """Take shorter steps from here on, unless the caller has set them."""
-        self.longest = self.relax or self.latest / SHORTENING
-        return not self.relax
-
-    def _shuffled(self, rows: Array) -> Array:
-        """In runs, unless neighbouring rows are so alike that one would undo the other."""
-        sample = self.random.integers(max(rows.size - 1, 1), size=32) if rows.size > 1 else rows[:0]
-        pairs = self.A[rows[sample]], self.A[rows[sample + 1]]
-        overlaps, *squares = (
-            abs(one.multiply(other.conj()).sum(axis=1))
-            for one, other in (pairs, pairs[:1] * 2, pairs[1:] * 2)
-        )
-        are_alike = (overlaps**2 > 0.25 * squares[0] * squares[1]).sum() > sample.size / 2
-        run = 1 if are_alike else max(min(RUN, rows.size // RUN), 1)
-        places = self.random.permutation(rows.size // run + 1)[np.arange(rows.size) // run]
-        return rows[np.argsort(places, kind="stable")]
-
-    def _first_steps(self, x: Array, residual: Array) -> Iterator[tuple[Array, Array, float]]:
-        gradient = adjoint_times(self.A, residual)
-        image = np.empty_like(residual)
-        direction = gradient.copy()
-        gamma = inner(gradient, gradient).real
-        for _ in range(FIRST_STEPS):
-            curvature, backs = self.products.normal(direction, np.empty(0), image)
-            if not curvature > 0:
-                return
-            x += (alpha := gamma / curvature) * direction
-            residual -= alpha * image
-            gradient -= alpha * backs.sum(axis=0)
-            yield x, residual, alpha
-            gamma, before = inner(gradient, gradient).real, gamma
-            if gamma < 1e-20 * before:
-                return
-            direction = gradient + gamma / before * direction
-
-    def _clipped(self, x: Array) -> Array:
-        return np.clip(x, self.low, self.high) if self.is_bounded else x.copy()
-
-
-class _Trend:
-    """The lowest value of a measure, and whether doubling the reach still lowers it."""
-
-    def __init__(self, least_gain: float) -> None:
-        self.least_gain = least_gain
-        self.lowest = math.inf
-        self._seen = list[tuple[float, float]]()
-
-    def has_settled(self, step: _Step, value: float) -> bool:
-        self.lowest = min(self.lowest, value)
-        earlier = [lowest for reach, lowest in self._seen[:-1] if reach <= step.reach / 2]
-        self._seen.append((step.reach, self.lowest))
-        return (
-            bool(earlier and step.projections)
-            and self.lowest >= (1 - self.least_gain) * earlier[-1]
-        )
-
-
-def _estimate(sweeps: _Sweeps, stopping: Stopping, clock: Clock) -> _Target:
-    """Run on f, and on f plus a little noise, to see what share of noise stays unfitted.
-
-    The residual over that share is at least the noise, and falls to it once the signal is fitted.
-    This is the randomized cross-validation of Girard (1989), used for the noise level alone.
-    """
-    f = sweeps.f
-    rows = sweeps.order
-    size = norm(sweeps.f)
-    if not f[rows].any():
-        return _Target(size, Status.ESTIMATED_NOISE_LEVEL)
-    nudge = np.zeros(f.size)
-    nudge[rows] = sweeps.random.choice([-1.0, 1.0], rows.size) * (
-        NUDGE * size / math.sqrt(rows.size)
-    )
-    trend = _Trend(SETTLED_ESTIMATE)
-    status = Status.ESTIMATED_NOISE_LEVEL
-    patience = clock.remaining() / 3
-    for count, (step, twin) in enumerate(
-        zip(sweeps.iterates(f), sweeps.iterates(f + nudge), strict=False)
-    ):
-        share = norm(twin.residual - step.residual) / (NUDGE * size)
-        if share < 1e-3 or trend.has_settled(
-            step, max(norm(step.residual[rows]) / min(share, 1), 1e-9 * size)
-        ):
-            if share <= 1.01 or not sweeps.shorten():  # only circling can add to the noise
-                break
-            trend = _Trend(SETTLED_ESTIMATE)
-        if count >= stopping.iteration_limit or clock.remaining() < patience:
-            status = (
-                Status.ITERATION_LIMIT if count >= stopping.iteration_limit else Status.TIME_LIMIT
+        estimate = self._estimate()
+        has_passed_estimate = estimate.doubt is None and lowest <= estimate.noise
+        if has_passed_estimate and estimate.noise > TOO_LOW * noise:
+            cause = (
+                "The residual stayed above the noise, which is too low: the data suggest "
+                f"{self._in_words(estimate.noise)}, and x is the estimate for that"
             )
-            break
-    if trend.lowest > 0.9 * norm(f[rows]):
-        if status is not Status.ESTIMATED_NOISE_LEVEL:
-            return _Target(0, status)
-        cause = "The data cannot tell its noise from its signal, so x may fit both: give the noise"
-        return _Target(NUDGE * size, Status.STALLED, cause)
-    unreached = norm(np.delete(f, rows))
-    sweeps.choice += (
-        f", with the noise estimated at {math.hypot(trend.lowest, unreached) * sweeps.f_scale:.3g}"
-    )
-    return _Target(math.hypot(trend.lowest, unreached), status)
+            return self._stopped_sooner(result, estimate.noise, cause)
+        cause = self._shortfall(result.status, lowest, noise)
+        if has_passed_estimate:
+            return self._stopped_sooner(result, estimate.noise, cause)
+        if result.status is Status.STALLED:
+            return self._stopped_sooner(result, ABOVE_THE_FLOOR * lowest, cause)
+        return dataclasses.replace(result, warning=cause)
 
+    def at_estimated_noise(self) -> Result:
+        estimate = self._estimate()
+        result, lowest = self._run(estimate.noise, Status.ESTIMATED_NOISE_LEVEL, self._stopping)
+        if estimate.doubt is not None:
+            status, cause = _explained(estimate)
+            if result.status is Status.CALLBACK:
+                status = result.status
+            return dataclasses.replace(result, status=status, warning=cause)
 
-def _landing(steps: Iterator[_Step], noise: float) -> Generator[_Step, None, None]:
-    """Shorten a step that would take the residual well below the noise."""
-    x = None
-    residual = np.empty(0)
-    aim = UNDERSHOOT * noise
-    for step in steps:
-        if x is not None and norm(step.residual) < aim:
-            change = step.residual - residual
-            a = inner(change, change).real
-            b = inner(change, residual).real
-            share = (-b - math.sqrt(max(b * b - a * (norm(residual) ** 2 - aim**2), 0))) / a
-            between = x + share * (step.x - x)
-            within = (np.minimum(x, step.x), np.maximum(x, step.x))  # against rounding
-            between = between if x.dtype.kind == "c" else between.clip(*within)
-            step = step._replace(x=between, residual=residual + share * change)
-        x = step.x.copy()
-        residual = step.residual.copy()
-        yield step
+        choice = f"{result.choice}, with the noise estimated at {self._in_words(estimate.noise)}"
+        result = dataclasses.replace(result, choice=choice)
+        if result.status is Status.STALLED and self._may_have_fitted_noise(result):
+            shortfall = self._shortfall(result.status, lowest, estimate.noise)
+            cause = f"It cannot tell the noise, as it could not reach its estimate. {shortfall}"
+            return self._stopped_sooner(result, ABOVE_THE_FLOOR * lowest, cause)
+        return result
 
-
-class _NoiseRule(StoppingRule):
-    """Stop when the residual has come down to the noise, or has settled above it."""
-
-    measure = "residual"
-
-    def __init__(self, sweeps: _Sweeps, target: _Target, give_up: bool) -> None:
-        self.sweeps = sweeps
-        self.target = target
-        self.give_up = give_up
-        self._f_norm = norm(sweeps.f) or 1.0
-        self._trend = _Trend(SETTLED_RESIDUAL)
-        self._gap = math.inf  # between the residual and the noise, when the steps were last cut
-
-    def observe(self, iterate: _Step) -> float:
-        self._latest = iterate
-        self._size = norm(iterate.residual)
-        gap = self._size - self.target.noise
-        watched = self._size if self._gap == math.inf else gap
-        self._has_settled = self._trend.has_settled(iterate, watched)
-        is_closing_in = self.target.noise > 0 and gap < self._gap / 2
-        if self._has_settled and is_closing_in and self.sweeps.shorten():
-            self._has_settled = False
-            self._gap = gap
-            self._trend = _Trend(SETTLED_GAP)
-        return self._size / self._f_norm
-
-    def solution(self) -> Array:
-        return self._latest.x * self.sweeps.x_scale
-
-    def goal_reached(self) -> Status | None:
-        return self.target.status if self._size <= self.target.noise else None
-
-    def has_stalled(self, history: list[float]) -> bool:
-        return self._has_settled and self.give_up
-
-    def warning(self, status: Status) -> str | None:
-        if self.goal_reached():
-            return self.target.warning
-        if status is not Status.STALLED:
-            return None
-        cause = self.target.warning or (
-            f"The residual settled at {self._size * self.sweeps.f_scale:.3g}, above the noise, so "
-            "x may fit the noise. That figure is too low, or the bounds or A do not suit the data"
+    def _run(self, noise: float, status: Status, stopping: Stopping) -> tuple[Result, float]:
+        """Iterate down to this residual. Return the result, and the least residual on the way."""
+        steps = self._iteration.steps(noise)
+        rule = NoiseRule(self._problem, noise, status, stopping.give_up)
+        with self._clock.setup():
+            initial = rule.observe(next(steps))
+        run = Run(rule, initial, stopping, self._clock)
+        result = run.result(
+            status=run.finish(steps),
+            x=rule.solution(),
+            method="reconstruct",
+            choice=self._iteration.description,
+            k=int((self._problem.row_norms > 0).sum()),
+            residual=run.history[-1],
         )
-        return cause if self.sweeps.relax is None else f"{cause}, or relax is too large"
+        if result.succeeded and noise >= norm(self._problem.f) > 0:
+            warning = "The noise is as large as f itself, so x owes little or nothing to the data"
+            result = dataclasses.replace(result, warning=warning)
+        return result, rule.lowest
+
+    def _estimate(self) -> Estimate:
+        limit = self._stopping.iteration_limit
+        sweeper = self._iteration.sweeper
+        clock = self._clock
+        with clock.setup():
+            return estimate_noise(self._problem, sweeper, self._seed, limit, clock, self._threads)
+
+    def _may_have_fitted_noise(self, result: Result) -> bool:
+        return self._stopping.give_up and result.status in (Status.STALLED, Status.ITERATION_LIMIT)
+
+    def _stopped_sooner(self, failed: Result, noise: float, cause: str) -> Result:
+        """Replace a failed run's x by that of a run which stops at a larger residual."""
+        unseen = dataclasses.replace(self._stopping, callback=None, progress=None)
+        with self._clock.setup():
+            sooner, _ = self._run(noise, Status.NOISE_LEVEL, unseen)
+        best = failed if sooner.status is Status.TIME_LIMIT else sooner
+        return dataclasses.replace(
+            failed,
+            x=best.x,
+            residual=best.residual,
+            warning=cause,
+            setup_seconds=self._clock.setup_seconds,
+        )
+
+    def _shortfall(self, status: Status, lowest: float, noise: float) -> str:
+        where = f"{self._in_words(lowest)}, above the noise of {self._in_words(noise)}"
+        if status is Status.ITERATION_LIMIT:
+            return f"The residual had come down to {where}: raise maxiter"
+        suspects = ["that figure is too low", "A does not suit the data"]
+        if self._problem.is_bounded:
+            suspects.insert(0, "the bounds are too tight")
+        if self._iteration.relax is not None:
+            suspects.insert(0, "relax is too large")
+        return f"The residual settled at {where}: either {', or '.join(suspects)}"
+
+    def _in_words(self, size: float) -> str:
+        """A residual's norm as the caller would give it."""
+        size *= self._problem.f_scale
+        if self._problem.deviation_count:
+            return f"{size / self._problem.deviation_count**0.5:.3g} times the given deviations"
+        return f"{size:.3g}"
 
 
-def _run(sweeps: _Sweeps, target: _Target, stopping: Stopping, clock: Clock) -> Result:
-    sweeps.longest = math.inf  # the estimate of the noise may have shortened the steps
-    steps = _landing(sweeps.iterates(sweeps.f, target.noise), target.noise)
-    rule = _NoiseRule(sweeps, target, stopping.give_up)
-    with clock.setup():
-        initial = rule.observe(next(steps))
-    run = Run(rule, initial, stopping, clock)
-    status = run.finish(steps)
-    return run.result(
-        x=rule.solution(),
-        status=status,
-        warning=rule.warning(status),
-        method="reconstruct",
-        choice=sweeps.choice,
-        k=sweeps.order.size,
-        residual=run.history[-1],
+def _explained(estimate: Estimate) -> tuple[Status, str]:
+    """The status and the warning for an estimate of the noise that cannot be trusted."""
+    if estimate.doubt is Doubt.NO_SPARE_ROWS:
+        return Status.STALLED, (
+            "The data cannot tell its noise from its signal, so x may be too noisy or too smooth: "
+            "give the noise"
+        )
+    if estimate.doubt is Doubt.OUT_OF_TIME:
+        return Status.TIME_LIMIT, (
+            "The estimate of the noise ran out of time, so it cannot tell the noise, and x may be "
+            "too smooth: raise time_limit, or give the noise"
+        )
+    return Status.ITERATION_LIMIT, (
+        f"The estimate of the noise ran out of its {estimate.iterations} iterations, so it cannot "
+        "tell the noise, and x may be too smooth: raise maxiter, or give the noise"
     )

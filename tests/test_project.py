@@ -62,7 +62,7 @@ LAYERS = [
     {"engine", "io"},
     {"paper"},
     {"auto"},
-    {"methods"},
+    {"methods", "noisy"},
     {"solver", "least_squares", "reconstruction", "mpi"},
     {"released"},
     {"__init__"},

@@ -10,10 +10,11 @@ import numpy as np
 
 from obk.auto import costs
 from obk.auto import krylov_kernels as kernels
+from obk.auto.cgls import NO_SCALES, cgls
 from obk.auto.products import Products
 from obk.auto.route import Route, Steps
 from obk.auto.survey import Survey
-from obk.core.arrays import Array, adjoint_times, norm
+from obk.core.arrays import Array, norm
 from obk.core.clock import Clock
 from obk.core.fit import Fit
 from obk.core.method import Iterate
@@ -23,7 +24,6 @@ from obk.engine.threads import Threads, even_ranges
 
 DRIFTED = 1e-13  # once a recurrence has fallen this far, it no longer follows the truth
 VANISHED = 1e-4  # a random vector's part in a null space is this small about once in 10⁴ times
-NO_SCALES = np.empty(0)
 
 
 class Progress(NamedTuple):
@@ -278,10 +278,6 @@ class Cgls(Krylov):
 
     These are simultaneous steps onto all rows. When most rows share a direction, successive
     projections smear that one large singular value over the spectrum, and these leave it alone.
-
-    References
-    ----------
-    Hestenes and Stiefel, 1952.
     """
 
     name = "CG on simultaneous row steps (CGLS)"
@@ -299,52 +295,21 @@ class Cgls(Krylov):
         Progress
             For the start, and then after each iteration.
         """
-        communicator = problem.communicator
-        scales = self._scales
         is_fit = isinstance(problem, Fit)
         weights = NO_SCALES if is_fit else problem.weights * self.matrix.per_row
-        if not is_fit:
-            r *= weights
-        gradient = adjoint_times(self.A, r if is_fit else weights * r)
-        communicator.average(gradient)
-
-        products = Products(self.A, threads)
-        over_rows = even_ranges(r.size, 2 * r.size)
-        over_columns = even_ranges(x.size, 5 * x.size)
-        p = np.zeros_like(x)
-        image = np.empty_like(r)
-        size = communicator.norm(r)
-        no_change = np.empty((0, x.size), x.dtype)
-        gamma, squares = kernels.cgls_step(0, x.size, 0.0, x, p, gradient, no_change, scales)
-        gamma = communicator.total(gamma)
-        beta = 0.0
         longest = 0.0  # of the steps, which lie between the extremes of 1/σ²
         shortest = math.inf
-        while True:
+        for state in cgls(self.A, r, x, threads, weights, self._scales, problem.communicator):
+            size = state.residual_norm
+            slope = state.scaled_gradient_norm
+            if state.step:
+                longest = max(longest, state.step)
+                shortest = min(shortest, state.step)
             if is_fit:
-                error = math.sqrt(longest * gamma) if longest or not gamma else math.inf
-                may_stop = problem.is_settled(x, gradient, size, error, goal)
-                yield Progress(math.sqrt(gamma), math.sqrt(squares) / problem.reference, may_stop)
+                error = math.sqrt(longest) * slope if longest or not slope else math.inf
+                may_stop = problem.is_settled(x, state.gradient, size, error, goal)
+                yield Progress(slope, state.gradient_norm / problem.reference, may_stop)
             else:
                 yield Progress(size, math.hypot(size, problem.unreachable))
-                if longest and math.sqrt(shortest * gamma) < 1e-10 * size:
+                if longest and math.sqrt(shortest) * slope < 1e-10 * size:
                     return
-
-            threads.total(kernels.cgls_turn, over_columns, beta, p, gradient, scales)
-            curvature, backs = products.normal(p, weights, image)
-            if communicator.size > 1:
-                backs = backs.sum(axis=0, keepdims=True)
-                communicator.average(backs[0])
-                curvature = communicator.total(curvature)
-            if not 0 < curvature < math.inf:
-                return
-            alpha = gamma / curvature
-            longest = max(longest, alpha)
-            shortest = min(shortest, alpha)
-            previous = gamma
-            vectors = (x, p, gradient, backs, scales)
-            gamma, squares = threads.total(kernels.cgls_step, over_columns, alpha, *vectors)
-            gamma = communicator.total(gamma)
-            beta = gamma / previous if previous else 0.0
-            remainder = threads.total(kernels.subtract, over_rows, alpha, image, r)
-            size = math.sqrt(communicator.total(remainder))

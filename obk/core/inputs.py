@@ -182,6 +182,30 @@ def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
     return vector
 
 
+def as_flat(values: Any, name: str, length: int, counted: str) -> Array:
+    """Flatten an array of any shape, such as an image, in C order. See `as_vector` for the rest.
+
+    Returns
+    -------
+    Array
+        A one-dimensional array, whose entries need not be finite.
+
+    Raises
+    ------
+    InputError
+        If it does not have `length` entries, or they are not numbers.
+    """
+    if sparse.issparse(values) and np.prod(values.shape) == length:
+        values = values.toarray()
+    array = _as_numbers(values, name)
+    if array.size != length:
+        raise InputError(
+            f"{name} must have {length} entries, as A has {length} {counted}, "
+            f"but its shape is {array.shape}"
+        )
+    return array.reshape(length)
+
+
 def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     """Check the bounds on the unknowns.
 

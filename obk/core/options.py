@@ -178,7 +178,8 @@ class Stopping(_Checked):
     maxiter: int | None = _option(
         None,
         Number(0, is_whole=True, takes_floats=True),
-        "The most iterations. By default it is 500 000, and 1000 in reconstruct.",
+        "The most iterations. By default it is 500 000. In reconstruct it is 1000, or 3000 with "
+        "bounds.",
         in_reconstruct=True,
     )
     time_limit: float | None = _option(

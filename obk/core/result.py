@@ -103,7 +103,8 @@ class Result:
     def message(self) -> str:
         """The status, with what to do about it."""
         if self.succeeded and not self.converged:
-            return f"{self.status}. x is a regularized estimate, and does not satisfy Ax = f"
+            remark = self.warning or "x is a regularized estimate, and does not satisfy Ax = f"
+            return f"{self.status}. {remark}"
         text = "converged" if self.converged else f"NOT converged: {self.status}"
         if self.warning:
             return f"{text}. {self.warning}"

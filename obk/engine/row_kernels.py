@@ -18,12 +18,12 @@ def project_rows(order: Array, relax: float, rows: Rows, rhs: Array, x: Array) -
 
 @row_kernel
 def sweep_within(
-    order: Array, relax: float, steps: Array, rows: Rows, f: Array, low: Any, high: Any, x: Array
+    order: Array, lengths: Array, rows: Rows, f: Array, low: Any, high: Any, x: Array
 ) -> None:
-    """`project_rows` with a step for each row, clipped unless the bounds are None."""
+    """`project_rows` with a step length for each row, clipped unless the bounds are None."""
     indptr, indices, values = rows
     for i in order:
-        step = relax * steps[i] * (f[i] - _row_times(rows, i, x))
+        step = lengths[i] * (f[i] - _row_times(rows, i, x))
         if low is None:
             _add_row(rows, i, step, x)
         elif low.size == 1:

@@ -148,6 +148,11 @@ def test_start_limits_and_complex_data(scan):
         ({"bounds": 0}, "a pair"),
         ({"bounds": POSITIVE, "x0": [1j, 0, 0]}, "real system"),
         ({"noise": -1}, "noise must be"),
+        ({"noise": [1, 0, 1]}, r"noise\[1\] is 0"),
+        ({"noise": [1, np.nan, 1]}, r"noise\[1\] is nan"),
+        ({"noise": [1, 1]}, "noise must have 3 entries"),
+        ({"noise": [np.inf] * 3}, "leaves no data"),
+        ({"x0": np.ones((2, 2))}, "x0 must have 3 entries"),
         ({"relax": 2}, "relax must"),
         ({"rtol": 0.1}, "unknown option 'rtol'"),
     ],
@@ -197,3 +202,52 @@ def test_sweeps_that_circle_a_well_posed_fit_close_in_on_it(shape, is_told, boun
         assert result.succeeded, result.message
         best = np.linalg.norm(np.linalg.pinv(A) @ f - truth)
         assert np.linalg.norm(result.x - truth) < 4 * best
+
+
+def test_sinogram_and_image_shapes_are_read_in_c_order(scan):
+    A, f, noise, truth = scan
+    flat = obk.reconstruct(A, f, noise=noise, x0=truth / 2)
+    image = np.asfortranarray(truth.reshape(32, 32) / 2)
+    shaped = obk.reconstruct(A, np.asfortranarray(f.reshape(45, -1)), noise=noise, x0=image)
+    assert np.array_equal(shaped.x, flat.x)
+
+
+def test_deviations_weight_the_rays_and_infinite_ones_mask_dead_detectors(scan):
+    A, _, _, truth = scan
+    rng = np.random.default_rng(0)
+    deviations = 0.02 * 10 ** rng.uniform(0, 2, A.shape[0])
+    errors = deviations * rng.standard_normal(A.shape[0])
+    f = A @ truth + errors
+    weighted = obk.reconstruct(A, f, noise=deviations)
+    plain = obk.reconstruct(A, f, noise=np.linalg.norm(errors))
+    assert weighted.succeeded
+    assert distance(weighted.x, truth) < 0.7 * distance(plain.x, truth)
+
+    is_dead = np.arange(f.size) % 46 == 20
+    alive = obk.reconstruct(A[~is_dead], f[~is_dead], noise=deviations[~is_dead])
+    f[is_dead] = np.resize([np.nan, np.inf, 1e9], is_dead.sum())
+    deviations[is_dead] = np.inf
+    masked = obk.reconstruct(A, f.reshape(45, -1), noise=deviations.reshape(45, -1))
+    assert np.array_equal(masked.x, alive.x)
+    f[1] = np.nan
+    with pytest.raises(obk.InputError, match=r"f\[1\] is nan"):
+        obk.reconstruct(A, f, noise=deviations)
+
+
+def test_noise_as_large_as_the_data_is_flagged(scan):
+    A, f, _, _ = scan
+    result = obk.reconstruct(A, f, noise=2 * np.linalg.norm(f))
+    assert "as large as f" in result.message
+
+
+@pytest.mark.parametrize(
+    ("limit", "cause"),
+    [
+        ({"maxiter": 9}, "estimate of the noise ran out of its 9 iterations"),
+        ({"time_limit": 0}, "ran out of time"),
+    ],
+)
+def test_an_estimate_that_is_cut_short_is_no_success_and_says_what_ran_out(scan, limit, cause):
+    A, f, _, _ = scan
+    result = obk.reconstruct(A, f, **limit)
+    assert (result.succeeded, cause in result.message) == (False, True)

@@ -4,14 +4,17 @@ import base64
 import zlib
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array, kron
 from scipy.sparse.linalg import lsqr
 
 import obk
+from obk.auto.cgls import cgls
 from obk.core.arrays import Array
+from obk.engine.threads import Threads
 from obk.workbook.measuring import tomography
 
 LEAVE_OUT = 4  # of a real scan, one view in this many is used
@@ -87,20 +90,9 @@ def distance(x: Array, truth: Array) -> float:
 
 
 def _cgls_iterates(A: csr_array, f: Array) -> Iterator[Array]:
-    """Yield the iterates of CGLS from x = 0, without end."""
+    """Yield the iterates of CGLS from x = 0."""
     x = np.zeros(A.shape[1])
-    residual = f.copy()
-    direction = f @ A
-    gamma = direction @ direction
-    while True:
-        projected = A @ direction
-        alpha = gamma / (projected @ projected)
-        x += alpha * direction
-        residual -= alpha * projected
-        gradient = residual @ A
-        previous_gamma = gamma
-        gamma = gradient @ gradient
-        direction = gradient + gamma / previous_gamma * direction
+    for _ in islice(cgls(A, f.copy(), x, Threads(1)), 1, None):
         yield x
 
 
@@ -161,11 +153,8 @@ def contest(
     if pictured:
         images["truth"] = truth
         images["exact"] = obk.lstsq(A, f, maxiter=300).x
-
-    measured: dict[str, Any] = {name: distance(x, truth) for name, x in images.items()}
-    if pictured:
-        measured["pictures"] = {name: packed(x) for name, x in images.items()}
-    return measured
+        return _scored(images, truth)
+    return {name: distance(x, truth) for name, x in images.items()}
 
 
 def course(
@@ -278,6 +267,80 @@ def left_out_views(tooth: str | None, size: int) -> dict[str, Any]:
     white = float(np.quantile(images["bounded"], 0.999))
     measured: dict[str, Any] = {name: error(x) for name, x in images.items()}
     measured["pictures"] = {name: packed(x / white) for name, x in images.items()}
+    return measured
+
+
+def photon_scan(size: int, views: int, photons: float, attenuation: float) -> dict[str, Any]:
+    """Reconstruct the head from photon counts, with each ray's deviation and without.
+
+    Parameters
+    ----------
+    size, views
+        As for `scanner`.
+    photons
+        The mean count of a ray that meets nothing.
+    attenuation
+        The most opaque ray lets exp(−attenuation) of its photons through.
+
+    Returns
+    -------
+    dict
+        The errors of `reconstruct` with x ≥ 0 when it is told the "norm" of the noise, the
+        "deviations" of the rays, or "nothing" but gets the rows weighted. "pictures" has each image
+        `packed`.
+    """
+    A = scanner(size, views)
+    truth = tomography.phantom("head", size).ravel()
+    clean = A @ truth
+    per_length = attenuation / clean.max()
+    counts = np.random.default_rng(0).poisson(photons * np.exp(-per_length * clean))
+    counts = np.maximum(counts, 0.5)  # a count of 0 has no logarithm
+    f = -np.log(counts / photons) / per_length
+    deviations = 1 / (np.sqrt(counts) * per_length)
+
+    bounds = (0, None)
+    weighted = diags_array(1 / deviations) @ A
+    images = {
+        "norm": obk.reconstruct(A, f, noise=np.linalg.norm(f - clean), bounds=bounds).x,
+        "deviations": obk.reconstruct(A, f, noise=deviations, bounds=bounds).x,
+        "nothing": obk.reconstruct(weighted, f / deviations, bounds=bounds).x,
+    }
+    return _scored(images, truth)
+
+
+def deblurred(size: int, width: float, level: float) -> dict[str, Any]:
+    """Restore the head from a blurred and noisy picture of it.
+
+    Parameters
+    ----------
+    size, level
+        As for `problem`.
+    width
+        The standard deviation of the Gaussian blur, in pixels.
+
+    Returns
+    -------
+    dict
+        The errors of the "data", and of `reconstruct` with "no bounds" and "bounded" by 0 and 1,
+        told the noise. "pictures" has each image `packed`.
+    """
+    offsets = np.subtract.outer(np.arange(size), np.arange(size))
+    along_a_line = np.exp(-(offsets**2) / (2 * width**2)) * (abs(offsets) <= 3 * width)
+    along_a_line = csr_array(along_a_line / along_a_line[size // 2].sum())
+    A = kron(along_a_line, along_a_line, format="csr")
+    truth = tomography.phantom("head", size).ravel()
+    f, noise = tomography.noisy(A @ truth, level)
+    images = {
+        "data": f,
+        "no bounds": obk.reconstruct(A, f, noise=noise).x,
+        "bounded": obk.reconstruct(A, f, noise=noise, bounds=(0, 1)).x,
+    }
+    return _scored(images, truth)
+
+
+def _scored(images: dict[str, Array], truth: Array) -> dict[str, Any]:
+    measured: dict[str, Any] = {name: distance(x, truth) for name, x in images.items()}
+    measured["pictures"] = {name: packed(x) for name, x in images.items()}
     return measured
 
 

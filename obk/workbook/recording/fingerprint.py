@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 from pathlib import PurePath
 from types import CodeType, FunctionType, GenericAlias, MethodType, ModuleType, UnionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
@@ -316,7 +316,7 @@ def _used_imports(function: FunctionType) -> dict[str, ModuleType | None]:
         used.setdefault(key, None)  # so that installing it changes the hash
         with contextlib.suppress(Exception):  # the run will name what is wrong
             # A user's file has an `__import__` of its own, which finds the modules beside it.
-            importer = function.__builtins__["__import__"]
+            importer = cast(Any, function).__builtins__["__import__"]
             used[key] = importer(name, function.__globals__, None, fromlist, level)
     return used
 

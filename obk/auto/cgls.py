@@ -1,0 +1,106 @@
+"""CGLS: conjugate gradients on AᴴAx = Aᴴf, without forming AᴴA.
+
+References
+----------
+Hestenes and Stiefel, 1952.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from obk.auto import krylov_kernels as kernels
+from obk.auto.products import Products
+from obk.core.arrays import Array, Matrix, adjoint_times
+from obk.core.communicator import SERIAL, Communicator
+from obk.engine.threads import Threads, even_ranges
+
+NO_SCALES = np.empty(0)
+
+
+class CglsState(NamedTuple):
+    """Where CGLS stands.
+
+    Attributes
+    ----------
+    residual_norm
+        ‖Wr‖, where W holds the weights of the rows.
+    gradient
+        AᴴW²r. The next iteration overwrites it.
+    gradient_norm, scaled_gradient_norm
+        Its norm, and that with each square multiplied by its scale.
+    step
+        α, the length of the step that led here, or 0 at the start.
+    """
+
+    residual_norm: float
+    gradient: Array
+    gradient_norm: float
+    scaled_gradient_norm: float
+    step: float
+
+
+def cgls(
+    A: Matrix,
+    r: Array,
+    x: Array,
+    threads: Threads,
+    weights: Array = NO_SCALES,
+    scales: Array = NO_SCALES,
+    communicator: Communicator = SERIAL,
+) -> Iterator[CglsState]:
+    """Minimise ‖W(f − Ax)‖, moving x in place.
+
+    Parameters
+    ----------
+    r
+        f − Ax. It is overwritten with W(f − Ax), and kept up to date.
+    weights
+        W, if the rows have weights.
+    scales
+        A diagonal preconditioner, if there is one. An unknown whose scale is 0 stays as it is.
+    communicator
+        The processes that share the rows.
+
+    Yields
+    ------
+    CglsState
+        At the start, and then after each iteration. They end if the gradient vanishes.
+    """
+    if weights.size:
+        r *= weights
+    gradient = adjoint_times(A, weights * r if weights.size else r)
+    communicator.average(gradient)
+
+    products = Products(A, threads)
+    over_rows = even_ranges(r.size, 2 * r.size)
+    over_columns = even_ranges(x.size, 5 * x.size)
+    p = np.zeros_like(x)
+    image = np.empty_like(r)
+    size = communicator.norm(r)
+    no_change = np.empty((0, x.size), x.dtype)
+    gamma, squares = kernels.cgls_step(0, x.size, 0.0, x, p, gradient, no_change, scales)
+    gamma = communicator.total(gamma)
+    alpha = 0.0
+    beta = 0.0
+    while True:
+        yield CglsState(size, gradient, math.sqrt(squares), math.sqrt(gamma), alpha)
+
+        threads.total(kernels.cgls_turn, over_columns, beta, p, gradient, scales)
+        curvature, backs = products.normal(p, weights, image)
+        if communicator.size > 1:
+            backs = backs.sum(axis=0, keepdims=True)
+            communicator.average(backs[0])
+            curvature = communicator.total(curvature)
+        if not 0 < curvature < math.inf:
+            return
+        alpha = gamma / curvature
+        previous = gamma
+        vectors = (x, p, gradient, backs, scales)
+        gamma, squares = threads.total(kernels.cgls_step, over_columns, alpha, *vectors)
+        gamma = communicator.total(gamma)
+        beta = gamma / previous if previous else 0.0
+        remainder = threads.total(kernels.subtract, over_rows, alpha, image, r)
+        size = math.sqrt(communicator.total(remainder))

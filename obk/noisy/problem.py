@@ -1,0 +1,128 @@
+"""A caller's noisy problem, checked, with noise of one size in every row and numbers near 1."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csr_array
+
+from obk.core.arrays import Array, as_type, largest_entry, power_of_two
+from obk.core.errors import InputError
+from obk.core.inputs import as_bounds, as_flat, as_matrix, as_number, as_vector
+from obk.core.scaling import TAME, scale_rows, scaled
+
+MARGIN = 2  # standard deviations of ‖e‖², since stopping late costs far more than stopping early
+
+
+class NoisyProblem:
+    """f = Ax + e within bounds. The arguments are those of `obk.reconstruct`.
+
+    Attributes
+    ----------
+    A, f, low, high, start
+        The problem to iterate on. Its x is the caller's over `x_scale`, and its residual is the
+        caller's over `f_scale`, after any division by the rows' deviations.
+    row_norms
+        Those of that A.
+    noise
+        ‖e‖ in the same units, or None if the caller does not know it.
+    deviation_count
+        The number of rows for which the caller gave a finite standard deviation.
+    """
+
+    def __init__(self, A: Any, f: Any, noise: Any, bounds: Any, x0: Any) -> None:
+        A = as_matrix(A)
+        m, n = A.shape
+        f = as_flat(f, "f", m, "rows")
+        start = np.zeros(n)
+        if x0 is not None:
+            start = as_vector(as_flat(x0, "x0", n, "columns"), "x0", n, "columns")
+        low, high = as_bounds(bounds, n)
+        self.is_bounded = bool(np.isfinite(low).any() or np.isfinite(high).any())
+
+        self.deviation_count = 0
+        if isinstance(noise, list | tuple) or np.ndim(noise) > 0:
+            A, f = _whitened(A, f, _as_deviations(noise, m))
+            self.deviation_count = f.size
+            noise = math.sqrt(f.size + MARGIN * math.sqrt(2 * f.size))
+        else:
+            f = as_vector(f, "f", m, "rows")
+            noise = _as_noise_norm(noise)
+        if self.is_bounded:
+            A, f, start = _with_real_unknowns(A, f, start)
+
+        dtype = np.result_type(A.dtype, f, start)
+        matrix = scale_rows(as_type(A, dtype))
+        self.f_scale = power_of_two(largest_entry(f))
+        self.x_scale = self.f_scale
+        largest = power_of_two(matrix.row_norms.max())
+        if not 1 / TAME < largest < TAME:
+            matrix = scale_rows(scaled(matrix.original, np.full(f.size, 1 / largest)))
+            self.x_scale /= largest
+        self.A = matrix.original
+        self.row_norms = matrix.row_norms
+        self.f = f.astype(dtype) / self.f_scale
+        self.noise = None if noise is None else noise / self.f_scale
+        self.low = low / self.x_scale
+        self.high = high / self.x_scale
+        self.start = self.clipped(start.astype(dtype) / self.x_scale)
+
+    def clipped(self, x: Array) -> Array:
+        """Move x within the bounds.
+
+        Returns
+        -------
+        ndarray
+            A new array.
+        """
+        return np.clip(x, self.low, self.high) if self.is_bounded else x.copy()
+
+
+def _as_noise_norm(noise: Any) -> float | None:
+    if noise is None:
+        return None
+    size = as_number(noise, "noise", 0)
+    if math.isinf(size):
+        raise InputError("noise must be finite: it is the norm of the error in f")
+    return size
+
+
+def _as_deviations(noise: Any, m: int) -> Array:
+    deviations = as_flat(noise, "noise", m, "rows")
+    if deviations.dtype.kind == "c":
+        raise InputError("noise must be real: it holds the standard deviation of each row")
+    is_valid = deviations > 0
+    if not is_valid.all():
+        row = int(is_valid.argmin())
+        raise InputError(
+            f"noise[{row}] is {deviations[row]:g}, but a standard deviation must be above 0. "
+            "To leave a row out, make it infinite"
+        )
+    if np.isinf(deviations).all():
+        raise InputError("noise is infinite in every row, which leaves no data")
+    return deviations
+
+
+def _whitened(A: csr_array, f: Array, deviations: Array) -> tuple[csr_array, Array]:
+    """Divide each row by its deviation. A row that is left out may hold anything in f."""
+    is_kept = np.isfinite(deviations)
+    f = as_vector(np.where(is_kept, f, 0), "f", f.size, "rows")
+    if not is_kept.all():
+        A = A[is_kept]
+    with np.errstate(over="ignore"):
+        weights = 1 / deviations[is_kept]
+        f = weights * f[is_kept]
+    if not np.isfinite(f).all():
+        raise InputError("noise is so small beside f that their ratio overflows")
+    return scaled(A, weights), f
+
+
+def _with_real_unknowns(A: csr_array, f: Array, start: Array) -> tuple[csr_array, Array, Array]:
+    """Write each complex equation as two real ones."""
+    if start.imag.any():
+        raise InputError("bounds make this a real system, but x0 is complex")
+    if A.dtype.kind == "c" or f.dtype.kind == "c":
+        A = as_matrix(sparse.vstack((A.real, A.imag), format="csr"))
+        f = np.concatenate((f.real, f.imag))
+    return A, f, start.real

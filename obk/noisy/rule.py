@@ -1,0 +1,96 @@
+"""When `reconstruct` stops."""
+
+from obk.core.arrays import Array, norm
+from obk.core.loop import StoppingRule
+from obk.core.result import Status
+from obk.noisy.iteration import Stage, Step
+from obk.noisy.problem import NoisyProblem
+
+PATIENCE = 32  # iterations of one stage, before it can be said to have settled
+SETTLED = 0.01  # the share of its excess over the noise that the later half of a stage must remove
+
+
+class NoiseRule(StoppingRule):
+    """The discrepancy principle: stop at the first iterate with ‖f − Ax‖ ≤ noise.
+
+    Parameters
+    ----------
+    problem, noise
+        The problem, and the residual to stop at.
+    status
+        What reaching it means.
+    give_up
+        Whether to stop also when the residual has settled above the noise.
+
+    Attributes
+    ----------
+    latest
+        The latest iterate.
+    lowest
+        The least residual of any iterate.
+
+    References
+    ----------
+    Morozov, 1966.
+    """
+
+    measure = "residual"
+    latest: Step
+
+    def __init__(self, problem: NoisyProblem, noise: float, status: Status, give_up: bool) -> None:
+        self.lowest = float("inf")
+        self._problem = problem
+        self._noise = noise
+        self._status = status
+        self._give_up = give_up
+        self._f_norm = norm(problem.f) or 1.0
+        self._progress: dict[Stage, list[float]] = {stage: [] for stage in Stage}
+
+    def observe(self, iterate: Step) -> float:
+        """Take this iterate as the latest.
+
+        Returns
+        -------
+        float
+            ‖f − Ax‖ / ‖f‖.
+        """
+        self.latest = iterate
+        self.lowest = min(self.lowest, iterate.size)
+        progress = self._progress[iterate.stage]
+        progress.append(min([iterate.progress, *progress[-1:]]))
+        return iterate.size / self._f_norm
+
+    def solution(self) -> Array:
+        """Give out the latest iterate.
+
+        Returns
+        -------
+        ndarray
+            A new array, in the caller's units.
+        """
+        return self.latest.x * self._problem.x_scale
+
+    def goal_reached(self) -> Status | None:
+        """Compare the latest residual with the noise.
+
+        Returns
+        -------
+        Status or None
+            None while it is above.
+        """
+        return self._status if self.latest.size <= self._noise else None
+
+    def has_stalled(self, history: list[float]) -> bool:
+        """Look at the stage that the method is in.
+
+        Returns
+        -------
+        bool
+            Whether its residual has settled above the noise.
+        """
+        progress = self._progress[self.latest.stage]
+        is_young = len(progress) < max(PATIENCE, 0.75 * len(history))
+        if is_young or not self._give_up:
+            return False
+        gain = progress[len(progress) // 2] - progress[-1]
+        return gain < SETTLED * (progress[-1] - self._noise)
