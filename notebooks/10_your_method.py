@@ -33,7 +33,7 @@ repeats = None
 seed = 0
 time_budget = None  # seconds a run
 drawn = None  # the matrices of the convergence plot; None takes all
-against = "seconds"  # or "iterations" or "projections"
+against = "seconds"  # or "iterations", "epochs" or "projections"
 
 # %% [markdown]
 # ## The method
@@ -42,7 +42,8 @@ against = "seconds"  # or "iterations" or "projections"
 # iteration. It gets `k`, a seeded `rng` and its own options if it declares them. `obk.Blocks` factors any sets
 # of rows once, and then takes the step $x \leftarrow x + B^\dagger(f_B - Bx)$ in compiled code.
 #
-# This one always projects onto the block with the largest residual.
+# This one always projects onto the block with the largest residual. Finding that block reads every row, so it
+# yields that number of rows beside $x$.
 
 # %%
 from collections.abc import Iterator
@@ -58,7 +59,7 @@ def max_residual(A: csr_array, f: np.ndarray, x: np.ndarray, k: int, relax: floa
     while True:
         r = f - A @ x
         worst = np.argmax([np.linalg.norm(r[rows]) for rows in blocks.rows])
-        yield blocks.project(worst, f, x, relax)
+        yield blocks.project(worst, f, x, relax), len(f)
 
 
 # %% [markdown]
@@ -80,7 +81,7 @@ print("it is the solution of least norm:", np.allclose(result.x, np.linalg.pinv(
 # used, helpers included.
 
 # %%
-from obk.workbook import Comparison, Study
+from obk.workbook import Comparison, Study, plots
 
 study = Study(
     "10_your_method", globals(),
@@ -96,14 +97,90 @@ runs = study.solve(
 )  # fmt: skip
 Comparison(runs, p.reference, p.rse).show(study.report, "method", p.against, p.drawn)
 
+# %% [markdown]
+# ## Random problems
+#
+# Most papers on Kaczmarz methods draw a new dense problem for each trial, and count *epochs*: one epoch is $m$ rows
+# read, so it is the same work for every method. A problem is a function too. It takes a random generator, and returns
+# $A$, $f$ and the true $x$. The usual families are built in, and the next three experiments use them.
+#
+# ### How much does momentum help?
+#
+# Momentum adds $\beta$ times the last step to each new one. `sweep` runs every value of an option. The rows of the
+# coherent matrix are nearly parallel, which makes it hard.
+
+# %%
+families = ["generated:gaussian(m=500, n=100)", "generated:coherent(m=500, n=100)"]
+runs = study.solve(
+    "momentum",
+    families,
+    method=["fdbk", "rabk"],
+    sweep={"momentum": [0, 0.2, 0.4, 0.6, 0.8]},
+    repeats=p.repeats,
+    time_budget=p.time_budget,
+)
+momentum = Comparison(runs)
+
+figure, axes = plots.panels(2, columns=1, height=1.8, narrow=True)
+momentum.against("momentum", "epochs", ax=axes)
+caption = "The cost of two averaged block methods against their momentum: medians and quartiles."
+caption += " Where a point is missing, a run did not converge."
+study.report.figure("method_momentum", figure, f"{caption} {momentum.setting()}")
+
+# %% [markdown]
+# ### What if some of the data are wrong?
+#
+# Here a tenth of the entries of $f$ are far off, so the system has no solution. Every run lasts 20 epochs, and its
+# error is measured against the planted $x$. The level at which a curve settles is that method's *error floor*.
+
+
+# %%
+def corrupted(rng: np.random.Generator, m: int = 2000, share: float = 0.1) -> tuple:
+    A = rng.standard_normal((m, 50))
+    x = rng.standard_normal(50)
+    f = A @ x
+    f[: int(share * m)] += 10
+    return A, f, x
+
+
+every_run = {"repeats": p.repeats, "traced": p.repeats, "time_budget": p.time_budget}
+runs = study.solve("floors", [corrupted], method=["rk", "rek", "qrk"], max_epochs=[20], **every_run)
+floors = Comparison(runs)
+
+caption = (
+    "The error on 2000 × 50 Gaussian systems with a tenth of f corrupted: medians and quartiles."
+)
+study.report.figure("method_floors", floors.convergence("epochs"), f"{caption} {floors.setting()}")
+
+# %% [markdown]
+# ### A new block at each step
+#
+# `obk.project` takes one exact step onto any rows, keeps no factor, and counts the rows that it reads.
+
+
+# %%
+def fresh_blocks(
+    A: np.ndarray, f: np.ndarray, x: np.ndarray, rng: np.random.Generator, size: int = 20
+) -> Iterator:
+    while True:
+        yield obk.project(A, rng.choice(len(f), size, replace=False), f, x)
+
+
+rivals = [fresh_blocks, "fresh_blocks(size=50)", "rabk", "cgls", "rk(steps=1)"]
+runs = study.solve("blocks", ["generated:gaussian(m=5000, n=200)"], method=rivals, **every_run)
+blocks = Comparison(runs)
+
+table = blocks.table(["IT", "Epochs", "CPU", "Compiled"]).droplevel("Matrix")
+caption = "The mean cost of each method on 5000 × 200 Gaussian systems."
+study.report.table("method_blocks", table, f"{caption} {blocks.setting()}")
+
 # %%
 study.finish()
 
 # %% [markdown]
 # ## Into the manuscript
 #
-# An iteration is a different amount of work in each method, so compare time, and projections where the blocks
-# are of one size. The output folder now holds each table as LaTeX, CSV and Markdown, and each figure as PDF
+# An iteration is a different amount of work in each method, so compare time or epochs. The output folder now holds each table as LaTeX, CSV and Markdown, and each figure as PDF
 # and PNG:
 #
 # ```latex

@@ -11,6 +11,7 @@ from obk.core.errors import FileWarning, InputError, MatrixUnavailable
 from obk.core.options import IgnoredOptionWarning
 from obk.core.result import Result, Status
 from obk.engine.blocks import Blocks
+from obk.engine.fresh_rows import project
 from obk.engine.meter import setup_done
 from obk.io import load, read_matrix, read_vector
 from obk.least_squares import lstsq
@@ -36,6 +37,7 @@ __all__ = [
     "lstsq",
     "mpi",
     "partition",
+    "project",
     "rcm",
     "read_matrix",
     "read_vector",

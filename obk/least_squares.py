@@ -238,4 +238,4 @@ def _judged(
         else:
             is_stationary = fit.judge(x, max(rtol / 1e4, 1e-15)).is_met
             may_stop = is_stationary and (fit.stiffness < UNEVEN or fit.is_exact(x, rtol))
-        yield Iterate(x, iterate.projections, may_stop=may_stop)
+        yield Iterate(x, iterate.projections, may_stop=may_stop, epochs=iterate.epochs)

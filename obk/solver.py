@@ -34,13 +34,15 @@ def solve(A: Any, f: Any, *, method: Any = "auto", x0: Any = None, **options: An
     method
         "auto", "direct" or "obk-cg" (ours); "obk-rcm", "sobk-rcm" or "uobk-rcm" (the paper's);
         "rbk", "rbk-k", "grebk-k" or "arbk" (its baselines); "cyclic", "kaczmarz", "rk", "motzkin",
-        "grk" or "rek" (the classic ones). Or your own: a generator function of A, f and x that
-        yields x, or "mine.py:name". Options may follow a name in brackets, as in "grebk-k(k=10)",
-        and then override the keywords.
+        "grk" or "rek" (the classic ones); "grbk", "fdbk", "rabk", "qrk", "sparse-rk", "tark" or
+        "cgls" (recent baselines). Or your own: a generator function of A, f and x that yields x, or
+        "mine.py:name". Options may follow a name in brackets, as in "grebk-k(k=10)", and then
+        override the keywords.
     x0
         The initial point. By default it is zero.
     **options
-        Those below, where None stands for the default, and any that your own method declares.
+        Those below, where None stands for the default, and any that the method declares,
+        such as `steps` or `momentum`.
 
     Returns
     -------

@@ -5,6 +5,7 @@ from scipy import sparse
 
 PAPER_METHODS = ["obk-rcm", "rbk", "rbk-k", "grebk-k", "arbk"]
 CLASSIC_METHODS = ["cyclic", "kaczmarz", "rk", "motzkin", "grk", "rek"]
+RECENT_METHODS = ["grbk", "fdbk", "rabk", "qrk", "sparse-rk", "tark", "cgls"]
 ALL_METHODS = [*PAPER_METHODS, *CLASSIC_METHODS, "obk-cg", "auto"]
 
 

@@ -189,14 +189,14 @@ class Direct(Route):
         if self.factor.is_inverse and goal > 0 and not isinstance(problem, Fit):
             size = problem.steering(residual)
             if size <= goal:
-                yield Iterate(x, 1, size)
+                yield Iterate(x, 1, size, epochs=1)
 
         with np.errstate(all="ignore"):
             x, residual, has_settled = self._refined(b, x, step, residual)
             size = problem.steering(residual)
         if not math.isfinite(size) or not self._is_acceptable(problem, b, x, residual):
             return False
-        yield Iterate(x, 1, size)
+        yield Iterate(x, 1, size, epochs=1)
         return self.factor.is_stable and has_settled and self.warning is None
 
     def _refined(

@@ -72,6 +72,7 @@ class Krylov(Route):
         self.is_safe = units is None or is_regular
         if units is not None:
             self.name += ", rescaled"
+        self._epochs = int(passes)
         self._threads = threads
         self._units = units
         self._has_null_space = False
@@ -115,7 +116,14 @@ class Krylov(Route):
                         self.is_safe = self._vanishes(problem, 3 * count + 50, threads, clock)
                         self._has_null_space = not self.is_safe
                     may_stop = may_stop and self.is_safe
-                    yield Iterate(x, 0, residual, may_stop=may_stop, plain_residual=plain_residual)
+                    yield Iterate(
+                        x,
+                        0,
+                        residual,
+                        may_stop=may_stop,
+                        plain_residual=plain_residual,
+                        epochs=self._epochs,
+                    )
                     if self._has_null_space or not size > DRIFTED * first.size:
                         break
         return False

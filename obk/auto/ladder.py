@@ -176,7 +176,7 @@ class Climb:
         if self.best is not None:
             iterate, route = self.best
             self.method.use(route)
-            yield iterate._replace(projections=0)
+            yield iterate._replace(projections=0, epochs=0)
 
     def _opening(self) -> float:
         """The budget before any iteration. Gaps in a diagonal say that none will be quick."""

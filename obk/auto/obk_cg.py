@@ -159,7 +159,9 @@ class _Passes:
             if residual < 0.9 * lowest:
                 lowest = residual
                 idle = 0
-            yield Iterate(v.x, projections, residual, self._sweep.arrangement.columns)
+            passes = 2 * projections / (self._projections or 1)
+            columns = self._sweep.arrangement.columns
+            yield Iterate(v.x, projections, residual, columns, epochs=passes)
             projections = self._projections
         return at_start, residual
 

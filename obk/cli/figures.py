@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--style", help="a matplotlib style, by its file or its name, for fonts and sizes")
     add("--matrices", metavar="A,B", help="those that the named convergence plots show")
-    add("--against", choices=("iterations", "projections", "seconds"), help="in convergence plots")
+    costs = ("iterations", "epochs", "projections", "seconds")
+    add("--against", choices=costs, help="in convergence plots")
     add("--out", metavar="DIR", type=Path, default=Path("figures"), help="default: figures")
     add(
         "--records",

@@ -106,13 +106,16 @@ def _read_parameters(pairs: list[list[str]], valid: list[str]) -> dict[str, Any]
 
 
 def _check_methods_and_files(values: dict[str, Any], notebook_code: str) -> None:
+    from obk.methods.spec import bare_name
     from obk.workbook import context
     from obk.workbook.measuring import problems
-    from obk.workbook.measuring.lineup import check_methods
+    from obk.workbook.measuring.lineup import check_methods, is_defined
 
     check_methods([*values.get("methods", ()), *values.get("inferred", ())], notebook_code)
+    names = [*values.get("matrices", ()), values.get("matrix", "")]
+    outside = [name for name in names if not is_defined(bare_name(name), notebook_code)]
     with context.use(context.Context()):  # so that the matrices do not stay in memory
-        problems.check_files([*values.get("matrices", ()), values.get("matrix", "")])
+        problems.check_files(outside)
 
 
 def _lock(out: Path, locks: ExitStack) -> None:

@@ -141,7 +141,8 @@ class Convergence(StoppingRule):
             Whether the tolerance is out of reach.
         """
         iterations = len(history) - 1
-        if iterations != self._checkpoint:
+        has_fixed_length = self.stopping.max_epochs is not None and not self.stopping.give_up
+        if iterations != self._checkpoint or has_fixed_length:
             return False
         self._checkpoint *= 2
         half = iterations // 2

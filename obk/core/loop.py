@@ -85,6 +85,7 @@ class Run:
         self.history = [initial]
         self.history_seconds = [0.0]
         self.history_projections = [0]
+        self.history_epochs = [0.0]
 
     @property
     def iterations(self) -> int:
@@ -92,7 +93,7 @@ class Run:
         return len(self.history) - 1
 
     def finish(self, iterates: Generator[Any, None, None]) -> Status:
-        """Take iterates, each with its `projections`, until something ends the run.
+        """Take iterates, each with the counts of an `Iterate`, until something ends the run.
 
         Returns
         -------
@@ -103,13 +104,19 @@ class Run:
         stopping = self.stopping
         on_any_rank = rule.communicator.largest
         is_interrupted = False
+        iteration_limit = stopping.iteration_limit
+        epoch_limit = math.inf
+        if stopping.max_epochs is not None:
+            epoch_limit = stopping.max_epochs * (1 - 1e-9)  # fractions do not add up exactly
         with closing(iterates):
             while True:
                 if status := rule.goal_reached():
                     return status
                 if is_interrupted:
                     return Status.CALLBACK
-                if self.iterations >= stopping.iteration_limit:
+                if self.history_epochs[-1] >= epoch_limit:
+                    return Status.EPOCH_LIMIT
+                if self.iterations >= iteration_limit:
                     return Status.ITERATION_LIMIT
                 if stopping.time_limit is not None and on_any_rank(self.clock.remaining() <= 0):
                     return Status.TIME_LIMIT
@@ -134,14 +141,18 @@ class Run:
     def _step(self, iterates: Generator[Any, None, None]) -> None:
         setup_before = self.clock.setup_seconds
         start = perf_counter()
+        seconds = None
         try:
             iterate = next(iterates)
+            seconds = iterate.seconds
         finally:
-            elapsed = perf_counter() - start
-            self.solve_seconds += elapsed - (self.clock.setup_seconds - setup_before)
+            if seconds is None:
+                seconds = perf_counter() - start - (self.clock.setup_seconds - setup_before)
+            self.solve_seconds += seconds
         self.history.append(self.rule.observe(iterate))
         self.history_seconds.append(self.clock.setup_seconds + self.solve_seconds)
         self.history_projections.append(self.history_projections[-1] + iterate.projections)
+        self.history_epochs.append(self.history_epochs[-1] + iterate.epochs)
 
     def result(self, **fields: Any) -> Result:
         """Report on the run.
@@ -154,9 +165,11 @@ class Run:
         return Result(
             iterations=self.iterations,
             projections=self.history_projections[-1],
+            epochs=self.history_epochs[-1],
             history=np.array(self.history),
             history_seconds=np.array(self.history_seconds),
             history_projections=np.array(self.history_projections),
+            history_epochs=np.array(self.history_epochs),
             measure=self.rule.measure,
             setup_seconds=self.clock.setup_seconds,
             solve_seconds=self.solve_seconds,

@@ -34,6 +34,10 @@ class Iterate(NamedTuple):
         False while the method knows that a small residual would not make x the answer.
     plain_residual
         The caller's relative residual, if that is not `residual` and the method has it too.
+    epochs
+        The rows that this iteration read, over m.
+    seconds
+        The time that it took, if the method has measured that more closely than the loop can.
     """
 
     x: Array
@@ -43,6 +47,8 @@ class Iterate(NamedTuple):
     is_scaled: bool = True
     may_stop: bool = True
     plain_residual: float | None = None
+    epochs: float = 0.0
+    seconds: float | None = None
 
     def in_order(self) -> Array:
         """Undo any reordering of the columns.
@@ -83,6 +89,8 @@ class Method:
     """Whether later calls will solve with it again."""
     came_dense = False
     """Whether the caller's A was a dense array, however it is stored now."""
+    is_compiled = True
+    """Whether compiled code takes its steps."""
     warning: str | None = None
     """A doubt about the latest iterate."""
 

@@ -125,12 +125,16 @@ def _joined(parts: list[Result], X: Array, clock: Clock) -> Result:
     history = [parts[0].history[:1]]
     history_seconds = [parts[0].history_seconds[:1]]
     history_projections = [parts[0].history_projections[:1]]
+    history_epochs = [parts[0].history_epochs[:1]]
     seconds = 0.0
     projections = 0
+    epochs = 0.0
     for part in parts:
         history.append(part.history[1:])
         history_seconds.append(part.history_seconds[1:] + seconds)
         history_projections.append(part.history_projections[1:] + projections)
+        history_epochs.append(part.history_epochs[1:] + epochs)
+        epochs += part.epochs
         seconds += part.solve_seconds
         projections += part.projections
 
@@ -144,11 +148,13 @@ def _joined(parts: list[Result], X: Array, clock: Clock) -> Result:
         warning=f"For column {column}: {warning}" if warning else None,
         iterations=sum(part.iterations for part in parts),
         projections=projections,
+        epochs=epochs,
         residual=max(part.residual for part in parts),
         normal_residual=max(normal_residuals, default=None),
         history=np.concatenate(history),
         history_seconds=np.concatenate(history_seconds),
         history_projections=np.concatenate(history_projections),
+        history_epochs=np.concatenate(history_epochs),
         setup_seconds=clock.setup_seconds,
         solve_seconds=seconds,
     )

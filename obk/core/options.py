@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import inspect
 import math
+import sys
 import textwrap
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -124,7 +125,7 @@ class MethodOptions(_Checked):
     theta: float = _option(
         0.5,
         Number(0, 1),
-        "θ of RBK(k) and GREBK(k). The larger it is, the fewer blocks may be drawn.",
+        "θ of RBK(k), GREBK(k) and GRBK. The larger it is, the fewer blocks may be drawn.",
     )
     alpha: float | None = _option(
         None,
@@ -134,7 +135,8 @@ class MethodOptions(_Checked):
     sample_size: int | None = _option(
         None,
         Number(1, is_whole=True),
-        "The most rows in one of aRBK's samples. By default a sample is a whole block.",
+        "The most rows in a sample. By default that is a whole block in aRBK, 20 in RaBK, and 400 "
+        "in quantile RK.",
     )
     reorder: bool = _option(
         True,
@@ -182,6 +184,11 @@ class Stopping(_Checked):
         "bounds.",
         in_reconstruct=True,
     )
+    max_epochs: float | None = _option(
+        None,
+        Number(0),
+        "The most epochs, each of which is m rows read. With it, maxiter has no default.",
+    )
     time_limit: float | None = _option(
         None,
         Number(0),
@@ -228,8 +235,10 @@ class Stopping(_Checked):
 
     @property
     def iteration_limit(self) -> int:
-        """`maxiter`, or else the paper's limit."""
-        return PAPER_MAXITER if self.maxiter is None else self.maxiter
+        """`maxiter`, or else the paper's limit unless the run is limited by epochs."""
+        if self.maxiter is not None:
+            return self.maxiter
+        return PAPER_MAXITER if self.max_epochs is None else sys.maxsize
 
 
 METHOD_OPTIONS = _table(MethodOptions)
@@ -237,6 +246,17 @@ STOPPING_OPTIONS = _table(Stopping)
 OPTIONS = METHOD_OPTIONS | STOPPING_OPTIONS
 FOR_EVERY_METHOD = [name for name, option in OPTIONS.items() if option.for_every_method]
 RECONSTRUCT_OPTIONS = [name for name, option in OPTIONS.items() if option.in_reconstruct]
+
+OWN_OPTIONS = {
+    "steps": Option(None, Number(1, is_whole=True), "The rows in one iteration; m by default."),
+    "momentum": Option(0.0, Number(0, 1), "β in a further step of β (x − the previous x)."),
+    "q": Option(0.7, Number(0, 1), "The quantile of the distances that a row must be within."),
+    "fresh_sample": Option(False, Choice(True, False), "Whether each step draws a new sample."),
+    "lam": Option(1.0, Number(0), "λ, the weight of ‖x‖₁."),
+    "burn_in": Option(None, Number(0, is_whole=True), "The steps that the mean leaves out."),
+}
+"""Options that exist only for the built-in methods that declare them. Unlike the others, they
+leave a user's function free to use these names in any way."""
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[MethodOptions, Stopping]:

@@ -15,6 +15,7 @@ class Status(StrEnum):
 
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration limit"
+    EPOCH_LIMIT = "epoch limit"
     TIME_LIMIT = "time limit"
     STALLED = "stalled or inconsistent"
     CALLBACK = "stopped by the callback"
@@ -45,14 +46,18 @@ class Result:
         The number of iterations that were made.
     projections
         The number of steps onto one block or one row.
+    epochs
+        The rows that were read, over m. It is 0 if a method of your own counts none.
+    is_compiled
+        Whether obk's compiled code took the steps.
     residual
         ‖f − Ax‖ / ‖f‖, recomputed on the caller's A and f.
     history
         The stopping measure at the initial point and after each iteration.
     history_seconds
         The set-up and iteration time spent when each entry of `history` was reached.
-    history_projections
-        The projections made by then.
+    history_projections, history_epochs
+        The projections and the epochs by then.
     measure
         What `history` holds: "residual", "normal residual" from `lstsq`, or "RSE" with `x_true`.
     setup_seconds
@@ -77,10 +82,13 @@ class Result:
     k: int
     iterations: int
     projections: int
+    epochs: float = 0.0
+    is_compiled: bool = True
     residual: float
     history: Array
     history_seconds: Array
     history_projections: Array = field(default_factory=lambda: np.zeros(1, int))
+    history_epochs: Array = field(default_factory=lambda: np.zeros(1))
     measure: str
     setup_seconds: float
     solve_seconds: float

@@ -56,7 +56,7 @@ class Blocks:
             self._afresh = afresh
             self._memory_limit = meter.memory_limit
             self._numbers = np.arange(len(self.rows))
-            self._vectors = VectorCheck(self._matrix)
+            self._sizes = [rows.size for rows in self.rows]
             self._steppers: dict[np.dtype[Any], _Stepper] = {}
             if not afresh:
                 self._stepper(self._matrix.original.dtype)
@@ -89,7 +89,7 @@ class Blocks:
                 self._fresh_stepper(number, x.dtype).project(_ONLY_BLOCK, f, moving, relax)
         else:
             self._stepper(x.dtype).project(sequence, f, moving, relax)
-        return _finished(x, moving, sequence.size)
+        return self._finished(x, moving, sequence)
 
     def average(self, blocks: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
         """Find the steps onto several blocks from the same x, and take their mean, in place.
@@ -112,13 +112,13 @@ class Blocks:
             moving += weight * total
         else:
             self._stepper(x.dtype).add_steps(sequence, f, moving, weight)
-        return _finished(x, moving, sequence.size)
+        return self._finished(x, moving, sequence)
 
     def _checked(
         self, block: Any, f: Array, x: Array, relax: float
     ) -> tuple[Array, Array, Array, float]:
         """The arguments as the kernels take them. x is copied only if it is not contiguous."""
-        f = self._vectors.checked(f, x)
+        f = plain(check_vectors(self._matrix.original, f, x), x.dtype)
         try:
             sequence = self._numbers[list(block) if isinstance(block, tuple) else block].ravel()
         except IndexError:
@@ -126,6 +126,13 @@ class Blocks:
         if type(relax) is not float:
             relax = as_number(relax, "relax", -np.inf)
         return sequence, f, plain(x), relax
+
+    def _finished(self, x: Array, moved: Array, sequence: Array) -> Array:
+        if moved is not x:
+            x[:] = moved
+        rows = sum(map(self._sizes.__getitem__, sequence.tolist()))
+        count_projections(sequence.size, rows, is_compiled=True)
+        return x
 
     def _stepper(self, dtype: np.dtype[Any]) -> "_Stepper":
         """A real A is factored a second time, in complex arithmetic, for a complex x."""
@@ -174,61 +181,56 @@ class _Stepper:
         average_blocks(weight, self._spare, self._total, sequence, *arguments)
 
 
-class VectorCheck:
-    """Checks that an f and an x suit a matrix, since the compiled loops check nothing."""
+def check_vectors(A: Any, f: Any, x: Array) -> Array:
+    """Refuse an f or an x that does not suit A, since the compiled loops check nothing.
 
-    def __init__(self, matrix: ScaledMatrix) -> None:
-        self._m, self._n = matrix.original.shape
-        self._is_complex = matrix.original.dtype.kind == "c"
-
-    def checked(self, f: Any, x: Array) -> Array:
-        """Refuse an f or an x of the wrong size or type.
-
-        Returns
-        -------
-        ndarray
-            f, contiguous and of the type of x.
-        """
-        if not (isinstance(x, np.ndarray) and x.dtype.char in "dD" and x.dtype.isnative):
-            raise InputError("x is changed in place, so it must be a float64 or complex128 array")
-        f = np.asarray(f)
-        if f.shape != (self._m,) or x.shape != (self._n,):
-            raise InputError(
-                f"A is {self._m} × {self._n}, but f has shape {f.shape} and x {x.shape}; "
-                "pass all of f, not just the block's part"
-            )
-        if x.dtype.kind != "c" and (self._is_complex or f.dtype.kind == "c"):
-            raise InputError("x must be complex, as A or f is")
-        return plain(f, x.dtype)
-
-
-def _finished(x: Array, moved: Array, projections: int) -> Array:
-    if moved is not x:
-        x[:] = moved
-    count_projections(projections)
-    return x
+    Returns
+    -------
+    ndarray
+        f as an array.
+    """
+    if not (isinstance(x, np.ndarray) and x.dtype.char in "dD" and x.dtype.isnative):
+        raise InputError("x is changed in place, so it must be a float64 or complex128 array")
+    m, n = A.shape
+    f = np.asarray(f)
+    if f.shape != (m,) or x.shape != (n,):
+        raise InputError(
+            f"A is {m} × {n}, but f has shape {f.shape} and x {x.shape}; "
+            "pass all of f, not just the block's part"
+        )
+    if x.dtype.kind != "c" and "c" in (A.dtype.kind, f.dtype.kind):
+        raise InputError("x must be complex, as A or f is")
+    return f
 
 
 def _as_sets(sets: Any, m: int) -> list[Array]:
     if not isinstance(sets, Iterable):
         raise InputError(f"Blocks takes a list of sets of rows, not {sets!r}")
-    checked = [_as_rows(given, number, m) for number, given in enumerate(sets)]
+    checked = [as_rows(given, m, f"block {number}") for number, given in enumerate(sets)]
     if not checked:
         raise InputError("Blocks needs at least one set of rows")
+    for rows in checked:
+        rows.flags.writeable = False  # the factors would not follow a change
     return checked
 
 
-def _as_rows(given: Any, number: int, m: int) -> Array:
+def as_rows(given: Any, m: int, name: str) -> Array:
+    """Check some of the m rows of a matrix, given as a sequence, a slice or a mask with this name.
+
+    Returns
+    -------
+    ndarray
+        Their numbers, in a new array.
+    """
     if isinstance(given, slice):
         given = range(*given.indices(m))
-    rows = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
+    rows = np.asarray(sorted(given) if isinstance(given, (set, frozenset)) else given)
     if rows.dtype.kind == "b" and rows.shape == (m,):
         rows = np.flatnonzero(rows)
     if rows.ndim != 1 or (rows.size and rows.dtype.kind not in "iu"):
-        raise InputError(f"block {number} must be a sequence of row numbers, not {given!r:.60}")
-    outside = rows[(rows < 0) | (rows >= m)]
-    if outside.size:
-        raise InputError(f"block {number} has row {outside[0]}, but A's rows are 0 to {m - 1}")
+        raise InputError(f"{name} must be a sequence of row numbers, not {given!r:.60}")
     rows = rows.astype(np.int64)
-    rows.flags.writeable = False  # the factors would not follow a change
+    if rows.size and rows.view(np.uint64).max() >= m:  # where a negative number is huge
+        outside = rows[(rows < 0) | (rows >= m)]
+        raise InputError(f"{name} has row {outside[0]}, but A's rows are 0 to {m - 1}")
     return rows

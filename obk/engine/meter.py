@@ -40,8 +40,10 @@ class Meter:
         `kept` is None if there will be no next one.
     only_setup
         Whether to stop the method at `setup_done`.
-    projections
-        Those made since the last iterate.
+    projections, rows
+        Those made since the last iterate, and the rows that they read.
+    is_compiled
+        Whether compiled code has taken any step.
     description, k
         What the method said to `setup_done`.
     """
@@ -54,6 +56,8 @@ class Meter:
     kept: dict[Hashable, Any] | None = None
     only_setup: bool = False
     projections: int = 0
+    rows: int = 0
+    is_compiled: bool = False
     description: str | None = None
     k: int | None = None
 
@@ -94,11 +98,13 @@ def setup_done(description: str | None = None, *, k: int | None = None) -> None:
         raise SetupFinished
 
 
-def count_projections(count: int) -> None:
-    """Tell the solve that is running, if one is, of this many steps onto blocks or rows."""
+def count_projections(count: int, rows: int, is_compiled: bool = False) -> None:
+    """Tell the solve that is running, if one is, of this many steps, which read so many rows."""
     meter = METER.get()
     if meter is not None:
         meter.projections += count
+        meter.rows += rows
+        meter.is_compiled |= is_compiled
 
 
 def checked_matrix(A: Any) -> ScaledMatrix:
@@ -110,7 +116,7 @@ def checked_matrix(A: Any) -> ScaledMatrix:
         The running solve's own if A equals that, so that this is done once.
     """
     known = current_meter().matrix
-    if known is not None and _are_equal(A, known.original):
+    if known is not None and not known.is_dense and _are_equal(A, known.original):
         return known
     return scale_rows(as_matrix(A))
 

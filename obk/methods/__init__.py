@@ -1,4 +1,4 @@
-"""The table of methods, the classic ones, and the running of any method by its name.
+"""The table of methods, the classic and the recent ones, and the running of any method by its name.
 
 To add a method to obk, write it as a generator function and give it a row in `BUILT_IN`.
 """
@@ -9,7 +9,7 @@ from typing import Any
 
 from obk.auto.ladder import Auto, DirectOnRequest
 from obk.auto.obk_cg import ObkCg
-from obk.methods import classic
+from obk.methods import classic, recent
 from obk.paper.baselines import arbk, grebk_k, rbk, rbk_k
 from obk.paper.obk_rcm import obk_rcm, sobk_rcm, uobk_rcm
 
@@ -30,6 +30,10 @@ class BuiltIn:
         Whether it cannot be set up until f is known.
     finds_least_squares
         Whether x tends to A†f when the system has no solution.
+    may_miss_equations
+        Whether x may approach the true one even though the system has no solution.
+    is_numpy
+        Whether it is plain NumPy, which takes a dense A as it is.
     """
 
     target: Any
@@ -38,6 +42,8 @@ class BuiltIn:
     marker: str
     blocks_depend_on_f: bool = False
     finds_least_squares: bool = False
+    may_miss_equations: bool = False
+    is_numpy: bool = False
 
 
 BUILT_IN = {
@@ -57,6 +63,13 @@ BUILT_IN = {
     "motzkin": BuiltIn(classic.motzkin, "Motzkin", "brown", "^"),
     "grk": BuiltIn(classic.grk, "GRK", "brown", "v"),
     "rek": BuiltIn(classic.rek, "REK", "grey", "h", finds_least_squares=True),
+    "grbk": BuiltIn(recent.grbk, "GRBK", "red", "s"),
+    "fdbk": BuiltIn(recent.fdbk, "FDBK", "blue", "^", is_numpy=True),
+    "rabk": BuiltIn(recent.rabk, "RaBK", "orange", "D", is_numpy=True),
+    "qrk": BuiltIn(recent.qrk, "Quantile RK", "green", "o", may_miss_equations=True, is_numpy=True),
+    "sparse-rk": BuiltIn(recent.sparse_rk, "Sparse RK", "pink", "P", is_numpy=True),
+    "tark": BuiltIn(recent.tark, "TARK", "sky", "<", may_miss_equations=True, is_numpy=True),
+    "cgls": BuiltIn(recent.cgls, "CGLS", "red", "x", finds_least_squares=True, is_numpy=True),
 }
 
 METHODS: ChainMap[str, Any] = ChainMap({}, {name: row.target for name, row in BUILT_IN.items()})

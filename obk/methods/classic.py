@@ -2,7 +2,7 @@
 
 Each is a generator function of A, f and x, which it moves in place and yields after each iteration.
 `relax` is the factor on each step, and aᵢ is row i of A. An iteration of a method on single rows
-is m steps, which a compiled kernel takes.
+is `steps` steps, which a compiled kernel takes. That is m by default, and papers print 1.
 """
 
 from collections.abc import Iterator
@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from obk.core.arrays import Array, as_type, rows_of, with_values
+from obk.core.arrays import Array, as_type, plain, rows_of, with_values
 from obk.core.compiled import exact
 from obk.core.options import default_block_count
 from obk.core.scaling import ScaledMatrix, scale_rows
-from obk.engine.blocks import Blocks, VectorCheck
+from obk.engine.blocks import Blocks, check_vectors
 from obk.engine.greedy_rows import GreedyRows
 from obk.engine.meter import checked_matrix, count_projections, reused, setup_done
 from obk.engine.row_kernels import project_extended, project_rows
@@ -39,71 +39,84 @@ def cyclic(
         yield blocks.project(in_turn, f, x, relax)
 
 
-def kaczmarz(A: Any, f: Array, x: Array, relax: float = 1.0) -> Iterator[Array]:
+def kaczmarz(
+    A: Any, f: Array, x: Array, relax: float = 1.0, steps: int | None = None
+) -> Iterator[Array]:
     """Kaczmarz's method: x ← x + relax · (fᵢ − aᵢx) aᵢᴴ / ‖aᵢ‖² for each row in turn.
 
     Yields
     ------
     ndarray
-        x, after each pass over the m rows.
+        x, after every `steps` steps.
 
     References
     ----------
     Kaczmarz, 1937.
     """
     m = len(f)
+    steps = steps or m
     matrix, rhs = _unit_rows(A, f, x)
     rows = rows_of(matrix.unit)
-    in_turn = np.arange(m, dtype=np.uint32)
+    in_turn = (np.arange(m + steps) % m).astype(np.uint32)
+    first = 0
     setup_done("single rows, in turn", k=m)
     while True:
-        project_rows(in_turn, relax, rows, rhs, x)
-        count_projections(m)
+        project_rows(in_turn[first : first + steps], relax, rows, rhs, x)
+        first = (first + steps) % m
+        count_projections(steps, steps, is_compiled=True)
         yield x
 
 
-def rk(A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0) -> Iterator[Array]:
+def rk(
+    A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0, steps: int | None = None
+) -> Iterator[Array]:
     """Randomized Kaczmarz: each step draws row i with probability ‖aᵢ‖² / ‖A‖².
 
     Yields
     ------
     ndarray
-        x, after every m steps.
+        x, after every `steps` steps.
 
     References
     ----------
     Strohmer and Vershynin, 2009.
     """
     m = len(f)
+    steps = steps or m
     matrix, rhs = _unit_rows(A, f, x)
     rows = rows_of(matrix.unit)
     setup_done("single rows, drawn by squared norm", k=m)
-    for drawn in draws(matrix.relative_norms**2, m, np.random.default_rng([seed, 1])):
+    for drawn in draws(matrix.relative_norms**2, steps, np.random.default_rng([seed, 1])):
         project_rows(drawn, relax, rows, rhs, x)
-        count_projections(m)
+        count_projections(steps, steps, is_compiled=True)
         yield x
 
 
-def motzkin(A: Any, f: Array, x: Array, relax: float = 1.0) -> Iterator[Array]:
+def motzkin(
+    A: Any, f: Array, x: Array, relax: float = 1.0, steps: int | None = None
+) -> Iterator[Array]:
     """Motzkin's rule: each step takes the row with the largest distance |fᵢ − aᵢx| / ‖aᵢ‖.
 
     Yields
     ------
     ndarray
-        x, after every m steps.
+        x, after every `steps` steps.
     """
     m = len(f)
+    steps = steps or m
     matrix, rhs = _unit_rows(A, f, x)
     rows = GreedyRows(matrix, draws=False)
-    no_draws = np.zeros(m)
+    no_draws = np.zeros(steps)
     setup_done("single rows, the farthest first", k=m)
     while True:
         rows.project(no_draws, relax, rhs, x)
-        count_projections(m)
+        count_projections(steps, steps, is_compiled=True)
         yield x
 
 
-def grk(A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0) -> Iterator[Array]:
+def grk(
+    A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0, steps: int | None = None
+) -> Iterator[Array]:
     """Greedy randomized Kaczmarz.
 
     With r = f − Ax, a step admits the rows whose squared distance |rᵢ|² / ‖aᵢ‖² is at least half
@@ -112,24 +125,27 @@ def grk(A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0) -> Iterat
     Yields
     ------
     ndarray
-        x, after every m steps.
+        x, after every `steps` steps.
 
     References
     ----------
     Bai and Wu, 2018.
     """
     m = len(f)
+    steps = steps or m
     matrix, rhs = _unit_rows(A, f, x)
     rows = GreedyRows(matrix, draws=True)
     rng = np.random.default_rng([seed, 1])
     setup_done("single rows, drawn among the farthest", k=m)
     while True:
-        rows.project(rng.random(m), relax, rhs, x)
-        count_projections(m)
+        rows.project(rng.random(steps), relax, rhs, x)
+        count_projections(steps, steps, is_compiled=True)
         yield x
 
 
-def rek(A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0) -> Iterator[Array]:
+def rek(
+    A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0, steps: int | None = None
+) -> Iterator[Array]:
     """Randomized extended Kaczmarz, which tends to A†f even if Ax = f has no solution.
 
     A step onto a row of Ax = f − z alternates with one that takes a column of A out of z. Both are
@@ -138,25 +154,26 @@ def rek(A: Any, f: Array, x: Array, relax: float = 1.0, seed: int = 0) -> Iterat
     Yields
     ------
     ndarray
-        x, after every m steps of each kind.
+        x, after every `steps` steps of each kind.
 
     References
     ----------
     Zouzias and Freris, 2013.
     """
     m = len(f)
+    steps = steps or m
     matrix, rhs = _unit_rows(A, f, x)
     adjoint = reused(matrix, "adjoint", lambda: _adjoint(matrix))
     rows = rows_of(matrix.unit)
     columns = rows_of(adjoint.unit)
     sizes = matrix.relative_norms
     z = sizes * rhs  # f, over the largest norm of a row
-    row_draws = draws(sizes**2, m, np.random.default_rng([seed, 1]))
-    column_draws = draws(adjoint.relative_norms**2, m, np.random.default_rng([seed, 2]))
+    row_draws = draws(sizes**2, steps, np.random.default_rng([seed, 1]))
+    column_draws = draws(adjoint.relative_norms**2, steps, np.random.default_rng([seed, 2]))
     setup_done("single rows and columns, drawn by squared norm", k=m)
     for drawn_rows, drawn_columns in zip(row_draws, column_draws, strict=True):
         project_extended(drawn_rows, drawn_columns, relax, rows, columns, sizes, rhs, x, z)
-        count_projections(2 * m)
+        count_projections(2 * steps, steps, is_compiled=True)
         yield x
 
 
@@ -192,7 +209,7 @@ def _locate(uniforms: Array, edges: Array, guide: Array) -> Array:
 def _unit_rows(A: Any, f: Array, x: Array) -> tuple[ScaledMatrix, Array]:
     """A, whose `unit` has rows of norm 1, and f scaled to match. That changes no step."""
     matrix = checked_matrix(A)
-    f = VectorCheck(matrix).checked(f, x)
+    f = plain(check_vectors(matrix.original, f, x), x.dtype)
     if matrix.original.dtype != x.dtype:
         matrix = scale_rows(as_type(matrix.original, x.dtype))
     return matrix, f / np.where(matrix.row_norms > 0, matrix.row_norms, np.inf)

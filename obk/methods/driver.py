@@ -70,7 +70,7 @@ class Driver:
             as_integer(k, "k", 1, matrix.shape[0])
         self.is_auto = isinstance(target, type) and issubclass(target, Auto)
         self.is_auto = self.is_auto and target.chooses_route(configuration.options)
-        if isinstance(matrix, np.ndarray) and not self.is_auto:
+        if isinstance(matrix, np.ndarray) and not (self.is_auto or configuration.spec.takes_dense):
             matrix = as_matrix(matrix)
         self.matrix = matrix
         self.shape = matrix.shape
@@ -247,6 +247,7 @@ class Driver:
             choice=choice,
             route=method.route,
             k=method.k,
+            is_compiled=method.is_compiled,
             residual=verdict.residual,
             normal_residual=verdict.normal_residual,
         )

@@ -1,14 +1,16 @@
 """Run a plain generator function as a method. The paper's methods and a user's go the same way."""
 
 import inspect
+import math
 from collections.abc import Callable, Generator, Hashable
-from contextlib import suppress
+from contextlib import closing, suppress
 from contextvars import copy_context
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from obk.core.arrays import Array
+from obk.core.arrays import Array, dense
 from obk.core.clock import Clock
 from obk.core.communicator import SERIAL
 from obk.core.errors import InputError
@@ -20,6 +22,7 @@ from obk.engine.meter import METER, Meter, SetupFinished
 from obk.methods import BuiltIn
 
 CATCH_ALL = "**"
+MOST_UNCOUNTED = 10  # iterations
 _ENDED: Any = object()
 
 
@@ -57,6 +60,9 @@ class FunctionMethod(Method):
         Its row in the table of methods, or None for a user's function.
     """
 
+    takes_dense = False
+    """Whether an A that the caller gave as an array reaches the function as one."""
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -70,6 +76,7 @@ class FunctionMethod(Method):
         self._keywords = dict(keywords)
         self._built_in = built_in
         self._kept: dict[Hashable, Any] = {}
+        self.is_compiled = False
 
         parameters = parameters_of(function)
         self._parameters = set(parameters)
@@ -79,6 +86,7 @@ class FunctionMethod(Method):
 
         if built_in:
             self.finds_least_squares = built_in.finds_least_squares
+            self.may_find_least_squares = built_in.may_miss_equations
         else:
             self.may_find_least_squares = True
             self.k = self._keywords.get("k", 0)
@@ -97,7 +105,7 @@ class FunctionMethod(Method):
         meter = self._meter(clock)
         meter.only_setup = True
         with suppress(SetupFinished):
-            next(self._run(np.zeros(m, dtype), np.zeros(n, dtype), meter))
+            next(self._run(np.zeros(m, dtype), np.zeros(n, dtype), meter, {}))
         self._note_setup(meter)
 
     def start_run(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
@@ -109,7 +117,24 @@ class FunctionMethod(Method):
             Its iterates, in the caller's units.
         """
         declared = {name: getattr(stopping, name) for name in stopping.given & self._parameters}
-        return self._run(system.f, system.start * system.x_scale, self._meter(clock), **declared)
+        iterates = self._run(system.f, system.start * system.x_scale, self._meter(clock), declared)
+        if stopping.max_epochs is None:
+            return iterates
+        return self._insisting_on_counts(iterates)
+
+    def _insisting_on_counts(self, iterates: Iterates) -> Iterates:
+        """A limit on epochs would never end a function that counts no rows."""
+        with closing(iterates):
+            for count, iterate in enumerate(iterates, start=1):
+                yield iterate
+                if iterate.epochs:
+                    break
+                if count == MOST_UNCOUNTED:
+                    raise InputError(
+                        "this method counts no rows, so it cannot be limited by epochs: let it "
+                        "`yield x, rows`, with the number of rows that the iteration read"
+                    )
+            yield from iterates
 
     def _meter(self, clock: Clock) -> Meter:
         meter = Meter(clock, self.options.memory_limit, self.matrix, earlier=dict(self._kept))
@@ -117,12 +142,15 @@ class FunctionMethod(Method):
             meter.kept = {}
         return meter
 
-    def _run(self, f: Array, x: Array, meter: Meter, **stopping: Any) -> Iterates:
+    def _run(self, f: Array, x: Array, meter: Meter, stopping: dict[str, Any]) -> Iterates:
         """Every step of the function runs in a context of its own, which holds the meter."""
         context = copy_context()
         context.run(METER.set, meter)
         with meter.clock.setup():
-            system = (self.matrix.original.copy(), f.copy(), x)
+            A = self.matrix.original.copy()
+            if self.takes_dense and self.came_dense:
+                A = dense(A)
+            system = (A, f.copy(), x)
             keywords = stopping | self._keywords
             if "rng" in self._parameters:
                 keywords.setdefault("rng", np.random.default_rng(self.options.seed))
@@ -135,17 +163,34 @@ class FunctionMethod(Method):
                 f"returned {type(steps).__name__}"
             )
         kinds = "fc" if x.dtype.kind == "c" else "f"
+        clock = meter.clock
         latest: Any
         try:
-            while (latest := context.run(next, steps, _ENDED)) is not _ENDED:
+            while True:
+                # Only the function itself is timed, as one of its steps may take microseconds.
+                setup_before = clock.setup_seconds
+                start = perf_counter()
+                latest = context.run(next, steps, _ENDED)
+                seconds = max(perf_counter() - start - (clock.setup_seconds - setup_before), 0.0)
+                if latest is _ENDED:
+                    return
+
+                rows = meter.rows
+                if type(latest) is tuple and len(latest) == 2:
+                    latest, rows = latest
+                    if not (isinstance(rows, int | float | np.integer) and 0 <= rows < math.inf):
+                        steps.throw(InputError(f"a count of rows cannot be {rows!r:.60}"))
                 is_array = isinstance(latest, np.ndarray)
                 if not (is_array and latest.shape == x.shape and latest.dtype.kind in kinds):
                     steps.throw(InputError(_complaint(latest, x)))  # so that it names the line
                 if meter.started is not None:
                     self._note_setup(meter)
+                self.is_compiled = meter.is_compiled
                 projections = meter.projections
                 meter.projections = 0
-                yield Iterate(latest, projections, is_scaled=False)
+                meter.rows = 0
+                epochs = rows / self.m
+                yield Iterate(latest, projections, is_scaled=False, epochs=epochs, seconds=seconds)
         finally:
             context.run(steps.close)
 

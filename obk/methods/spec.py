@@ -16,6 +16,7 @@ from obk.core.options import (
     FOR_EVERY_METHOD,
     METHOD_OPTIONS,
     OPTIONS,
+    OWN_OPTIONS,
     STOPPING_OPTIONS,
     IgnoredOptionWarning,
     MethodOptions,
@@ -43,12 +44,15 @@ class Spec:
         Those in brackets after the name.
     target
         The generator function or the class that the name stands for. `parse` leaves it None.
+    keeps_dense
+        Whether a user's function gets a dense A as it is, and not in CSR form.
     """
 
     name: str
     file: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     target: Any = None
+    keeps_dense: bool = False
 
     @classmethod
     def parse(cls, text: str) -> "Spec":
@@ -77,7 +81,7 @@ class Spec:
             return method
         if isinstance(method, str):
             return cls._named(method)
-        if isinstance(method, partial) and not method.args and _are_literals(method.keywords):
+        if isinstance(method, partial) and not method.args and are_literals(method.keywords):
             return dataclasses.replace(cls.of(method.func), options=method.keywords).checked()
         if not callable(method):
             raise InputError(f"method must be a name or a generator function, not {method!r}")
@@ -154,6 +158,13 @@ class Spec:
         return not (isinstance(self.target, type) and issubclass(self.target, Method))
 
     @property
+    def takes_dense(self) -> bool:
+        """Whether it is a function that gets a dense A as it is."""
+        if self.built_in:
+            return self.built_in.is_numpy
+        return self.is_function and self.keeps_dense
+
+    @property
     def finds_least_squares(self) -> bool:
         """Whether x is known to tend to A†f when the system has no solution."""
         return getattr(self.built_in or self.target, "finds_least_squares", False)
@@ -204,7 +215,11 @@ class Spec:
         keywords = self._keywords(given)
 
         # A user's own theta or alpha need not keep to the range of ours.
-        private = set() if self.built_in else keywords.keys() - {"k", *FOR_EVERY_METHOD}
+        private = keywords.keys() - {"k", *FOR_EVERY_METHOD}
+        if self.built_in:
+            private = keywords.keys() & OWN_OPTIONS.keys()
+            for name in private:
+                keywords[name] = OWN_OPTIONS[name].checked(name, keywords[name])
         shared = {name: v for name, v in (given | self.options).items() if name not in private}
         shared |= {name: value for name, value in given.items() if name in STOPPING_OPTIONS}
         options, stopping = split_options(shared)
@@ -264,7 +279,9 @@ class Configuration:
         spec = self.spec
         if not spec.is_function:
             return spec.target(matrix, self.options, communicator)
-        return FunctionMethod(spec.target, self.keywords, spec.built_in, matrix, self.options)
+        method = FunctionMethod(spec.target, self.keywords, spec.built_in, matrix, self.options)
+        method.takes_dense = spec.takes_dense
+        return method
 
 
 def bare_name(label: str) -> str:
@@ -294,7 +311,14 @@ def _literals(brackets: str, text: str) -> dict[str, Any]:
     )
 
 
-def _are_literals(values: dict[str, Any]) -> bool:
+def are_literals(values: dict[str, Any]) -> bool:
+    """Look at some options.
+
+    Returns
+    -------
+    bool
+        Whether they can be written in brackets, and read back.
+    """
     try:
         return bool(ast.literal_eval(repr(values)) == values)
     except (SyntaxError, ValueError):

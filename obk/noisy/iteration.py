@@ -44,8 +44,8 @@ class Step(NamedTuple):
         ‖f − Ax‖.
     progress
         The residual that its stage is lowering. In the first CGLS, that is before clipping.
-    projections
-        The rows that it stepped onto.
+    projections, epochs, seconds
+        As in an `Iterate`.
     """
 
     x: Array
@@ -53,6 +53,8 @@ class Step(NamedTuple):
     stage: Stage
     progress: float
     projections: int = 0
+    epochs: float = 1.0
+    seconds: None = None
 
 
 class _Free(NamedTuple):

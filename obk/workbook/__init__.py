@@ -14,7 +14,8 @@ for _module in ("pandas", "matplotlib", "jupytext", "papermill", "pylatexenc"):
         require(_module, "workbook")
 
 from obk.workbook import claims, readings
-from obk.workbook.comparison import Comparison, compare
+from obk.workbook.comparing import compare
+from obk.workbook.comparison import Comparison
 from obk.workbook.measuring import experiments, generators, peers, problems
 from obk.workbook.recording.loading import load
 from obk.workbook.showing import formatting, plots, tables

@@ -1,127 +1,190 @@
-"""Methods side by side on some matrices: the runs, a table and three figures."""
+"""The runs of some methods on some problems, with their table and their figures."""
 
-import math
-import os
-import tempfile
-import warnings
-from collections.abc import Collection, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
-from obk.core.options import METHOD_OPTIONS
-from obk.methods.spec import Spec
-from obk.workbook import context
-from obk.workbook.measuring import problems
+from obk.workbook.measuring.lineup import reference_among
 from obk.workbook.parameters import read_parameter
 from obk.workbook.published import method_name
-from obk.workbook.recording.loading import row_of
-from obk.workbook.recording.records import Records
-from obk.workbook.showing import formatting, notices, plots, tables
+from obk.workbook.showing import bands, costs, formatting, looks, plots, request, settings, tables
 from obk.workbook.showing.report import Report
-from obk.workbook.study import Study
+
+_OTHER_NAMES = {"error": "rse", "RSE": "rse", "IT": "iterations", "CPU": "seconds"}
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """The runs of some methods on some matrices, with their table and figures.
+    """The runs of some methods on some problems, with their table and their figures.
 
-    A figure's `measure` or `against` is "iterations", "projections" or "seconds".
+    A cost is "iterations", "epochs", "projections" or "seconds". Runs whose settings differ are
+    never averaged: each setting gets its own row, curve or box.
+
+    Each plot returns a plain Matplotlib figure. Given `ax`, which is a panel of yours or one for
+    each problem, it draws there instead, and returns the figure that holds it. `xscale` and
+    `yscale` are "log" or "linear".
 
     Attributes
     ----------
     runs
-        One row for each run.
+        One row for each run, from `compare`, `Study.solve` or `load`.
     reference
-        The method that ratios are measured against.
+        The method that ratios are measured against: by default OBK-RCM, or else the first.
     rse
-        The tolerance of the runs.
+        The tolerance of the runs, if they do not hold it themselves.
     """
 
     runs: pd.DataFrame
-    reference: str
+    reference: str | None = None
     rse: float = 1e-6
 
-    def table(self) -> pd.DataFrame:
-        """Tabulate the mean costs.
+    def table(self, columns: Sequence[str] | str | None = None) -> pd.DataFrame:
+        """Tabulate the mean costs, and the median error of runs that had a set length.
+
+        Parameters
+        ----------
+        columns
+            A list of the columns to keep, such as ["IT", "CPU"]. Or "matrix", "method" or a swept
+            option, for the field's usual table: it has a column for each of those, and IT and CPU
+            as rows. There a dagger marks the compiled methods, unless all are.
 
         Returns
         -------
         DataFrame
-            A row for each method on each matrix. The last column is its time over the reference's.
+            By default it has a row for each method and setting on each problem, and its last
+            column is the time over the reference's.
         """
-        cells = tables.summarise(self.runs, "matrix", "method")
-        converged = cells["converged"]
-        seconds = cells["seconds"].where(converged)
-        reference_seconds = seconds.xs(self.reference, level="method")
-        columns = {
-            "IT": tables.shown(cells, "iterations"),
-            "Projections": cells["projections"].where(converged),
-            "Set-up (s)": cells["setup_seconds"].where(converged),
-            "CPU (s)": seconds,
-            f"Over {method_name(self.reference)}": seconds.div(reference_seconds, level="matrix"),
-        }
-        table = pd.DataFrame(columns, cells.index).rename(method_name, level="method")
-        return table.rename_axis(["Matrix", "Method"])
+        runs = tables.completed(self.runs)
+        reference = self.reference or reference_among(list(runs["method"].unique()), None)
+        return costs.table(runs, reference, columns)
+
+    def setting(self) -> str:
+        """Describe the runs, for a caption.
+
+        Returns
+        -------
+        str
+            A sentence that says when they stopped, with what options, and how many there were.
+        """
+        return tables.setting(self.runs, self.rse)
 
     @plots.styled()
-    def convergence(self, against: str = "seconds", matrices: Any = None) -> Figure:
-        """Plot the error in the median run of each method against a cost.
+    def convergence(
+        self,
+        against: str = "seconds",
+        matrices: Any = None,
+        *,
+        ax: Any = None,
+        xscale: str | None = None,
+        yscale: str = "log",
+    ) -> Figure:
+        """Plot the median error against a cost, with a band between the quartiles of the repeats.
+
+        The cost's axis is linear by default for epochs, and otherwise logarithmic.
 
         Returns
         -------
         Figure
-            It has a panel for each of these matrices.
+            It has a panel for each of these matrices, or for all.
         """
-        drawn = read_parameter("drawn", matrices)
-        figure, _ = plots.median_curves(self.runs, drawn, against, self.rse)
+        if xscale is None:
+            xscale = "linear" if against == "epochs" else "log"
+        draw = partial(
+            bands.convergence,
+            against=plots.checked(against),
+            tolerance=tables.tolerance(self.runs, self.rse),
+            xscale=xscale,
+            yscale=yscale,
+        )
+        figure = self._by_problem(draw, self._labelled(matrices), ax)
+        if ax is None:
+            figure.set_label(request.BY_MATRIX)
         return figure
 
     @plots.styled()
-    def boxplots(self, measure: str = "seconds") -> Figure:
-        """Plot the spread of a cost over the converged runs of each method.
+    def against(
+        self,
+        option: str,
+        measure: str = "iterations",
+        matrices: Any = None,
+        *,
+        ax: Any = None,
+        xscale: str = "linear",
+        yscale: str = "log",
+    ) -> Figure:
+        """Plot a sweep: the median cost, "rse" or "residual" against an option, with its band.
 
         Returns
         -------
         Figure
-            It has a panel for each matrix.
+            It has a panel for each of these matrices, or for all.
         """
-        by_matrix = self.runs.groupby("matrix", sort=False)
-        figure, axes = plots.panels(len(by_matrix), 2, height=2.6, narrow=len(by_matrix) == 1)
-        for panel, (name, matrix_runs) in zip(axes, by_matrix, strict=True):
-            samples = _converged_costs(matrix_runs, plots.checked(measure))
-            panel.set(title=plots.literal(name), ylabel=plots.AXES[measure])
-            named_samples = {method_name(method): costs for method, costs in samples.items()}
-            plots.boxes(panel, named_samples, list(samples), has_legend=True)
-            plots.log_scale(panel)
-        plots.legend_below(figure)
-        return plots.finish(figure)
+        option = {"rse": "tolerance", "epochs": "max_epochs"}.get(option, option)
+        if option not in self.runs or self.runs[option].isna().all():
+            swept = ", ".join(settings.varied(self.runs)) or "none"
+            raise InputError(f"these runs have no option {option}; those that vary are {swept}")
+        measure = _OTHER_NAMES.get(measure, measure)
+        if measure not in bands.ERRORS:
+            plots.checked(measure)
+        draw = partial(bands.sweep, option=option, measure=measure, xscale=xscale, yscale=yscale)
+        return self._by_problem(draw, self._labelled(matrices, but=option), ax)
 
     @plots.styled()
-    def profile(self, measure: str = "seconds") -> Figure:
+    def boxplots(self, measure: str = "seconds", *, ax: Any = None, yscale: str = "log") -> Figure:
+        """Plot the spread of a cost over the finished runs of each method.
+
+        Returns
+        -------
+        Figure
+            It has a panel for each problem.
+        """
+
+        def draw(panel: Axes, runs: pd.DataFrame) -> None:
+            samples = _finished_costs(runs, plots.checked(measure))
+            panel.set_ylabel(plots.AXES[measure])
+            named_samples = {method_name(method): sample for method, sample in samples.items()}
+            plots.boxes(panel, named_samples, list(samples), has_legend=True)
+            if yscale == "log":
+                plots.log_scale(panel)
+            else:
+                panel.set_yscale(yscale)
+
+        return self._by_problem(draw, self._labelled(), ax, height=2.6)
+
+    @plots.styled()
+    def profile(self, measure: str = "seconds", *, ax: Any = None, xscale: str = "log") -> Figure:
         """Plot the performance profile of a cost.
 
         Returns
         -------
         Figure
-            For each factor, the share of the matrices that a method solves within that factor of
+            For each factor, the share of the problems that a method solves within that factor of
             the least cost.
         """
-        cells = tables.summarise(self.runs, "matrix", "method")
-        costs = cells[plots.checked(measure)].where(cells["converged"])
+        runs = self._labelled()
+        cells = runs.astype({plots.checked(measure): float}).groupby(
+            ["matrix", "method"], sort=False
+        )
+        means = cells[measure].mean().where(cells["is_finished"].all())
         cost_name = "CPU time" if measure == "seconds" else measure
-        figure, (panel,) = plots.panels(narrow=True)
-        plots.profile(panel, tables.spread(costs, "method"), cost_name)
-        plots.legend_below(figure)
+        figure, (panel,) = plots.panels(narrow=True) if ax is None else _own_panels(ax, 1)
+        with looks.only_for(runs["method"].unique()):
+            plots.profile(panel, tables.spread(means, "method"), cost_name)
+        if xscale != "log":
+            panel.set_xscale(xscale)
+        _add_legend(figure, [panel], is_ours=ax is None)
         return figure
 
     @plots.styled()
     def show(self, report: Report, name: str, against: str = "seconds", drawn: Any = None) -> None:
-        """Add the table and the three figures to a report.
+        """Add the table and the figures to a report, with one more figure for each swept option.
 
         Parameters
         ----------
@@ -132,15 +195,18 @@ class Comparison:
         against, drawn
             The cost and the matrices in the convergence plot.
         """
-        setting = tables.setting(self.runs, self.rse)
-
+        setting = self.setting()
         caption = f"The mean cost of each method, with the least time in bold. {setting}"
         report.table(f"{name}_table", _with_least_times_in_bold(self.table()), caption)
 
-        figure, caption = plots.median_curves(self.runs, drawn, against, self.rse)
-        report.figure(f"{name}_convergence", figure, caption)
+        caption = (
+            f"Convergence against {plots.AXES[against]}: the median over the repeats, with a band "
+            "between the quartiles. A hollow mark ends a method that did not always reach its "
+            f"goal. {setting}"
+        )
+        report.figure(f"{name}_convergence", self.convergence(against, drawn), caption)
 
-        caption = f"The time of each converged run. {setting}"
+        caption = f"The time of each finished run. {setting}"
         report.figure(f"{name}_boxplots", self.boxplots(), caption)
 
         caption = (
@@ -149,6 +215,48 @@ class Comparison:
         )
         report.figure(f"{name}_profile", self.profile(), caption)
 
+        measure = "rse" if costs.has_fixed_length(self.runs) else "iterations"
+        for option in settings.varied(self.runs):
+            caption = (
+                f"The effect of {option}: the median over the repeats, with a band between the "
+                f"quartiles. {setting}"
+            )
+            report.figure(f"{name}_{option}", self.against(option, measure), caption)
+
+    def _labelled(self, matrices: Any = None, but: str = "") -> pd.DataFrame:
+        """The runs on these matrices, with their settings in the labels."""
+        runs = tables.completed(self.runs)
+        runs = runs.reindex(columns=list(dict.fromkeys([*runs.columns, *costs.HEADINGS])))
+        names = plots.matrices_to_draw(runs, read_parameter("drawn", matrices))
+        chosen = pd.concat(runs[runs["matrix"] == name] for name in names)
+        chosen = chosen.assign(is_finished=costs.is_finished(chosen))
+        return settings.with_settings_in_labels(chosen, but)
+
+    def _by_problem(
+        self,
+        draw: Callable[[Axes, pd.DataFrame], None],
+        runs: pd.DataFrame,
+        ax: Any,
+        height: float = 2.4,
+    ) -> Figure:
+        """Draw a panel for each problem."""
+        by_problem = runs.groupby("matrix", sort=False)
+        count = len(by_problem)
+        if ax is None:
+            columns = 2 if count <= 8 else 4
+            least = 55 if count <= 4 else 30
+            figure, axes = plots.panels(
+                count, columns, height=height, least=least, narrow=count == 1
+            )
+        else:
+            figure, axes = _own_panels(ax, count)
+        with looks.only_for(runs["method"].unique()):
+            for panel, (name, problem_runs) in zip(axes, by_problem, strict=True):
+                panel.set_title(plots.literal(str(name)))
+                draw(panel, problem_runs)
+        _add_legend(figure, axes, is_ours=ax is None)
+        return plots.finish(figure) if ax is None else figure
+
     def __repr__(self) -> str:
         return formatting.to_markdown(self.table())
 
@@ -156,156 +264,35 @@ class Comparison:
         return formatting.to_html(self.table())
 
 
-def _converged_costs(runs: pd.DataFrame, measure: str) -> dict[str, pd.Series]:
-    """The costs of each method's converged runs. Times are in milliseconds."""
-    costs = runs[measure]
+def _own_panels(ax: Any, count: int) -> tuple[Figure, list[Axes]]:
+    """The caller's figure and panels."""
+    axes = list(np.ravel(ax))
+    if len(axes) != count:
+        raise InputError(f"ax must hold one panel for each problem, {count}, but holds {len(axes)}")
+    return axes[0].figure, axes
+
+
+def _add_legend(figure: Figure, axes: list[Axes], is_ours: bool) -> None:
+    if is_ours:
+        plots.legend_below(figure)
+    elif axes[0].get_legend_handles_labels()[0]:
+        axes[0].legend()
+
+
+def _finished_costs(runs: pd.DataFrame, measure: str) -> dict[str, pd.Series]:
+    """The costs of each method's finished runs. Times are in milliseconds."""
+    sample = runs[measure].astype(float)
     if measure == "seconds":
-        costs = 1e3 * costs
-    costs = costs[runs["status"] == "converged"].dropna()
-    return {method: costs[runs["method"] == method] for method in runs["method"].unique()}
+        sample = 1e3 * sample
+    sample = sample[runs["is_finished"]].dropna()
+    return {method: sample[runs["method"] == method] for method in runs["method"].unique()}
 
 
 def _with_least_times_in_bold(table: pd.DataFrame) -> pd.DataFrame:
     """A copy of `Comparison.table` that marks the least time on each matrix."""
     table = table.astype(object)
-    marked_times: dict[Any, Any] = {}
+    marked_times = []
     for _, times in table["CPU (s)"].groupby("Matrix", sort=False):
-        marked_times.update(zip(times.index, tables.in_bold(times), strict=True))
-    table["CPU (s)"] = pd.Series(marked_times, dtype=object)
+        marked_times += tables.in_bold(times)
+    table["CPU (s)"] = pd.Series(marked_times, table.index, dtype=object)
     return table
-
-
-def compare(
-    matrices: Any,
-    methods: Any,
-    *,
-    repeats: int = 3,
-    out: str | os.PathLike[str] | None = None,
-    name: str = "comparison",
-    reference: Any = None,
-    x_star: str = "ones",
-    rhs: str | os.PathLike[str] | None = None,
-    rse: float = 1e-6,
-    seed: int = 0,
-    time_budget: float | None = 60,
-    **options: Any,
-) -> Comparison:
-    """Run each method on each matrix under the paper's protocol.
-
-    Parameters
-    ----------
-    matrices
-        Names in the collection, files, or a dict from your own names to matrices.
-    methods
-        Whatever `obk.solve` takes as a method. One that raises is marked "failed", with a warning.
-    repeats
-        How many runs each method gets on each matrix.
-    out, name
-        A folder for the records, the table and the figures, and what their names start with.
-        Runs that it holds are reused, unless their method, matrix or settings have changed.
-    reference
-        The method that ratios are measured against: by default OBK-RCM, or else the first.
-    x_star, rhs
-        f is A times "ones" or a "gaussian" vector, unless `rhs` is a file or "stored".
-    rse, seed, time_budget
-        The tolerance, the seed of the first repeat, and the most seconds that a run may take.
-    **options
-        Such as `k`, for every method that takes them, or `maxiter`.
-
-    Returns
-    -------
-    Comparison
-        The runs, with their table and figures.
-
-    Raises
-    ------
-    InputError
-        If a matrix cannot be had, or a method or an option cannot be used. Then no run has been
-        made. A k above a matrix's number of rows only makes those runs "not applicable".
-    """
-    in_memory = {}
-    if isinstance(matrices, Mapping):
-        in_memory = dict(matrices)
-        matrices = list(in_memory)
-    # Every method gets maxiter. Each other option goes to the methods that take it.
-    shared = [option for option in options if option != "maxiter"]
-
-    with nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
-        study = Study(
-            name,
-            "quick",
-            folder,
-            is_silent=True,
-            matrices=matrices,
-            methods=methods,
-            repeats=repeats,
-            reference=reference,
-            x_star=x_star,
-            rhs=rhs,
-            rse=rse,
-            seed=seed,
-            time_budget=math.inf if time_budget is None else time_budget,
-        )
-        parameters = study.parameters
-        _refuse_untaken(shared, study.lineup.specs.values())
-        study.solve(
-            "runs",
-            _all_matrices(parameters.matrices, in_memory),
-            method=parameters.methods,
-            repeats=parameters.repeats,
-            traced=parameters.repeats,
-            seed=parameters.seed,
-            time_budget=parameters.time_budget,
-            shared=shared,
-            x_star=[None if rhs else parameters.x_star],
-            rhs=[parameters.rhs],
-            rse=[parameters.rse],
-            **{option: [value] for option, value in options.items()},
-        )
-        for line in notices.errors(study.records.used()):
-            warnings.warn(line, stacklevel=2)
-
-        arguments = {"reference": parameters.reference, "rse": parameters.rse}
-        study.records.index["comparison"] = arguments
-        comparison = _recorded_comparison(study.records)
-        if out:
-            comparison.show(study.report, name)
-            study.finish()
-    return comparison
-
-
-def _refuse_untaken(options: list[str], specs: Collection[Spec]) -> None:
-    """Refuse an option that none of these methods takes, nor any of obk's."""
-    for option in options:
-        if option not in METHOD_OPTIONS and not any(spec.takes(option) for spec in specs):
-            raise InputError(f"none of these methods has the option {option}")
-
-
-def _all_matrices(names: list[str], in_memory: Mapping[Any, Any]) -> list[str]:
-    """The names to run on. Unlike a notebook, `compare` refuses a matrix that cannot be had."""
-    for name, A in in_memory.items():
-        problems.hold(str(name), A)
-    found, missing = problems.available(names, stand_ins=0)
-    if missing:
-        problems.matrix(missing[0])  # raises the error that says why
-    return found
-
-
-def redraw(records: Records) -> Report:
-    """Rebuild the table and the figures of a `compare` from its records.
-
-    Returns
-    -------
-    Report
-        It holds their files, which have not been written.
-    """
-    name = records.log.stem
-    plots.assign_looks(records.index["parameters"]["methods"])
-    report = Report(name, keeps_files=True, is_silent=True)
-    _recorded_comparison(records).show(report, name, **context.current().request.view)
-    return report
-
-
-def _recorded_comparison(records: Records) -> Comparison:
-    rows = [row_of(record) for record in records.experiment("runs")]
-    return Comparison(tables.completed(pd.DataFrame(rows)), **records.index["comparison"])

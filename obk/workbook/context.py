@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 from scipy.sparse import csr_array
 
@@ -44,9 +45,12 @@ class Context:
         The matrices that `problems.hold` has named.
     problem_cache
         The matrices, right-hand sides and solutions that `problems` has read or computed.
-    spare_look_order
-        The methods that have no colour and marker of their own, in the order in which they were
-        given spare ones.
+    last_draw
+        The problem that `drawn.draw` made last.
+    look_order
+        The methods that have been given colours and markers, in that order.
+    compiled_digests
+        For each of the user's Numba functions, its fingerprint when it was last compiled.
     digests_before_running
         For the fingerprint of some code after it ran, the one that it had before. They differ if
         the code changes its own variables.
@@ -59,7 +63,9 @@ class Context:
     source: "Source | None" = None
     held_matrices: dict[str, csr_array] = field(default_factory=dict)
     problem_cache: dict[Hashable, Any] = field(default_factory=dict)
-    spare_look_order: list[str] = field(default_factory=list)
+    last_draw: dict[Hashable, Any] = field(default_factory=dict)
+    look_order: list[str] = field(default_factory=list)
+    compiled_digests: WeakKeyDictionary[Any, str] = field(default_factory=WeakKeyDictionary)
     digests_before_running: dict[str, str] = field(default_factory=dict)
 
 

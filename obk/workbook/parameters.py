@@ -9,6 +9,7 @@ from obk.core.errors import InputError
 from obk.core.options import OPTIONS
 from obk.core.resources import user_path
 from obk.core.values import Choice, Number, Values
+from obk.methods.spec import Spec
 from obk.workbook.measuring.problems import GENERATORS
 
 PROFILES = ("recorded", "quick", "paper")
@@ -26,11 +27,11 @@ class _Text(Values):
         return str(value)
 
 
-class _Method(Values):
-    """A function, or the text that names a method."""
+class _FunctionOrText(Values):
+    """A function, or the text that names a method, a problem or a matrix."""
 
     def checked(self, name: str, value: Any) -> Any:
-        return value if callable(value) else str(value)
+        return value if callable(value) or isinstance(value, Spec) else str(value)
 
 
 class _MethodName(Values):
@@ -51,7 +52,7 @@ class _ListOf(Values):
         items = [self.item_values.read(name, item) for item in _items(value) if item != ""]
         if not items and not self.may_be_empty:
             raise InputError(f"{name} must be a list of at least one item, but it is {value!r}")
-        return list(dict.fromkeys(items))
+        return [item for i, item in enumerate(items) if item not in items[:i]]
 
 
 READERS: dict[str, Values] = {
@@ -72,7 +73,7 @@ READERS: dict[str, Values] = {
     "profile": Choice(*PROFILES),
     "out": _Text(),
     "matrix": _Text(),
-    "matrices": _ListOf(_Text()),
+    "matrices": _ListOf(_FunctionOrText()),
     "fitted": _ListOf(_Text()),
     "featured": _ListOf(_Text()),
     "small_matrices": _ListOf(_Text()),
@@ -80,7 +81,7 @@ READERS: dict[str, Values] = {
     "generators": _ListOf(Choice(*GENERATORS)),
     "rhs": _Text(),
     "x_star": Choice("ones", "gaussian"),
-    "methods": _ListOf(_Method()),
+    "methods": _ListOf(_FunctionOrText()),
     "reference": _MethodName(),
     "inferred": _ListOf(_Text(), may_be_empty=True),
     "costs": _ListOf(Choice("factored", "fresh")),
@@ -93,7 +94,7 @@ READERS: dict[str, Values] = {
     "per_row": _ListOf(Number(0.01)),
     "repeats": Number(1, is_whole=True),
     "drawn": _ListOf(_Text()),
-    "against": Choice("iterations", "projections", "seconds"),
+    "against": Choice("iterations", "epochs", "projections", "seconds"),
 }
 """The values that each parameter of obk's notebooks may have."""
 

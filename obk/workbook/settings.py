@@ -133,6 +133,8 @@ def _new_index(profile: str, parameters: Parameters, lineup: Lineup) -> Record:
         for label in values["methods"]:
             if not lineup.specs[label].built_in:
                 own_code[label] = provenance.own_code(lineup.specs[label])
+    if values.get("matrices"):
+        values["matrices"] = lineup.matrix_names(values["matrices"])
     return {"profile": profile, "parameters": values, "own_code": own_code}
 
 

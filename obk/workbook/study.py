@@ -2,27 +2,30 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
 
 from obk.core.compiled import while_compiling
-from obk.core.errors import InputError
-from obk.core.resources import user_path
+from obk.core.errors import InputError, MatrixUnavailable
+from obk.core.resources import home, user_path
 from obk.methods import BUILT_IN
-from obk.methods.spec import Spec
 from obk.workbook import context
 from obk.workbook.executing.source import Source
-from obk.workbook.measuring import experiments, problems
-from obk.workbook.measuring.cells import GridCell, cells_of, solver_cells
+from obk.workbook.measuring import problems
+from obk.workbook.measuring.cells import cells_of, solver_cells
 from obk.workbook.measuring.lineup import Lineup, reference_among
 from obk.workbook.parameters import read_parameter
 from obk.workbook.recording import provenance
-from obk.workbook.recording.records import NotRecorded, folder_lock
+from obk.workbook.recording.plan import Plan
+from obk.workbook.recording.records import NotRecorded, Records, folder_lock
 from obk.workbook.recording.running import Task, run_missing
 from obk.workbook.settings import RECORDED, Parameters, Settings, choose_settings
 from obk.workbook.showing import export, notices, plots, tables
+from obk.workbook.showing.formatting import page_text
 from obk.workbook.showing.report import Report
 
 __all__ = ["RECORDED", "Study"]
@@ -37,7 +40,8 @@ class Study:
 
     With the profile "recorded" a study shows obk's stored runs and measures nothing. Otherwise it
     runs what `out` does not hold yet. Stored and fresh runs never share a table: changing any
-    parameter of a recorded notebook makes it a quick one.
+    parameter of a recorded notebook makes it a quick one, and a call of `solve` that has been
+    edited is computed afresh.
 
     Parameters
     ----------
@@ -67,7 +71,9 @@ class Study:
     records, folder
         The runs, and the folder that holds them.
     lineup
-        The methods, by their labels.
+        The methods and the problem functions, by their labels.
+    unread
+        For each of those whose runs cannot be reused, what it uses that a key cannot read.
 
     Raises
     ------
@@ -88,6 +94,7 @@ class Study:
     ) -> None:
         self.notebook = notebook
         self._variables: Mapping[str, Any] = profile if isinstance(profile, Mapping) else {}
+        self.unread: dict[str, list[str]] = {}
         self._new_keys: set[str] = set()
         self._waits_for_finish = is_silent
         if self._variables:
@@ -119,7 +126,7 @@ class Study:
         """
         return paper if self.profile == "paper" else quick
 
-    def available(self, label: str, names: Sequence[str], stand_ins: int = 5) -> list[str]:
+    def available(self, label: str, names: Sequence[Any], stand_ins: int = 5) -> list[str]:
         """Find out which of some matrices can be had, and say on the page which cannot.
 
         Parameters
@@ -127,7 +134,7 @@ class Study:
         label
             The name under which the answer is recorded.
         names
-            The matrices that are asked for.
+            The matrices that are asked for. A problem function can always be had.
         stand_ins
             The most generated matrices to use if none of them can be had.
 
@@ -137,7 +144,7 @@ class Study:
             The matrices to run on.
         """
         if not self.is_replay:
-            used, missing = problems.available(names, stand_ins)
+            used, missing = self._find(self.lineup.matrix_names(names), stand_ins)
             self.records.index["matrices"][label] = {"used": used, "unavailable": missing}
         entry = self.records.index["matrices"].get(label)
         if entry is None:
@@ -194,13 +201,13 @@ class Study:
                 for cell in cells_of(matrices, grid)
             ]
             with provenance.running([roots]):
-                self._record(label, self._run(label, tasks))
-        return self._frame(label)
+                self._record(label, self._run(label, tasks, self.records), self.records)
+        return self._frame(label, self.records)
 
     def solve(
         self,
         label: str,
-        matrices: Sequence[str],
+        matrices: Sequence[Any],
         *,
         method: Sequence[Any] = ("auto",),
         repeats: int = 1,
@@ -208,19 +215,20 @@ class Study:
         traced: int = 0,
         time_budget: float,
         shared: Sequence[str] = ("k",),
+        sweep: Mapping[str, Sequence[Any]] | None = None,
         **grid: Sequence[Any],
     ) -> pd.DataFrame:
         """Record runs of `experiments.solve`, for each matrix, method and combination of options.
 
         The repeats are interleaved, so a slow spell of the machine hits all cells alike. A cell
-        that fails to converge once is not repeated again.
+        that fails to converge once is not repeated again, unless it has `max_epochs`.
 
         Parameters
         ----------
         label
             The name under which the experiment is recorded.
         matrices
-            Their names.
+            Their names, or problem functions, which are drawn anew for each repeat.
         method
             The methods, each as its label or as anything that `obk.solve` takes.
         repeats, seed
@@ -231,6 +239,8 @@ class Study:
             The most seconds that a run may take.
         shared
             The options in the grid that go to a user's function too. See `experiments.offer`.
+        sweep
+            A list of values for each option that only some of the methods or problems have.
         **grid
             A list of values for each other keyword of `experiments.solve`.
 
@@ -244,24 +254,31 @@ class Study:
         InputError
             If an option is unknown or out of its range. Then no run has been made.
         """
-        if not self.is_replay:
-            specs = {name: self.lineup.specs[name] for name in self.lineup.labels(method)}
-            cells = solver_cells(matrices, specs, grid, shared)
-            repeat_parameters = [
-                {"seed": seed + repeat, "time_budget": time_budget, "traced": repeat < traced}
-                for repeat in range(repeats)
-            ]
-            for cell in cells:
-                first_run = cell.parameters | {"seed": seed, "time_budget": time_budget}
-                experiments.check(specs[cell.parameters["method"]], first_run)
-            self._record(label, self._run_repeats(label, cells, specs, repeat_parameters))
+        if context.current().replay_from is not None:
+            return self._solved(label, self.records)
 
-        runs = tables.completed(self._frame(label))
-        shows_shipped_runs = self.is_replay and context.current().replay_from is None
-        if shows_shipped_runs and len(matrices) > 0:
-            _refuse_other_methods(method, runs)
-        self.report.say(notices.failures(self.records.experiment(label)))
-        return runs
+        names = self.lineup.matrix_names(matrices)
+        known = self.lineup.problems
+        drawn = {name: known[name] for name in names if name in known}
+        methods = {name: self.lineup.specs[name] for name in self.lineup.labels(method)}
+        cells = solver_cells(names, drawn, methods, grid, shared, sweep or {})
+        repeat_parameters = [
+            {"seed": seed + repeat, "time_budget": time_budget, "traced": repeat < traced}
+            for repeat in range(repeats)
+        ]
+        plan = Plan(label, cells, repeat_parameters, methods, drawn)
+        if self.is_replay and plan.is_recorded_in(self.records):
+            return self._solved(label, self.records)
+
+        plan.check()
+        records = self.records
+        if self.is_replay:
+            folder = self._settings.out or home() / "results" / "quick"
+            records = Records(folder / "records", self.notebook, index={})
+            self.report.say(notices.afresh(label, folder))
+        plan.run(records, partial(self._run, records=records))
+        self._record(label, records.index["experiments"][label], records)
+        return self._solved(label, records)
 
     def finish(self) -> None:
         """Make this execution the folder's results, and say how it stands to the recorded one."""
@@ -297,57 +314,51 @@ class Study:
         report.say(notices.opening(self.records, self.is_replay, out, self._settings.changes))
         return report
 
-    def _run_repeats(
-        self,
-        label: str,
-        cells: list[GridCell],
-        specs: dict[str, Spec],
-        repeat_parameters: list[dict[str, Any]],
-    ) -> list[str]:
-        """Go through the cells that still converge once for each repeat. Return the runs' keys."""
-        roots = {method: (experiments.solve, spec) for method, spec in specs.items()}
-        sources = {method: provenance.source(*roots[method]) for method in specs}
+    def _find(self, names: list[str], stand_ins: int) -> tuple[list[str], list[str]]:
+        """Do what `problems.available` does, for names that may include problem functions."""
+        if self.lineup.problems.keys().isdisjoint(names):
+            return problems.available(names, stand_ins)
+        used = []
+        missing = []
+        for name in names:
+            try:
+                used += [name] if name in self.lineup.problems else problems.available([name], 0)[0]
+            except MatrixUnavailable:
+                missing.append(problems.canonical(name))
+        return used, missing
 
-        def task_for(cell: GridCell, repeat: dict[str, Any]) -> Task:
-            method = cell.parameters["method"]
-            parameters = cell.parameters | repeat
-            return Task(experiments.solve, cell.matrix, parameters, sources[method], specs[method])
-
-        all_keys = []
-        with provenance.running(roots.values()):
-            for number, repeat in enumerate(repeat_parameters, start=1):
-                tasks = [task_for(cell, repeat) for cell in cells]
-                keys = self._run(f"{label}, repeat {number} of {len(repeat_parameters)}", tasks)
-                all_keys += keys
-                cells = [
-                    cell for cell, key in zip(cells, keys, strict=True) if self._converged(key)
-                ]
-        return all_keys
-
-    def _converged(self, key: str) -> bool:
-        return self.records.by_key[key]["result"]["status"] == "converged"
-
-    def _run(self, label: str, tasks: list[Task]) -> list[str]:
+    def _run(self, label: str, tasks: list[Task], records: Records) -> list[str]:
         """Make the runs that the records lack. Return the keys of all the tasks."""
+        for task in tasks:
+            news = {name: why for name, why in task.unread.items() if name not in self.unread}
+            self.unread |= news
+            self.report.say("\n\n".join(map(page_text, notices.repeated(news))))
+
+        done = sum(records.has_result(task.key) for task in tasks)
         with while_compiling(self.report.progress):
-            for finished in run_missing(tasks, self.records, context.current().workers):
+            for finished in run_missing(tasks, records, context.current().workers):
                 self._new_keys.add(finished.key)
-                done = sum(task.key in self.records.by_key for task in tasks)
+                done += 1
                 self.report.progress(f"{label}: {done} of {len(tasks)} runs")
         return [task.key for task in tasks]
 
-    def _record(self, label: str, keys: list[str]) -> None:
+    def _record(self, label: str, keys: list[str], records: Records) -> None:
         """Enter an experiment in the index."""
-        self.records.index["experiments"][label] = keys
+        records.index["experiments"][label] = keys
         self.report.progress(None)
         self._save()
+
+    def _solved(self, label: str, records: Records) -> pd.DataFrame:
+        runs = tables.completed(self._frame(label, records))
+        self.report.say(notices.failures(records.experiment(label)))
+        return runs
 
     def _record_notebook(self) -> None:
         """Keep a user's own notebook in the index, so that `obk figures` can replay it."""
         source = self._source()
         if source.is_bundled(self.notebook):
             return
-        path = None if source.path is None else os.path.relpath(source.path, self.folder)
+        path = None if source.path is None else _path_from(self.folder, source.path)
         self.records.index["notebook"] = {"path": path, "cells": source.cells}
 
     def _save(self) -> None:
@@ -360,11 +371,11 @@ class Study:
             if not self.is_replay:
                 self.records.save_index()
 
-    def _frame(self, label: str) -> pd.DataFrame:
+    def _frame(self, label: str, records: Records) -> pd.DataFrame:
         """The runs of an experiment. If any shared a machine, the later captions say so."""
-        if any(record["shared_machine"] for record in self.records.experiment(label)):
+        if any(record["shared_machine"] for record in records.experiment(label)):
             self.report.mark_shared_machine()
-        return self.records.frame(label)
+        return records.frame(label)
 
 
 def _may_call_finish(source: Source) -> bool:
@@ -398,8 +409,9 @@ def _methods_named_in(grid: Mapping[str, Sequence[Any]]) -> list[Any]:
     return targets
 
 
-def _refuse_other_methods(methods: Sequence[Any], runs: pd.DataFrame) -> None:
-    """An edited cell must not be answered with the recorded runs of other methods."""
-    are_labels = all(isinstance(method, str) for method in methods)
-    if not are_labels or set(methods) != set(runs["method"]):
-        raise NotRecorded('these methods are not the recorded ones: set profile = "quick"')
+def _path_from(folder: Path, path: Path) -> str:
+    """A relative path, so that the two can move together, unless they are on different drives."""
+    try:
+        return os.path.relpath(path, folder)
+    except ValueError:
+        return str(path.resolve())

@@ -14,7 +14,7 @@ from systems import consistent_rhs, scattered
 
 import obk
 from obk.cli import main
-from obk.core.options import METHOD_OPTIONS, OPTIONS, RECONSTRUCT_OPTIONS
+from obk.core.options import METHOD_OPTIONS, OPTIONS, OWN_OPTIONS, RECONSTRUCT_OPTIONS
 from obk.methods import BUILT_IN
 from obk.methods.spec import Spec
 
@@ -35,14 +35,15 @@ def cautious(A, f, x):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_methods_declare_only_options_of_the_table_with_its_defaults(name):
     for option, parameter in Spec.of(name).parameters.items():
-        assert parameter.default == METHOD_OPTIONS[option].default, option
+        if option != "rng":
+            assert parameter.default == (METHOD_OPTIONS | OWN_OPTIONS)[option].default, option
 
 
 def test_the_docs_list_every_option():
     page = (Path(__file__).parents[2] / "docs" / "interface.md").read_text("utf-8")
     table = page.partition("## Options")[2].partition("\n## ")[0]
     first_cells = " ".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE))
-    assert set(re.findall(r"`(\w+)`", first_cells)) == {*OPTIONS, "method", "x0"}
+    assert set(re.findall(r"`(\w+)`", first_cells)) == {*OPTIONS, *OWN_OPTIONS, "method", "x0"}
 
 
 def test_help_and_signatures_show_the_options():

@@ -47,8 +47,9 @@ def test_notebook_is_executed_from_the_records_and_computes_something_live(scrip
 def test_experiments_are_in_sight_and_drawing_is_folded(script):
     for cell in nbformat.read(script.with_suffix(".ipynb"), 4).cells:
         is_folded = cell.metadata.get("jupyter", {}).get("source_hidden", False)
-        assert not (is_folded and re.search(r"study\.(solve|measure)\(", cell.source))
-        assert is_folded or "report.figure(" not in cell.source
+        is_experiment = re.search(r"study\.(solve|measure)\(", cell.source)
+        assert not (is_folded and is_experiment)
+        assert is_folded or is_experiment or "report.figure(" not in cell.source
 
 
 def check_a_sample(is_generated):
@@ -60,6 +61,7 @@ def check_a_sample(is_generated):
         and record["matrix"]["name"].startswith(problems.GENERATED) == is_generated
         and record["result"]["status"] == "converged"
         and record["result"]["seconds"] < 0.1
+        and record["parameters"].get("x_star") == "ones"
     ]
     for method in ("rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"):
         own = [record for record in records if record["parameters"]["method"] == method]

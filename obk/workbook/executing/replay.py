@@ -5,7 +5,7 @@ from pathlib import Path
 
 from obk.core.resources import NOTEBOOKS
 from obk.workbook import context
-from obk.workbook.comparison import redraw
+from obk.workbook.comparing import redraw
 from obk.workbook.executing.execution import Omission, run_as_script
 from obk.workbook.executing.source import Cell, Source
 from obk.workbook.recording.records import Records

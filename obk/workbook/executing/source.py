@@ -70,7 +70,14 @@ class Source(NamedTuple):
         Source
             That of its file or, where no file is known, the cells that it has run so far.
         """
-        path = _announced_file(variables)
+        path = _existing_file(os.environ.get(PATH_VARIABLE))
+        if path is not None:
+            return cls.read(path)
+        path = _existing_file(variables.get("__session__"))
+        # A kernel that a notebook starts, as through papermill, inherits the name of that notebook.
+        if path is not None and (source := cls.read(path)).could_have_run(variables, study):
+            return source
+        path = _existing_file(variables.get("__file__"))
         if path is not None:
             return cls.read(path)
         executed = cls.executed(variables)
@@ -109,6 +116,20 @@ class Source(NamedTuple):
         """The name that it records under, or None if it gives `Study` no name in quotes."""
         call = _STUDY_CALL.search("\n".join(cell.source for cell in self.cells))
         return None if call is None else call["name"]
+
+    def could_have_run(self, variables: Mapping[str, Any], study: str) -> bool:
+        """Compare it with IPython's history, which may hold edits that are not saved yet.
+
+        Returns
+        -------
+        bool
+            Whether it has any cell that papermill injected, and starts a study of this name.
+        """
+        history = [text.strip() for text in variables.get("In", ()) if text]
+        texts = {cell.source.strip() for cell in self.cells}
+        if any(text.startswith(_INJECTED_HEADING) and text not in texts for text in history):
+            return False
+        return self.study == study or not history or history[-1] in texts
 
     def is_bundled(self, study: str) -> bool:
         """Compare it with obk's own notebook of this name.
@@ -157,12 +178,9 @@ def _sets_parameters(cell: Cell) -> bool:
     return {"profile", "out"} <= set(assigned(cell))
 
 
-def _announced_file(variables: Mapping[str, Any]) -> Path | None:
-    """The notebook's file, as obk's command line, JupyterLab or Python names it."""
-    names = [os.environ.get(PATH_VARIABLE), variables.get("__session__"), variables.get("__file__")]
-    for name in names:
-        if not name:
-            continue
+def _existing_file(name: str | None) -> Path | None:
+    """A notebook's file, as obk's command line, JupyterLab or Python names it."""
+    if name:
         # The path may be relative to another folder than the working one.
         for path in (Path(name), Path(Path(name).name)):
             if path.suffix in (".py", ".ipynb") and path.is_file():

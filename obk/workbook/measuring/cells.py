@@ -4,10 +4,14 @@ import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from obk.core.options import METHOD_OPTIONS
+from obk.core.errors import InputError
+from obk.core.options import METHOD_OPTIONS, OPTIONS, STOPPING_OPTIONS
 from obk.methods.spec import Spec
-from obk.workbook.measuring import experiments
+from obk.workbook.measuring import drawn, experiments
 from obk.workbook.readings import ByMatrix
+
+FOR_EVERY_RUN = (*STOPPING_OPTIONS, "x_star", "measure")
+"""The options that make a difference whatever the method is."""
 
 
 class GridCell(NamedTuple):
@@ -37,40 +41,100 @@ def cells_of(matrices: Sequence[str | None], grid: Mapping[str, Sequence[Any]]) 
 
 def solver_cells(
     matrices: Sequence[str],
-    specs: Mapping[str, Spec],
+    problems: Mapping[str, Spec],
+    methods: Mapping[str, Spec],
     grid: Mapping[str, Sequence[Any]],
     shared: Collection[str],
+    sweep: Mapping[str, Sequence[Any]],
 ) -> list[GridCell]:
     """Make the cells for `experiments.solve`, each with the options that its method is offered.
 
     Parameters
     ----------
     matrices
-        The names of the matrices.
-    specs
-        The methods, by their labels.
+        The names of the matrices, and the labels of the problems that are functions.
+    problems, methods
+        Those problems and the methods, by their labels.
     grid
         The values of each option.
     shared
         As in `experiments.offer`.
+    sweep
+        The values of more options. Each goes to the methods and the problems that have it, and
+        the others get one cell for all its values.
 
     Returns
     -------
     list of GridCell
-        Their parameters are those that the records store, and "method" is the label.
+        Their parameters are those that the records store. "method" is the label, and
+        "problem_options" holds any options of the problem.
 
     Raises
     ------
     InputError
-        If one of obk's method options is out of its range, even one that these methods ignore.
-        `experiments.check` refuses whatever else a method cannot take.
+        If one of obk's method options is out of its range, even one that these methods ignore, or
+        if nothing has an option of the sweep. `experiments.check` refuses whatever else a method
+        cannot take.
     """
-    cells = []
-    for matrix, parameters in cells_of(matrices, {"method": list(specs), **grid}):
-        _check_ranges(parameters, specs.values())
-        offer = experiments.offer(specs[parameters["method"]], parameters, shared)
-        cells.append(GridCell(matrix, offer.recorded))
-    return cells
+    for name, values in sweep.items():
+        _check_sweep(name, values, problems.values(), methods.values())
+    grid = {**grid, **{name: list(values) for name, values in sweep.items()}}
+    of_problems = [name for name in grid if _is_for_problems(name, problems, methods)]
+    to_takers_only = [name for name in (*sweep, *of_problems) if name not in FOR_EVERY_RUN]
+
+    cells = {}
+    # The problem's options change slowest, so that one draw serves all the methods in turn.
+    outer = {name: grid[name] for name in of_problems}
+    for matrix, parameters in cells_of(matrices, {**outer, "method": list(methods), **grid}):
+        method = methods[parameters["method"]]
+        for_method = {
+            name: value
+            for name, value in parameters.items()
+            if name not in to_takers_only or (method.takes(name) and name not in method.options)
+        }
+        _check_ranges(for_method, methods.values())
+        recorded = experiments.offer(method, for_method, [*shared, *to_takers_only]).recorded
+        if matrix is not None and matrix in problems:
+            recorded = _with_problem(recorded, problems[matrix], parameters, of_problems)
+        cells[matrix, repr(recorded)] = GridCell(matrix, recorded)
+    return list(cells.values())
+
+
+def _is_for_problems(name: str, problems: Mapping[str, Spec], methods: Mapping[str, Spec]) -> bool:
+    """Whether a problem has this option. One of obk's, such as k, is for the methods first."""
+    if name in FOR_EVERY_RUN:
+        return False
+    if name in OPTIONS and any(method.takes(name) for method in methods.values()):
+        return False
+    return any(name in drawn.options_of(problem) for problem in problems.values())
+
+
+def _with_problem(
+    recorded: dict[str, Any], problem: Spec, parameters: Mapping[str, Any], names: Collection[str]
+) -> dict[str, Any]:
+    """A problem function brings its own f, and takes those of these options that it has."""
+    open_options = drawn.options_of(problem).keys() - problem.options.keys()
+    options = {
+        name: parameters[name]
+        for name in names
+        if name in open_options and parameters[name] is not None
+    }
+    drawn.check(problem, options)
+    others = {name: value for name, value in recorded.items() if name not in ("x_star", "rhs")}
+    return others | {"problem_options": options}
+
+
+def _check_sweep(
+    name: str, values: Any, problems: Collection[Spec], methods: Collection[Spec]
+) -> None:
+    if isinstance(values, str) or not isinstance(values, Collection) or len(values) == 0:
+        raise InputError(f"the sweep of {name} needs a list of values, not {values!r}")
+    if name == "seed":
+        raise InputError("the seed cannot be swept: each repeat has its own")
+    takers = [method for method in methods if method.takes(name)]
+    takers += [problem for problem in problems if name in drawn.options_of(problem)]
+    if name not in FOR_EVERY_RUN and not takers:
+        raise InputError(f"none of these methods and problems has the option {name}")
 
 
 def _check_ranges(parameters: Mapping[str, Any], specs: Collection[Spec]) -> None:

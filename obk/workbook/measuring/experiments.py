@@ -5,6 +5,7 @@ import math
 import os
 import zlib
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,14 +13,17 @@ import numpy as np
 from scipy.sparse import csr_array
 
 import obk
-from obk.core.arrays import Array
+from obk.core.arrays import Array, Matrix, norm
 from obk.core.compiled import compilations
+from obk.core.inputs import as_matrix
 from obk.core.options import METHOD_OPTIONS
 from obk.core.result import Result
+from obk.core.values import Choice
 from obk.methods.origins import blame
 from obk.methods.spec import Spec
-from obk.workbook.measuring import problems
+from obk.workbook.measuring import drawn, problems
 from obk.workbook.measuring.generators import convection_diffusion, shuffled
+from obk.workbook.measuring.reference import least_squares_solution
 
 TRACE_POINTS = 40
 """The most points that a record keeps of a run's history."""
@@ -29,10 +33,21 @@ SKETCH_CELLS = 200
 """The cells of a sketch along the longer side of the matrix."""
 DIAGONALS = {"ones": ["zn", "nn"], "zeros": ["zn_zero_diagonal", "nn_zero_diagonal"]}
 """For each diagonal that the table of cosines may have, what `obk.Partition` calls zn and nn."""
+MEASURES = ("error", "residual")
+"""What a run may stop on."""
 NOT_ON_EVERY_PLATFORM = ("pymetis", "pyamg")
 """A method that lacks one of these libraries is "not installed", and has not "failed"."""
 
-_NOT_OPTIONS = ("method", "time_budget", "x_star", "rhs", "traced", "x0")
+_NOT_OPTIONS = (
+    "method",
+    "time_budget",
+    "x_star",
+    "rhs",
+    "traced",
+    "x0",
+    "measure",
+    "problem_options",
+)
 """The parameters of `solve` and of `obk.solve` that are not passed on to the method."""
 
 
@@ -140,6 +155,7 @@ def check(spec: Spec, parameters: Mapping[str, Any]) -> None:
         k above its number of rows, is not found here.
     """
     options = {name: value for name, value in parameters.items() if name not in _NOT_OPTIONS}
+    Choice(*MEASURES).checked("measure", parameters.get("measure", "error"))
     spec.configure(**_protocol(parameters["time_budget"]) | offer(spec, options).passed)
 
 
@@ -151,9 +167,12 @@ def solve(
     x_star: str | None = None,
     rhs: str | None = None,
     traced: bool = False,
+    measure: str = "error",
+    problem: Spec | None = None,
+    problem_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Make one run under the paper's protocol: from x = 0 until the RSE is below its tolerance.
+    """Make one run from x = 0. By default it stops as the paper's do, on the RSE.
 
     A run that had to compile or load a kernel is made again, so that its time is the method's.
 
@@ -169,8 +188,13 @@ def solve(
         Where f comes from, as in `problems.system`.
     traced
         Whether to keep some points of the run's history.
+    measure
+        "error" stops at RSE < `rse`, and "residual" at a relative residual of `rtol`.
+    problem, problem_options
+        The function that draws the system, if the name is its label, and more options for it.
     **options
-        Those of `obk.solve`. Any that the method ignores are left out.
+        Those of `obk.solve`. Any that the method ignores are left out. With `max_epochs` the run
+        has no tolerance, and goes on for that long.
 
     Returns
     -------
@@ -180,13 +204,25 @@ def solve(
     """
     spec = Spec.of(method)
     options = offer(spec, options).passed
+    arguments = _protocol(time_budget) | options
+    if "max_epochs" in options:
+        arguments["rse" if measure == "error" else "rtol"] = 0
+    x_true: Array | None
     try:
-        A, f, x_true = problems.system(name, x_star, rhs)
-        result = _solve_compiled(A, f, x_true, spec, _protocol(time_budget) | options)
+        if problem is None:
+            A, f, x_true = problems.system(name, x_star, rhs)
+        else:
+            spec = replace(spec, keeps_dense=True)
+            A, f, x_true = drawn.draw(problem, problem_options or {}, options.get("seed", 0))
+        if measure == "error":
+            if x_true is None:
+                x_true = least_squares_solution(as_matrix(A), f)
+            arguments["x_true"] = x_true
+        result = _solve_compiled(A, f, spec, arguments)
     except (Exception, SystemExit) as error:
         outcome = _failure(error)
     else:
-        outcome = _measured(result, spec, options)
+        outcome = _measured(result, spec, options, x_true)
         if traced:
             outcome["trace"] = _trace(result)
     if spec.file:
@@ -199,14 +235,12 @@ def _protocol(time_budget: float) -> dict[str, Any]:
     return {"time_limit": time_budget, "threads": 1, "give_up": False}
 
 
-def _solve_compiled(
-    A: csr_array, f: Array, x_true: Array, spec: Spec, options: dict[str, Any]
-) -> Result:
+def _solve_compiled(A: Matrix, f: Array, spec: Spec, options: dict[str, Any]) -> Result:
     """Repeat a run until it has no need of the compiler."""
     _load_projections(np.iscomplexobj(A) or np.iscomplexobj(f))
     for _ in range(MOST_ATTEMPTS):
         with compilations() as compiled:
-            result = obk.solve(A, f, method=spec, x_true=x_true, **options)
+            result = obk.solve(A, f, method=spec, **options)
         if not compiled:
             break
     return result
@@ -224,7 +258,9 @@ def _failure(error: BaseException) -> dict[str, Any]:
     return {"status": "failed", "choice": f"{type(error).__name__}: {error}"}
 
 
-def _measured(result: Result, spec: Spec, options: dict[str, Any]) -> dict[str, Any]:
+def _measured(
+    result: Result, spec: Spec, options: dict[str, Any], x_true: Array | None
+) -> dict[str, Any]:
     """The outcome of a run that ended, with the options that made a difference to it."""
     options_used: dict[str, Any] = {}
     if spec.takes("k"):
@@ -234,13 +270,22 @@ def _measured(result: Result, spec: Spec, options: dict[str, Any]) -> dict[str, 
             options_used[name] = value
     options_used.update(spec.options)
 
-    # Only a method that goes through obk.Blocks has its projections counted.
-    are_counted = result.projections > 0 or result.iterations == 0
+    rse = None
+    if result.measure == "RSE":
+        rse = result.history[-1]
+    elif x_true is not None and x_true.any():
+        rse = (norm(result.x - x_true) / norm(x_true)) ** 2
+    # A method of the user's may count neither.
+    has_projections = result.projections > 0 or result.iterations == 0
+    has_epochs = result.epochs > 0 or result.iterations == 0
     return {
         "status": str(result.status),
         "iterations": result.iterations,
-        "projections": result.projections if are_counted else None,
-        "rse": result.history[-1],
+        "epochs": result.epochs if has_epochs else None,
+        "projections": result.projections if has_projections else None,
+        "rse": rse,
+        "residual": result.residual,
+        "compiled": result.is_compiled,
         "setup_seconds": result.setup_seconds,
         "seconds": result.setup_seconds + result.solve_seconds,
         "choice": result.choice,
@@ -259,7 +304,8 @@ def _trace(result: Result) -> dict[str, Any]:
         "iterations": kept,
         "projections": result.history_projections[kept],
         "seconds": result.history_seconds[kept],
-        "rse": result.history[kept],
+        "epochs": result.history_epochs[kept],
+        result.measure.lower(): result.history[kept],
     }
 
 

@@ -1,4 +1,4 @@
-"""The methods of one comparison, each under a label of its own."""
+"""The methods and the problem functions of one comparison, each under a label of its own."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -9,6 +9,8 @@ from obk.core.errors import InputError
 from obk.core.options import FOR_EVERY_METHOD, OPTIONS
 from obk.methods import BUILT_IN, METHODS
 from obk.methods.spec import Spec, bare_name
+from obk.workbook.measuring import drawn
+from obk.workbook.measuring.problems import is_real_name
 
 
 class Lineup:
@@ -26,10 +28,13 @@ class Lineup:
     ----------
     specs
         The method that each label stands for.
+    problems
+        The problem function that each label stands for.
     """
 
     def __init__(self, variables: Mapping[str, Any]) -> None:
         self.specs: dict[str, Spec] = {}
+        self.problems: dict[str, Spec] = {}
         self._variables = variables
 
     def labels(self, methods: Iterable[Any]) -> list[str]:
@@ -53,6 +58,35 @@ class Lineup:
                 label = entry
             labels.append(label)
         return list(dict.fromkeys(labels))
+
+    def matrix_names(self, matrices: Iterable[Any]) -> list[str]:
+        """Enter the problem functions among some matrices.
+
+        Returns
+        -------
+        list of str
+            The label of each of those, and the name of each other matrix, without repeats.
+        """
+        names = []
+        for matrix in matrices:
+            is_label = isinstance(matrix, str) and matrix in self.problems
+            spec = None if is_label else drawn.find(matrix, self._variables)
+            names.append(str(matrix) if spec is None else self._enter_problem(spec))
+        return list(dict.fromkeys(names))
+
+    def _enter_problem(self, spec: Spec) -> str:
+        """A function never gets the label of another, or passes for a real matrix."""
+        name = spec.name
+        if is_real_name(name) and not isinstance(spec.target, drawn.Fixed):
+            name = f"own {name}"
+        namesakes = [other for other in self.problems.values() if other.name == spec.name]
+        origins = list(dict.fromkeys(map(_origin, [*namesakes, spec])))
+        number = origins.index(_origin(spec)) + 1
+        if number > 1:
+            name = f"{name} #{number}"
+        label = replace(spec, name=name).label
+        self.problems[label] = spec
+        return label
 
     def _label_or_spec(self, method: Any) -> str | Spec:
         """A label that is in use stays as it is. Anything else is looked up."""
@@ -152,9 +186,19 @@ def check_methods(methods: list[str], defined_in: str) -> None:
     """
     for method in methods:
         parsed = Spec.parse(method)
-        definition = rf"\b(def|import) (.*\W)?{re.escape(parsed.name)}\b"
-        if _is_left_to_notebook(parsed) and re.search(definition, defined_in):
+        if _is_left_to_notebook(parsed) and is_defined(parsed.name, defined_in):
             for name in ("k", *FOR_EVERY_METHOD):
                 OPTIONS[name].checked(name, parsed.options.get(name))
         else:
             Spec.of(method).configure()
+
+
+def is_defined(name: str, code: str) -> bool:
+    """Search a notebook's code, without running it.
+
+    Returns
+    -------
+    bool
+        Whether it defines or imports a function of this name.
+    """
+    return re.search(rf"\b(def|import) (.*\W)?{re.escape(name)}\b", code) is not None

@@ -17,6 +17,9 @@ from obk.core.resources import user_path
 from obk.io import load_system, manifest, read_system
 from obk.io.catalogue import NAME
 from obk.workbook import context
+from obk.workbook.measuring import drawn
+from obk.workbook.measuring.drawn import GENERATED
+from obk.workbook.measuring.families import FAMILIES
 from obk.workbook.measuring.generators import (
     convection_diffusion,
     rotated_random,
@@ -26,8 +29,6 @@ from obk.workbook.measuring.generators import (
 from obk.workbook.measuring.reference import least_norm_solution, least_squares_solution
 from obk.workbook.published import published
 
-GENERATED = "generated:"
-"""What the name of a generated matrix starts with."""
 ROTATED_RC = 0.1
 RC = {"rotated": ROTATED_RC, "orthogonal": 1.0}
 """The reciprocal condition number of each form of rotated matrix."""
@@ -115,6 +116,8 @@ def canonical(name: str) -> str:
 def matrix(name: str) -> csr_array:
     """Find a matrix by its name: one that is held, generated, in the collection or in a file.
 
+    The name of a problem function stands for the matrix of its first draw.
+
     Returns
     -------
     csr_array
@@ -129,6 +132,8 @@ def matrix(name: str) -> csr_array:
     held = context.current().held_matrices
     if name in held:
         return held[name]
+    if problem := drawn.find(name, {}):
+        return as_matrix(drawn.draw(problem, {}, seed=0).A)
     if name.startswith(GENERATED):
         return _generated(name)
     if _is_in_collection(name):
@@ -140,7 +145,8 @@ def matrix(name: str) -> csr_array:
 def _generated(name: str) -> csr_array:
     makers = _makers()
     if name not in makers:
-        raise obk.InputError(f"unknown matrix {name}; there are {', '.join(makers)}")
+        known = [*(GENERATED + family for family in FAMILIES), *makers]
+        raise obk.InputError(f"unknown matrix {name}; there are {', '.join(known)}")
     return as_matrix(makers[name]())
 
 
@@ -187,11 +193,37 @@ def hold(name: str, A: Any) -> None:
     Raises
     ------
     InputError
-        If the name is that of a generated matrix, or of one in the manifest.
+        As `refuse_borrowed_name` does.
     """
-    if name.startswith(GENERATED) or _is_in_manifest(canonical(name)):
-        raise obk.InputError(f"{name} already names a matrix; call yours something else")
-    context.current().held_matrices[name] = as_matrix(A).copy()
+    matrix = as_matrix(A).copy()
+    refuse_borrowed_name(name, matrix)
+    context.current().held_matrices[name] = matrix
+
+
+def refuse_borrowed_name(name: str, A: Any = None) -> None:
+    """Raise an InputError for the name of a generated matrix, or of a real one that A is not."""
+    message = f"{name} already names a matrix; call yours something else"
+    if name.startswith(GENERATED):
+        raise obk.InputError(message)
+    for record in manifest():
+        if record.name == canonical(name):
+            if A is None:
+                raise obk.InputError(message)
+            try:
+                record.check(as_matrix(A))
+            except obk.InputError as error:
+                raise obk.InputError(f"{message} ({error})") from None
+
+
+def is_real_name(name: str) -> bool:
+    """Look a name up in the manifest, in any of its spellings.
+
+    Returns
+    -------
+    bool
+        Whether it is there.
+    """
+    return _is_in_manifest(canonical(name))
 
 
 def forget_files() -> None:
@@ -223,7 +255,7 @@ def check_files(names: list[str]) -> None:
     Names in the collection are passed over, so this does not use the network.
     """
     for name in names:
-        if name and not _is_in_collection(name):
+        if name and not _is_in_collection(name) and not drawn.find(name, {}):
             matrix(name)
 
 
@@ -300,7 +332,7 @@ def planted(n: int, x_star: str | None) -> Array:
     """
     if x_star == "ones":
         return np.ones(n)
-    return np.random.default_rng(0).standard_normal(n)
+    return drawn.planted_stream().standard_normal(n)
 
 
 @_cached_in_context

@@ -3,20 +3,27 @@
 Starting from the measuring function and the method, it follows every global name, import, default
 and closure to the functions, classes and values behind them. A function counts by its syntax, so
 comments, layout and the version of Python make no difference. A library counts by its version.
+Whatever the user's code reaches that cannot be read is listed, so that its runs are never reused.
 """
 
-import contextlib
-import dis
+import copyreg
 import hashlib
+import io
+import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
-from functools import cache, cached_property
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import PurePath
-from types import CodeType, FunctionType, GenericAlias, MethodType, ModuleType, UnionType
-from typing import Any, NamedTuple, cast
+from types import FunctionType, GenericAlias, MethodType, ModuleType, UnionType
+from typing import Any
 
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 from scipy import sparse
 
 import obk
@@ -24,7 +31,8 @@ from obk.methods import BUILT_IN, METHODS
 from obk.methods.loading import PRIVATE_PREFIX
 from obk.methods.origins import is_installed, is_obks, is_users
 from obk.methods.spec import bare_name
-from obk.workbook.recording.syntax import hash_syntax, hash_texts, nested_code
+from obk.workbook.recording.syntax import hash_syntax, hash_texts
+from obk.workbook.recording.uses import Uses, uses_of, without_dunders
 
 # What cannot change a result. A matrix counts by its content, whichever code read or made it.
 _NO_EFFECT = (
@@ -45,7 +53,16 @@ _NO_EFFECT = (
 # Code that mentions one of these may reach any member of a module.
 _ANY_NAME = {"getattr", "vars", "globals", "eval"}
 # How far to follow objects that hold other objects.
-_DEEPEST_OBJECT = 6
+_DEEPEST_OBJECT = 12
+# Code that mentions one of these reads a file as it runs, or runs code that cannot be followed.
+_READS_OUTSIDE = {
+    *("read", "readline", "readlines", "read_text", "read_bytes", "read_csv"),
+    *("load", "loadtxt", "genfromtxt", "fromfile", "memmap", "loadmat", "mmread", "load_npz"),
+    *("read_matrix", "read_vector", "import_module", "exec"),
+}
+_CALLS_C = {"ctypes", "_ctypes", "cffi", "_cffi_backend"}
+# Objects that cannot be pickled, but hold nothing that could change a result.
+_STATELESS = (type(threading.Lock()), type(threading.RLock()), ContextVar)
 # Values whose repr tells all about them.
 _PLAIN = (type(None), bool, int, float, complex, bytes, range, slice, np.number, np.dtype, PurePath)
 # The package that `obk.methods.loading` puts a user's files in. Its name depends on their folder.
@@ -72,10 +89,17 @@ class Fingerprint:
         The hash, as 16 hexadecimal digits.
     libraries
         The top-level names of the libraries that the code uses. Their code is not in the digest.
+    unread
+        A phrase for each thing that the user's code reaches, but that the digest cannot cover.
+    compiled_helpers
+        The user's Numba functions with their own digests, the called before their callers.
     """
 
     def __init__(self, *roots: Any, own_only: bool = False) -> None:
         self.libraries: set[str] = set()
+        self.unread: set[str] = set()
+        self.compiled_helpers: list[tuple[Any, str]] = []
+        self._in_users_code = True
         self._roots = roots
         self._own_only = own_only
         self._named_methods: set[str] = set()
@@ -112,6 +136,8 @@ class Fingerprint:
             self._seen[id(value)] = (value, "itself")  # what a reference back to it will find
             digest = hash_texts(*self._parts(value, names_methods, depth))
             self._seen[id(value)] = (value, digest)
+            if isinstance(value, Dispatcher) and is_users(_file_of(value.py_func)):
+                self.compiled_helpers.append((value, digest))
         return self._seen[id(value)][1]
 
     def _parts(self, value: Any, names_methods: bool, depth: int) -> list[str]:
@@ -123,7 +149,7 @@ class Fingerprint:
         if isinstance(value, FunctionType | type):
             return self._definition_parts(value)
         if isinstance(value, ModuleType):
-            return [self._describe_module(value, _ANY_NAME)]
+            return [self._describe_module(value, None, value.__name__)]
         if type(value) in (list, tuple):
             return describe_each(*value)
         if type(value) in (set, frozenset):
@@ -142,9 +168,22 @@ class Fingerprint:
         if isinstance(value, cached_property):
             return describe_each(value.func)
         if hasattr(type(value), "__wrapped__") or "__wrapped__" in getattr(value, "__dict__", ()):
-            numba_options = getattr(value, "targetoptions", None)
-            return describe_each(value.__wrapped__, numba_options)
+            return self._wrapper_parts(value, names_methods, depth)
         return self._object_parts(value, names_methods, depth)
+
+    def _wrapper_parts(self, value: Any, names_methods: bool, depth: int) -> list[str]:
+        """A decorator that is an object counts by what it wraps, and by how it was set up."""
+        contents = [value.__wrapped__, getattr(value, "targetoptions", None)]
+        if isinstance(value, Dispatcher):
+            has_signatures = not getattr(value, "_can_compile", True)
+            if has_signatures or value.locals:
+                contents.append(str([value.signatures if has_signatures else None, value.locals]))
+        elif type(value).__module__.startswith("numba."):
+            self._cannot_read(f"a {type(value).__name__} of Numba's")
+        parts = [self._describe(item, names_methods, depth) for item in contents]
+        if is_users(_file_of(type(value))):
+            parts += self._object_parts(value, names_methods, depth)
+        return parts
 
     def _object_parts(self, value: Any, names_methods: bool, depth: int) -> list[str]:
         """Any other object counts by its class, and by the state that pickle would save."""
@@ -152,14 +191,51 @@ class Fingerprint:
         parts = [kind.__name__]
         if not is_installed(_file_of(kind)):
             parts.append(self._describe(kind, names_methods, depth))
-        if depth < _DEEPEST_OBJECT and kind.__module__ not in ("typing", "collections"):
-            with contextlib.suppress(Exception):  # an open file, say, has no state to tell
-                reduced = value.__reduce_ex__(4)
-                state = [list(part) if isinstance(part, Iterator) else part for part in reduced]
-                parts.append(self._describe(state, names_methods, depth + 1))
-        elif isinstance(value, dict):
-            parts.append(self._describe(dict(value), names_methods, depth))
-        return parts
+        is_log = isinstance(value, io.IOBase) and (value.closed or not value.readable())
+        if kind.__module__ == "typing" or isinstance(value, _STATELESS) or is_log:
+            return parts
+        if kind.__module__.partition(".")[0] in _CALLS_C:
+            self._cannot_read("a C library")
+            return parts
+        try:
+            state = self._state_of(value) if depth < _DEEPEST_OBJECT else None
+        except Exception:
+            state = None
+        if state is None:
+            self._cannot_read(f"a {kind.__name__}")
+            return parts
+        return [*parts, self._describe(state, names_methods, depth + 1)]
+
+    def _state_of(self, value: Any) -> Any:
+        if isinstance(value, Mapping) and is_installed(_file_of(type(value))):
+            return [dict(value), getattr(value, "default_factory", None)]
+        reduce = copyreg.dispatch_table.get(type(value))
+        reduced = reduce(value) if reduce else value.__reduce_ex__(4)
+        if isinstance(reduced, str):  # pickle would save only its name, as for compiled code
+            module = sys.modules.get(getattr(value, "__module__", None) or "")
+            if module is not None:
+                self._note_if_extension(module)
+            return reduced
+        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+    def _cannot_read(self, what: str) -> None:
+        if self._in_users_code:
+            self.unread.add(what)
+
+    def _note_if_extension(self, module: ModuleType) -> None:
+        file = _file_of(module)
+        if file.endswith(tuple(EXTENSION_SUFFIXES)) and not is_installed(file):
+            self._cannot_read(f"the compiled module {_without_private_package(module.__name__)}")
+
+    @contextmanager
+    def _inside(self, file: str) -> Iterator[None]:
+        """obk's own state is known to change no result, so only the user's must be readable."""
+        before = self._in_users_code
+        self._in_users_code = not is_obks(file)
+        try:
+            yield
+        finally:
+            self._in_users_code = before
 
     def _definition_parts(self, definition: FunctionType | type) -> list[str]:
         full_name = f"{definition.__module__}.{definition.__qualname__}."
@@ -170,15 +246,26 @@ class Fingerprint:
         file = _file_of(definition)
         if self._is_library(file):
             self._note_library(full_name)
-            wrapped = None
-            if isinstance(definition, FunctionType):  # a library's decorator may hold other code
-                wrapped = vars(definition).get("__wrapped__")
-            return [definition.__name__, self._describe(wrapped, names_methods=False)]
+            return [definition.__name__, self._describe(self._held_by(definition), False)]
 
         names_methods = not is_obks(file) or full_name.startswith("obk.workbook.")
-        if isinstance(definition, FunctionType):
-            return self._function_parts(definition, names_methods)
-        return self._class_parts(definition, names_methods)
+        with self._inside(file):
+            if isinstance(definition, FunctionType):
+                return self._function_parts(definition, names_methods)
+            return self._class_parts(definition, names_methods)
+
+    def _held_by(self, definition: FunctionType | type) -> Any:
+        """The user's code and values that a library has wrapped in a function or a class."""
+        if not isinstance(definition, FunctionType):
+            if definition.__module__.startswith("numba.experimental"):
+                self._cannot_read("a class that Numba has compiled")
+            return None
+        attributes = vars(definition)
+        if "registry" in attributes:  # functools.singledispatch
+            return attributes["registry"]
+        if "__wrapped__" not in attributes and definition.__closure__:
+            return [cell.cell_contents for cell in definition.__closure__]
+        return attributes.get("__wrapped__")
 
     def _class_parts(self, kind: type, names_methods: bool) -> list[str]:
         members = {
@@ -186,29 +273,36 @@ class Fingerprint:
             for name, member in sorted(vars(kind).items())
             if _is_written_by_author(name, member)
         }
-        dataclass_fields = list(getattr(kind, "__dataclass_fields__", ()))
+        dataclass_fields = [
+            (field.name, field.default, field.default_factory)
+            for field in getattr(kind, "__dataclass_fields__", {}).values()
+        ]
         named_tuple_defaults = getattr(kind, "_field_defaults", None)
         contents = [kind.__bases__, members, dataclass_fields, named_tuple_defaults]
         return [self._describe(contents, names_methods)]
 
     def _function_parts(self, function: FunctionType, names_methods: bool) -> list[str]:
-        mentioned = _mentioned_names(function.__code__)
-        used = _used_globals(function) | _used_closure(function) | _used_imports(function)
-
+        uses = uses_of(function)
         parts = [hash_syntax(function.__code__)]
-        for name, value in sorted(used.items()):
+        for name, value in sorted(uses.values.items()):
             if isinstance(value, ModuleType):
-                parts += [name, self._describe_module(value, mentioned)]
+                parts += [name, self._describe_module(value, uses, name)]
             else:
                 parts += [name, self._describe(value, names_methods)]
 
         if names_methods:
-            texts = _literal_texts(function.__code__)
-            self._note_methods(texts)
-            if _uses_a_solver(used, mentioned) and "method" not in texts:
+            self._note_methods(uses.texts)
+            if _uses_a_solver(uses.values, uses.mentioned) and "method" not in uses.texts:
                 self._note_methods(["auto"])  # the default method
+        if self._in_users_code:
+            for name in uses.mentioned & _READS_OUTSIDE:
+                self._cannot_read(f"whatever `{name}` gives in {function.__name__}")
+            if not uses.mentioned.isdisjoint({"CDLL", "cdll", "load_library", "dlopen"}):
+                self._cannot_read("a C library")
+            if not uses.mentioned.isdisjoint({"environ", "getenv"}):
+                parts += [repr(os.environ.get(text)) for text in sorted(uses.texts)]
 
-        attributes = _without_dunders(vars(function))
+        attributes = without_dunders(vars(function))
         if attributes:
             parts.append(self._describe(attributes, names_methods))
         defaults = [function.__defaults__, function.__kwdefaults__]
@@ -216,25 +310,35 @@ class Fingerprint:
         return parts
 
     def _describe_module(
-        self, module: ModuleType, mentioned: set[str], parents: tuple[ModuleType, ...] = ()
+        self, module: ModuleType, uses: Uses | None, alias: str, parents: tuple[Any, ...] = ()
     ) -> str:
-        """Describe only those members that code which mentions these names may use."""
+        """Describe the members that a function may use, which knows the module by this alias.
+
+        With no function to go by, that is all of them if the module is the user's.
+        """
         file = _file_of(module)
         if self._is_library(file):
             self._note_library(module.__name__)
             return _without_private_package(module.__name__)
         if module in parents or f"{module.__name__}.".startswith(_NO_EFFECT):
             return ""
+        self._note_if_extension(module)
 
-        may_use_any = is_users(file) and not mentioned.isdisjoint(_ANY_NAME)
+        mentioned = _ANY_NAME if uses is None else uses.mentioned
+        own_names = {alias, module.__name__.rpartition(".")[2]}
+        is_passed_on = uses is not None and not own_names.isdisjoint(uses.passed_whole)
+        may_use_any = is_users(file) and (is_passed_on or not mentioned.isdisjoint(_ANY_NAME))
         members = []
-        for name, value in sorted(_without_dunders(vars(module)).items()):
-            if name not in mentioned and not may_use_any:
-                continue
-            if isinstance(value, ModuleType):
-                members.append(name + self._describe_module(value, mentioned, (*parents, module)))
-            else:
-                members.append(name + self._describe(value, names_methods=is_users(file)))
+        with self._inside(file):
+            for name, value in sorted(without_dunders(vars(module)).items()):
+                if name not in mentioned and not may_use_any:
+                    continue
+                if isinstance(value, ModuleType):
+                    within = None if may_use_any else uses
+                    description = self._describe_module(value, within, name, (*parents, module))
+                else:
+                    description = self._describe(value, names_methods=is_users(file))
+                members.append(name + description)
         return hash_texts(*members)
 
     def _is_library(self, file: str) -> bool:
@@ -254,11 +358,6 @@ class Fingerprint:
 def _without_private_package(text: str) -> str:
     """A module's name may turn up in any text, as it does in `logging.getLogger(__name__)`."""
     return _PRIVATE_PACKAGE.sub("", text)
-
-
-def _without_dunders(variables: dict[str, Any]) -> dict[str, Any]:
-    """Leave out Python's own entries, such as `__file__`."""
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
 def _file_of(value: FunctionType | type | ModuleType) -> str:
@@ -284,43 +383,6 @@ def _is_written_by_author(name: str, member: Any) -> bool:
     return not is_named_tuple_field and name not in ("_abc_impl", "_make", "_field_defaults")
 
 
-class _Import(NamedTuple):
-    """An import statement, as the arguments that it gives to `__import__`."""
-
-    name: str
-    fromlist: tuple[str, ...]
-    level: int
-
-
-def _used_globals(function: FunctionType) -> dict[str, Any]:
-    variables = function.__globals__
-    names = _global_names(function.__code__)
-    return _without_dunders({name: variables[name] for name in names if name in variables})
-
-
-def _used_closure(function: FunctionType) -> dict[str, Any]:
-    used = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # not assigned yet
-            used[name] = cell.cell_contents
-    return used
-
-
-def _used_imports(function: FunctionType) -> dict[str, ModuleType | None]:
-    """The modules that a function imports as it runs, with None for any that cannot be had."""
-    used: dict[str, ModuleType | None] = {}
-    for name, fromlist, level in _imports(function.__code__):
-        # `import kit.rules` gives the function all of `kit`.
-        given = name if fromlist else name.partition(".")[0]
-        key = f"import {'.' * level}{given}"
-        used.setdefault(key, None)  # so that installing it changes the hash
-        with contextlib.suppress(Exception):  # the run will name what is wrong
-            # A user's file has an `__import__` of its own, which finds the modules beside it.
-            importer = cast(Any, function).__builtins__["__import__"]
-            used[key] = importer(name, function.__globals__, None, fromlist, level)
-    return used
-
-
 def _uses_a_solver(used: dict[str, Any], mentioned: set[str]) -> bool:
     """Whether a function uses `solve`, `lstsq` or `Solver`, on its own or as a member of obk."""
     for solver in (obk.solve, obk.lstsq, obk.Solver):
@@ -328,54 +390,3 @@ def _uses_a_solver(used: dict[str, Any], mentioned: set[str]) -> bool:
             if value is solver or (value is obk and solver.__name__ in mentioned):
                 return True
     return False
-
-
-def _mentioned_names(function_code: CodeType) -> set[str]:
-    """The names of the globals, attributes and imports in a function."""
-    names: set[str] = set()
-    for code in nested_code(function_code):
-        names.update(code.co_names)
-    return names
-
-
-def _literal_texts(function_code: CodeType) -> set[str]:
-    """The strings in a function, which include the keywords of its calls."""
-    texts: set[str] = set()
-    for code in nested_code(function_code):
-        texts.update(_texts_among(code.co_consts))
-    return texts
-
-
-def _texts_among(constants: Iterable[Any]) -> Iterator[str]:
-    for constant in constants:
-        if isinstance(constant, str):
-            yield constant
-        elif isinstance(constant, tuple | frozenset):
-            yield from _texts_among(constant)
-
-
-@cache
-def _global_names(function_code: CodeType) -> set[str]:
-    """The global names that a function reads."""
-    steps = _instructions(function_code)
-    return {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-
-
-@cache
-def _imports(function_code: CodeType) -> list[_Import]:
-    """The import statements in a function, in the order of its code."""
-    steps = _instructions(function_code)
-    imports = []
-    for position, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":  # the two steps before it load its arguments
-            level = steps[position - 2].argval
-            fromlist = steps[position - 1].argval
-            imports.append(_Import(step.argval, fromlist or (), level))
-    return imports
-
-
-def _instructions(function_code: CodeType) -> list[dis.Instruction]:
-    steps = []
-    for code in nested_code(function_code):
-        steps += [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    return steps

@@ -10,7 +10,7 @@ from obk.core.errors import InputError
 from obk.core.options import METHOD_OPTIONS
 from obk.core.resources import user_path
 from obk.methods.spec import bare_name
-from obk.workbook.recording.records import Record, Records
+from obk.workbook.recording.records import Record, Records, flat
 
 FIRST_COLUMNS = ["folder", "notebook", "matrix", "method", "k", "seed", "status", "iterations"]
 
@@ -84,24 +84,19 @@ def row_of(record: Record) -> Record:
     Returns
     -------
     dict
-        Its parameters, result, matrix and provenance, side by side. The parameter `rse` is named
-        `tolerance`, since the result has an `rse` too.
+        What `flat` gives, with its provenance. Of the options that a method was offered, only
+        those are kept that it had.
     """
-    parameters = dict(record["parameters"])
-    result = dict(record["result"])
-    if "options" in result:  # those that the method had, in place of those it was offered
-        for name in METHOD_OPTIONS.keys() - {"seed"}:
-            parameters.pop(name, None)
-        parameters.update(result.pop("options"))
-    if "rse" in parameters:
-        parameters["tolerance"] = parameters.pop("rse")
-    if "time_budget" in parameters:
-        budget = parameters["time_budget"]  # infinity is stored as a text
-        parameters["time_budget"] = 0.0 if budget is None else float(budget)
-    return {
-        **parameters,
-        **result,
-        "matrix": record["matrix"]["name"],
+    row = flat(record)
+    if "options" in record["result"]:
+        of_the_problem = record["parameters"].get("problem_options", {}).keys()
+        for name in METHOD_OPTIONS.keys() - {"seed"} - of_the_problem:
+            row.pop(name, None)
+        row |= record["result"]["options"] | record["result"]
+    if "time_budget" in row:
+        budget = row["time_budget"]  # infinity is stored as a text
+        row["time_budget"] = 0.0 if budget is None else float(budget)
+    return row | {
         "measurement": record["measurement"],
         "code": record["code"]["fingerprint"],
         "date": record.get("date"),

@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import secrets
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from typing import Any
 import obk
 from obk.methods.spec import Spec
 from obk.workbook import context
+from obk.workbook.recording.compiled_helpers import bring_up_to_date
 from obk.workbook.recording.fingerprint import Fingerprint
 
 _ALWAYS_LISTED = ("numpy", "scipy", "numba", "threadpoolctl")
@@ -26,14 +28,19 @@ def source(*roots: Any) -> dict[str, Any]:
     Returns
     -------
     dict
-        The "code" and the "libraries" of a record.
+        The "code" and the "libraries" of a record. If the code uses something that cannot be read,
+        "unread" in the first says what, and its fingerprint is new at each call.
     """
     fingerprint = _fingerprint(roots)
     versions = _versions(frozenset(fingerprint.libraries))
-    return {
-        "code": {"version": obk.__version__, "fingerprint": _digest_before_running(fingerprint)},
-        "libraries": {"python": platform.python_version(), **versions},
+    code: dict[str, Any] = {
+        "version": obk.__version__,
+        "fingerprint": _digest_before_running(fingerprint),
     }
+    if fingerprint.unread:
+        code["fingerprint"] = secrets.token_hex(8)
+        code["unread"] = sorted(fingerprint.unread)
+    return {"code": code, "libraries": {"python": platform.python_version(), **versions}}
 
 
 def own_code(method: Spec) -> str:
@@ -44,14 +51,16 @@ def own_code(method: Spec) -> str:
     str
         A digest that a change to obk leaves alone.
     """
-    return Fingerprint(method.target, own_only=True).digest
+    fingerprint = Fingerprint(method.target, own_only=True)
+    return secrets.token_hex(8) if fingerprint.unread else fingerprint.digest
 
 
 @contextmanager
 def running(groups: Iterable[tuple[Any, ...]]) -> Iterator[None]:
     """Run code in a `with` block, so that what it does to its own variables counts as no edit.
 
-    A method that counts its calls, or keeps a cache, then has the same `source` afterwards.
+    A method that counts its calls, or keeps a cache, then has the same `source` afterwards. Any
+    Numba helper that was compiled with other global values is compiled again first.
 
     Parameters
     ----------
@@ -63,7 +72,11 @@ def running(groups: Iterable[tuple[Any, ...]]) -> Iterator[None]:
     None
         The fingerprints are taken on entering the block, and again on leaving it.
     """
-    before = [(roots, _digest_before_running(_fingerprint(roots))) for roots in groups]
+    before = []
+    for roots in groups:
+        fingerprint = _fingerprint(roots)
+        bring_up_to_date(fingerprint.compiled_helpers)
+        before.append((roots, _digest_before_running(fingerprint)))
     try:
         yield
     finally:

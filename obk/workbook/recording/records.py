@@ -4,8 +4,9 @@ import hashlib
 import json
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from filelock import FileLock
 
 from obk.core.errors import InputError
 from obk.io.write import replacing
+from obk.methods.spec import Spec
 
 FORMAT = 1
 
@@ -133,7 +135,12 @@ class Records:
         elif self._index_file.exists():
             stored = _parse(self._index_file.read_bytes(), str(self._index_file), _INDEX_FIELDS)
             self.index.update(stored)
-        self.by_key = _read_log(self.log)
+        self.by_key: dict[str, Record] = {}
+        self._bytes_read = 0
+        self._lines_read = 0
+        if self.log.exists():
+            with self.log.open("rb") as stream:
+                self._catch_up(stream)
 
     def has_result(self, key: str) -> bool:
         """Look a run up by its key.
@@ -143,16 +150,41 @@ class Records:
         bool
             Whether it is recorded and did not fail, so that it need not be made again.
         """
-        return _has_result(self.by_key, key)
+        return key in self.by_key and self.by_key[key]["result"].get("status") != "failed"
 
     def add(self, record: Record) -> None:
         """Append a run to the log. If another job has just made the same run, that one stands."""
-        key = record["key"]
         line = json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
-        earlier_lines = _append(self.log, line)
-        if f'"key":"{key}"'.encode() in earlier_lines:
-            record = _read_log(self.log)[key]
-        self.by_key[key] = record
+        with folder_lock(self.log.parent), self.log.open("a+b") as stream:
+            unfinished = self._catch_up(stream)
+            if unfinished and _is_torn(unfinished):
+                stream.truncate(self._bytes_read)
+            elif unfinished:  # a whole record, which an editor saved without its line end
+                line = b"\n" + line
+            stream.write(line)
+            self._catch_up(stream)
+
+    def _catch_up(self, stream: BinaryIO) -> bytes:
+        """Read the runs that were added since the last look. Return any line without an end."""
+        if not self._ends_a_line(stream):  # the file has been replaced or edited
+            self._bytes_read = 0
+            self._lines_read = 0
+        stream.seek(self._bytes_read)
+        for line in stream.read().splitlines(keepends=True):
+            if line.strip() and (line.endswith((b"\n", b"\r")) or not _is_torn(line)):
+                record = _parse(line, f"{self.log}, line {self._lines_read + 1}", _RUN_FIELDS)
+                # Two jobs may make the same run. The first stands, so no index changes its meaning.
+                if not self.has_result(record["key"]):
+                    self.by_key[record["key"]] = record
+            if not line.endswith((b"\n", b"\r")):
+                return line
+            self._bytes_read += len(line)
+            self._lines_read += 1
+        return b""
+
+    def _ends_a_line(self, stream: BinaryIO) -> bool:
+        stream.seek(max(self._bytes_read - 1, 0))
+        return stream.read(1) in (b"\n", b"\r")
 
     def save_index(self) -> None:
         """Write the index, whole or not at all, in place of the last execution's."""
@@ -191,10 +223,7 @@ class Records:
         NotRecorded
             If the records lack the experiment.
         """
-        return pd.DataFrame(
-            {"matrix": record["matrix"]["name"], **record["parameters"], **record["result"]}
-            for record in self.experiment(label)
-        )
+        return pd.DataFrame(map(flat, self.experiment(label)))
 
     def used(self) -> list[Record]:
         """Find the runs that belong to any experiment in the index.
@@ -208,6 +237,26 @@ class Records:
         for experiment_keys in self.index["experiments"].values():
             keys += experiment_keys
         return [self.by_key[key] for key in dict.fromkeys(keys) if key in self.by_key]
+
+
+def flat(record: Record) -> Record:
+    """Set a run's matrix, parameters and result side by side.
+
+    Returns
+    -------
+    dict
+        A solve also has the options of its problem, and those in its method's brackets, which
+        override what the method was offered. Its parameter `rse` is named `tolerance`, since the
+        result has an `rse` too.
+    """
+    parameters = dict(record["parameters"])
+    if record.get("measurement") == "solve":
+        if "rse" in parameters:
+            parameters["tolerance"] = parameters.pop("rse")
+        parameters = parameters.get("problem_options", {}) | parameters
+        with suppress(InputError):  # a user's function may have any name, brackets and all
+            parameters |= Spec.parse(str(parameters.get("method"))).options
+    return {"matrix": record["matrix"]["name"], **parameters, **record["result"]}
 
 
 def publish(source: Path, destination: Path) -> None:
@@ -231,44 +280,6 @@ def publish(source: Path, destination: Path) -> None:
         copy.index = records.index
         copy.save_index()
     (destination / _LOCK_FILE).unlink(missing_ok=True)
-
-
-def _has_result(by_key: dict[str, Record], key: str) -> bool:
-    return key in by_key and by_key[key]["result"].get("status") != "failed"
-
-
-def _read_log(log: Path) -> dict[str, Record]:
-    """The runs in a log, by their keys."""
-    if not log.exists():
-        return {}
-    lines = log.read_bytes().splitlines(keepends=True)
-    if lines and _is_torn(lines[-1]):
-        lines.pop()
-
-    by_key: dict[str, Record] = {}
-    for number, line in enumerate(lines, start=1):
-        if not line.strip():
-            continue
-        record = _parse(line, f"{log}, line {number}", _RUN_FIELDS)
-        # Two jobs may make the same run. The first stands, so no index changes its meaning.
-        if not _has_result(by_key, record["key"]):
-            by_key[record["key"]] = record
-    return by_key
-
-
-def _append(log: Path, line: bytes) -> bytes:
-    """Add a line to a log, and return what the log held before."""
-    with folder_lock(log.parent), log.open("a+b") as stream:
-        stream.seek(0)
-        written = stream.read()
-        last_line_end = max(written.rfind(b"\n"), written.rfind(b"\r"))
-        unfinished = written[last_line_end + 1 :]
-        if unfinished and _is_torn(unfinished):
-            stream.truncate(len(written) - len(unfinished))
-        elif unfinished:  # a whole record, which an editor saved without its line end
-            line = b"\n" + line
-        stream.write(line)
-    return written
 
 
 def _is_torn(line: bytes) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from obk.core.errors import InputError
 from obk.methods.spec import Spec
-from obk.workbook.measuring import problems
+from obk.workbook.measuring import drawn, problems
 from obk.workbook.recording import provenance
 from obk.workbook.recording.records import FORMAT, Record, Records, key_of, plain
 
@@ -32,6 +32,9 @@ class Task:
         The code and the libraries that the run uses, from `provenance.source`.
     method
         What that label stands for: a Spec, or its text on the way to another process.
+    problem, problem_source
+        If the matrix is the label of a problem function, that function in the same form, and the
+        code that it uses.
     """
 
     measurement: Callable[..., dict[str, Any]]
@@ -39,12 +42,16 @@ class Task:
     parameters: dict[str, Any]
     source: Record
     method: Any = None
+    problem: Any = None
+    problem_source: Record | None = None
 
     @cached_property
     def inputs(self) -> Record:
         """Everything that decides the result. A record is reused only if all of it is the same."""
         matrix_fingerprint = None
-        if self.matrix is not None:
+        if self.problem_source is not None:
+            matrix_fingerprint = key_of(self.problem_source)
+        elif self.matrix is not None:
             matrix_fingerprint = problems.fingerprint(self.matrix, self.parameters.get("rhs"))
         return {
             "measurement": self.measurement.__name__,
@@ -63,9 +70,26 @@ class Task:
         """Whether another process can find its code, which it cannot if a notebook defines it."""
         if not self.measurement.__module__.startswith("obk."):
             return False
+        if self.unread:
+            return False
+        if self.problem is not None and not (self.problem.file or drawn.is_built_in(self.problem)):
+            return False
         if self.method is None:
             return True
         return self.method.file is not None or self.method.built_in is not None
+
+    @property
+    def unread(self) -> dict[str, list[str]]:
+        """For its method and its problem, what they use that a key cannot read, if anything."""
+        sources = {
+            str(self.parameters.get("method", self.measurement.__name__)): self.source,
+            str(self.matrix): self.problem_source,
+        }
+        return {
+            label: source["code"]["unread"]
+            for label, source in sources.items()
+            if source is not None and "unread" in source["code"]
+        }
 
     def run(self) -> Record:
         """Make the measurement in this process.
@@ -78,6 +102,8 @@ class Task:
         parameters = dict(self.parameters)
         if self.method is not None:
             parameters["method"] = self.method
+        if self.problem is not None:
+            parameters["problem"] = self.problem
         if self.matrix is None:
             result = self.measurement(**parameters)
         else:
@@ -151,9 +177,11 @@ def run_missing(tasks: list[Task], records: Records, workers: Workers | None) ->
 
 
 def _send(task: Task, executor: Executor) -> Future[Record]:
-    """Submit a task, with its method as a text for the other process to load."""
-    text = None if task.method is None else str(task.method)
-    return executor.submit(_run_elsewhere, replace(task, method=text), task.inputs)
+    """Submit a task, with its method and its problem as texts for the other process to load."""
+    method = None if task.method is None else str(task.method)
+    problem = None if task.problem is None else str(task.problem)
+    portable = replace(task, method=method, problem=problem)
+    return executor.submit(_run_elsewhere, portable, task.inputs)
 
 
 def _run_elsewhere(task: Task, senders_inputs: Record) -> Record:
@@ -161,6 +189,9 @@ def _run_elsewhere(task: Task, senders_inputs: Record) -> Record:
     if task.method is not None:
         method, source = _load(task.measurement, task.method)
         task = replace(task, method=method, source=source)
+    if task.problem is not None:
+        problem, source = _load_problem(task.problem)
+        task = replace(task, problem=problem, problem_source=source)
     if any(task.inputs[part] != senders_inputs[part] for part in ("matrix", "code")):
         raise InputError(
             f"{task.matrix} or the code of {task.parameters.get('method', 'the measurement')} "
@@ -174,3 +205,10 @@ def _load(measurement: Callable[..., Any], text: str) -> tuple[Spec, Record]:
     """The method that a text names, and the source of its runs. A worker loads each only once."""
     method = Spec.of(text)
     return method, provenance.source(measurement, method)
+
+
+@cache
+def _load_problem(text: str) -> tuple[Spec | None, Record]:
+    """The same for a problem function."""
+    problem = drawn.find(text, {})
+    return problem, provenance.source(problem)

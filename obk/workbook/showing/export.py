@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from obk.core.errors import InputError
 from obk.io.errors import listed
+from obk.io.write import replacing
 from obk.workbook.showing.formatting import latex_text, markdown_text, title
 
 Listing = dict[str, dict[str, str]]
@@ -132,7 +133,7 @@ def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> list[str
         checksums.pop(name, None)
     _write_checksums(folder, checksums)
     for name, content in data.items():
-        (folder / name).write_bytes(content)
+        _write_whole(folder / name, content)
         checksums[name] = _checksum(content)
 
     stale = listed_before - _listed_files(listings)
@@ -193,7 +194,7 @@ def _read_checksums(folder: Path) -> dict[str, str]:
 
 def _write_checksums(folder: Path, checksums: dict[str, str]) -> None:
     lines = [f"{checksums[name]} {name}\n" for name in sorted(checksums)]
-    (folder / CHECKSUMS).write_bytes("".join(lines).encode())
+    _write_whole(folder / CHECKSUMS, "".join(lines).encode())
 
 
 def _read_listing(path: Path) -> Listing:
@@ -209,7 +210,13 @@ def _read_listing(path: Path) -> Listing:
 
 def _write_listing(folder: Path, notebook: str, listing: Listing) -> None:
     path = folder / "contents" / f"{notebook}.json"
-    path.write_bytes(json.dumps(listing, indent=1).encode())
+    _write_whole(path, json.dumps(listing, indent=1).encode())
+
+
+def _write_whole(path: Path, content: bytes) -> None:
+    """Write all of a file or none, as a full disk must not leave a folder that is refused."""
+    with replacing(path) as draft:
+        draft.write_bytes(content)
 
 
 def _merged(old: Listing, new: Listing) -> Listing:

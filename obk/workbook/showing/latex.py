@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import unicodedata
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -16,6 +18,10 @@ _ENCODER = UnicodeToLatexEncoder(
     unknown_char_policy="unihex",
     unknown_char_warning=False,
 )
+_IN_PLAIN_ARTICLE = re.compile("(?![«»ÐÞðþĄąĐđĘęĮįŉŊŋŲų])[¡-žΑ-Ωα-ω–—‘’“”†‡•…‖⁰⁴-⁹₀-₉←→∇−√∞≈≠≤≥]")
+_CYRILLIC = "абвгґдеёєжзиіїйклмнопрстуфхцчшщъыьэюя"
+_LATIN = "a b v g g d e yo ye zh z i i yi y k l m n o p r s t u f kh ts ch sh shch ' y ' e yu ya"
+_IN_LATIN = dict(zip(_CYRILLIC, _LATIN.split(), strict=True))
 _JUSTIFICATIONS = {"l": "raggedright", "r": "raggedleft"}
 
 
@@ -27,13 +33,29 @@ def latex_text(value: str) -> str:
     str
         One line of LaTeX, in which each run of white space has become one space.
     """
-    escaped = _ENCODER.unicode_to_latex(" ".join(value.split()))
+    words = unicodedata.normalize("NFC", " ".join(value.split()))
+    escaped = "".join(map(_latex_character, words))
     escaped = escaped.replace("|", r"{\textbar}")
     escaped = escaped.replace("--", "-{}-")
-    escaped = escaped.replace('"', r"\texttt{\char34}")
     if escaped.startswith(("[", "*")):  # the \\ that ends the row above would take these
         return "{" + escaped + "}"
     return escaped
+
+
+@cache
+def _latex_character(character: str) -> str:
+    """Spell one character so that a plain article compiles it, with no further fonts."""
+    if character == '"':
+        return r"\texttt{\char34}"
+    if " " <= character <= "~" or _IN_PLAIN_ARTICLE.fullmatch(character):
+        return _ENCODER.unicode_to_latex(character)
+    if character.lower() in _IN_LATIN:
+        latin = _IN_LATIN[character.lower()]
+        return latin.capitalize() if character.isupper() else latin
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    if bare and bare != character:
+        return "".join(map(_latex_character, bare))
+    return rf"\ensuremath{{\langle}}\texttt{{U+{ord(character):04X}}}\ensuremath{{\rangle}}"
 
 
 def to_latex(table: pd.DataFrame, width: float | None = None, caption: str = "") -> str:

@@ -1,7 +1,11 @@
-"""Each method's colour, marker and label, the same in every figure."""
+"""Each method's colour, marker and label, the same in every figure of one comparison."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
+
+import matplotlib as mpl
 
 from obk.methods import BUILT_IN
 from obk.workbook import context
@@ -31,6 +35,9 @@ PALETTE = {
 }
 """The colours by the names that `obk.methods.BUILT_IN` uses."""
 
+CYCLE = [BLUE, RED, GREEN, ORANGE, PINK, SKY]
+"""The colours of lines that stand for no method."""
+
 _BUILT_IN_LOOKS = {name: (PALETTE[row.colour], row.marker) for name, row in BUILT_IN.items()}
 _PEER_LOOKS = {
     "auto, 1 thread": (ORANGE, "x"),
@@ -43,36 +50,75 @@ _PEER_LOOKS = {
 }
 _LOOKS = _BUILT_IN_LOOKS | _PEER_LOOKS
 
-# For every other method. The lengths share no factor, so that 63 methods all look different.
+# For every other method, and for one whose own colour is taken.
 _SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#882255", "#AA4499", "#117733", "#661100")
 _SPARE_MARKERS = "Xp*<>PHd8"
 
 
 def assign_looks(methods: Iterable[str]) -> None:
-    """Hand out the spare colours and markers afresh, in order, to the methods that need one.
+    """Hand out the colours and markers afresh, in order, so that these methods all differ.
 
     A notebook's figures then do not depend on what was drawn before.
     """
-    context.current().spare_look_order[:] = [method for method in methods if method not in _LOOKS]
+    context.current().look_order[:] = methods
 
 
-def mark(method: str) -> tuple[str, str]:
-    """Find how a method is drawn. One that has not been seen takes the next spare look.
+@contextmanager
+def only_for(methods: Iterable[str]) -> Iterator[None]:
+    """Hand out the looks to these methods within a `with` block, and leave all others' alone.
+
+    Yields
+    ------
+    None
+        The earlier looks hold again when the block ends.
+    """
+    with context.use(replace(context.current(), look_order=list(methods))):
+        yield
+
+
+def users_colours() -> list[Any]:
+    """Look for colours that the user has chosen, by any of Matplotlib's ways of setting a style.
 
     Returns
     -------
-    colour, marker : str
+    list
+        The colours of that cycle, or none if it is Matplotlib's or obk's.
+    """
+    cycle = context.current().request.style.get("axes.prop_cycle", mpl.rcParams["axes.prop_cycle"])
+    colours = cycle.by_key().get("color", [])
+    default = mpl.rcParamsDefault["axes.prop_cycle"].by_key()["color"]
+    return [] if colours in (default, CYCLE) else colours
+
+
+def mark(method: str) -> tuple[Any, str]:
+    """Find how a method is drawn.
+
+    It gets the next of the user's colours if there are any, and else its own unless an earlier
+    method has that. One that has no look of its own takes the next spare one.
+
+    Returns
+    -------
+    colour, marker
         As Matplotlib takes them.
     """
-    if method in _LOOKS:
-        return _LOOKS[method]
-    order = context.current().spare_look_order
+    order = context.current().look_order
+    chosen = users_colours()
     if method not in order:
+        if method in _LOOKS and not chosen:
+            return _LOOKS[method]
         order.append(method)
-    position = order.index(method)
-    colour = _SPARE_COLOURS[position % len(_SPARE_COLOURS)]
-    marker = _SPARE_MARKERS[position % len(_SPARE_MARKERS)]
-    return colour, marker
+
+    colours: list[Any] = []
+    spares = [*chosen, *_SPARE_COLOURS, *PALETTE.values()]
+    earlier = order[: order.index(method) + 1]
+    for name in earlier:
+        own = [_LOOKS[name][0]] if name in _LOOKS and not chosen else []
+        unused = [colour for colour in (*own, *spares) if colour not in colours]
+        colours.append(unused[0] if unused else spares[len(colours) % len(spares)])
+    if method in _LOOKS:
+        return colours[-1], _LOOKS[method][1]
+    position = sum(name not in _LOOKS for name in earlier) - 1
+    return colours[-1], _SPARE_MARKERS[position % len(_SPARE_MARKERS)]
 
 
 def look(method: str) -> dict[str, Any]:

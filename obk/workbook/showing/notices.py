@@ -188,6 +188,36 @@ def right_hand_side(x_star: str = "", rhs: str = "", residual: float = 0, unread
     return notice
 
 
+def repeated(unread: dict[str, list[str]]) -> list[str]:
+    """Explain why some runs are never reused, given what each method or problem uses.
+
+    Returns
+    -------
+    list of str
+        One sentence for each, in plain text.
+    """
+    return [
+        f"The runs of {label} are repeated every time, since obk cannot tell whether this has "
+        f"changed: {'; '.join(things)}."
+        for label, things in unread.items()
+    ]
+
+
+def afresh(label: str, folder: Path) -> str:
+    """Say that one experiment of a recorded notebook has been edited, and is computed.
+
+    Returns
+    -------
+    str
+        The notice.
+    """
+    return (
+        f"**The experiment “{page_text(label)}” is not the recorded one, so these are your own "
+        f"runs**, in {page_text(str(folder.resolve()))}. The commentary and the other experiments "
+        'are still those of the recorded runs. Set `profile = "quick"` to compute them all here.'
+    )
+
+
 def errors(runs: list[Record]) -> list[str]:
     """Describe the failures among some runs, in plain text.
 

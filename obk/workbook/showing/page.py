@@ -50,9 +50,7 @@ STYLE: dict[Any, Any] = {
     "legend.handletextpad": 0.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": plt.cycler(
-        color=[looks.BLUE, looks.RED, looks.GREEN, looks.ORANGE, looks.PINK, looks.SKY]
-    ),
+    "axes.prop_cycle": plt.cycler(color=looks.CYCLE),
     "lines.linewidth": 1.1,
     "lines.markersize": 4,
     "figure.dpi": 120,
@@ -64,7 +62,7 @@ STYLE: dict[Any, Any] = {
 def style() -> dict[Any, Any]:
     """Combine obk's style with the user's.
 
-    The user's matplotlibrc overrides obk's style, and `obk figures --style` overrides both. Neither
+    The user's matplotlibrc and colours override obk's style, and `obk figures --style` all. None
     can change the width of a figure or have LaTeX set its text.
 
     Returns
@@ -77,6 +75,8 @@ def style() -> dict[Any, Any]:
         is_in_matplotlibrc = mpl.rcParamsOrig[name] != mpl.rcParamsDefault[name]
         if not is_in_matplotlibrc:
             settings[name] = value
+    if looks.users_colours():
+        settings.pop("axes.prop_cycle", None)
     return settings | context.current().request.style | _KEEPS_THE_WIDTH | _PLAIN_TEXT
 
 
@@ -188,11 +188,17 @@ def letters_across(axes: Any, setting: str = "xtick.labelsize") -> int:
     int
         The number of letters, which is at least 8.
     """
-    inches = axes.figure.get_figwidth() - _row_names_width(axes.figure.axes[0])
-    inches /= axes.get_subplotspec().get_gridspec().ncols
+    inches = axes.figure.figure.get_figwidth() - _row_names_width(axes.figure.axes[0])
+    inches /= _grid_shape(axes)[1]
     margin = 0.06 * _points("font.size") if axes.get_ylabel() else 0.05
     letters = (inches - margin) * _POINTS_PER_INCH / (_LETTER_WIDTH * _points(setting))
     return max(int(letters), 8)
+
+
+def _grid_shape(axes: Any) -> tuple[int, int]:
+    """The rows and columns of panels that this is one of. A user's own may stand alone."""
+    place = axes.get_subplotspec()
+    return (1, 1) if place is None else place.get_gridspec().get_geometry()
 
 
 def _row_names_width(axes: Axes) -> float:
@@ -206,8 +212,8 @@ def _row_names_width(axes: Axes) -> float:
 
 def _labels_up(axes: Any) -> int:
     """Estimate how many labels fit up a panel, between its title and the labels below it."""
-    rows = axes.get_subplotspec().get_gridspec().nrows
-    points = _POINTS_PER_INCH * axes.figure.get_figheight() / rows
+    rows, _ = _grid_shape(axes)
+    points = _POINTS_PER_INCH * axes.figure.figure.get_figheight() / rows
     ems = points / _points("ytick.labelsize")
     return max(int((ems - 5.5) / 1.3), 4)
 

@@ -47,10 +47,17 @@ from obk.workbook.showing.page import (  # noqa: F401
     styled,
 )
 
-AXES = {"iterations": "iterations", "projections": "projections", "seconds": "CPU time (ms)"}
+AXES = {
+    "iterations": "iterations",
+    "epochs": "epochs",
+    "projections": "projections",
+    "seconds": "CPU time (ms)",
+}
 """The costs that can be plotted, each with the label of its axis."""
 SHADING = "The shade of a point is the share of the entries around it that are nonzero."
 """A sentence for the caption of a sparsity pattern."""
+LARGEST_ERROR = 1e4
+"""The level at which a plot draws a run that has diverged further."""
 LONGEST_SLANTED = 12
 """The most letters of a name under a crowded box plot, if a legend can take longer ones."""
 
@@ -161,7 +168,7 @@ def checked(measure: str) -> str:
     Raises
     ------
     InputError
-        If it is not "iterations", "projections" or "seconds".
+        If it is not one of `AXES`.
     """
     if measure not in AXES:
         raise InputError(f"a cost is one of {', '.join(AXES)}, not {measure!r}")
@@ -189,7 +196,7 @@ def convergence(
     title
         The title of the panel.
     against
-        The cost: "iterations", "projections" or "seconds".
+        The cost, which is one of `AXES`.
     rse
         The tolerance, which is drawn as a dotted line. An error below a hundredth of it is drawn at
         that level.
@@ -198,10 +205,11 @@ def convergence(
     """
     floor = max(rse, 1e-30) / 100
     for run in runs.dropna(subset="trace").itertuples():
-        costs = _traced_costs(run, checked(against))[1:]
+        costs = traced_costs(run, checked(against))[1:]
         if not costs.any():
+            name_as_missing(axes, run.method, f"counts no {against}")
             continue
-        errors = np.maximum(np.array(run.trace["rse"], float)[1:], floor)
+        errors = within_view(run.trace["rse"], floor)[1:]
         line = look(run.method) | style
         if run.status == "converged":
             axes.plot(costs, errors, markevery=[-1], **line)
@@ -209,22 +217,56 @@ def convergence(
             axes.plot(costs, errors, markevery=[], **line)
             axes.plot(costs[-1], errors[-1], **(line | _HOLLOW))
 
-    tolerance = floor if rse == 0 else rse
-    axes.axhline(tolerance, color=GREY, linewidth=0.6, linestyle=":")
-    axes.set(title=literal(title), xlabel=AXES[against], ylabel="RSE", yscale="log")
-    axes.update_datalim([(1, floor), (1, 1)], updatex=False)
+    axes.set(title=literal(title), xlabel=AXES[against], ylabel="RSE")
     log_scale(axes, "x")
+    error_axis(axes, rse)
+
+
+def within_view(errors: Sequence[Any], floor: float) -> np.ndarray:
+    """Bring the errors of a trace into the range that a plot shows.
+
+    Returns
+    -------
+    ndarray
+        They lie between `floor` and `LARGEST_ERROR`, which also stands for an overflow.
+    """
+    return np.nan_to_num(np.array(errors, float), nan=LARGEST_ERROR).clip(floor, LARGEST_ERROR)
+
+
+def error_axis(axes: Axes, tolerance: float, is_log: bool = True) -> None:
+    """Scale the y axis of a panel of errors, and mark the tolerance unless it is 0."""
+    if tolerance:
+        axes.axhline(tolerance, color=GREY, linewidth=0.6, linestyle=":")
+    if not is_log:
+        return
+    axes.set_yscale("log")
+    axes.update_datalim([(1, tolerance / 100 or 1), (1, 1)], updatex=False)
     log_scale(axes, "y")
-    axes.set_ylim(floor / 2, 2)
+    axes.set_ylim(axes.yaxis.get_minpos() / 2, 2 * axes.dataLim.ymax)
 
 
-def _traced_costs(run: Any, measure: str) -> np.ndarray:
-    """Give the cost at each point of a run's trace, in the unit of its axis."""
+def name_as_missing(axes: Axes, method: str, why: str) -> None:
+    """Give a method that has no curve an entry in the legend, which says why."""
+    style = look(method)
+    style.update(label=f"{style['label']} ({why})", linestyle="")
+    axes.plot([], [], **style)
+
+
+def traced_costs(run: Any, measure: str) -> np.ndarray:
+    """Read a run's trace.
+
+    Returns
+    -------
+    ndarray
+        The cost at each of its points, in the unit of its axis. It is 0 if it was not counted.
+    """
+    iterations = np.array(run.trace["iterations"], float)
     if measure in run.trace:
         costs = np.array(run.trace[measure], float)
-    else:  # records of release 0.1.0 have only the total of the projections
-        per_iteration = run.projections / max(run.iterations, 1)
-        costs = per_iteration * np.array(run.trace["iterations"], float)
+    elif measure == "projections":  # records of release 0.1.0 have only their total
+        costs = run.projections / max(run.iterations, 1) * iterations
+    else:
+        costs = 0 * iterations
     return 1e3 * costs if measure == "seconds" else costs
 
 
@@ -245,7 +287,7 @@ def median_curves(
         The matrices to draw. If there are none, they are those of `obk figures --matrices`, or
         else all that have runs.
     against
-        The cost: "iterations", "projections" or "seconds". It also decides which run is the median.
+        The cost, which is one of `AXES`. It also decides which run is the median.
     rse
         The tolerance of the runs.
     titles
@@ -265,7 +307,7 @@ def median_curves(
     InputError
         If `against` is not a cost.
     """
-    names = _matrices_to_draw(runs, drawn)
+    names = matrices_to_draw(runs, drawn)
     if titles is None:
         titles = {}
     panel_titles = [titles.get(name, name) for name in names]
@@ -294,8 +336,14 @@ def median_curves(
     return figure, " ".join(sentences)
 
 
-def _matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[str]:
-    """Name the matrices that were asked for as the runs spell them, or all if none were."""
+def matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[str]:
+    """Choose the panels of a plot.
+
+    Returns
+    -------
+    list of str
+        The matrices that were asked for, as the runs spell them, or all if none were.
+    """
     recorded = list(runs["matrix"].unique())
     if not drawn:
         drawn = context.current().request.view.get("drawn")

@@ -24,6 +24,9 @@ SHARED_MACHINE = " Times were taken while MPI ranks shared a machine."
 NOTES = {
     r"CPU": " CPU is wall-clock time on one thread, with set-up.",
     r"\bIT\b": " IT is the number of iterations.",
+    r"Epochs|epochs": " An epoch is m rows read.",
+    r"Compiled": " A compiled method takes its steps in obk's compiled code, and not in NumPy.",
+    r"\| [^|]*† \|": " A method with a dagger takes its steps in compiled code.",
     r"RBK\S* IT": " One iteration is one projection of RBK and its kin, but k of aRBK and OBK-RCM.",
     r"> \d.*RSE": " “> n” is a run cut short after n iterations.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",

@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from obk.core.errors import InputError
+from obk.core.options import Stopping
 from obk.methods.spec import Spec
 from obk.workbook.published import method_name
+from obk.workbook.showing import settings
 from obk.workbook.showing.formatting import Exact, Marked, text
 
 OUTCOMES = {
     "time limit": "timed out",
     "iteration limit": "Inf",
+    "epoch limit": "out of epochs",
     "stalled or inconsistent": "stalled",
     "not applicable": "n/a",
     "failed": "failed",
@@ -40,7 +43,7 @@ def completed(runs: pd.DataFrame) -> pd.DataFrame:
     DataFrame
         The runs, with NaN in each column that was added.
     """
-    needed = ["matrix", "method", "status", *MEANS, "rse", "trace"]
+    needed = ["matrix", "method", "status", *MEANS, "epochs", "rse", "trace"]
     lacking = [column for column in needed if column not in runs]
     return runs.reindex(columns=[*runs.columns, *lacking])
 
@@ -118,7 +121,7 @@ def _ending(cell: Any) -> list[str | None]:
     outcome = OUTCOMES.get(cell.status)
     if math.isnan(cell.rse):
         return [outcome, None]
-    if cell.status == "time limit":
+    if cell.status in ("time limit", "epoch limit"):
         outcome = f"> {cell.reached:.0f}"
     error = f"{cell.rse:.0e}".replace("e-0", "e-").replace("e+00", "")
     return [outcome, f"RSE {error}"]
@@ -392,11 +395,46 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
     for rhs in _distinct(runs, "rhs"):
         phrases.append("the stored f" if rhs == "stored" else f"f from {rhs}")
 
-    repeats = runs["seed"].nunique()
-    phrases.append(f"{repeats} runs" if repeats > 1 else "one run")
+    phrases.append(_repeats(runs))
     if budgets := _distinct(runs, "time_budget"):
         phrases.append(budget(float(budgets[0])))
-    return f"From x = 0 to RSE < {text(rse)}, with {', '.join(phrases[:-1])} and {phrases[-1]}."
+    listed = phrases[-1] if len(phrases) == 1 else f"{', '.join(phrases[:-1])} and {phrases[-1]}"
+    return f"From x = 0 {_goal(runs, rse)}, with {listed}."
+
+
+def tolerance(runs: pd.DataFrame, rse: float) -> float:
+    """Find the least tolerance of some runs, where `rse` serves for those that hold none.
+
+    Returns
+    -------
+    float
+        That of the error or of the residual, or 0 if they had a set length instead.
+    """
+    if _distinct(runs, "max_epochs"):
+        return 0.0
+    if "residual" in _distinct(runs, "measure"):
+        return min(_distinct(runs, "rtol"), default=Stopping.rtol)
+    return min(_distinct(runs, "tolerance"), default=rse)
+
+
+def _goal(runs: pd.DataFrame, rse: float) -> str:
+    def listed(column: str, default: float) -> str:
+        return " or ".join(map(text, _distinct(runs, column) or [default]))
+
+    if _distinct(runs, "max_epochs"):
+        return f"for {listed('max_epochs', 0)} epochs"
+    if "residual" in _distinct(runs, "measure"):
+        return f"to a relative residual of {listed('rtol', Stopping.rtol)}"
+    return f"to RSE < {listed('tolerance', rse)}"
+
+
+def _repeats(runs: pd.DataFrame) -> str:
+    """Count the runs of a cell. One that fails to converge is not repeated, and so has fewer."""
+    cells = settings.with_settings_in_labels(runs).groupby(["matrix", "method"])
+    counts = cells["seed"].nunique()
+    if counts.min() < counts.max():
+        return f"{counts.min()} to {counts.max()} runs"
+    return f"{counts.max()} runs" if counts.max() > 1 else "one run"
 
 
 def _distinct(runs: pd.DataFrame, column: str) -> list[Any]:

@@ -1,0 +1,356 @@
+"""The baselines of recent papers, in plain NumPy, so that they are timed as a user's method is.
+
+Each is a generator function of A, f and x, where A is a dense array or is in CSR form. It yields x
+after each iteration, with the number of rows that the iteration read. Below, r = f − Ax, and aᵢ is
+row i of A.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from obk.core.arrays import Array
+from obk.core.options import default_block_count
+from obk.engine.blocks import Blocks
+from obk.engine.meter import setup_done
+
+Iterates: TypeAlias = Iterator[tuple[Array, int]]
+
+
+def grbk(
+    A: Any, f: Array, x: Array, rng: Generator, k: int | None = None, theta: float = 0.5
+) -> Iterates:
+    """Greedy randomized block Kaczmarz: project onto one of k random blocks that are far from x.
+
+    Yields
+    ------
+    tuple
+        x and m, after each projection.
+
+    References
+    ----------
+    Liu and Gu, 2021.
+    """
+    m = len(f)
+    k = k or default_block_count(m)
+    blocks = Blocks(A, np.array_split(rng.permutation(m), k))
+    squared_norms = squared_row_norms(A)
+    block_norms = np.array([squared_norms[rows].sum() for rows in blocks.rows])
+    setup_done(f"k = {k} random blocks, drawn among the farthest")
+    while True:
+        squares = abs(f - A @ x) ** 2
+        block_squares = np.array([squares[rows].sum() for rows in blocks.rows])
+        weights = block_squares * is_far(block_squares, block_norms, theta)
+        if weights.any():
+            blocks.project(rng.choice(k, p=weights / weights.sum()), f, x)
+        yield x, m
+
+
+def fdbk(A: Any, f: Array, x: Array, momentum: float = 0.0) -> Iterates:
+    """Fast deterministic block Kaczmarz: x += (ηᴴr / ‖Aᴴη‖²) Aᴴη, where η is r on the far rows.
+
+    `momentum` is β in a further step of β (x − the previous x).
+
+    Yields
+    ------
+    tuple
+        x and m, after each step.
+
+    References
+    ----------
+    Chen and Huang, 2022.
+    """
+    squared_norms = squared_row_norms(A)
+    step = np.zeros_like(x)
+    setup_done("averaged steps onto the farthest rows", k=1)
+    while True:
+        r = f - A @ x
+        rows = np.flatnonzero(is_far(abs(r) ** 2, squared_norms, theta=0.5))
+        step = averaged_step(A[rows], r[rows], r[rows]) + momentum * step
+        x += step
+        yield x, len(f)
+
+
+def rabk(
+    A: Any,
+    f: Array,
+    x: Array,
+    rng: Generator,
+    sample_size: int | None = None,
+    momentum: float = 0.0,
+) -> Iterates:
+    """Randomized averaged block Kaczmarz: FDBK's step, with ηᵢ = rᵢ / ‖aᵢ‖² on a random sample.
+
+    A sample has 20 rows by default. `momentum` is as in `fdbk`.
+
+    Yields
+    ------
+    tuple
+        x and the size of the sample, after each step.
+
+    References
+    ----------
+    Necoara, 2019, with the adaptive step length.
+    """
+    m = len(f)
+    sample_size = min(sample_size or 20, m)
+    per_square = reciprocals(squared_row_norms(A))
+    step = np.zeros_like(x)
+    setup_done(f"averaged steps onto {sample_size} random rows", k=1)
+    while True:
+        rows = rng.choice(m, sample_size, replace=False)
+        B = A[rows]
+        r = f[rows] - B @ x
+        step = averaged_step(B, r * per_square[rows], r) + momentum * step
+        x += step
+        yield x, sample_size
+
+
+def qrk(
+    A: Any,
+    f: Array,
+    x: Array,
+    rng: Generator,
+    q: float = 0.7,
+    sample_size: int | None = None,
+    fresh_sample: bool = False,
+    steps: int | None = None,
+) -> Iterates:
+    """Quantile RK, for an f in which some entries are corrupted.
+
+    It draws a row uniformly, and steps onto it only if its distance from x is within the
+    q-quantile of a sample's. The sample is a sliding window of the last rows that were drawn, 400
+    by default. With `fresh_sample` it is drawn anew at each step, and its rows count as read.
+
+    Yields
+    ------
+    tuple
+        x and the rows that were read, after every `steps` draws, which is m by default.
+
+    References
+    ----------
+    Haddock, Needell, Rebrova and Swartworth, 2022.
+    """
+    m = len(f)
+    steps = steps or m
+    sample_size = sample_size or 400
+    per_norm = np.sqrt(reciprocals(squared_row_norms(A)))
+    position = max(int(q * sample_size) - 1, 0)
+    usable = np.flatnonzero(per_norm) if per_norm.any() else np.arange(m)
+
+    def sampled_distances() -> Array:
+        rows = usable[rng.integers(usable.size, size=sample_size)]
+        return abs(f[rows] - A[rows] @ x) * per_norm[rows]
+
+    draws = endless_draws(np.sign(per_norm), rng)
+    setup_done(f"single rows, within the {q:g}-quantile of {sample_size}", k=m)
+    distances = sampled_distances()
+    oldest = itertools.cycle(range(sample_size))
+    while True:
+        for i in itertools.islice(draws, steps):
+            if fresh_sample:
+                distances = sampled_distances()
+            columns, a = row(A, i)
+            r = f[i] - a @ x[columns]
+            distance = abs(r) * per_norm[i]
+            if distance <= np.partition(distances, position)[position]:
+                x[columns] += r * per_norm[i] ** 2 * a.conj()
+            distances[next(oldest)] = distance
+        yield x, steps * (1 + sample_size) if fresh_sample else steps
+
+
+def sparse_rk(
+    A: Any, f: Array, x: Array, rng: Generator, lam: float = 1.0, steps: int | None = None
+) -> Iterates:
+    """Randomized sparse Kaczmarz, which tends to the solution with the least λ‖x‖₁ + ½‖x‖².
+
+    It takes RK's step on z with the residual of x, and x is z shrunk towards 0 by λ = `lam`.
+
+    Yields
+    ------
+    tuple
+        x and `steps`, after so many steps, which is m by default.
+
+    References
+    ----------
+    Schöpfer and Lorenz, 2019.
+    """
+    steps = steps or len(f)
+    squared_norms = squared_row_norms(A)
+    per_square = reciprocals(squared_norms)
+    draws = endless_draws(squared_norms, rng)
+    z = x + lam * x * reciprocals(abs(x))
+    setup_done(f"single rows, shrunk by {lam:g}", k=len(f))
+    while True:
+        for i in itertools.islice(draws, steps):
+            columns, a = row(A, i)
+            z[columns] += (f[i] - a @ x[columns]) * per_square[i] * a.conj()
+            x[columns] = shrunk(z[columns], lam)
+        yield x, steps
+
+
+def tark(
+    A: Any,
+    f: Array,
+    x: Array,
+    rng: Generator,
+    burn_in: int | None = None,
+    steps: int | None = None,
+) -> Iterates:
+    """Tail-averaged RK: the mean of RK's iterates after `burn_in` steps, which tends to A†f.
+
+    By default the burn-in grows with the run, and is between a quarter and a half of it.
+
+    Yields
+    ------
+    tuple
+        That mean and `steps`, after so many steps, which is m by default. During the burn-in it
+        yields RK's own iterate.
+
+    References
+    ----------
+    Epperly, Goldshlager and Webber, arXiv:2411.19877.
+    """
+    steps = steps or len(f)
+    squared_norms = squared_row_norms(A)
+    per_square = reciprocals(squared_norms)
+    draws = endless_draws(squared_norms, rng)
+    taken = 0
+    start = burn_in or 0  # the mean is of the iterates after this step
+    total = np.zeros_like(x)
+    total_before_doubling = np.zeros_like(x)
+    setup_done("single rows, drawn by squared norm, averaged", k=len(f))
+    while True:
+        for i in itertools.islice(draws, steps):
+            columns, a = row(A, i)
+            x[columns] += (f[i] - a @ x[columns]) * per_square[i] * a.conj()
+            taken += 1
+            if taken > start:
+                total += x
+            if burn_in is None and taken.bit_count() == 1:  # a power of two
+                start = taken // 2
+                total -= total_before_doubling
+                total_before_doubling = total.copy()
+        mean = total / (taken - start) if taken > start else x
+        yield mean, steps
+
+
+def cgls(A: Any, f: Array, x: Array) -> Iterates:
+    """Conjugate gradients on AᴴAx = Aᴴf, the yardstick from outside the family.
+
+    Yields
+    ------
+    tuple
+        x and m, after each step.
+
+    References
+    ----------
+    Hestenes and Stiefel, 1952.
+    """
+    adjoint = A.conj().T if np.iscomplexobj(A) else A.T
+    setup_done("all rows at once", k=1)
+    r = f - A @ x
+    gradient = adjoint @ r
+    direction = gradient
+    gamma = np.vdot(gradient, gradient).real
+    rounding = 1e-31 * gamma  # going on past that would undo the answer
+    while True:
+        if gamma > rounding:
+            image = A @ direction
+            alpha = gamma / np.vdot(image, image).real
+            x += alpha * direction
+            r -= alpha * image
+            gradient = adjoint @ r
+            previous = gamma
+            gamma = np.vdot(gradient, gradient).real
+            direction = gradient + gamma / previous * direction
+        yield x, len(f)
+
+
+def is_far(squares: Array, squared_norms: Array, theta: float) -> Array:
+    """Apply the greedy test to rows or blocks, given their ‖rᵢ‖² and their ‖Aᵢ‖²_F.
+
+    Returns
+    -------
+    ndarray
+        Whether dᵢ = ‖rᵢ‖² / ‖Aᵢ‖²_F is at least θ max d + (1 − θ) ‖r‖² / ‖A‖²_F.
+    """
+    d = squares * reciprocals(squared_norms)
+    mean = squares.sum() / (squared_norms.sum() or 1)
+    return d >= min(theta * d.max() + (1 - theta) * mean, d.max())
+
+
+def averaged_step(B: Any, eta: Array, r: Array) -> Array:
+    """Project onto the one equation ηᴴBx = ηᴴf, given the residual r of the rows B.
+
+    Returns
+    -------
+    ndarray
+        The step (ηᴴr / ‖Bᴴη‖²) Bᴴη, or 0 if Bᴴη is.
+    """
+    direction = (eta.conj() @ B).conj()
+    return np.vdot(eta, r) / (np.vdot(direction, direction).real or np.inf) * direction
+
+
+def shrunk(z: Array, lam: float) -> Array:
+    """Move each entry towards 0 by `lam`, but not past it.
+
+    Returns
+    -------
+    ndarray
+        A new array.
+    """
+    sizes = abs(z)
+    return z * (np.maximum(sizes - lam, 0) / np.maximum(sizes, 1e-300))
+
+
+def row(A: Any, i: int) -> tuple[Any, Array]:
+    """Look up row i of a dense or a CSR matrix.
+
+    Returns
+    -------
+    columns, values
+        Where its entries are, as an index for x, and those entries.
+    """
+    if isinstance(A, np.ndarray):
+        return slice(None), A[i]
+    entries = slice(A.indptr[i], A.indptr[i + 1])
+    return A.indices[entries], A.data[entries]
+
+
+def squared_row_norms(A: Any) -> Array:
+    """Measure the rows of a dense or a CSR matrix.
+
+    Returns
+    -------
+    ndarray
+        ‖aᵢ‖² for each.
+    """
+    return (abs(A) ** 2).sum(axis=1)
+
+
+def reciprocals(sizes: Array) -> Array:
+    """Invert sizes, some of which may be those of empty rows.
+
+    Returns
+    -------
+    ndarray
+        1 / sizes, and 0 where a size is 0.
+    """
+    return 1 / np.where(sizes > 0, sizes, np.inf)
+
+
+def endless_draws(weights: Array, rng: Generator) -> Iterator[int]:
+    """Draw rows, each with a probability in proportion to its weight.
+
+    Yields
+    ------
+    int
+        One row after another. They are drawn in batches, which is much quicker.
+    """
+    edges = np.cumsum(weights if weights.any() else np.ones(weights.size))
+    while True:
+        yield from np.searchsorted(edges, edges[-1] * rng.random(1000), "right").tolist()
