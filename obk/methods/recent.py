@@ -21,7 +21,13 @@ Iterates: TypeAlias = Iterator[tuple[Array, int]]
 
 
 def grbk(
-    A: Any, f: Array, x: Array, rng: Generator, k: int | None = None, theta: float = 0.5
+    A: Any,
+    f: Array,
+    x: Array,
+    rng: Generator,
+    k: int | None = None,
+    theta: float = 0.5,
+    afresh: bool = False,
 ) -> Iterates:
     """Greedy randomized block Kaczmarz: project onto one of k random blocks that are far from x.
 
@@ -36,13 +42,14 @@ def grbk(
     """
     m = len(f)
     k = k or default_block_count(m)
-    blocks = Blocks(A, np.array_split(rng.permutation(m), k))
-    squared_norms = squared_row_norms(A)
-    block_norms = np.array([squared_norms[rows].sum() for rows in blocks.rows])
+    blocks = Blocks(A, np.array_split(rng.permutation(m), k), afresh=afresh)
+    block_of_row = np.empty(m, int)
+    for number, rows in enumerate(blocks.rows):
+        block_of_row[rows] = number
+    block_norms = np.bincount(block_of_row, squared_row_norms(A), k)
     setup_done(f"k = {k} random blocks, drawn among the farthest")
     while True:
-        squares = abs(f - A @ x) ** 2
-        block_squares = np.array([squares[rows].sum() for rows in blocks.rows])
+        block_squares = np.bincount(block_of_row, abs(f - A @ x) ** 2, k)
         weights = block_squares * is_far(block_squares, block_norms, theta)
         if weights.any():
             blocks.project(rng.choice(k, p=weights / weights.sum()), f, x)
