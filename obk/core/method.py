@@ -105,6 +105,17 @@ class Method:
         self.choice = "the initial point"
         self.route = ""
 
+    @classmethod
+    def chooses_route(cls, options: MethodOptions) -> bool:
+        """Tell whether the method picks its own algorithm under these options.
+
+        Returns
+        -------
+        bool
+            Only the default method does.
+        """
+        return False
+
     def prepare(self, clock: Clock) -> None:
         """Do the set-up that does not depend on f. This runs once."""
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obk.auto.ladder import Auto
 from obk.core.arrays import EPSILON, Array, Matrix, as_type
 from obk.core.clock import Clock
 from obk.core.communicator import SERIAL, Communicator
@@ -68,8 +67,8 @@ class Driver:
         target = configuration.spec.target
         if k is not None and communicator.size == 1:
             as_integer(k, "k", 1, matrix.shape[0])
-        self.is_auto = isinstance(target, type) and issubclass(target, Auto)
-        self.is_auto = self.is_auto and target.chooses_route(configuration.options)
+        is_class = isinstance(target, type) and issubclass(target, Method)
+        self.is_auto = is_class and target.chooses_route(configuration.options)
         if isinstance(matrix, np.ndarray) and not (self.is_auto or configuration.spec.takes_dense):
             matrix = as_matrix(matrix)
         self.matrix = matrix

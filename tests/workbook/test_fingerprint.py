@@ -239,7 +239,13 @@ def test_edit_to_obk_outdates_only_the_methods_that_use_it(tmp_path):
     edit("paper/kmeans.py", "MOST_ROUNDS = 100", "MOST_ROUNDS = 99")
     edit("engine/row_kernels.py", "-relax * _row_times", "relax * _row_times")
     after = keys()
-    assert {m for m in before if before[m] != after[m]} == {"auto", "rbk-k", "grebk-k", "rek"}
+    assert {m for m in before if before[m] != after[m]} == {
+        "auto",
+        "direct",
+        "rbk-k",
+        "grebk-k",
+        "rek",
+    }
     assert set(before["rbk"]["libraries"]) <= {"python", "numpy", "scipy", "numba", "threadpoolctl"}
 
 
