@@ -20,7 +20,7 @@ test-slow: $(READY)  ## All the other tests.
 lab: $(READY)
 	$(BIN)/jupyter lab notebooks/00_overview.ipynb --ServerApp.root_dir=. $(ARGS)
 
-html: $(READY)
+html: $(READY)  ## The notebooks and a reference of the package, in site/.
 	$(BIN)/python -m obk.workbook.executing.site site
 
 figures: $(READY)

@@ -7,347 +7,339 @@
 # ---
 
 # %% [markdown]
-# # 3. Is OBK-RCM faster than the four baselines?
+# # 3. Is OBK-RCM faster than the four methods that the paper compares it with?
 #
-# This is the paper's main experiment: Tables 3 and 4 and Figure 5. All five methods repeat the step
-# $x \leftarrow x + A_i^\dagger(f_i - A_i x)$ on blocks of rows. They differ in the blocks and their order.
+# **Usually, yes, but we only partly confirm “10 to 50 times faster”.** ANSWER03
 #
-# | Method | Blocks | One iteration | Source, as the paper cites it |
+# ## The methods
+#
+# All the methods cut the rows of $Ax = f$ into $k$ *blocks*, and repeat one step, a *projection*: they move $x$ to the
+# nearest point that satisfies the equations of one block. They differ in how they make the blocks, and in the order in
+# which they visit them. The first four are the paper's rivals, which we call the *baselines*.
+#
+# | Method | Name in the code | Blocks | One iteration |
 # | --- | --- | --- | --- |
-# | RBK | $k$ random sets of rows | one block, drawn uniformly | Needell et al. [13, 14] |
-# | RBK(k) | K-means clusters of the rows of $[A\ f]$ | one block, drawn from those whose centroid equation is most violated | Jiang et al., 2022 [15] |
-# | GREBK(k) | K-means clusters of the scaled initial residual | as RBK(k) | Zheng et al., 2024 [17] |
-# | aRBK | $k$ random sets of rows | all $k$ steps from the same point, averaged | Zhang et al., 2024 [19] |
-# | OBK-RCM | $k$ runs of consecutive rows after RCM | all $k$ blocks: the nearly orthogonal pairs, then the rest | |
-# | Cyclic | $k$ runs of rows as they come | all $k$ blocks in turn | our control, not in the paper |
+# | RBK | `rbk` | Random sets of rows | One block, drawn at random |
+# | RBK(k) | `rbk-k` | Clusters of similar rows, found by K-means | One of the blocks that $x$ fits worst |
+# | GREBK(k) | `grebk-k` | Clusters of rows whose initial residuals are similar | One of the blocks that $x$ fits worst |
+# | aRBK | `arbk` | Random or consecutive rows | The average of the steps onto all the blocks, times $\alpha$ |
+# | OBK-RCM | `obk-rcm` | Consecutive rows, after reordering by RCM | All the blocks: first the nearly orthogonal pairs, then the rest |
+# | Cyclic | `cyclic` | Consecutive rows, as they come | All the blocks in turn |
 #
-# A run starts at $x = 0$ and stops, by default, when $\mathrm{RSE} = \|x - x_*\|^2/\|x_*\|^2 < 10^{-6}$. IT is its number
-# of iterations, and CPU its seconds of set-up and iterations. The methods share one projection engine and
-# one thread. The [overview](00_overview.ipynb) lists the readings of what the paper leaves open.
+# Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
+#
+# Here is the paper's Algorithm 4, as it runs in this notebook. The [overview](00_overview.ipynb) draws its steps. To
+# change it, copy `obk/paper/obk_rcm.py` to `mine.py` in the same folder as the README, edit the copy, and add
+# `"mine.py:obk_rcm"` to `methods` below.
+
+# %% tags=["live"]
+import inspect
+
+from IPython.display import Code
+
+from obk.paper.obk_rcm import obk_rcm
+
+Code(inspect.getsource(obk_rcm), language="python")
+
+# %% [markdown]
+# ## The experiment
+#
+# We choose a solution $x_*$, set $f = Ax_*$, and start each method at $x = 0$. A run stops when its *relative squared
+# error*, $\mathrm{RSE} = \|x - x_*\|^2/\|x_*\|^2$, is below $10^{-6}$, or after 500 000 iterations.
+#
+# The paper does not give the baselines' settings. Those in brackets below are *inferred*: we chose them because they
+# come closest to the paper's iteration counts, as the [appendix](13_appendix.ipynb) shows.
+#
+# As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
+# it computes a short version of the experiment with your value.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
-matrices = None  # names in the collection, or files; None takes the profile's value
-methods = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm", "cyclic"]  # or "mine.py:name"
-reference = None  # the method that speed-ups are measured against; None takes OBK-RCM
-k = None  # None takes the paper's k where it states one, and 2 elsewhere
-ks = None  # other values of k; None takes the profile's
-costs = ["factored", "fresh"]  # of a projection; "factored" alone leaves fresh solves out
-groups = ["random", "consecutive"]  # of the rows in RBK and aRBK; Table 4 takes the first
-inferred = None  # other settings of the baselines; None takes those that are explained below
-thr = 0.02
-theta = None  # of RBK(k) and GREBK(k); None takes 0.5
-alpha = None  # aRBK's step; None takes 2k/(k + 1)
+matrices = None  # such as ["poli", "my/A.mtx", "generated:mesh"]; None takes the paper's
+methods = [  # add any of obk's, or your own as "mine.py:name"
+    "rbk",
+    "rbk-k",
+    "grebk-k(k=10)",
+    "arbk(groups='consecutive', alpha=1.8)",
+    "obk-rcm",
+    "cyclic",
+]
+reference = None  # the method that the others are compared with; None takes OBK-RCM
+k = None  # the number of blocks of every method; None takes 2, or the paper's 3 for crystm03
+thr = 0.02  # two blocks count as orthogonal if their cosine is below this
+theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
+alpha = None  # the length of aRBK's step, in place of the one in brackets
+groups = None  # "random" or "consecutive" rows in the blocks of both RBK and aRBK
 rse = 1e-6  # the tolerance
-x_star = "ones"  # or "gaussian": the vector that f is made from
-repeats = None
+x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
+repeats = None  # the runs of each method; None takes 10 in the paper profile and 1 in the quick one
 seed = 0
-time_budget = None  # seconds a run; the paper profile has no limit
-side_budget = None  # seconds a run under the other readings
+time_budget = None  # seconds a run; None takes no limit in the paper profile and 1 in the quick one
+costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
+side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
+ks = None  # other values of k, for the appendix
+inferred = ["rbk(k=15)"]  # other settings of the baselines, for the appendix
 drawn = None  # the matrices of Figure 5; None takes the paper's two
-against = "seconds"  # or "iterations" or "projections"
+against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
 
 # %%
-import contextlib
-
 import numpy as np
 import pandas as pd
-from obk.workbook.formatting import text
-from scipy.sparse import linalg
 
-import obk
-from obk.workbook import Study, claims, plots, problems, readings, tables
-from obk.workbook.published import INFERRED, as_printed, method_name, published
+from obk.workbook import Study, claims, other_readings, plots, problems, readings, tables
+from obk.workbook.measuring.conditioning import facts
+from obk.workbook.published import as_printed, method_name, published
 
-everything = list(published(3).index)
-lighter = list(published(3).query("nonzeros < 500_000").index)
-study = Study(
-    "03_table4", globals(),
-    quick={"matrices": lighter, "ks": [8], "repeats": 1, "time_budget": 1, "side_budget": 0.25,
-           "inferred": INFERRED},
-    paper={"matrices": everything, "ks": [4, 8, 16], "repeats": 10, "time_budget": np.inf,
-           "side_budget": 5, "inferred": INFERRED},
-)  # fmt: skip
-p, report = study.parameters, study.report
-
-# %% [markdown]
-# The five methods on a small generated mesh, computed now:
-
-# %% tags=["live"]
-A = problems.matrix("generated:mesh")
-x_true = np.ones(A.shape[1])
-for method in ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]:
-    result = obk.solve(A, A @ x_true, method=method, k=4, x_true=x_true)
-    print(f"{method:8} {result.iterations:5} iterations, RSE {result.history[-1]:.2e}")
-
-# %% [markdown]
-# ## The matrices
-#
-# `torsion1` duplicates `obstclae` in the collection, so either file serves.
-
-
-# %%
-def facts(name: str, largest_factored: int) -> dict:
-    A, condition = problems.matrix(name), None
-    if A.shape[0] == A.shape[1] > 20 and A.nnz <= largest_factored:
-        with contextlib.suppress(RuntimeError):  # a singular matrix has no condition number
-            lu = linalg.splu(A.tocsc())
-            inverse = linalg.LinearOperator(
-                A.shape, lu.solve, lambda v: lu.solve(v, "H"), dtype=A.dtype
-            )
-            options = {"k": 1, "tol": 1e-2, "rng": 0, "return_singular_vectors": False}
-            scale = abs(A.data).max()
-            condition = (
-                linalg.svds(A / scale, **options) * linalg.svds(inverse * scale, **options)
-            )[0]
-    density = 100 * A.nnz / A.shape[0] / A.shape[1]
-    return {
-        "rows": A.shape[0],
-        "nonzeros": A.nnz,
-        "condition": condition,
-        "density_percent": density,
-    }
-
+# Each profile has its own value for the parameters that are None.
+QUICK = {
+    "matrices": list(published(3).query("nonzeros < 500_000").index),
+    "ks": [8],
+    "repeats": 1,
+    "time_budget": 1,
+    "side_budget": 0.25,
+}
+PAPER = {
+    "matrices": list(published(3).index),
+    "ks": [4, 8, 16],
+    "repeats": 10,
+    "time_budget": np.inf,
+    "side_budget": 5,
+}
+study = Study("03_table4", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters  # the parameters, checked and filled in
+report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 names = study.available("matrices", p.matrices)
 sizes = study.measure("facts", facts, names, largest_factored=[study.pick(10**5, 10**6)])
 
-# %% jupyter={"source_hidden": true}
-# Show table03.
-asked = [problems.canonical(name) for name in p.matrices]
-paper = as_printed(published(3).query("matrix in @asked"))
-sources = {"paper": paper, "ours": sizes.set_index("matrix")[paper.columns].astype(object)}
-headings = ["m", "Nonzeros", "Cond", "Density (%)"]
-table = pd.concat({source: t.set_axis(headings, axis=1) for source, t in sources.items()}, axis=1)
-caption = "The test matrices, of m rows, as the paper lists them and as we find them."
-report.table(
-    "table03", table.rename_axis("Matrix"), f"{caption} Cond is the condition number in the 2-norm."
-)
-
 # %% [markdown]
-# ## Table 4
-#
-# Here each block is factored once. The paper's seconds are MATLAB's, so compare ratios within a row, and never its
-# seconds with ours.
+# `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. A setting is a
+# list, because it may hold several values to try.
 
 # %%
-setting = {
-    "k": [readings.block_counts(names, p.k)], "x_star": [p.x_star], "thr": [p.thr], "theta": [p.theta],
-    "alpha": [p.alpha], "groups": [None if p.groups[0] == "random" else p.groups[0]], "rse": [p.rse],
+groupings = p.groups or [None, "consecutive"]  # the first is for Table 4, the rest for the appendix
+labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=groupings[0])
+settings = {
+    "k": [readings.block_counts(names, p.k)],
+    "thr": [p.thr],
+    "theta": [p.theta],
+    "alpha": [p.alpha],
+    "groups": [groupings[0]],
+    "x_star": [p.x_star],
+    "rse": [p.rse],
     "seed": p.seed,
-}  # fmt: skip
+}
 runs = study.solve(
-    "table4", names, method=p.methods, repeats=p.repeats, traced=p.repeats,
-    time_budget=p.time_budget, **setting,
-)  # fmt: skip
-
-# %% jupyter={"source_hidden": true}
-# Show table04.
-labels, sentence = {name: (name, "ours") for name in [*asked, *names]}, tables.setting(runs, p.rse)
-caption = f"Iterations and CPU seconds, with each block factored once. {sentence}"
-report.results("table04", tables.beside_paper(runs, published(4), labels), caption)
-
-# %% jupyter={"source_hidden": true}
-# Show figure05.
-two = [name for name in ("poli", "torsion1") if name in names] or names[:2]
-report.figure("figure05", *plots.median_curves(runs, p.drawn or two, p.against, p.rse))
+    "table4",
+    names,
+    method=labels,
+    repeats=p.repeats,
+    traced=p.repeats,  # keep the error's history, for Figure 5
+    time_budget=p.time_budget,
+    **settings,
+)
+runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
+subject = readings.paper_names(p.methods)[p.reference]
 
 # %% [markdown]
-# ## With a fresh solve at every step
-#
-# The paper names MATLAB's `lsqminnorm`, but not where it is called. If every step calls it, no factor is kept. With
-# `afresh`, our methods likewise cut out, order and factor the block at every step. The iterates are the same, and
-# the time now follows the number of projections. A run that outlasts `side_budget` is estimated: its set-up, plus
-# the projections that it needs times the seconds that one took. The quick profile leaves the larger matrices out
-# from here on.
+# A projection needs a factorization of its block, and there are two ways to pay for that. The runs above *factor each
+# block once*, which is the quick way. The paper's times suggest that its program made a *fresh solve* at every step,
+# so we time that too. The iterations are the same either way. If a run with fresh solves outlasts `side_budget`, we
+# estimate its time from the steps that it took.
 
 # %%
-swept = list(sizes["matrix"][sizes["nonzeros"] <= study.pick(25_000, np.inf)]) or names[:1]
-budget, afresh = min(p.side_budget, p.time_budget), {"afresh": [True], **setting}
+# The quick profile leaves out the larger matrices from here on.
+is_small = sizes["nonzeros"] <= study.pick(25_000, np.inf)
+small_names = list(sizes.loc[is_small, "matrix"]) or names[:1]
 
-# %%
 timed = study.solve(
-    "fresh", swept * ("fresh" in p.costs), method=readings.taking("afresh", p.methods),
-    repeats=min(p.repeats, 3), traced=3, time_budget=budget, **afresh,
-)  # fmt: skip
-
-# %% jupyter={"source_hidden": true}
-# Show table04_fresh.
-if len(fresh := readings.with_fresh_solves(runs, timed)):
-    table = tables.beside_paper(
-        fresh, published(4), {name: labels[name] for name in fresh["matrix"]}
-    )
-    caption = f"Iterations and CPU seconds, with a fresh solve at every step, timed in up to {min(p.repeats, 3)} runs of {budget:g} s. A measured cell is the mean of those runs alone."
-    report.results("table04_fresh", table, f"{caption} {sentence}")
-if len(checks := readings.estimate_checks(timed)):
-    report.say(
-        f"**A check of the estimate.** On the {len(checks)} runs that were timed whole and made at least 4k steps, "
-        f"the estimate from the first k steps alone, over the measured time, is: {claims.span(checks)}."
-    )
+    "fresh",
+    small_names if "fresh" in p.costs else [],
+    method=readings.taking("afresh", labels),
+    afresh=[True],
+    repeats=min(p.repeats, 3),
+    traced=3,
+    time_budget=min(p.side_budget, p.time_budget),
+    **settings,
+)
+fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed))
 
 # %% [markdown]
-# ## The other readings
-#
-# Each changes one thing from Table 4, and all but the inferred baselines stop at `side_budget`. The *inferred* baselines come from the paper's own numbers:
-#
-# - **Their k** is worked out from the row of bcsstm39: one value each, beside the sweep over `ks`. That matrix is diagonal, so a method is
-#   done once it has visited every block. The paper prints 2 iterations for RBK(k) and 10 for GREBK(k), and 50 for
-#   RBK, which is what drawing 15 blocks at random takes on average. Every other row tests these values.
-# - **aRBK on consecutive rows with α = 1.8** is one of 18 settings that were tried against Table 4. So its cells
-#   here count as fitted, and only [Tables 7 and 9](07_nonsquare.ipynb) test it.
+# Last, we repeat the comparison with other values of $k$, another $x_*$ and other settings of the baselines. The
+# appendix shows those runs.
 
 # %%
-compared = [method for method in p.methods if method != "cyclic"] or p.methods
-side = setting | {"repeats": min(p.repeats, 2), "time_budget": budget}
-other = "gaussian" if p.x_star == "ones" else "ones"
-by_x = study.solve("x_star", swept, method=compared, **side | {"x_star": [other]})
-by_k = study.solve("k", swept, method=compared, **side | {"k": p.ks})
-
-# %%
-stated = [name for name, count in setting["k"][0].items() if not p.k and count != 2]
-study.solve("one k", stated, method=compared, **side | {"k": [2]})
-regrouped = [method for method in ("rbk", "arbk") if method in p.methods]
-study.solve("groups", swept, method=regrouped, **side | {"groups": p.groups[1:]})
-variants = readings.variants(p.inferred, p.methods)
-study.solve(
-    "inferred", swept, method=variants, **side | {"time_budget": study.pick(budget, p.time_budget)}
+other_readings.run(
+    study,
+    small_names,
+    labels,
+    settings,
+    groups=groupings[1:],
+    baseline_budget=study.pick(min(p.side_budget, p.time_budget), p.time_budget),
+    timed="fresh" in p.costs,
 )
-timed_variants = study.solve(
-    "inferred, fresh", swept * ("fresh" in p.costs), method=variants, traced=1,
-    time_budget=budget / 2, **afresh,
-)  # fmt: skip
-
-# %% jupyter={"source_hidden": true}
-# Show a sensitivity table for each method.
-found = readings.of(study.records.frame, "table4", timed=False)
-limits = (
-    f"{sentence} Another k, x* or grouping has {side['repeats']} of those runs, with {tables.budget(budget)}."
-    + f" The inferred baselines have {side['repeats']} too." * bool(variants)
-)
-for method in dict.fromkeys([p.reference, *compared]):
-    table = tables.spread(
-        tables.shown(readings.iterations_by_reading(found, method), "iterations"), "reading"
-    )
-    printed = published(4).query("method == @method")["iterations"].astype(object)
-    table.insert(0, "paper", printed.replace(np.inf, "Inf").reindex(table.index))
-    caption = f"Iterations of {method_name(method)} under each reading that changes them. {limits}"
-    if method == p.reference:
-        report.table("sensitivity_iterations", table.rename_axis("Matrix"), caption)
-    elif method in set(published(4)["method"]):
-        report.table(f"sensitivity_{method}", table.rename_axis("Matrix"), caption)
+other_readings.keep_tables(study, subject)
 
 # %% [markdown]
-# ## Speed-ups
-#
-# An iteration of OBK-RCM, aRBK or the control is $k$ projections and one of the others is a single projection, so
-# projections are the fairer count.
+# ## Table 3: the matrices
 
 # %% jupyter={"source_hidden": true}
-# Show speedups.
-found = readings.of(study.records.frame, "table4", timed=True)
-sources = {
-    "time, in the paper": (readings.printed(4).query("matrix in @names"), "seconds", "obk-rcm")
+# Table 3
+asked = [problems.canonical(name) for name in p.matrices]
+headings = {
+    "rows": "Rows",
+    "nonzeros": "Nonzeros",
+    "condition": "Condition",
+    "density_percent": "Density (%)",
 }
-sources |= {
-    f"time, {cost}": (found[cost], "seconds", p.reference)
-    for cost in (readings.FRESH, readings.FACTORED)
-    if cost in found
-}
-sources |= {"projections": (runs, "projections", p.reference)}
-figure, axes = plots.panels(
-    len(sources), 2, height=0.7 + 0.2 * len(names), least=27, sharey=True, sharex=True
+printed = as_printed(published(3).query("matrix in @asked"))[list(headings)]
+measured = sizes.set_index("matrix")[list(headings)].astype(object)
+table = pd.concat({"paper": printed, "ours": measured}, axis=1).rename(columns=headings)
+caption = (
+    "The test matrices, as the paper lists them and as we find them. Condition is the condition "
+    "number in the 2-norm. A dash marks a matrix or a number that we do not have."
 )
-for axis, (title, (own, measure, subject)) in zip(axes, sources.items(), strict=True):
-    plots.ratios(axis, tables.speedups(own, measure, reference=subject), "matrix", names)
-    axis.set(title=title, xlabel=plots.literal(f"over {method_name(subject)}'s"))
-    if measure == "seconds":
-        axis.axvspan(10, 50, color="0.92", zorder=0, label="claimed")
+report.table("table03", table.rename_axis("Matrix"), caption)
+
+# %% [markdown]
+# ## Table 4: iterations and time
+#
+# The paper's seconds come from MATLAB on another machine. So compare the methods within a row, and never the paper's
+# seconds with ours. [The same table with fresh solves](../figures/table04_fresh.md) is among the saved files, and so is
+# [one with our control](../figures/table04_ours.md).
+
+# %% jupyter={"source_hidden": true}
+# Table 4
+setting = tables.setting(runs, p.rse)
+rows = {name: (name, "ours") for name in asked + names}
+table = tables.beside_paper(runs, published(4), rows)
+report.results(
+    "table04", table, f"Iterations and seconds, with each block factored once. {setting}"
+)
+
+# %% jupyter={"source_hidden": true}
+# Table 4 with fresh solves, which is saved but not shown
+if len(fresh) > 0:
+    rows = {name: (name, "ours") for name in fresh["matrix"]}
+    table = tables.beside_paper(fresh, published(4), rows)
+    caption = (
+        "Iterations and seconds, with a fresh solve at every step. A measured cell comes from up to "
+        f"3 runs of its own. {tables.setting(runs, p.rse)}"
+    )
+    report.results("table04_fresh", table, caption, shown=False)
+
+# %% [markdown]
+# ## Figure 5: how the error falls
+#
+# To change a method's colour, enter it in `colours`, and run this cell again.
+
+# %%
+colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
+
+papers_two = [name for name in ("poli", "torsion1") if name in names]
+panels = p.drawn or papers_two or names[:2]
+figure, caption = plots.median_curves(runs, panels, p.against, p.rse, colours=colours)
+report.figure("figure05", figure, caption)
+
+# %% [markdown]
+# ## How many times faster?
+#
+# A *speed-up* is a method's time divided by OBK-RCM's on the same matrix, so above 1 OBK-RCM is the faster. The last row
+# of the table divides the numbers of projections instead, which no machine or language can change.
+
+# %%
+printed = readings.printed(4).query("matrix in @names")
+medians = {
+    "Time, in the paper": tables.median_speedups(printed, "seconds", subject),
+    "Time, ours with fresh solves": tables.median_speedups(fresh, "seconds", subject),
+    "Time, ours factored once": tables.median_speedups(runs, "seconds", subject),
+    "Projections, ours": tables.median_speedups(runs, "projections", subject),
+}
+others = [method for method in runs["method"].unique() if method != subject]
+table = pd.DataFrame(medians).reindex(others).T.rename(columns=method_name)
+caption = (
+    f"The median speed-up of {method_name(subject)} against each other method, over the matrices "
+    f"that both solved.{readings.note({readings.FRESH: fresh})} {tables.setting(runs, p.rse)}"
+)
+report.table("speedup_medians", table.rename_axis(index="Cost", columns=None), caption)
+
+# %% jupyter={"source_hidden": true}
+# The speed-up on each matrix
+sources = {"the paper": printed, "ours, fresh solves": fresh, "ours, factored once": runs}
+figure, axes = plots.panels(3, height=0.7 + 0.2 * len(names), least=27, sharex=True, sharey=True)
+for axis, (title, source) in zip(axes, sources.items(), strict=True):
+    pairs = tables.speedups(source, "seconds", reference=subject)
+    plots.ratios(axis, pairs, "matrix", names, colours)
+    axis.axvspan(10, 50, color="0.92", zorder=0, label="the claimed 10 to 50")
+    axis.set(title=title, xlabel="speed-up")
 plots.log_scale(axes[-1], "x")
 plots.legend_below(figure)
 caption = (
-    f"Each method's cost over that of {method_name(p.reference)}, which wins right of the line. The first panel is the paper's "
-    f"Table 4, over OBK-RCM, and the others are ours.{readings.note(found)} {sentence}"
+    f"The time of each method divided by that of {method_name(subject)}, which is the faster to "
+    "the right of the line. A hollow mark is a pair in which one method did not converge, so the "
+    "true ratio lies further from the line."
 )
 report.figure("speedups", figure, caption)
 
-# %% jupyter={"source_hidden": true}
-# Show sensitivity_speedups.
-means, measures = {}, {"Iterations": "iterations", "Projections": "projections", "Time": "seconds"}
-for reading, own in found.items():
-    pairs = {
-        heading: tables.speedups(own, m, reference=p.reference) for heading, m in measures.items()
-    }
-    own = own.sort_values("method", key=lambda methods: methods.map(p.methods.index))
-    for method, cells in tables.summarise(own, "method", "matrix").groupby("method", sort=False):
-        means[reading, method_name(method)] = {
-            "Converged": f"{cells['converged'].sum()} of {len(cells)}"
-        } | {
-            heading: tables.mean_speedup(each[each["method"] == method])
-            for heading, each in pairs.items()
-        }
-caption = (
-    f"Each method over {method_name(p.reference)}, under each reading: geometric means over the matrices where both converged."
-    f"{readings.note(found)} {limits}"
-)
-report.table(
-    "sensitivity_speedups", pd.DataFrame(means).T.rename_axis(["Reading", "Method"]), caption
-)
-
-
-def gain(own: pd.DataFrame, measure: str = "seconds") -> float:
-    return tables.mean_speedup(
-        tables.speedups(
-            own[own["method"].isin([*compared, p.reference])], measure, reference=p.reference
-        )
-    )
-
-
-gains = {cost: gain(found[cost]) for cost in (readings.FACTORED, readings.FRESH) if cost in found}
-report.numbers(
-    matrixCount=len(names), cpuSpeedup=gain(runs), cpuSpeedupFresh=gains.get(readings.FRESH, np.nan),
-    iterationRatio=gain(runs, "iterations"), projectionRatio=gain(runs, "projections"),
-)  # fmt: skip
-control = tables.speedups(runs, "projections", reference=p.reference).query(
-    "method == 'cyclic' and bound == ''"
-)["ratio"]
-cases = tables.speedups(runs, "seconds", reference=p.reference).query("bound == ''")
-theirs = tables.speedups(readings.printed(4), "seconds", reference=p.reference)
-theirs = theirs.merge(cases[["matrix", "method"]])
-report.say(
-    (
-        f"**In geometric means**, the baselines need {text(gain(runs, 'projections'), 2)} times the projections of "
-        f"{method_name(p.reference)}. Their time over its is {'; '.join(f'{text(g, 2)} ({cost}{readings.estimated(found[cost])})' for cost, g in gains.items())}. "
-    )
-    * bool(gain(runs) > 0)
-    + f"The paper's table has {len(theirs)} of those cases, and gives {text(tables.mean_speedup(theirs), 2)} on them. "
-    * bool(len(theirs))
-    + f"Plain cyclic blocks need fewer projections on {(control < 1).sum()} of {len(control)} matrices, and more on {(control > 1).sum()}."
-    * bool(len(control))
-)
-
 # %% [markdown]
-# ## The claims
+# ## Key numbers
+#
+# A *case* is one baseline on one matrix. We leave a case out if the noise in its times could change the answer.
 
-# %%
-claims.show(study)
+# %% jupyter={"source_hidden": true}
+# Our iteration counts beside the paper's
+cells = tables.summarise(runs, "matrix", "method").query("converged")
+paper_counts = published(4).set_index("method", append=True)["iterations"]
+ratios = (cells["iterations"] / paper_counts.replace(np.inf, np.nan)).dropna().reset_index()
+own = ratios.loc[ratios["method"] == "obk-rcm", "iterations"]
+control = tables.speedups(runs, "projections", reference=subject).query("method == 'cyclic'")
+report.key_numbers(
+    {
+        "Matrices where OBK-RCM's iterations are within a factor of two of the paper's": (
+            claims.count(own.between(0.5, 2))
+        ),
+        "Matrices where they are identical": (own == 1).sum(),
+        "Matrices where the control needs fewer projections": claims.count(control["ratio"] < 1),
+    }
+)
+
+# %% jupyter={"source_hidden": true}
+# The speed-ups against the baselines, taken together
+numbers = {}
+for title, source in sources.items():
+    rivals = source[source["method"] != "cyclic"].fillna({"seconds": np.inf})
+    pairs = tables.speedups(rivals, "seconds", reference=subject, noise=True)
+    numbers[f"Cases with any speed-up ({title})"] = claims.count(claims.at_least(pairs, 1))
+    numbers[f"Cases with a speed-up of 10 or more ({title})"] = claims.count(
+        claims.at_least(pairs, 10)
+    )
+    numbers[f"Median speed-up ({title})"] = pairs.query("bound == ''")["ratio"].median()
+checks = readings.estimate_checks(timed)
+numbers["Largest error of an estimated time, where we can check it (%)"] = (
+    100 * (checks - 1).abs().max()
+)
+report.key_numbers(numbers)
+
+
+# %% jupyter={"source_hidden": true}
+# Save the verdicts, and some geometric means as LaTeX macros
+def mean_speedup(source: pd.DataFrame, measure: str) -> float:
+    rivals = source[source["method"] != "cyclic"]
+    return tables.mean_speedup(tables.speedups(rivals, measure, reference=subject))
+
+
+report.numbers(
+    matrixCount=len(names),
+    cpuSpeedup=mean_speedup(runs, "seconds"),
+    cpuSpeedupFresh=mean_speedup(fresh, "seconds"),
+    iterationRatio=mean_speedup(runs, "iterations"),
+    projectionRatio=mean_speedup(runs, "projections"),
+)
+claims.keep(study)
 study.finish()
 
 # %% [markdown]
-# ## What the recorded runs mean
+# ## How sure is this?
 #
-# **OBK-RCM's own column replicates**, once crystm03 has the paper's $k$. GREBK(k)'s and aRBK's columns come closer
-# with the inferred settings, but no one $k$ fits RBK or RBK(k).
-#
-# **How large the gain is depends on what a projection costs.** With each block factored once, an easy system's time
-# is mostly set-up, which every method pays. With a fresh solve at every step, time follows the projections, and the
-# claimed gain holds in about half of the cases, counting `linverse`, which no baseline solves. Factoring once is the quicker way to run every one of these methods.
-#
-# **The gain is large against random blocks, and small against K-means blocks.** With two clusters, K-means often
-# puts nearly every row in one of them, which makes a step almost a direct solve. The paper's GREBK(k) probably had
-# more blocks.
-#
-# **Much of the gain comes from consecutive blocks.** RBK and aRBK solve `linverse` too once their groups are consecutive
-# rows. The control, which has neither RCM nor pairing, needs fewer projections than OBK-RCM on about half of these
-# matrices, but far more on `poli`, `Muu` and `qpband`. Its loss on `linverse` is an accident: it gives the odd row to the first
-# block and OBK-RCM to the last, and [cut alike](02_convergence.ipynb) they tie.
+# SURE03

@@ -9,21 +9,29 @@
 # %% [markdown]
 # # 5. Does the threshold matter?
 #
-# OBK-RCM goes through the blocks in order and gives each the first later, unpaired block whose centroid
-# has $|\cos\theta| < thr$ with its own. The pairs form *Oclass* and the rest *Nclass*. An iteration visits
-# the pairs and then the rest, so `thr` changes only the **order** of the same $k$ projections. Two
-# thresholds that give the same order are the same algorithm, and any difference in their times is noise.
+# **Hardly, so the paper's choice is as good as any.** From the best threshold to the worst, the iterations change by
+# at most 7.4%, and on most matrices not at all. The machine's noise alone moves a time by about 10%.
 #
-# The paper picks $thr = 0.02$ from the timings of its Table 5. This notebook repeats them, with their noise
-# and with the order that each threshold produces.
+# ## What the threshold does
+#
+# OBK-RCM pairs each block with the first later one whose mean row is nearly orthogonal to its own, which means that
+# their cosine is below a threshold, `thr`. An iteration visits the pairs and then the other blocks. So the threshold
+# changes only the *order* of the same $k$ projections. Two thresholds that give the same order are the same algorithm.
+#
+# ## The experiment
+#
+# The paper picks 0.02 from the times in its Table 5. We repeat them, and also note the order that each threshold gives.
+#
+# As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
+# it computes a short version of the experiment with your value.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
-matrices = None  # None takes the profile's value
+matrices = None  # names in the SuiteSparse collection, or files; None takes the profile's
 thresholds = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01]
-ks = [2, 4, 8]  # two blocks have only one order, so larger values stand beside them
-x_star = "ones"
+ks = [2, 4, 8]  # the numbers of blocks; two have only one order, so we try more as well
+x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
 repeats = None
 time_budget = None  # seconds a run
 
@@ -32,109 +40,124 @@ from itertools import cycle
 
 import numpy as np
 import pandas as pd
-from obk.workbook.formatting import Exact, text
 
 import obk
 from obk.workbook import Study, claims, experiments, plots, problems, tables
-from obk.workbook.published import published
+from obk.workbook.published import as_printed, published
+from obk.workbook.showing.formatting import text
 
-study = Study(
-    "05_threshold", globals(),
-    quick={"matrices": ["ex29", "blckhole"], "repeats": 2, "time_budget": 1},
-    paper={"matrices": list(published(5).index.unique()), "repeats": 10, "time_budget": 5},
-)  # fmt: skip
-p, report = study.parameters, study.report
+QUICK = {"matrices": ["ex29", "blckhole"], "repeats": 2, "time_budget": 1}
+PAPER = {"matrices": list(published(5).index.unique()), "repeats": 10, "time_budget": 5}
+study = Study("05_threshold", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters
+report = study.report
+
+names = study.available("matrices", p.matrices, stand_ins=2)
+runs = study.solve(
+    "table5",
+    names,
+    method=["obk-rcm"],
+    k=p.ks,
+    thr=p.thresholds,
+    x_star=[p.x_star],
+    repeats=p.repeats,
+    time_budget=p.time_budget,
+)
+orders = study.measure("schedules", experiments.criterion, names, k=p.ks, thr=p.thresholds)
+
+cells = tables.summarise(runs, "matrix", "k", "thr")
+cells["deviation"] = runs.groupby(["matrix", "k", "thr"])["seconds"].std()
+setting = tables.setting(runs)
 
 # %% [markdown]
-# The pairs on a generated mesh at $k = 6$, computed now:
+# Here are the pairs on a generated mesh with six blocks, computed now:
 
 # %% tags=["live"]
 A = problems.matrix("generated:mesh")
 for threshold in (0.5, 0.02, 0):
     parts = obk.partition(A, 6, threshold)
     result = obk.solve(A, A @ np.ones(A.shape[1]), method="obk-rcm", k=6, thr=threshold)
-    print(
-        f"thr = {threshold}: Oclass {parts.oclass}, Nclass {parts.nclass}, IT {result.iterations}"
-    )
+    print(f"thr = {threshold}: pairs {parts.oclass}, {result.iterations} iterations")
 
-# %%
-names = study.available("matrices", p.matrices, stand_ins=2)
-runs = study.solve(
-    "table5", names, method=["obk-rcm"], k=p.ks, thr=p.thresholds, x_star=[p.x_star],
-    repeats=p.repeats, time_budget=p.time_budget,
-)  # fmt: skip
-orders = study.measure("schedules", experiments.criterion, names, k=p.ks, thr=p.thresholds)
+# %% [markdown]
+# ## Table 5: the time at each threshold
 
 # %% jupyter={"source_hidden": true}
-# Show table05.
-cells = tables.summarise(runs, "matrix", "k", "thr")
-noise = runs.groupby(["matrix", "k", "thr"])["seconds"].std().reindex(cells.index)
-cells["time"] = [f"{text(t)} ± {text(s, 1)}" for t, s in zip(cells["seconds"], noise, strict=True)]
+# Table 5
+cells["time"] = [f"{text(cell.seconds)} ± {text(cell.deviation, 1)}" for cell in cells.itertuples()]
 ours = tables.spread(tables.shown(cells, "time"), "thr")
+printed = as_printed(published(5).pivot(columns="thr", values="seconds"))
 
-rows, paper = {}, published(5).set_index("thr", append=True)["seconds"]
+rows = {}
 for name in names:
-    if name in paper.index:
-        rows[name, "paper"] = [Exact(value) for value in paper[name].reindex(p.thresholds)]
-    rows |= {(name, f"ours, k = {count}"): list(ours.loc[name, count]) for count in p.ks}
+    if name in printed.index:
+        rows[name, "paper"] = list(printed.loc[name].reindex(p.thresholds))
+    for count in p.ks:
+        rows[name, f"ours, k = {count}"] = list(ours.loc[name, count])
 headings = pd.MultiIndex.from_product([["thr"], [f"{value:g}" for value in p.thresholds]])
 table = pd.DataFrame(rows, headings, dtype=object).T.rename_axis(["Matrix", "Source"])
-caption = f"CPU seconds of OBK-RCM for each threshold: the paper's, and our mean ± standard deviation. {tables.setting(runs)}"
+caption = (
+    "CPU seconds of OBK-RCM at each threshold: the paper's, and our mean ± standard deviation with "
+    f"each block factored once. {setting}"
+)
 report.table("table05", table, caption)
 
-# %% jupyter={"source_hidden": true}
-# Show schedules.
-orders["Order"] = [" ".join(map(str, schedule)) for schedule in orders["schedule"]]
-orders["IT"] = list(
-    tables.shown(cells, "iterations")[
-        list(zip(orders["matrix"], orders["k"], orders["thr"], strict=True))
-    ]
-)
-table = orders.groupby(["matrix", "k", "Order"], sort=False).agg(
-    Thresholds=("thr", lambda values: ", ".join(f"{value:g}" for value in values)),
-    IT=("IT", "first"),
-)
-table = table.reset_index("Order").rename_axis(["Matrix", "k"])
-report.table(
-    "schedules",
-    table,
-    f"The orders of OBK-RCM's blocks that the thresholds produce. {tables.setting(runs)}",
-)
+# %% [markdown]
+# ## The orders behind those times
 
 # %% jupyter={"source_hidden": true}
-# Show threshold_noise.
-figure, axes = plots.panels(len(names), 4, height=2, least=38, sharey=True)
+# The order that each threshold gives
+orders["Order"] = [" ".join(map(str, schedule)) for schedule in orders["schedule"]]
+orders["Thresholds"] = orders["thr"].map("{:g}".format)
+counts = tables.shown(cells, "iterations").rename("IT")
+table = orders.join(counts, on=["matrix", "k", "thr"]).groupby(["matrix", "k", "Order"], sort=False)
+table = table.agg({"Thresholds": ", ".join, "IT": "first"})
+table = table.reset_index("Order").rename_axis(["Matrix", "k"])
+caption = f"The order in which OBK-RCM visits its blocks at each threshold. {setting}"
+report.table("schedules", table, caption)
+
+# %% jupyter={"source_hidden": true}
+# The iterations at each threshold
+finished = cells.query("converged").sort_index().reset_index()
+fewest = finished.groupby(["matrix", "k"])["iterations"].transform("min")
+finished["extra"] = 100 * (finished["iterations"] / fewest - 1)
 places = {value: place for place, value in enumerate(sorted(p.thresholds))}
-finished = cells[cells["converged"]].sort_index().reset_index()
+
+figure, axes = plots.panels(len(names), 4, height=2, least=38, sharey=True)
 for axis, name in zip(axes, names, strict=True):
     for count, marker in zip(p.ks, cycle("os^Dv")):
-        own = finished[(finished["matrix"] == name) & (finished["k"] == count)]
-        shares = own["projections"] / own["projections"].min()
-        axis.plot(
-            own["thr"].map(places), shares, marker=marker, fillstyle="none", label=f"k = {count}"
-        )
+        points = finished.query("matrix == @name and k == @count")
+        style = {"marker": marker, "fillstyle": "none", "label": f"k = {count}"}
+        axis.plot(points["thr"].map(places), points["extra"], **style)
     axis.set_xticks(range(len(places)), [f"{value:g}" for value in places], rotation=90)
-    axis.set(
-        title=plots.literal(name),
-        xlabel="thr",
-        ylabel="over the fewest" * axis.get_subplotspec().is_first_col(),
-    )
-axes[0].set_ylim(0.98, max(axes[0].get_ylim()[1], 1.25))
+    axis.set(title=plots.literal(name), xlabel="threshold")
+    if axis.get_subplotspec().is_first_col():
+        axis.set_ylabel("extra iterations (%)")
+axes[0].set_ylim(-1, max(axes[0].get_ylim()[1], 25))
 plots.legend_below(figure)
-caption = f"The projections of OBK-RCM at each threshold, over the fewest at that k. {tables.setting(runs)}"
+caption = (
+    f"How many more iterations OBK-RCM takes at each threshold than at the best one. {setting}"
+)
 report.figure("threshold_noise", figure, caption)
 
 # %% [markdown]
-# ## The claims
+# ## Key numbers
 
 # %%
-claims.show(study)
+noise = 100 * cells["deviation"] / cells["seconds"]
+report.key_numbers(
+    {
+        "Most extra iterations at any threshold (%)": finished["extra"].max(),
+        "Median standard deviation of a time (% of its mean)": noise.median(),
+    }
+)
+claims.keep(study)  # saves the verdicts on this section's claims
 study.finish()
 
 # %% [markdown]
-# ## What the recorded runs mean
+# ## How sure is this?
 #
-# **The threshold has no effect to speak of, so the paper's is as good as any.** With two blocks every threshold gives
-# the same order, so those columns time one algorithm, and differ by noise alone. Where the orders do differ, the
-# iterations hardly do. The paper's own times, its misprint aside, are as close together, and come with no measure of
-# noise. [Notebook 2](02_convergence.ipynb) explains why the order matters so little.
+# The answer rests on iteration counts, which depend neither on the machine nor on what a step costs. With two blocks
+# every threshold gives the same order, so those rows of the table time one algorithm, and show the noise alone. The
+# paper's own times, apart from one misprint, lie as close together, and come with no measure of noise.
+# [Notebook 2](02_convergence.ipynb) explains why the order matters so little.

@@ -9,44 +9,80 @@
 # %% [markdown]
 # # 6. Is OBK-RCM steadier from run to run?
 #
-# The baselines draw random numbers twice: to form their blocks, and to choose among them. OBK-RCM draws
-# none, so for a fixed $k$ its iterates $x_1, x_2, \dots$ are the same in every run and only the machine's
-# noise moves its time. The paper shows this on `ex29` in Figure 9. Run $r$ here has the seed `seed + r`.
+# **Its work is, but we cannot tell whether its time is.** ANSWER06
+#
+# ## The experiment
+#
+# The four rival methods of [notebook 3](03_table4.ipynb) draw random numbers, both to form their blocks and to choose
+# among them. OBK-RCM draws none. As the paper does in its Figure 9, we run each method many times on the matrix `ex29`,
+# with another seed each time. We count the work in *projections*, the steps onto one block.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
-matrix = "ex29"
-methods = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]  # or your own, as in "mine.py:name"
-k = 2
-costs = None  # of a projection: "factored" and "fresh"; None takes the profile's
-inferred = None  # the baselines' inferred settings, as in notebook 3
-thr = 0.02
-theta = None  # of RBK(k) and GREBK(k); None takes 0.5
-alpha = None  # aRBK's step; None takes 2k/(k + 1)
+matrix = "ex29"  # a name in the SuiteSparse collection, a file, or "generated:mesh"
+methods = [  # add any of obk's, or your own as "mine.py:name"
+    "rbk",
+    "rbk-k",
+    "grebk-k(k=10)",
+    "arbk(groups='consecutive', alpha=1.8)",
+    "obk-rcm",
+]
+k = None  # the number of blocks of every method; None takes 2
+thr = 0.02  # two blocks count as orthogonal if their cosine is below this
+theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
+alpha = None  # the length of aRBK's step, in place of the one in brackets
 rse = 1e-6  # the tolerance
-x_star = "ones"
-repeats = None
+x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
+repeats = (
+    None  # the runs of each method; None takes 30 in the paper profile and 10 in the quick one
+)
 seed = 0
 time_budget = 5  # seconds a run
-against = "projections"  # or "iterations" or "seconds"
+costs = None  # ["factored", "fresh"] also times the runs with a fresh solve at every step
+inferred = []  # other settings of the baselines for the table, such as ["rbk(k=15)"]
+against = "projections"  # the x axis of the last figure; or "iterations" or "seconds"
 
 # %%
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
 import obk
 from obk.workbook import Study, claims, plots, problems, readings, tables
-from obk.workbook.published import INFERRED, method_name
+from obk.workbook.published import method_name
 
-study = Study(
-    "06_stability", globals(),
-    quick={"repeats": 10, "costs": ["factored"], "inferred": []},
-    paper={"repeats": 30, "costs": ["factored", "fresh"], "inferred": INFERRED},
-)  # fmt: skip
-p, report = study.parameters, study.report
+# Each profile has its own value for the parameters that are None.
+QUICK = {"repeats": 10, "costs": ["factored"]}
+PAPER = {"repeats": 30, "costs": ["factored", "fresh"]}
+study = Study("06_stability", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters
+report = study.report
+
+(name,) = study.available("matrix", [p.matrix], stand_ins=1)
+labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
+settings = {
+    "k": [p.k or 2],
+    "thr": [p.thr],
+    "theta": [p.theta],
+    "alpha": [p.alpha],
+    "x_star": [p.x_star],
+    "rse": [p.rse],
+    "repeats": p.repeats,
+    "seed": p.seed,
+    "time_budget": p.time_budget,
+}
+runs = study.solve("stability", [name], method=labels, traced=p.repeats, **settings)
+runs = readings.as_in_paper(runs)
+setting = tables.setting(runs, p.rse)
+
+# %%
+timed_labels = readings.taking("afresh", labels) if "fresh" in p.costs else []
+study.solve("fresh", [name], method=timed_labels, afresh=[True], **settings)
+others = study.solve("inferred", [name], method=readings.variants(p.inferred, labels), **settings)
 
 # %% [markdown]
-# Iterations for five seeds on a generated mesh, computed now:
+# Here are the iterations for five seeds on a small generated mesh, computed now:
 
 # %% tags=["live"]
 A = problems.matrix("generated:mesh")
@@ -55,87 +91,85 @@ for method in ("rbk", "obk-rcm"):
     results = [obk.solve(A, A @ x_true, method=method, x_true=x_true, seed=s) for s in range(5)]
     print(f"{method:8}", [result.iterations for result in results])
 
-# %%
-(name,) = study.available("matrix", [p.matrix], stand_ins=1)
-setting = {
-    "k": [p.k], "thr": [p.thr], "x_star": [p.x_star], "theta": [p.theta], "alpha": [p.alpha],
-    "rse": [p.rse], "repeats": p.repeats, "seed": p.seed, "time_budget": p.time_budget,
-}  # fmt: skip
-runs = study.solve("stability", [name], method=p.methods, traced=p.repeats, **setting)
+# %% [markdown]
+# ## Figure 9: work and time, run by run
 
-# %%
-fresh = readings.taking("afresh", p.methods) * ("fresh" in p.costs)
-timed = study.solve("fresh", [name], method=fresh, afresh=[True], **setting)
-others = study.solve("inferred", [name], method=readings.variants(p.inferred, p.methods), **setting)
 
 # %% jupyter={"source_hidden": true}
-# Show figure09.
-found = readings.costs(runs, readings.optional(study.records.frame, "fresh"))
-boxed = {"work": (runs, "projections", 1)} | {
-    cost: (own, "seconds", 1e3) for cost, own in found.items()
-}
-figure, axes = plots.panels(1 + len(boxed), 2, height=2.2)
-for method, own in runs[runs["status"] == "converged"].groupby("method", sort=False):
-    axes[0].plot(own["seed"] - p.seed + 1, own["projections"], markersize=3, **plots.look(method))
+# Figure 9
+def draw_boxes(axis: Axes, source: pd.DataFrame, measure: str, unit: float) -> None:
+    finished = source[source["status"] == "converged"]
+    methods = list(source["method"].unique())
+    samples = {}
+    for method in methods:
+        values = finished.loc[finished["method"] == method, measure].dropna()
+        samples[method_name(method)] = unit * values
+    axis.set_ylabel(plots.AXES[measure])
+    plots.boxes(axis, samples, methods, has_legend=True)
+    plots.log_scale(axis)
+
+
+timed = readings.as_in_paper(readings.optional(study.records.frame, "fresh"))
+costs_of_runs = readings.costs(runs, timed)  # the runs factored once, and with fresh solves
+figure, axes = plots.panels(2 + len(costs_of_runs), 2, height=2.2)
+for method, finished in runs.query("status == 'converged'").groupby("method", sort=False):
+    run_numbers = finished["seed"] - p.seed + 1
+    axes[0].plot(run_numbers, finished["projections"], markersize=3, **plots.look(method))
 axes[0].set(title="work, run by run", xlabel="run", ylabel="projections")
 axes[0].locator_params(axis="x", integer=True)
 plots.log_scale(axes[0])
-for axis, (title, (every, measure, unit)) in zip(axes[1:], boxed.items(), strict=True):
-    finished = every[every["status"] == "converged"]
-    samples = {
-        m: unit * finished[measure][finished["method"] == m].dropna()
-        for m in every["method"].unique()
-    }
-    axis.set(title=title + readings.estimated(every), ylabel=plots.AXES[measure])
-    named = {method_name(m): own for m, own in samples.items()}
-    plots.boxes(axis, named, list(samples), has_legend=True)
-    plots.log_scale(axis)
+
+axes[1].set_title("work")
+draw_boxes(axes[1], runs, "projections", 1)
+for axis, (cost, source) in zip(axes[2:], costs_of_runs.items(), strict=True):
+    axis.set_title(f"time, {cost}")
+    draw_boxes(axis, source, "seconds", 1000)
 plots.legend_below(figure)
-sentence = tables.setting(runs, p.rse)
-report.figure(
-    "figure09", figure, f"The work and the time of every converged run on {name}. {sentence}"
-)
+caption = f"The work and the time of every converged run on {name}.{readings.note(costs_of_runs)}"
+report.figure("figure09", figure, f"{caption} {setting}")
 
 # %% jupyter={"source_hidden": true}
-# Show stability_traces.
+# The error in every run
 figure, (axis,) = plots.panels(narrow=True)
 plots.convergence(axis, runs, name, p.against, p.rse, alpha=0.6, linewidth=0.6)
 plots.legend_below(figure)
-report.figure("stability_traces", figure, f"The error in every run on {name}. {sentence}")
+report.figure("stability_traces", figure, f"The error in every run on {name}. {setting}")
 
 # %% jupyter={"source_hidden": true}
-# Show stability.
+# The same runs in numbers
 every = readings.joined([runs, readings.optional(study.records.frame, "inferred")])
-finished = every[every["status"] == "converged"].assign(
-    milliseconds=lambda own: 1e3 * own["seconds"]
+every["CPU (ms)"] = 1000 * every["seconds"]
+every["IT"] = every["iterations"]
+every["converged"] = every["status"] == "converged"
+finished = every[every["converged"]]
+
+table = finished.groupby("method")[["IT", "CPU (ms)"]].agg(["mean", "std", "min", "max"])
+table = table.reindex(every["method"].unique()).rename(columns={"std": "s.d."})
+table["Runs", "converged"] = every.groupby("method")["converged"].apply(claims.count)
+caption = (
+    f"The converged runs on {name}, with each block factored once. The standard deviation is "
+    f"written s.d. {setting}"
 )
-listed = list(every["method"].unique())
-table = finished.groupby("method")[["iterations", "milliseconds"]].agg(
-    ["mean", "std", "min", "max"]
-)
-table = table.rename(
-    columns={"iterations": "IT", "milliseconds": "CPU (ms)", "std": "s.d."}
-).reindex(listed)
-table["Runs", "converged"] = [
-    f"{(finished['method'] == m).sum()} of {(every['method'] == m).sum()}" for m in listed
-]
-caption = f"The converged runs on {name}, with each block factored once. {sentence}"
-caption += " The last rows are the baselines' inferred settings." * (len(every) > len(runs))
 report.table("stability", table.rename(method_name).rename_axis("Method"), caption)
 
 # %% [markdown]
-# ## The claims
+# ## Key numbers
+#
+# The *spread* of some values is their standard deviation, in percent of their mean.
 
 # %%
-claims.show(study)
+numbers = {}
+for method, repeats_of_method in finished.groupby("method", sort=False):
+    for heading, column in {"iterations": "IT", "time": "CPU (ms)"}.items():
+        values = repeats_of_method[column]
+        spread = 100 * values.std() / values.mean()
+        numbers[f"{method_name(method)}: spread of the {heading} (%)"] = spread
+report.key_numbers(numbers)
+
+claims.keep(study)  # saves the verdicts on this section's claims
 study.finish()
 
 # %% [markdown]
-# ## What the recorded runs mean
+# ## How sure is this?
 #
-# **OBK-RCM does the same work every time, as claimed.** So, on this matrix, do the two K-means methods with two
-# clusters: every seed finds the same ones. RBK and aRBK vary, and with the inferred settings so does GREBK(k).
-#
-# **That hardly shows in the time**, because the baselines' work varies less than this machine does. With fresh solves
-# the methods that run longer vary more in seconds, and that is all that the verdict rests on.
-# Relative to its time, each varies about as much as OBK-RCM.
+# SURE06

@@ -9,291 +9,380 @@
 # %% [markdown]
 # # 7. Does it carry over to rectangular systems?
 #
-# RCM needs a square matrix, so the paper pads with zeros: SOBK-RCM solves $[A\ \ 0]\,\hat x = f$ when $m > n$,
-# and UOBK-RCM appends zero rows when $m < n$. Zero rows and columns change no projection. The padding acts
-# only through the order that RCM finds, which ties row $i$ to column $i$, and through where the cuts fall.
+# **The method works on them, but we cannot test the paper's speed-ups, because we could not rebuild its matrices.**
+# ANSWER07
 #
-# The paper's matrices A1–A10 and B1–B8 come from MATLAB's `sprandn`, with no seed, and that function has
-# two forms. We generate both, at the paper's sizes and densities:
+# ## The method and the matrices
 #
-# - **uniform**, as `sprandn(m, n, density)`: Gaussian entries at random places;
-# - **rotated**, as `sprandn(m, n, density, rc)`: a diagonal matrix filled in by random plane rotations. Its
-#   condition number is $1/rc$. The paper names no $rc$; we take 0.1.
-# - **orthogonal**: the same with $rc = 1$. This is *inferred*: it is the third setting that we tried, and was chosen
-#   for matching the rows B1, B3, B5 and B7 of Table 9. Only the other rows test it.
+# OBK-RCM reorders rows and columns together, so it needs a square matrix. The paper pads an $m \times n$ matrix with
+# zeros. It calls the result SOBK-RCM for a *tall* matrix ($m > n$), which gains zero columns, and UOBK-RCM for a *wide*
+# one ($m < n$), which gains zero rows. In obk, the method `obk-rcm` does whichever the shape needs. The four rival
+# methods, or *baselines*, are those of [notebook 3](03_table4.ipynb).
 #
-# This notebook redoes Tables 6 to 10 and Figures 10 to 12. In `obk`, the method `obk-rcm` pads by shape.
+# The paper tests on random matrices from MATLAB's `sprandn`: the tall A1 to A10, and the wide B1 to B8. It gives their
+# sizes and densities, but not the matrices. We make our own of the same sizes and densities, with three *generators*:
+#
+# - **uniform** puts Gaussian entries at random places. This is what the paper describes, so the tables show it.
+# - **rotated** starts from a diagonal matrix with a condition number of 10, and fills it in by random rotations.
+#   `sprandn` can do this too. The 10 is our own choice.
+# - **orthogonal** is the same with a condition number of 1. It is *inferred*: we tried it because it matches the
+#   paper's counts on B1, B3, B5 and B7.
+#
+# ## The experiment
+#
+# A run starts at $x = 0$. It stops when the *relative squared error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below
+# $10^{-6}$. A wide system has many solutions, and $x_*$ is then the shortest of them, the *solution of least norm*.
+#
+# As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
+# it computes a short version of the experiment with your value.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
-matrices = None  # among A1 to A10 and B1 to B8; None takes the profile's value
-generators = ["uniform", "rotated", "orthogonal"]
-methods = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]  # or your own, as in "mine.py:name"
-reference = None  # the method that speed-ups are measured against; None takes OBK-RCM
-k = 2
-ks = [8]  # other values of k
-costs = ["factored", "fresh"]  # of a projection; "factored" alone leaves fresh solves out
-inferred = None  # the baselines' inferred settings, as in notebook 3
-thr = 0.02
-theta = None  # of RBK(k) and GREBK(k); None takes 0.5
-alpha = None  # aRBK's step; None takes 2k/(k + 1)
+matrices = None  # such as ["A1", "B2", "my/A.mtx"]; None takes A1 to A10 and B1 to B8
+generators = ["uniform", "rotated", "orthogonal"]  # the tables show the first
+methods = [  # add any of obk's, or your own as "mine.py:name"
+    "rbk",
+    "rbk-k",
+    "grebk-k(k=10)",
+    "arbk(groups='consecutive', alpha=1.8)",
+    "obk-rcm",
+]
+reference = None  # the method that the others are compared with; None takes OBK-RCM
+k = None  # the number of blocks of every method; None takes 2
+thr = 0.02  # two blocks count as orthogonal if their cosine is below this
+theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
+alpha = None  # the length of aRBK's step, in place of the one in brackets
 rse = 1e-6  # the tolerance
-x_star = "ones"
-repeats = None
+x_star = "ones"  # the vector that f is made from: "ones", or "gaussian" for a random one
+repeats = None  # the runs of each method; None takes 10 in the paper profile and 1 in the quick one
 seed = 0
-time_budget = None  # seconds a run
-side_budget = None  # the same, under the other readings
-limit_budget = None  # the same, where the paper prints Inf; the paper profile has no limit
+time_budget = None  # seconds a run; None takes 3 in the paper profile and 1 in the quick one
+limit_budget = None  # seconds a run where the paper prints Inf; the paper profile has no limit
+costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
+side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
+ks = [8]  # other values of k, for the appendix
+inferred = ["rbk(k=15)"]  # other settings of the baselines, for the appendix
 drawn = None  # the matrices of Figure 11; None takes the paper's two
-against = "projections"  # or "iterations" or "seconds"
+against = "projections"  # the x axis of Figure 11; or "iterations" or "seconds"
 
 # %%
 import numpy as np
 import pandas as pd
-from obk.workbook.formatting import Exact
 
 import obk
-from obk.workbook import Study, claims, experiments, plots, problems, readings, tables
-from obk.workbook.published import INFERRED, method_name, published
+from obk.workbook import (
+    Study,
+    claims,
+    experiments,
+    other_readings,
+    plots,
+    problems,
+    readings,
+    tables,
+)
+from obk.workbook.published import as_printed, method_name, published
 
 sizes = pd.concat([published(6), published(8)])
-study = Study(
-    "07_nonsquare", globals(),
-    quick={"matrices": ["A1", "A3", "A5", "B1", "B2"], "repeats": 1,
-           "time_budget": 1, "side_budget": 0.1, "limit_budget": 1, "inferred": []},
-    paper={"matrices": list(sizes.index), "repeats": 10, "time_budget": 3, "limit_budget": np.inf,
-           "side_budget": 0.5, "inferred": INFERRED},
-)  # fmt: skip
-p, report = study.parameters, study.report
 
-# Each generated matrix, with the paper's name for its size. Any other name is run as it is.
-ours = {
-    problems.family(name, generator): (name, generator)
-    for name in p.matrices
-    for generator in p.generators
-    if name in sizes.index
+# Each profile has its own value for the parameters that are None.
+QUICK = {
+    "matrices": ["A1", "A3", "A5", "B1", "B2"],
+    "repeats": 1,
+    "time_budget": 1,
+    "side_budget": 0.1,
+    "limit_budget": 1,
 }
-others = [name for name in p.matrices if name not in sizes.index]
-ours |= {name: (name, "as given") for name in others and study.available("others", others, 2)}
+PAPER = {
+    "matrices": list(sizes.index),
+    "repeats": 10,
+    "time_budget": 3,
+    "side_budget": 0.5,
+    "limit_budget": np.inf,
+}
+study = Study("07_nonsquare", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters  # the parameters, checked and filled in
+report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
-# A wide system has many solutions. From $x = 0$ every step stays in the row space of $A$, so every method
-# approaches the one of least norm, $A^\dagger f$. Computed now:
+# First we make the matrices, and measure their shapes. The table `systems` has one row for each.
+
+# %%
+rows = []
+for label in p.matrices:
+    if label in sizes.index:
+        for generator in p.generators:
+            rows.append((problems.family(label, generator), label, generator))
+your_own = [name for name in p.matrices if name not in sizes.index]
+if your_own:
+    for name in study.available("others", your_own, stand_ins=2):
+        rows.append((name, name, "your own"))
+
+systems = pd.DataFrame(rows, columns=["matrix", "label", "generator"]).set_index("matrix")
+shapes = study.measure("structure", experiments.structure, list(systems.index), sketched=[False])
+systems = systems.join(shapes.set_index("matrix"))
+systems["density"] = systems["nonzeros"] / systems["rows"] / systems["columns"]
+systems["padded_density"] = systems["nonzeros"] / systems[["rows", "columns"]].max(axis=1) ** 2
+systems["is_tall"] = systems["rows"] >= systems["columns"]
+in_tables = systems[systems["generator"].isin([p.generators[0], "your own"])]
+
+patterns = {}  # for Figures 10 and 12
+for label in ("A10", "B4"):
+    pictured = [problems.family(label, generator) for generator in p.generators[:2]]
+    patterns[label] = study.measure(f"structure of {label}", experiments.structure, pictured)
+
+# %% [markdown]
+# `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. These runs
+# factor each block once.
+
+# %%
+labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
+settings = {
+    "k": [p.k or 2],
+    "thr": [p.thr],
+    "theta": [p.theta],
+    "alpha": [p.alpha],
+    "x_star": [p.x_star],
+    "rse": [p.rse],
+    "seed": p.seed,
+}
+runs = study.solve(
+    "runs",
+    list(systems.index),
+    method=labels,
+    repeats=p.repeats,
+    traced=3,  # keep the error's history in three runs, for Figure 11
+    time_budget=p.time_budget,
+    **settings,
+)
+runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
+subject = readings.paper_names(p.methods)[p.reference]
+
+# %% [markdown]
+# As in notebook 3, we also time the methods with a *fresh solve*, which factors the block again at every step, and we
+# make some runs with other settings for the [appendix](13_appendix.ipynb).
+
+# %%
+timed = study.solve(
+    "fresh",
+    list(systems.index) if "fresh" in p.costs else [],
+    method=readings.taking("afresh", labels),
+    afresh=[True],
+    repeats=min(p.repeats, 2),
+    traced=2,
+    time_budget=min(p.side_budget, p.time_budget) / 2,
+    **settings,
+)
+fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed))
+
+# %%
+other_readings.run(
+    study,
+    list(in_tables.index),
+    labels,
+    settings,
+    groups=["consecutive"],
+    baseline_budget=p.time_budget / 2,
+    timed=False,
+)
+
+# %% [markdown]
+# On B2, B4, B6 and B8 the paper says that no baseline converges in 500 000 iterations. If our time limit stopped a run
+# on one of those, we run that matrix again without the limit.
+
+# %%
+hopeless = published(9).query("iterations == inf").index
+stopped = runs.loc[runs["status"] == "time limit", "matrix"].unique()
+again = [name for name in stopped if systems.at[name, "label"] in hopeless]
+longer = study.solve("limit", again, method=labels, time_budget=p.limit_budget, **settings)
+
+# %% [markdown]
+# ## Tall matrices: Table 6, Figure 10, Table 7 and Figure 11
+#
+# The *density* of a matrix is the share of its entries that are not zero. Its *bandwidth* is the largest distance of a
+# nonzero from the diagonal, which reordering by RCM tries to make small.
+
+
+# %% jupyter={"source_hidden": true}
+# Table 6, by a function that also makes Table 8
+def show_sizes(name: str, chosen: pd.DataFrame) -> None:
+    headings = {
+        "rows": "m",
+        "columns": "n",
+        "density": "Density",
+        "padded_density": "Padded density",
+        "before": "Bandwidth",
+        "after": "After RCM",
+    }
+    ours = chosen.set_index("label")[list(headings)].astype(object)
+    printed = as_printed(sizes[sizes.index.isin(ours.index)])
+    table = pd.concat({"paper": printed, "ours": ours}, names=["Source", "Matrix"])
+    table = table.swaplevel().loc[ours.index, list(headings)].rename(columns=headings)
+    caption = (
+        f"The paper's m × n random matrices, and ours from the {p.generators[0]} generator. The "
+        "bandwidth is given as a matrix comes, and after padding and RCM."
+    )
+    report.table(name, table, caption)
+
+
+tall = in_tables[in_tables["is_tall"]]
+if len(tall) > 0:
+    show_sizes("table06", tall)
+
+
+# %% jupyter={"source_hidden": true}
+# Figure 10, by a function that also makes Figure 12
+def show_patterns(name: str, label: str) -> None:
+    panels = []
+    for generator, row in zip(p.generators, patterns[label].itertuples(), strict=False):
+        panels += [(row.given, generator), (row.padded, "padded"), (row.reordered, "after RCM")]
+    caption = (
+        f"The nonzeros of our generated matrices of the size of {label}. Each row shows one "
+        f"generator's matrix as it comes, padded to a square, and after RCM. {plots.SHADING}"
+    )
+    report.figure(name, plots.patterns(panels, 3), caption)
+
+
+show_patterns("figure10", "A10")
+
+
+# %% jupyter={"source_hidden": true}
+# Table 7, by a function that also makes Table 9
+def show_results(number: int, is_tall: bool, padded_name: str) -> None:
+    for generator in p.generators:
+        is_chosen = systems["generator"].isin([generator, "your own"])
+        chosen = systems[is_chosen & (systems["is_tall"] == is_tall)]
+        if len(chosen) == 0:
+            continue
+        rows = {name: (label, "ours") for name, label in chosen["label"].items()}
+        table = tables.beside_paper(runs[runs["matrix"].isin(rows)], published(number), rows)
+        table = table.rename(columns={"OBK-RCM": padded_name})
+        caption = (
+            f"Iterations and seconds, with each block factored once. Our matrices are from the "
+            f"{generator} generator, and are not the paper's. {tables.setting(runs, p.rse)}"
+        )
+        if generator == p.generators[0]:
+            report.results(f"table{number:02}", table, caption)
+        else:  # saved, but not shown
+            report.results(f"table{number:02}_{generator}", table, caption, shown=False)
+
+
+show_results(7, is_tall=True, padded_name="SOBK-RCM")
+
+# %% [markdown]
+# To change a method's colour in Figure 11, enter it in `colours`, and run this cell again.
+
+# %%
+colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
+
+chosen = systems[systems["label"].isin(p.drawn or ["A1", "A5"])]
+if p.drawn:  # a name that is not in the tables is passed on as it is
+    panels = [*chosen.index, *(name for name in p.drawn if name not in set(chosen["label"]))]
+else:
+    panels = list(chosen.index.intersection(in_tables.index)) or list(in_tables.index[:2])
+titles = dict(systems["label"] + ", " + systems["generator"])
+figure, caption = plots.median_curves(runs, panels, p.against, p.rse, titles, colours)
+report.figure("figure11", figure, caption)
+
+# %% [markdown]
+# ## Wide matrices: Table 8, Figure 12 and Table 9
+
+# %% jupyter={"source_hidden": true}
+# Table 8 and Figure 12
+wide = in_tables[~in_tables["is_tall"]]
+if len(wide) > 0:
+    show_sizes("table08", wide)
+show_patterns("figure12", "B4")
+
+# %% jupyter={"source_hidden": true}
+# Table 9
+show_results(9, is_tall=False, padded_name="UOBK-RCM")
+
+# %% jupyter={"source_hidden": true}
+# The runs that were made again without the time limit
+if len(longer) > 0:
+    longer = readings.as_in_paper(longer)
+    counts = tables.shown(tables.summarise(longer, "matrix", "method"), "iterations")
+    table = tables.spread(counts, "method").rename(index=titles, columns=method_name)
+    caption = (
+        "Iterations where the paper says that only UOBK-RCM converges, and Table 9's time limit "
+        f"stopped our runs. {tables.setting(longer, p.rse)}"
+    )
+    report.table("limit", table.rename_axis("Matrix"), caption)
+
+# %% [markdown]
+# The methods do reach the solution of least norm. Here we compute it with NumPy's pseudo-inverse, and run two of them:
 
 # %% tags=["live"]
 A = problems.matrix(problems.family("B2", "uniform"))
 f = A @ np.ones(A.shape[1])
-x_true = np.linalg.pinv(A.toarray()) @ f
+shortest = np.linalg.pinv(A.toarray()) @ f
 for method in ("rbk", "uobk-rcm"):
-    result = obk.solve(A, f, method=method, x_true=x_true)
+    result = obk.solve(A, f, method=method, x_true=shortest)
     print(f"{method:9} {result.iterations:3} iterations, RSE {result.history[-1]:.1e}")
 
 # %% [markdown]
-# ## The matrices
-
-# %%
-shapes = study.measure("structure", experiments.structure, list(ours), sketched=[False])
-
-# %% jupyter={"source_hidden": true}
-# Show table06 and table08.
-shapes = shapes.set_index("matrix")
-shapes["density"] = shapes["nonzeros"] / shapes["rows"] / shapes["columns"]
-shapes["padded_density"] = shapes["nonzeros"] / shapes[["rows", "columns"]].max(axis=1) ** 2
-is_tall = shapes["rows"] >= shapes["columns"]
-sides = {"SOBK-RCM": shapes.index[is_tall], "UOBK-RCM": shapes.index[~is_tall]}
-
-for number, names in zip((6, 8), sides.values(), strict=True):
-    rows = {}
-    for name in names:
-        label, generator = ours[name]
-        if label in sizes.index:
-            rows[label, "paper"] = [*map(Exact, sizes.loc[label]), None, None]
-        rows[label, f"ours, {generator}"] = list(
-            shapes.loc[name, [*sizes.columns, "before", "after"]]
-        )
-    if rows:
-        headings = ["m", "n", "Density", "Padded density", "Bandwidth", "After RCM"]
-        table = pd.DataFrame(rows, headings, dtype=object).T.rename_axis(["Matrix", "Source"])
-        report.table(
-            f"table{number:02}",
-            table,
-            "The paper's m × n random matrices and our generated ones, with the bandwidth before and after padding to a square and reverse Cuthill–McKee (RCM). The orthogonal form is inferred.",
-        )
-
-# %%
-forms = p.generators[:2]  # the value of rc does not change the pattern
-patterns = {
-    label: study.measure(
-        f"structure of {label}", experiments.structure, [problems.family(label, g) for g in forms]
-    )
-    for label in ("A10", "B4")
-}
-
-# %% jupyter={"source_hidden": true}
-# Show figure10 and figure12.
-for number, (label, own) in zip((10, 12), patterns.items(), strict=True):
-    sketches = [
-        pair
-        for form, row in zip(forms, own.itertuples(), strict=False)
-        for pair in [(row.given, form), (row.padded, "padded"), (row.reordered, "after RCM")]
-    ]
-    caption = (
-        f"Generated matrices of the size of {label}, {own['rows'][0]} × {own['columns'][0]}: as given, padded to a square, "
-        f"and after reverse Cuthill–McKee (RCM). {plots.SHADING}"
-    )
-    report.figure(f"figure{number}", plots.patterns(sketches, 3), caption)
-
-# %% [markdown]
-# ## Iterations and time
-
-# %%
-setting = {
-    "k": [p.k], "thr": [p.thr], "x_star": [p.x_star], "theta": [p.theta], "alpha": [p.alpha],
-    "rse": [p.rse], "seed": p.seed,
-}  # fmt: skip
-runs = study.solve(
-    "runs", list(ours), method=p.methods, repeats=p.repeats, traced=3, time_budget=p.time_budget, **setting
-)  # fmt: skip
-
-# %% jupyter={"source_hidden": true}
-# Show table07 and table09.
-sentence = tables.setting(runs, p.rse)
-sentence += " Our rotated matrices have a condition number of 10." * ("rotated" in p.generators)
-sentence += " The orthogonal ones have a condition number of 1, which is inferred." * (
-    "orthogonal" in p.generators
-)
-for number, (method, names) in zip((7, 9), sides.items(), strict=True):
-    if len(names):
-        labels = {name: (ours[name][0], f"ours, {ours[name][1]}") for name in names}
-        table = tables.beside_paper(runs[runs["matrix"].isin(names)], published(number), labels)
-        caption = f"Iterations and CPU seconds on generated {'tall' if number == 7 else 'wide'} matrices, with each block factored once."
-        report.results(
-            f"table{number:02}", table.rename(columns={"OBK-RCM": method}), f"{caption} {sentence}"
-        )
-
-# %% jupyter={"source_hidden": true}
-# Show figure11.
-titles = {name: ", ".join(ours[name]) for name in ours}
-two = [name for name in ours if ours[name][0] in ("A1", "A5") and ours[name][1] in forms] or list(
-    ours
-)[:2]
-chosen = [
-    n
-    for label in p.drawn or ()
-    for n in [name for name in ours if ours[name][0] == label] or [label]
-]
-padded = runs.copy()
-padded.loc[padded["method"] == "obk-rcm", "method"] = (
-    padded["matrix"].map(is_tall).map({True: "sobk-rcm", False: "uobk-rcm"})
-)
-report.figure("figure11", *plots.median_curves(padded, chosen or two, p.against, p.rse, titles))
-
-# %% [markdown]
-# ## The other readings
+# ## Table 10: the two forms side by side
 #
-# We run the same readings as [notebook 3](03_table4.ipynb), with `side_budget` seconds a run, or half of
-# `time_budget` for the inferred baselines.
+# The paper compares them in words. Here are the same points, with measurements. A *speed-up* is a baseline's time
+# divided by OBK-RCM's on the same matrix.
 
-# %%
-side = setting | {"repeats": min(p.repeats, 2), "time_budget": min(p.side_budget, p.time_budget)}
-other = "gaussian" if p.x_star == "ones" else "ones"
-regrouped = [method for method in ("rbk", "arbk") if method in p.methods]
-variants = readings.variants(p.inferred, p.methods)
-study.solve("k", list(ours), method=p.methods, **side | {"k": p.ks})
-study.solve("x_star", list(ours), method=p.methods, **side | {"x_star": [other]})
-study.solve("groups", list(ours), method=regrouped, groups=["consecutive"], **side)
-study.solve("inferred", list(ours), method=variants, **side | {"time_budget": p.time_budget / 2})
-
-afresh = side | {
-    "afresh": [True] * ("fresh" in p.costs),
-    "traced": 2,
-    "time_budget": side["time_budget"] / 2,
-}
-study.solve("fresh", list(ours), method=readings.taking("afresh", p.methods), **afresh)
-timed_variants = study.solve("inferred, fresh", list(ours), method=variants, **afresh)
-
-# %% [markdown]
-# Where Table 9 prints Inf and the budget cut one of our runs short, that run is made again, up to the paper's
-# 500 000 iterations.
-
-# %%
-printed_inf = set(published(9).query("iterations == inf").index)
-cut = [
-    name
-    for name in runs["matrix"][runs["status"] == "time limit"].unique()
-    if ours[name][0] in printed_inf
-]
-longer = study.solve("limit", cut, method=p.methods, time_budget=p.limit_budget, **setting)
 
 # %% jupyter={"source_hidden": true}
-# Show limit.
-if len(longer):
-    table = tables.spread(
-        tables.shown(tables.summarise(longer, "matrix", "method"), "iterations"), "method"
-    )
-    caption = (
-        f"Iterations where the paper prints Inf for every baseline. {tables.setting(longer, p.rse)}"
-    )
-    report.table(
-        "limit", table.rename(index=titles, columns=method_name).rename_axis("Matrix"), caption
-    )
+# Table 10
+def median_speedup(source: pd.DataFrame, chosen: pd.DataFrame) -> float:
+    source = source[source["matrix"].isin(chosen.index)]
+    pairs = tables.speedups(source, "seconds", reference=subject)
+    return pairs.loc[pairs["bound"] == "", "ratio"].median()
 
-# %% [markdown]
-# ## The two forms side by side
-#
-# The paper's Table 10 compares them in words. Here are the same points, with measurements.
 
-# %% jupyter={"source_hidden": true}
-# Show table10.
+own_cells = tables.summarise(runs[runs["method"] == subject], "matrix")
+forms = {"SOBK-RCM": (tall, "m − n zero columns"), "UOBK-RCM": (wide, "n − m zero rows")}
 columns = {}
-for (method, names), padding in zip(
-    sides.items(), ("m − n zero columns", "n − m zero rows"), strict=True
-):
-    own, kept = runs[runs["matrix"].isin(names)], shapes.loc[names]
-    cells = tables.summarise(own[own["method"] == p.reference], "matrix")
-    columns[method] = {
+for form, (chosen, padding) in forms.items():
+    cells = own_cells.loc[chosen.index]
+    columns[form] = {
         "Padding": padding,
-        "Limit from x = 0": "A†f",
-        "Nonzeros added": 0,
-        "Mean fall in density (%)": 100 * (1 - kept["padded_density"] / kept["density"]).mean(),
-        "Median fall in bandwidth (%)": 100 * (1 - kept["after"] / kept["before"]).median(),
-        "Matrices solved in the budget": f"{cells['converged'].sum()} of {len(cells)}",
+        "Mean fall in density (%)": 100 * (1 - chosen["padded_density"] / chosen["density"]).mean(),
+        "Median fall in bandwidth (%)": 100 * (1 - chosen["after"] / chosen["before"]).median(),
+        "Matrices solved in the time limit": claims.count(cells["converged"]),
         "Median iterations on those": cells.loc[cells["converged"], "iterations"].median(),
-        "Baselines' projections over its": tables.mean_speedup(
-            tables.speedups(own, "projections", reference=p.reference)
-        ),
-        "Baselines' time over its": tables.mean_speedup(
-            tables.speedups(own, "seconds", reference=p.reference)
-        ),
+        "Median speed-up, fresh solves": median_speedup(fresh, chosen),
+        "Median speed-up, factored once": median_speedup(runs, chosen),
     }
-table = pd.DataFrame(columns).rename_axis("Property")
-report.table(
-    "table10",
-    table,
-    f"{method_name(p.reference)} on our tall and wide matrices, with each block factored once. Ratios are geometric means. {sentence}",
+caption = (
+    f"{method_name(subject)} on our tall and wide matrices from the {p.generators[0]} generator. "
+    f"A speed-up counts only where both methods converged. {tables.setting(runs, p.rse)}"
 )
+report.table("table10", pd.DataFrame(columns).rename_axis("Property"), caption)
 
 # %% [markdown]
-# ## The claims
+# ## Key numbers
+#
+# These are for OBK-RCM, on the tall and the wide matrices together.
+
+# %% jupyter={"source_hidden": true}
+# The key numbers of each generator
+printed = pd.concat([published(7), published(9)]).query("method == 'obk-rcm'")["iterations"]
+numbers = {}
+for generator, chosen in systems.groupby("generator", sort=False):
+    cells = own_cells.loc[chosen.index]
+    ratios = cells["iterations"] / chosen["label"].map(printed)
+    is_close = cells["converged"] & ratios.between(0.5, 2)
+    numbers[f"{generator}: matrices solved in the time limit"] = claims.count(cells["converged"])
+    numbers[f"{generator}: solved in one iteration"] = claims.count(cells["iterations"] == 1)
+    numbers[f"{generator}: iterations within a factor of two of the paper's"] = claims.count(
+        is_close
+    )
+    numbers[f"{generator}: median speed-up, fresh solves"] = median_speedup(fresh, chosen)
+    numbers[f"{generator}: median speed-up, factored once"] = median_speedup(runs, chosen)
+report.key_numbers(numbers)
 
 # %%
-claims.show(study)
+claims.keep(study)  # saves the verdicts on this section's claims
 study.finish()
 
 # %% [markdown]
-# ## What the recorded runs mean
+# ## How sure is this?
 #
-# **On uniform random patterns the counts of Tables 7 and 9 do not replicate.** With only a few nonzeros a row those
-# matrices are very ill-conditioned, and on most of the larger ones no method converges within the budget, OBK-RCM included.
-#
-# **On rotated matrices OBK-RCM's counts are of the paper's size, but do not match row by row.** A few rotations leave a
-# matrix in many small separate pieces, which RCM keeps together, so one iteration is exact. That matches B1, B3, B5
-# and B7. It also happens on many rows where the paper prints more iterations, and so the inferred $rc = 1$ fails its test.
-#
-# **No reading gives all of Table 9's "Inf" entries, or the baselines' counts in Table 7.** In theory every one of
-# these methods converges to $A^\dagger f$, and ours reach the limit only where OBK-RCM does too.
-#
-# **The padding works, and the gain in time depends on what a projection costs**, as on square matrices. Its lower
-# density is only arithmetic: the same nonzeros in a larger square. It can also unbalance the blocks, since zero rows
-# count towards a block's size.
+# SURE07

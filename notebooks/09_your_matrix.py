@@ -9,9 +9,14 @@
 # %% [markdown]
 # # 9. What works on your matrix?
 #
-# Set `matrix` to a file or to a name in the SuiteSparse collection, and run all cells. The notebook shows
-# the matrix's structure, compares the methods on $Ax = f$, and recommends a $k$. The right-hand side is the file
-# `rhs`, or else the one stored with the matrix, or else $f = Ax_*$. Each run starts at zero and stops when $\|x - A^\dagger f\|^2 < 10^{-6}\,\|A^\dagger f\|^2$. From a shell:
+# **Set `matrix` below to a file or to a name in the SuiteSparse collection, run all cells, and read the key numbers at
+# the end.** They name the quickest method, and the best number of blocks for OBK-RCM. On our example, poli, the quickest
+# is obk's default, `auto`.
+#
+# ## The experiment
+#
+# The right-hand side is the file `rhs`, or else the one stored with the matrix, or else $f = Ax_*$ for a chosen $x_*$.
+# Each run starts at zero and stops when $\|x - A^\dagger f\|^2 < 10^{-6}\,\|A^\dagger f\|^2$. From a shell, it is:
 #
 # ```
 # obk reproduce 09 -p matrix path/to/A.mtx -p rhs path/to/f.csv
@@ -22,7 +27,7 @@ profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
 matrix = "poli"
 rhs = None  # a file, or "stored" to insist on the matrix's own
-methods = [
+methods = [  # add any of obk's, or your own as "mine.py:name"
     "rbk",
     "rbk-k",
     "grebk-k",
@@ -30,18 +35,18 @@ methods = [
     "obk-rcm",
     "obk-cg",
     "auto",
-]  # or your own, as in "mine.py:name"
-reference = None  # the method that speed-ups are measured against; None takes OBK-RCM
-ks = [2, 3, 4, 8, 16]
-thr = 0.02
-theta = None  # of RBK(k) and GREBK(k); None takes 0.5
-alpha = None  # aRBK's step; None takes 2k/(k + 1)
+]
+reference = None  # the method that the others are compared with; None takes OBK-RCM
+ks = [2, 3, 4, 8, 16]  # the numbers of blocks to try
+thr = 0.02  # two blocks count as orthogonal if their cosine is below this
+theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
+alpha = None  # the length of aRBK's step; None takes 2k/(k + 1)
 rse = 1e-6  # the tolerance
 x_star = None  # "ones" or "gaussian", to make f from that even if one is stored
 repeats = 3
 seed = 0
 time_budget = 5  # seconds a run
-against = "seconds"  # or "iterations" or "projections", in the convergence plot
+against = "seconds"  # the x axis of the last figure; or "iterations" or "projections"
 
 # %%
 import numpy as np
@@ -52,73 +57,82 @@ from obk.workbook import Study, experiments, plots, problems, tables
 from obk.workbook.published import method_name
 
 study = Study("09_your_matrix", globals())
-p, report = study.parameters, study.report
+p = study.parameters
+report = study.report
 
-# %% [markdown]
-# ## Structure
-#
-# The narrower the band after RCM, the less the blocks overlap.
-
-# %%
 (name,) = study.available("matrix", [p.matrix], stand_ins=1)
 shape = study.measure("structure", experiments.structure, [name]).iloc[0]
+system = study.right_hand_side(name, p.rhs, p.x_star)
+
+# %% [markdown]
+# ## Its structure
+#
+# The narrower the band after reordering, the less the blocks overlap, and the sooner OBK-RCM converges.
 
 # %% jupyter={"source_hidden": true}
-# Show matrix_structure.
-sketches = [
-    (shape["given"], f"as given\nband {shape['before']}"),
-    (shape["reordered"], f"after RCM\nband {shape['after']}"),
+# The nonzeros before and after RCM
+panels = [
+    (shape["given"], f"as given\nbandwidth {shape['before']}"),
+    (shape["reordered"], f"after RCM\nbandwidth {shape['after']}"),
 ]
-caption = f"{name}, {shape['rows']} × {shape['columns']} with {shape['nonzeros']} nonzeros, before and after reverse Cuthill–McKee (RCM)."
-report.figure("matrix_structure", plots.patterns(sketches), f"{caption} {plots.SHADING}")
-
-# %%
-system = study.right_hand_side(name, p.rhs, p.x_star)
+caption = (
+    f"{name}, which is {shape['rows']} × {shape['columns']} with {shape['nonzeros']} nonzeros, "
+    f"before and after reverse Cuthill–McKee (RCM). {plots.SHADING}"
+)
+report.figure("matrix_structure", plots.patterns(panels), caption)
 
 # %% [markdown]
 # ## The number of blocks
 #
-# We measure, because the paper's criterion predicts the best $k$ only on some matrices ([notebook 4](04_k_selection.ipynb)).
+# We measure it, because the paper's rule finds the best $k$ only on some matrices ([notebook 4](04_k_selection.ipynb)).
 
 # %%
-shared = {"thr": [p.thr], "theta": [p.theta], "alpha": [p.alpha], "rse": [p.rse]}
-shared |= {"seed": p.seed, "time_budget": p.time_budget, **system}
+settings = {
+    "thr": [p.thr],
+    "theta": [p.theta],
+    "alpha": [p.alpha],
+    "rse": [p.rse],
+    "repeats": p.repeats,
+    "seed": p.seed,
+    "time_budget": p.time_budget,
+    **system,
+}
 counts = sorted({min(count, int(shape["rows"])) for count in p.ks})
-sweep = study.solve("sweep", [name], method=["obk-rcm"], k=counts, repeats=p.repeats, **shared)
-cells = tables.summarise(sweep, "k")
-finished = cells[cells["converged"]]
-best = int(finished["seconds"].idxmin()) if len(finished) else counts[0]
+sweep = study.solve("sweep", [name], method=["obk-rcm"], k=counts, **settings)
 
-# %% jupyter={"source_hidden": true}
-# Show matrix_blocks.
-figure, axes = plots.panels(2)
-plots.against_k(axes, cells, "time")
-axes[0].set_title("iterations")
-caption = f"Mean iterations and time of OBK-RCM on {name}, for each k that converged."
-report.figure("matrix_blocks", figure, f"{caption} {tables.setting(sweep, p.rse)}")
-if len(finished):
+by_k = tables.summarise(sweep, "k")
+finished = by_k.query("converged")
+if len(finished) > 0:
+    best = int(finished["seconds"].idxmin())
     report.say(f"**Recommended for OBK-RCM: k = {best}**, the quickest of those tried.")
 else:
-    report.say("**No k converged within the budget.** Raise `time_budget`, or use `auto`.")
+    best = counts[0]
+    report.say("**No k converged within the time limit.** Raise `time_budget`, or use `auto`.")
+
+# %% jupyter={"source_hidden": true}
+# The iterations and the time at each k
+figure, axes = plots.panels(2)
+plots.against_k(axes, by_k, "time")
+axes[0].set_title("iterations")
+caption = f"The mean iterations and time of OBK-RCM on {name}, for each k that converged."
+report.figure("matrix_blocks", figure, f"{caption} {tables.setting(sweep, p.rse)}")
 
 # %% [markdown]
 # ## The methods
 #
-# The block methods run at that $k$. `obk-cg` and `auto` are ours, and choose their own blocks.
+# The block methods run at that $k$. `obk-cg` and `auto` are ours, and make their own choices.
 
 # %%
 frames = []
 for method in p.methods:
-    blocks = [None if method.startswith(("auto", "obk-cg")) else best]
+    blocks = None if method.startswith(("auto", "obk-cg")) else best
     frames.append(
-        study.solve(
-            method, [name], method=[method], k=blocks, repeats=p.repeats, traced=p.repeats, **shared
-        )
+        study.solve(method, [name], method=[method], k=[blocks], traced=p.repeats, **settings)
     )
 runs = pd.concat(frames)
 
 # %% jupyter={"source_hidden": true}
-# Show matrix_methods and matrix_convergence.
+# The table of the methods, and their convergence
 cells = tables.summarise(runs, "method")
 headings = {
     "iterations": "IT",
@@ -128,26 +142,17 @@ headings = {
 }
 table = pd.DataFrame({heading: tables.shown(cells, column) for column, heading in headings.items()})
 seconds = cells["seconds"].where(cells["converged"])
-table[f"Over {method_name(p.reference)}"] = seconds / seconds[p.reference]
+table[f"Time / {method_name(p.reference)}'s"] = seconds / seconds[p.reference]
 table["Blocks"] = runs.groupby("method")["choice"].first()
-report.table(
-    "matrix_methods",
-    table.rename(method_name).rename_axis("Method"),
-    f"The mean cost of each method on {name}, and its time over that of {method_name(p.reference)}. {tables.setting(runs, p.rse)}",
-)
+caption = f"The mean cost of each method on {name}. {tables.setting(runs, p.rse)}"
+report.table("matrix_methods", table.rename(method_name).rename_axis("Method"), caption)
 
-report.figure("matrix_convergence", *plots.median_curves(runs, None, p.against, p.rse))
-
-# %%
-study.finish()
+figure, caption = plots.median_curves(runs, None, p.against, p.rse)
+report.figure("matrix_convergence", figure, caption)
 
 # %% [markdown]
-# ## What it means
-#
-# Choose by the CPU column: an iteration is a different amount of work in each method. If set-up is most of
-# the time, a larger $k$ makes the blocks cheaper to factor. If the iterations are, try a smaller one. For
-# real work the default needs no $k$, and `obk.Solver` keeps its set-up for many right-hand sides.
-# Computed now, on a generated mesh:
+# For real work the default needs no $k$, and `obk.Solver` keeps its set-up for many right-hand sides. Here it is on a
+# generated mesh, computed now:
 
 # %% tags=["live"]
 A = problems.matrix("generated:mesh")
@@ -155,3 +160,24 @@ solver = obk.Solver(A)
 for x_true in (np.ones(A.shape[1]), np.arange(A.shape[1])):
     result = solver.solve(A @ x_true)
     print(f"{result.status} after {result.iterations} iterations: {result.choice}")
+
+# %% [markdown]
+# ## Key numbers
+
+# %%
+ranking = seconds.dropna().sort_values()
+report.key_numbers(
+    {
+        "The quickest method": method_name(ranking.index[0]) if len(ranking) > 0 else None,
+        "Its time (ms)": 1000 * ranking.min(),
+        "The best k for OBK-RCM": best if len(finished) > 0 else None,
+    }
+)
+study.finish()
+
+# %% [markdown]
+# ## How sure is this?
+#
+# Times of a few milliseconds are noisy, so raise `repeats` before you trust a small lead. Choose by time, since an
+# iteration is a different amount of work in each method. If set-up is most of the time, a larger $k$ makes the blocks
+# cheaper to factor. If the iterations are, try a smaller one. Another right-hand side can change the ranking.

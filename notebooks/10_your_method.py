@@ -9,9 +9,9 @@
 # %% [markdown]
 # # 10. How good is your method?
 #
-# This notebook takes a new Kaczmarz method from a few lines of Python to a table and figures for a
-# manuscript. Put your own in its place and run all cells: the notebook notices the edit, runs what has
-# changed, and writes its files to `results/quick/figures`.
+# **Put it in place of our example below, and run all cells.** The notebook notices the edit, runs what has changed,
+# and writes a table and figures for a manuscript to `results/quick/figures`. Our example always takes the block with
+# the largest residual. It is quicker than OBK-RCM on 2 of 4 matrices.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
@@ -81,20 +81,27 @@ print("it is the solution of least norm:", np.allclose(result.x, np.linalg.pinv(
 # used, helpers included.
 
 # %%
-from obk.workbook import Comparison, Study, plots
+from obk.workbook import Comparison, Study, claims, plots, tables
+from obk.workbook.published import method_name
 
-study = Study(
-    "10_your_method", globals(),
-    quick={"matrices": ["ex29", "Muu"], "repeats": 2, "time_budget": 2},
-    paper={"matrices": ["ex29", "Muu", "crystm03", "torsion1"], "repeats": 10, "time_budget": 10},
-)  # fmt: skip
+QUICK = {"matrices": ["ex29", "Muu"], "repeats": 2, "time_budget": 2}
+PAPER = {"matrices": ["ex29", "Muu", "crystm03", "torsion1"], "repeats": 10, "time_budget": 10}
+study = Study("10_your_method", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters
 
 runs = study.solve(
-    "runs", study.available("matrices", p.matrices, stand_ins=2), method=p.methods, k=[p.k],
-    x_star=[p.x_star], rse=[p.rse], repeats=p.repeats, traced=p.repeats, seed=p.seed,
+    "runs",
+    study.available("matrices", p.matrices, stand_ins=2),
+    method=p.methods,
+    k=[p.k],
+    x_star=[p.x_star],
+    rse=[p.rse],
+    repeats=p.repeats,
+    traced=p.repeats,
+    seed=p.seed,
     time_budget=p.time_budget,
-)  # fmt: skip
+)
+speedups = tables.speedups(runs, "seconds", reference=p.reference)
 Comparison(runs, p.reference, p.rse).show(study.report, "method", p.against, p.drawn)
 
 # %% [markdown]
@@ -123,8 +130,10 @@ momentum = Comparison(runs)
 
 figure, axes = plots.panels(2, columns=1, height=1.8, narrow=True)
 momentum.against("momentum", "epochs", ax=axes)
-caption = "The cost of two averaged block methods against their momentum: medians and quartiles."
-caption += " Where a point is missing, a run did not converge."
+caption = (
+    "The cost of two averaged block methods against their momentum: medians and quartiles. "
+    "Where a point is missing, a run did not converge."
+)
 study.report.figure("method_momentum", figure, f"{caption} {momentum.setting()}")
 
 # %% [markdown]
@@ -174,7 +183,17 @@ table = blocks.table(["IT", "Epochs", "CPU", "Compiled"]).droplevel("Matrix")
 caption = "The mean cost of each method on 5000 × 200 Gaussian systems."
 study.report.table("method_blocks", table, f"{caption} {blocks.setting()}")
 
+# %% [markdown]
+# ## Key numbers
+#
+# These are from the first experiment.
+
 # %%
+numbers = {}
+for method, pairs in speedups.groupby("method", sort=False):
+    description = f"Matrices where {method_name(method)} is quicker than {method_name(p.reference)}"
+    numbers[description] = claims.count(pairs["ratio"] < 1)
+study.report.key_numbers(numbers)
 study.finish()
 
 # %% [markdown]
@@ -202,3 +221,9 @@ study.finish()
 # ```
 # obk reproduce 03 06 -p methods "rbk,obk-rcm,mine.py:max_residual(k=8)"
 # ```
+#
+# ## How sure is this?
+#
+# Epochs and iterations are the same on every machine, and times are not. A method in plain NumPy pays Python's overhead
+# at every step, which obk's compiled methods do not, so the tables mark those. A few matrices show little: before you
+# claim a gain, try some that you did not use while designing the method.

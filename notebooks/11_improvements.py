@@ -9,6 +9,10 @@
 # %% [markdown]
 # # 11. Can better blocks beat it?
 #
+# ANSWER11
+#
+# ## The idea
+#
 # The paper's first item of future work is to mix RCM with other orderings. Nothing in this notebook is in the paper.
 #
 # [Notebook 2](02_convergence.ipynb) shows that the rate is set by the angles between blocks, and that only shared
@@ -24,9 +28,10 @@ profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
 matrices = None  # names in the collection, or files; None takes the profile's value
 samples = None  # matrices that played no part in choosing the rule
-methods = [
+methods = [  # the first is compared with the last
     "obk-rcm",
     "cyclic",
+    "one_block",
     "graph_blocks",
     "overlapping",
     "least_shared(overlap=0)",
@@ -59,7 +64,8 @@ import obk
 
 
 def in_turn(A: csr_array, f: np.ndarray, x: np.ndarray, sets: list) -> Iterator:
-    blocks, schedule = obk.Blocks(A, sets), np.arange(len(sets))
+    blocks = obk.Blocks(A, sets)
+    schedule = np.arange(len(sets))
     while True:
         yield blocks.project(schedule, f, x)
 
@@ -73,7 +79,7 @@ def graph_sets(A: csr_array, k: int) -> list:
     graph = (pattern @ pattern.T).tocoo()
     apart = graph.row != graph.col
     graph = csr_array((graph.data[apart], (graph.row[apart], graph.col[apart])), graph.shape)
-    parts = pymetis.part_graph(k, pymetis.CSRAdjacency(graph.indptr, graph.indices))[1]
+    _, parts = pymetis.part_graph(k, pymetis.CSRAdjacency(graph.indptr, graph.indices))
     return [np.flatnonzero(np.equal(parts, part)) for part in range(k)]
 
 
@@ -90,14 +96,21 @@ def graph_blocks(A: csr_array, f: np.ndarray, x: np.ndarray, k: int) -> Iterator
 
 # %%
 def grown(A: csr_array, sets: list, overlap: float) -> list:
-    pattern, larger = (A != 0).astype(float), []
+    pattern = (A != 0).astype(float)
+    larger = []
     for rows in sets:
-        inside, room = np.zeros(A.shape[0], bool), int(overlap * len(rows))
+        inside = np.zeros(A.shape[0], bool)
         inside[rows] = True
-        while room and (shared := (pattern @ (inside @ pattern > 0)) * ~inside).any():
-            near = np.flatnonzero(shared)
-            taken = near[np.argsort(-shared[near], kind="stable")[:room]]
-            inside[taken], room = True, room - len(taken)
+        room = int(overlap * len(rows))
+        while room > 0:
+            is_touched = inside @ pattern > 0  # the block's columns
+            columns_shared = np.where(inside, 0, pattern @ is_touched)  # by each row outside it
+            near = np.flatnonzero(columns_shared)
+            if len(near) == 0:
+                break
+            taken = near[np.argsort(-columns_shared[near], kind="stable")[:room]]
+            inside[taken] = True
+            room -= len(taken)
         larger.append(inside)
     return larger
 
@@ -128,12 +141,13 @@ def cuts(A: csr_array, k: int) -> dict:
     return found
 
 
+def column_count(A: csr_array) -> int:
+    return np.count_nonzero(np.bincount(A.indices))
+
+
 def shared(A: csr_array, sets: list) -> int:
-    """How often a block touches a column that another has touched."""
-    touched = [
-        np.count_nonzero(np.bincount(part.indices)) for part in (A, *(A[rows] for rows in sets))
-    ]
-    return sum(touched[1:]) - touched[0]
+    """Count how often a block touches a column that another has touched."""
+    return sum(column_count(A[rows]) for rows in sets) - column_count(A)
 
 
 def least_shared(
@@ -144,7 +158,19 @@ def least_shared(
 
 
 # %% [markdown]
-# On a wide matrix it must reach the solution of least norm. Computed now:
+# ## A control
+#
+# The larger the blocks and their overlap, the nearer a step comes to a direct solve. So we also run that limit: a single
+# block of all the rows.
+
+
+# %%
+def one_block(A: csr_array, f: np.ndarray, x: np.ndarray) -> Iterator:
+    yield from in_turn(A, f, x, [np.arange(A.shape[0])])
+
+
+# %% [markdown]
+# On a wide matrix our rule must reach the solution of least norm. Computed now:
 
 # %% tags=["live"]
 A = obk.workbook.generators.convection_diffusion((20, 20), peclet=0.3, reaction=0.1)[:380]
@@ -153,168 +179,176 @@ x = obk.solve(A, f, method=least_shared, k=4, rtol=1e-12).x
 print("it does:", np.allclose(x, np.linalg.pinv(A.toarray()) @ f))
 
 # %% [markdown]
-# ## On the paper's matrices
+# ## The experiment
 #
-# We tried three overlaps on eight of these while writing the rule, so they are not a fair test of it. The
-# matrices of the last section are.
+# We run every method on the paper's matrices. We tried three overlaps on eight of those while writing the rule, so they
+# are not a fair test of it. The *unseen* matrices, which played no part, are.
 
 # %%
+from itertools import cycle
+
 import pandas as pd
-from obk.workbook.formatting import page_text, text
 
 from obk.io import manifest
-from obk.workbook import Study, claims, plots, problems, tables
+from obk.workbook import Study, claims, plots, problems, readings, tables
 from obk.workbook.claims.findings import HARD, gains
 from obk.workbook.published import method_name, published
 
-study = Study(
-    "11_improvements", globals(),
-    quick={"matrices": ["poli", "blckhole"], "repeats": 1, "time_budget": 1,
-           "samples": ["generated:cube", "generated:A3-uniform"]},
-    paper={"matrices": list(published(3).index), "repeats": 5, "time_budget": 20,
-           "samples": [r.name for r in manifest() if not r.paper_name and r.name != "obstclae"]},
-)  # fmt: skip
-p, report = study.parameters, study.report
+QUICK = {
+    "matrices": ["poli", "blckhole"],
+    "samples": ["generated:cube", "generated:A3-uniform"],
+    "repeats": 1,
+    "time_budget": 1,
+}
+PAPER = {
+    "matrices": list(published(3).index),
+    "samples": [row.name for row in manifest() if not row.paper_name and row.name != "obstclae"],
+    "repeats": 5,
+    "time_budget": 20,
+}
+study = Study("11_improvements", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters
+report = study.report
 
 names = study.available("matrices", p.matrices, stand_ins=2)
-setting = {"k": [p.k], "x_star": [p.x_star], "rse": [p.rse], "time_budget": p.time_budget}
-runs = study.solve("runs", names, method=p.methods, repeats=p.repeats, traced=p.repeats, **setting)
-
-# %% jupyter={"source_hidden": true}
-# Show improvements and improvements_convergence.
-first, last = p.methods[0], p.methods[-1]
-ours = "least_shared takes the cut of the rows that shares the fewest columns, and lets its blocks overlap."
-
-
-def results(name: str, own: pd.DataFrame, subject: str) -> None:
-    table = tables.beside_paper(own, published(4)[:0], {m: (m, "ours") for m in own["matrix"]})
-    caption = f"Mean iterations and CPU seconds {subject}, with the least in bold. Every iteration is k projections."
-    report.table(name, tables.ours_alone(table), f"{caption} {ours} {tables.setting(own, p.rse)}")
-
-
-results("improvements", runs, "of OBK-RCM, plain cyclic blocks and our own block methods")
-cells = tables.summarise(runs[runs["method"] == first], "matrix")
-hardest = list(cells["iterations"].sort_values(ascending=False).index)
-report.figure(
-    "improvements_convergence", *plots.median_curves(runs, p.drawn or hardest[:4], p.against, p.rse)
-)
+settings = {"k": [p.k], "x_star": [p.x_star], "rse": [p.rse], "time_budget": p.time_budget}
+runs = study.solve("runs", names, method=p.methods, repeats=p.repeats, traced=p.repeats, **settings)
 
 # %% [markdown]
-# ## Which cut does the rule take?
+# Then we vary the overlap on the *hard* matrices, where the first method takes over 50 iterations. Last, we compare the
+# first method with the last one under other settings, and on the unseen matrices.
+
+# %%
+first = p.methods[0]
+last = p.methods[-1]
+iterations = tables.summarise(runs.query("method == @first"), "matrix")["iterations"]
+hardest = list(iterations.sort_values(ascending=False).index)
+hard = [name for name in hardest if iterations[name] > HARD] or hardest[:1]
+sweep = study.solve(
+    "overlaps", hard, method=["least_shared"], overlap=p.overlaps, shared=["overlap"], **settings
+)
+
+# %%
+fewer = settings | {"repeats": min(p.repeats, 2), "time_budget": p.time_budget / 2}
+other = "gaussian" if p.x_star == "ones" else "ones"
+by_k = study.solve("k", names, method=[first, last], **fewer | {"k": p.ks})
+by_x = study.solve("x_star", names, method=[first, last], **fewer | {"x_star": [other]})
+
+samples = study.available("samples", p.samples, stand_ins=1)
+unseen = study.solve("samples", samples, method=[first, "one_block", last], **fewer)
 
 
 # %%
 def shared_columns(name: str, k: int) -> dict:
     A = problems.matrix(name)
-    return {"METIS": "not installed"} | {
-        cut: shared(A, sets) for cut, sets in cuts(A, min(k, A.shape[0])).items()
-    }
+    found = {"METIS": "not installed"}
+    for cut, sets in cuts(A, min(k, A.shape[0])).items():
+        found[cut] = shared(A, sets)
+    return found
 
 
 counts = study.measure("cuts", shared_columns, names, k=[p.k])
 
+# %% [markdown]
+# ## The gain over OBK-RCM
+
 # %% jupyter={"source_hidden": true}
-# Show improvements_cuts.
-table = (
-    counts.set_index("matrix")[["as given", "RCM", "METIS"]].astype(object).rename_axis("Matrix")
+# The mean gains
+RULE = "least_shared takes the cut that shares the fewest columns, and lets its blocks overlap."
+experiments = {f"k = {p.k}": runs}
+for count, runs_at_k in by_k.groupby("k"):
+    experiments[f"k = {count}"] = runs_at_k
+experiments[readings.X_STARS[other]] = by_x
+experiments["unseen matrices"] = unseen
+
+rows = {}
+for description, source in experiments.items():
+    rows[description] = [*gains(source, first, last), *gains(source, first, last, least=HARD)]
+headings = pd.MultiIndex.from_product(
+    [["All matrices", "Hard matrices"], ["Both solve", "Projections", "Time"]]
 )
-table = pd.DataFrame(
-    map(tables.in_bold, table.to_numpy()), table.index, table.columns, dtype=object
+table_of_gains = pd.DataFrame(list(rows.values()), list(rows), headings, dtype=object)
+caption = (
+    f"The cost of {method_name(first)} divided by that of {last}, as geometric means over the "
+    f"matrices that both solve. On a hard matrix the first takes over {HARD} iterations. Each row "
+    f"after the first changes one thing, and has half the time limit. {RULE} "
+    f"{tables.setting(runs, p.rse)}"
 )
-caption = f"The columns that {p.k} blocks of rows share, under three ways to cut them. The fewest are in bold, and our rule takes the first of those."
-report.table("improvements_cuts", table, caption)
+report.table("improvements_gains", table_of_gains.rename_axis("Setting"), caption)
+on_hard = table_of_gains.iloc[0]["Hard matrices"]
+report.numbers(improvedProjections=on_hard["Projections"], improvedTime=on_hard["Time"])
 
 # %% [markdown]
-# ## How much overlap?
+# ## Matrix by matrix
 
-# %%
-hard = [name for name in hardest if cells["iterations"][name] > HARD] or hardest[:1]
-sweep = study.solve(
-    "overlaps", hard, method=["least_shared"], overlap=p.overlaps, shared=["overlap"], **setting
-)
 
 # %% jupyter={"source_hidden": true}
-# Show improvements_overlap.
+# The iterations and the times
+def show_results(name: str, source: pd.DataFrame, where: str) -> None:
+    rows = {matrix: (matrix, "ours") for matrix in source["matrix"]}
+    table = tables.in_rows(tables.beside_paper(source, published(4)[:0], rows))
+    caption = f"Mean iterations and CPU seconds {where}, with the least in bold. {RULE}"
+    report.table(name, table, f"{caption} {tables.setting(source, p.rse)}")
+
+
+show_results("improvements", runs, "on the paper's matrices")
+show_results("improvements_samples", unseen, "on matrices that played no part in choosing the rule")
+
+# %% jupyter={"source_hidden": true}
+# The convergence on the hardest matrices
+figure, caption = plots.median_curves(runs, p.drawn or hardest[:4], p.against, p.rse)
+report.figure("improvements_convergence", figure, caption)
+
+# %% [markdown]
+# ## Which cut does the rule take, and how much overlap helps?
+
+# %% jupyter={"source_hidden": true}
+# The columns that each cut shares
+table = counts.set_index("matrix")[["as given", "RCM", "METIS"]].astype(object)
+marked = [tables.in_bold(row) for row in table.to_numpy()]
+table = pd.DataFrame(marked, table.index, table.columns, dtype=object)
+caption = (
+    f"The columns that {p.k} blocks of rows share, under three ways to cut them. The fewest are in "
+    "bold, and our rule takes the first of those."
+)
+report.table("improvements_cuts", table.rename_axis("Matrix"), caption)
+
+# %% jupyter={"source_hidden": true}
+# The iterations against the overlap
 figure, (axis,) = plots.panels(narrow=True)
-for (name, own), marker in zip(
-    sweep[sweep["status"] == "converged"].groupby("matrix", sort=False),
-    "os^Dv<>PX*hp",
-    strict=False,
-):
-    axis.plot(100 * own["overlap"], own["iterations"], marker=marker, label=plots.literal(name))
+markers = cycle("os^Dv<>")
+for name, points in sweep.query("status == 'converged'").groupby("matrix", sort=False):
+    style = {"marker": next(markers), "label": plots.literal(name)}
+    axis.plot(100 * points["overlap"], points["iterations"], **style)
 axis.set(xlabel="overlap (% of a block's rows)", ylabel="iterations")
 plots.log_scale(axis)
 plots.legend_below(figure)
-report.figure(
-    "improvements_overlap",
-    figure,
-    f"Iterations of least_shared against its overlap. {ours} {tables.setting(sweep, p.rse)}",
-)
+caption = f"Iterations of least_shared against its overlap. {RULE} {tables.setting(sweep, p.rse)}"
+report.figure("improvements_overlap", figure, caption)
 
 # %% [markdown]
-# ## Other settings, and matrices that the rule has not seen
+# ## Key numbers
+#
+# A *gain* is the first method's time divided by another's, as a geometric mean over the matrices that both solve.
 
 # %%
-two = setting | {"method": list(dict.fromkeys([first, last])), "repeats": min(p.repeats, 2)}
-two["time_budget"] = p.time_budget / 2
-other = "gaussian" if p.x_star == "ones" else "ones"
-by_k = study.solve("k", names, **two | {"k": p.ks})
-by_x = study.solve("x_star", names, **two | {"x_star": [other]})
-unseen = study.solve("samples", study.available("samples", p.samples, stand_ins=1), **two)
-
-# %% jupyter={"source_hidden": true}
-# Show improvements_samples and improvements_gains.
-results("improvements_samples", unseen, "on matrices that played no part in choosing the rule")
-settings = {f"k = {p.k}": runs, **{f"k = {count}": own for count, own in by_k.groupby("k")}}
-settings |= {f"x* {other}": by_x, "unseen matrices": unseen}
-subsets = {f"Over {HARD} iterations": HARD, "All matrices": 0}
-rows = [
-    [v for least in subsets.values() for v in gains(own, first, last, least)]
-    for own in settings.values()
+numbers = {}
+for method in p.methods[1:]:
+    _, _, gain = gains(runs, first, method)
+    numbers[f"Gain of {method_name(method)}, on all the matrices"] = gain
+numbers[f"Gain of {last}, on the hard ones"] = on_hard["Time"]
+numbers[f"Gain of {last}, on the unseen ones"] = table_of_gains.loc[
+    "unseen matrices", ("All matrices", "Time")
 ]
-headings = pd.MultiIndex.from_product([list(subsets), ["Both converge", "Projections", "Time"]])
-table = pd.DataFrame(rows, list(settings), headings, dtype=object)
-caption = (
-    f"The cost of {method_name(first)} over that of {last}: geometric means over the matrices where both converge, and over those on which "
-    f"the first takes over {HARD} iterations. Each row after the first changes one thing, and has {tables.budget(p.time_budget / 2)}."
+control = tables.speedups(runs.query("matrix in @hard"), "seconds", reference=last)
+control = control.query("method == 'one_block'")
+numbers[f"Hard matrices where one block is quicker than {last}"] = claims.count(
+    control["ratio"] < 1
 )
-report.table(
-    "improvements_gains",
-    table.rename_axis("Setting"),
-    f"{caption} {ours} {tables.setting(runs, p.rse)}",
-)
-main = table.iloc[0][f"Over {HARD} iterations"]
-report.numbers(improvedProjections=main["Projections"], improvedTime=main["Time"])
-losses = tables.speedups(
-    runs[runs["method"].isin([first, last])], "seconds", reference=last, noise=True
-)
-losses = losses[np.log(losses["ratio"].astype(float)) < -losses["noise"]]
-report.say(
-    page_text(
-        f"On the {main['Both converge']:.0f} matrices where {method_name(first)} takes over {HARD} iterations, it needs "
-        f"{text(main['Projections'], 2)} times the projections of {last}, and {text(main['Time'], 2)} times the time. "
-        * bool(main["Both converge"])
-        + f"{method_name(first)} is quicker{' beyond noise' * (p.repeats > 1)} on {len(losses)} of the {len(names)} matrices"
-        + (
-            f", where its time over the other's is: {claims.span(losses['ratio'])}."
-            if len(losses)
-            else "."
-        )
-    )
-)
-
-# %%
+report.key_numbers(numbers)
 study.finish()
 
 # %% [markdown]
-# ## What the recorded runs mean
+# ## How sure is this?
 #
-# **The two ideas help different matrices, and need the fewest iterations together.** A graph partition finds the narrow cuts in the
-# economic networks `poli3` and `poli_large`, which no band has. Overlap is what helps on the meshes. A block with
-# overlap is a little larger, so projections flatter it slightly; the times do not.
-#
-# **It loses where OBK-RCM is already quick.** There the partitioning costs more than the iterations that it saves,
-# and overlap alone is the better choice.
-#
-# **It is still a block Kaczmarz method.** On an ill-conditioned system it can be as slow as any other. To solve a
-# system rather than study a method, [see notebook 8](08_peers.ipynb).
+# SURE11

@@ -9,6 +9,11 @@
 # %% [markdown]
 # # 12. Can it reconstruct a noisy X-ray scan?
 #
+# **OBK-RCM cannot, but `obk.reconstruct` can.** On a head phantom, with the unknowns kept nonnegative, its error is
+# 0.6 times that of SciPy's `lsqr` at its best iteration, in the median. On pictures with no black the ratio is 1.
+#
+# ## The problem and the method
+#
 # In tomography each row of $A$ holds the lengths of one ray in the pixels that it crosses, and $f = Ax_* + e$
 # holds what the detectors measured, with noise $e$. This is where Kaczmarz's method is most used. It is not in
 # the paper, whose systems are all consistent.
@@ -30,13 +35,14 @@ import numpy as np
 import pandas as pd
 
 import obk
-from obk.workbook import Study, claims, plots, tables
+from obk.workbook import Study, plots, tables
 from obk.workbook.measuring import imaging, tomography
 
-study = Study(
-    "12_imaging", globals(), quick={"size": 48, "views": 68}, paper={"size": 128, "views": 180}
-)
-p, report = study.parameters, study.report
+QUICK = {"size": 48, "views": 68}
+PAPER = {"size": 128, "views": 180}
+study = Study("12_imaging", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters
+report = study.report
 scan = {"size": [p.size], "views": [p.views], "level": [p.noise]}
 setting = f"{p.size} × {p.size} pixels, {p.views} views and {100 * p.noise:g}% noise"
 
@@ -65,7 +71,7 @@ shown = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
-# Show imaging_pictures.
+# The phantom and three images of it
 titles = {"exact": "least squares", "lsqr": "best lsqr", "told": "reconstruct"}
 pictures = {"the phantom": shown["pictures"]["truth"]}
 pictures |= {f"{titles[n]}\nerror {shown[n]:.2f}": shown["pictures"][n] for n in titles}
@@ -96,7 +102,7 @@ courses = study.measure(
 )
 
 # %% jupyter={"source_hidden": true}
-# Show imaging_sweeps.
+# The error in each iteration
 figure, (axis,) = plots.panels(height=2.6)
 for name, errors, stop in zip(variants, courses["errors"], courses["stop"], strict=True):
     marked = [] if pd.isna(stop) else [max(int(stop) - 1, 0)]
@@ -115,19 +121,30 @@ report.figure("imaging_sweeps", figure, caption)
 # mostly black, so a lower bound tells much about it. The other two pictures have no black.
 
 # %%
-few, limited = max(p.views // 4, 2), 2 * p.views // 3
-scanners = [(p.views, level, "parallel") for level in (p.noise / 4, p.noise, 2.5 * p.noise)]
-scanners += [(few, p.noise, "parallel"), (limited, p.noise, "limited"), (p.views, p.noise, "fan")]
-runs = pd.concat(
-    study.measure(
-        f"scanner {number}", imaging.contest, picture=["head", "bright", "smooth"], size=[p.size],
-        views=[count], level=[level], geometry=[geometry],
+scanners = [  # the views, the noise and the geometry of each
+    (p.views, p.noise / 4, "parallel"),
+    (p.views, p.noise, "parallel"),
+    (p.views, 2.5 * p.noise, "parallel"),
+    (max(p.views // 4, 2), p.noise, "parallel"),
+    (2 * p.views // 3, p.noise, "limited"),
+    (p.views, p.noise, "fan"),
+]
+frames = []
+for number, (count, level, geometry) in enumerate(scanners):
+    frame = study.measure(
+        f"scanner {number}",
+        imaging.contest,
+        picture=["head", "bright", "smooth"],
+        size=[p.size],
+        views=[count],
+        level=[level],
+        geometry=[geometry],
     )
-    for number, (count, level, geometry) in enumerate(scanners)
-)  # fmt: skip
+    frames.append(frame)
+runs = pd.concat(frames)
 
 # %% jupyter={"source_hidden": true}
-# Show imaging_errors.
+# The errors for each picture and scanner
 runs["Scanner"] = [
     f"{r.views} {r.geometry} views, {100 * r.level:g}% noise" for r in runs.itertuples()
 ]
@@ -135,15 +152,13 @@ table = runs.rename(columns={"picture": "Picture"}).set_index(["Picture", "Scann
 table = table.loc[["head", "bright", "smooth"], ["lsqr", "told", "not told"]]
 ratios = table[["told", "not told"]].div(table["lsqr"], axis=0)
 caption = f"Relative errors at {p.size} × {p.size} pixels: of lsqr at its best iteration, and of obk.reconstruct with a lower bound of 0, told the noise or not."
-report.table("imaging_errors", pd.concat({"Error": table, "Over lsqr's": ratios}, axis=1), caption)
+report.table(
+    "imaging_errors", pd.concat({"Error": table, "Error / lsqr's": ratios}, axis=1), caption
+)
 report.numbers(
     imagingGainTold=tables.geometric_mean(ratios.loc["head", "told"].iloc[:4]),
     imagingGainNotTold=tables.geometric_mean(ratios.loc["head", "not told"].iloc[:4]),
     imagingWorstRatio=ratios.max(axis=None),
-)
-report.say(
-    f"**The error over lsqr's** on the head is: {claims.span(ratios.loc['head'].stack())}. On the pictures with no black it is: "
-    f"{claims.span(ratios.loc[['bright', 'smooth']].stack())}."
 )
 
 # %% [markdown]
@@ -159,7 +174,7 @@ counted = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
-# Show imaging_photons.
+# The three images
 titles = {"norm": "rays count alike", "deviations": "told the deviations", "nothing": "not told"}
 pictures = {}
 for name, title in titles.items():
@@ -183,7 +198,7 @@ blurred = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
-# Show imaging_blur.
+# The blurred and the restored pictures
 titles = {"data": "the data", "no bounds": "reconstruct", "bounded": "with 0 ≤ x ≤ 1"}
 pictures = {}
 for name, title in titles.items():
@@ -205,7 +220,7 @@ half = {"picture": ["head"], "size": [p.size // 2], "views": [p.views // 2], "le
 blocks = study.measure("blocks", imaging.exact_blocks, **half, k=[4, 32, 256], sweeps=[10])
 
 # %% jupyter={"source_hidden": true}
-# Show imaging_blocks.
+# OBK-RCM's images
 pictures = {f"k = {row.k}\nerror {row.error:.0f}": row.image for row in blocks.itertuples()}
 caption = (
     f"The best of OBK-RCM's first 10 iterates, with {p.size // 2} × {p.size // 2} pixels, {p.views // 2} views and "
@@ -229,7 +244,7 @@ real = study.measure(
 ).iloc[0]
 
 # %% jupyter={"source_hidden": true}
-# Show imaging_scan.
+# The images of the tooth
 titles = {"lsqr": "best lsqr", "no bounds": "reconstruct", "bounded": "with x ≥ 0"}
 pictures = {f"{titles[n]}\nmisfit {100 * real[n]:.1f}%": real["pictures"][n] for n in titles}
 subject = (
@@ -239,11 +254,25 @@ caption = f"{subject} from every fourth view. The misfit is that of the views th
 report.figure("imaging_scan", plots.pictures(pictures), caption)
 report.numbers(imagingMisfitPercent=100 * real["bounded"])
 
+# %% [markdown]
+# ## Key numbers
+#
+# A *ratio* is the error of `obk.reconstruct`, with a lower bound of 0, divided by that of `lsqr` at its best iteration.
+
 # %%
+report.key_numbers(
+    {
+        "Median ratio on the head": ratios.loc["head"].median(axis=None),
+        "Median ratio on the pictures with no black": ratios.loc[["bright", "smooth"]].median(
+            axis=None
+        ),
+        "Worst ratio": ratios.max(axis=None),
+    }
+)
 study.finish()
 
 # %% [markdown]
-# ## What the recorded runs mean
+# ## What the pictures show
 #
 # **Stopping early is what makes the image.** The default's error is least after a few sweeps and then climbs,
 # and without a bound it climbs further, towards the speckle of the least-squares solution. The discrepancy principle
@@ -263,3 +292,9 @@ study.finish()
 #
 # **OBK-RCM is not made for noisy data.** An exact projection onto a block divides its noise by the block's
 # smallest singular values, and the larger the blocks, the worse the image. The paper does not claim otherwise.
+#
+# ## How sure is this?
+#
+# Every scan but the tooth is simulated with the same projector that reconstructs it, which flatters every method, and
+# each has one draw of the noise. The peer is told its best iteration, which flatters the peer. Our worst ratio to it is
+# 1.1. The tooth is one slice of one object.

@@ -27,7 +27,13 @@ NEEDS_CURVES = "--matrices needs the name of a convergence plot by matrix, such 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("names", metavar="NAME", nargs="*", help="such as table04 or figure05 (default: all)")
+    add("names", metavar="NAME", nargs="*", help="such as table04 or figure05")
+    add(
+        "--all",
+        action="store_true",
+        help="build every table and figure, as --records does; "
+        "with neither, and no NAME, the paper's and a few of ours are built",
+    )
     add(
         "--width",
         metavar="MM",
@@ -86,8 +92,11 @@ def run(args: argparse.Namespace) -> int:
 def _request(args: argparse.Namespace) -> "Request":
     """Check the arguments that say what to build and how."""
     from obk.workbook.parameters import read_parameter
-    from obk.workbook.showing.request import Request, spelled
+    from obk.workbook.showing.export import names_in
+    from obk.workbook.showing.request import FEATURED, Request, spelled
 
+    if args.all and args.names:
+        raise InputError("give either --all or some names, and not both")
     if args.width is not None and not NARROWEST <= args.width <= WIDEST:
         raise InputError(f"--width must be from {NARROWEST} to {WIDEST} mm, not {args.width:g}")
     if args.matrices and not args.names:
@@ -99,7 +108,9 @@ def _request(args: argparse.Namespace) -> "Request":
     if args.against:
         view["against"] = read_parameter("against", args.against)
     style = {} if args.style is None else _style(args.style)
-    return Request(frozenset(map(spelled, args.names)), args.width, style, view)
+    # What the folder already holds is built again, so that none of it is removed.
+    extras = None if args.all or args.records else FEATURED | names_in(args.out)
+    return Request(frozenset(map(spelled, args.names)), args.width, style, view, extras)
 
 
 def _replay_notebooks(

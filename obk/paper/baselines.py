@@ -5,7 +5,7 @@ Each is a generator function of A, f and x, which it moves in place and yields a
 two streams of random numbers, so that the blocks and the draws do not disturb each other.
 
 The paper gives no values for θ, α or the weights ω, and does not say how aRBK samples. The defaults
-here are our own choices, which notebooks/00_overview.ipynb explains.
+here are our own choices, which notebooks/13_appendix.ipynb lists.
 """
 
 import math

@@ -1,7 +1,7 @@
 """OBK-RCM: Algorithm 4 of Liang and Li, and Algorithms 5 and 6 for rectangular systems.
 
 The paper counts blocks from 1, and the code from 0. Where we had to interpret it, a comment says
-so, and notebooks/00_overview.ipynb gives the reasons in full.
+so, and notebooks/13_appendix.ipynb gives the reasons in full.
 
 To try a change, copy this file to mine.py and edit it. The copy is a method of your own, and this
 prints its iterations and times beside the original's, under the paper's stopping rule:

@@ -13,7 +13,7 @@ for _module in ("pandas", "matplotlib", "jupytext", "papermill", "pylatexenc"):
     if importlib.util.find_spec(_module) is None:
         require(_module, "workbook")
 
-from obk.workbook import claims, readings
+from obk.workbook import claims, other_readings, readings
 from obk.workbook.comparing import compare
 from obk.workbook.comparison import Comparison
 from obk.workbook.measuring import experiments, generators, peers, problems
@@ -30,6 +30,7 @@ __all__ = [
     "formatting",
     "generators",
     "load",
+    "other_readings",
     "peers",
     "plots",
     "problems",

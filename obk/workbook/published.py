@@ -9,8 +9,13 @@ from obk.workbook.showing.formatting import Exact
 
 PAPER_METHODS = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]
 BASELINES = PAPER_METHODS[:-1]
-INFERRED = ["rbk(k=15)", "grebk-k(k=10)", "arbk(groups='consecutive', alpha=1.8)"]
-"""Not the paper's: settings that we found by matching its Table 4. Notebook 3 says how."""
+ADOPTED = {
+    "grebk-k(k=10)": "GREBK(k) has k = 10",
+    "arbk(groups='consecutive', alpha=1.8)": "aRBK has consecutive groups and α = 1.8",
+}
+"""The inferred settings that belong to our reading of the paper, each with its words."""
+INFERRED = ["rbk(k=15)", *ADOPTED]
+"""Not the paper's: settings that we found by matching its Table 4. The appendix says how."""
 METHOD_NAMES = {name: row.title for name, row in BUILT_IN.items()}
 """What tables and legends call each of obk's methods."""
 

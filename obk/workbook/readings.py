@@ -1,10 +1,11 @@
 """The runs under each reading of what the paper leaves open.
 
-A reading changes one thing. Its runs replace the cells that it touches, and the others stay. A cell
-is one method on one matrix, and holds the repeats of that run.
+One reading, `OURS`, judges every claim. Each other reading changes one thing: its runs replace the
+cells that it touches, and the others stay. A cell is one method on one matrix, and holds the
+repeats of that run.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from obk.core.resources import DATA
 from obk.methods import BUILT_IN
 from obk.methods.spec import Spec, bare_name
-from obk.workbook.published import published
+from obk.workbook.published import ADOPTED, published
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.tables import completed, summarise
 
@@ -27,28 +28,13 @@ class Reading(str):
         The words that tables show.
     only_baselines
         Whether it leaves the runs of OBK-RCM as they are.
-    is_inferred
-        Whether we found one of its settings by matching the paper's numbers.
-    generator
-        The key in `GENERATORS` of its random matrices, if it has any.
     """
 
     only_baselines: bool
-    is_inferred: bool
-    generator: str | None
 
-    def __new__(
-        cls,
-        name: str,
-        *,
-        only_baselines: bool = False,
-        is_inferred: bool = False,
-        generator: str | None = None,
-    ) -> Self:
+    def __new__(cls, name: str, *, only_baselines: bool = False) -> Self:
         reading = super().__new__(cls, name)
         reading.only_baselines = only_baselines
-        reading.is_inferred = is_inferred
-        reading.generator = generator
         return reading
 
 
@@ -56,15 +42,17 @@ Frames: TypeAlias = Callable[[str], pd.DataFrame]
 """Gives the runs of a notebook's experiment by its label, or raises `NotRecorded`."""
 Readings: TypeAlias = dict[Reading, pd.DataFrame]
 
+OURS = Reading("our reading")
 FACTORED = Reading("factored once")
 FRESH = Reading("fresh solves")
-INFERRED = Reading("inferred baselines", only_baselines=True, is_inferred=True)
-GENERATORS = {"uniform": "uniform", "rotated": "rc = 0.1", "orthogonal": "rc = 1 (inferred)"}
+PLAIN = Reading("no inferred settings", only_baselines=True)
+INFERRED = Reading("other inferred settings", only_baselines=True)
 X_STARS = {"ones": "x* all ones", "gaussian": "Gaussian x*"}
 
 _USUAL_K = 2
 _ITERATION_LIMIT = 500_000  # where the paper stops a run and prints "Inf"
 _CELL = ["matrix", "method"]
+_BASELINE_EXPERIMENTS = {PLAIN: "plain", INFERRED: "inferred"}
 
 
 class ByMatrix(dict[str, Any]):
@@ -92,6 +80,59 @@ def block_counts(names: Sequence[str], k: int | None) -> ByMatrix:
     return ByMatrix({name: int(stated.get(name, _USUAL_K)) for name in names})
 
 
+def overridden(methods: Sequence[str], **parameters: Any) -> list[str]:
+    """Let a notebook's `parameters` take the place of the inferred settings among its `methods`.
+
+    Returns
+    -------
+    list of str
+        The methods. If they hold all the settings of our reading, then those lose each option for
+        which a parameter is not None. Any other list of methods is the user's, and stays as it is.
+    """
+    if not set(ADOPTED) <= set(methods):
+        return list(methods)
+    labels = []
+    for method in methods:
+        if method not in ADOPTED:
+            labels.append(method)
+            continue
+        spec = Spec.parse(method)
+        options = spec.options.items()
+        kept = {name: value for name, value in options if parameters.get(name) is None}
+        labels.append(Spec(spec.name, options=kept).label)
+    return list(dict.fromkeys(labels))
+
+
+def paper_names(methods: Iterable[str]) -> dict[str, str]:
+    """Find the name under which each of some `methods` stands in the paper's tables.
+
+    Returns
+    -------
+    dict
+        For each label, its plain name if it is a setting of our reading and the plain method is
+        not there too. Otherwise the label itself.
+    """
+    labels = list(methods)
+    names = {}
+    for label in labels:
+        stands_in = label in ADOPTED and bare_name(label) not in labels
+        names[label] = bare_name(label) if stands_in else label
+    return names
+
+
+def as_in_paper(runs: pd.DataFrame) -> pd.DataFrame:
+    """Give the methods of some `runs` their `paper_names`.
+
+    Returns
+    -------
+    DataFrame
+        A copy, in which the column "full_label" keeps each method's label with its settings.
+    """
+    runs = completed(runs)
+    names = paper_names(runs["method"].unique())
+    return runs.assign(full_label=runs["method"], method=runs["method"].map(names))
+
+
 def taking(option: str, methods: Sequence[str]) -> list[str]:
     """Select the `methods` to which an `option` makes a difference.
 
@@ -112,7 +153,7 @@ def variants(settings: Sequence[str], methods: Sequence[str]) -> list[str]:
     list of str
         Those settings, in the given order.
     """
-    return [setting for setting in settings if bare_name(setting) in methods]
+    return [setting for setting in settings if bare_name(setting) in paper_names(methods).values()]
 
 
 def replaced(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
@@ -233,7 +274,7 @@ def note(found: Readings) -> str:
         A sentence to append to a caption. It is empty if all were measured.
     """
     if any(_has_estimates(runs) for runs in found.values()):
-        return " Long runs with fresh solves are estimated from timed steps."
+        return " The time of a long run with fresh solves is estimated from its first steps."
     return ""
 
 
@@ -299,7 +340,8 @@ def of(frames: Frames, label: str, *, timed: bool) -> Readings:
     label
         The label of the main one.
     timed
-        Whether to tell apart the two costs of a projection, which change only the times.
+        True gives the readings whose runs were timed, each under both costs of a projection. False
+        gives those that change the counts.
 
     Returns
     -------
@@ -311,66 +353,50 @@ def of(frames: Frames, label: str, *, timed: bool) -> Readings:
     NotRecorded
         If the records lack the main experiment.
     """
-    runs = completed(frames(label))
-    others = _other_readings(frames, runs)
+    runs = as_in_paper(frames(label))
     if not timed:
-        return {_main_reading(runs): runs} | others
+        return {OURS: runs} | _other_counts(frames, runs)
 
-    found = costs(runs, optional(frames, "fresh"))
-    for reading, reading_runs in others.items():
-        found[_at_cost(reading, FACTORED)] = reading_runs
-    inferred = with_fresh_solves(optional(frames, "inferred"), optional(frames, "inferred, fresh"))
-    if FRESH in found and len(inferred):
-        found[_at_cost(INFERRED, FRESH)] = varied(found[FRESH], inferred)
+    found = costs(runs, as_in_paper(optional(frames, "fresh")))
+    for reading, experiment in _BASELINE_EXPERIMENTS.items():
+        changed = optional(frames, experiment)
+        timed_runs = optional(frames, f"{experiment}, fresh")
+        for cost, changed_at_cost in costs(changed, timed_runs).items():
+            if len(changed) and cost in found:
+                name = Reading(f"{reading}, {cost}", only_baselines=True)
+                found[name] = varied(found[cost], changed_at_cost)
     return found
 
 
-def _values_of_k(runs: pd.DataFrame) -> list[float]:
-    """List the block counts of some runs, in rising order. There is always at least one."""
-    if "k" in runs and runs["k"].notna().any():
-        return sorted(runs["k"].dropna().unique())
-    return [_USUAL_K]
-
-
-def _main_reading(runs: pd.DataFrame) -> Reading:
-    least, *others = _values_of_k(runs)
-    if others:
-        return Reading(f"k = {least:g} or as stated")
-    return Reading(f"k = {least:g}")
-
-
-def _other_readings(frames: Frames, runs: pd.DataFrame) -> Readings:
+def _other_counts(frames: Frames, runs: pd.DataFrame) -> Readings:
     """Collect the readings that each change one setting of the main runs."""
     found = {}
-    one_k = optional(frames, "one k")
+    one_k = as_in_paper(optional(frames, "one k"))
     if len(one_k):
         found[Reading("k = 2 throughout")] = replaced(runs, one_k)
-    for groups, changed in _sweep(frames, "groups"):
-        found[Reading(f"{groups} groups", only_baselines=True)] = varied(runs, changed)
+    for k, changed in _sweep(frames, "k"):
+        found[Reading(f"k = {k:g}")] = _on_matrices_of(changed, replaced(runs, changed))
     for x_star, changed in _sweep(frames, "x_star"):
         found[Reading(X_STARS[x_star])] = changed
-    for k, changed in _sweep(frames, "k"):
-        if _values_of_k(runs) != [k]:  # or it would displace the main runs
-            found[Reading(f"k = {k:g}")] = changed
-    inferred = optional(frames, "inferred")
-    if len(inferred):
-        found[INFERRED] = varied(runs, inferred)
+    for groups, changed in _sweep(frames, "groups"):
+        found[Reading(f"{groups} groups", only_baselines=True)] = varied(runs, changed)
+    for reading, experiment in _BASELINE_EXPERIMENTS.items():
+        changed = optional(frames, experiment)
+        if len(changed):
+            found[reading] = varied(runs, changed)
     return found
+
+
+def _on_matrices_of(changed: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[runs["matrix"].isin(changed["matrix"])]
 
 
 def _sweep(frames: Frames, parameter: str) -> list[tuple[Any, pd.DataFrame]]:
     """Split by its values the experiment that varies a parameter, and is named after it."""
-    runs = optional(frames, parameter)
+    runs = as_in_paper(optional(frames, parameter))
     if parameter not in runs:
         return []
     return list(runs.groupby(parameter, sort=False))
-
-
-def _at_cost(reading: Reading, cost: Reading) -> Reading:
-    """Name a reading together with a cost of a projection."""
-    return Reading(
-        f"{reading}, {cost}", only_baselines=reading.only_baselines, is_inferred=reading.is_inferred
-    )
 
 
 def printed(*numbers: int) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from obk.workbook.measuring import problems
 from obk.workbook.measuring.cells import cells_of, solver_cells
 from obk.workbook.measuring.lineup import Lineup, reference_among
 from obk.workbook.parameters import read_parameter
+from obk.workbook.readings import paper_names
 from obk.workbook.recording import provenance
 from obk.workbook.recording.plan import Plan
 from obk.workbook.recording.records import NotRecorded, Records, folder_lock
@@ -113,7 +114,7 @@ class Study:
         self.folder = self.records.log.parent
         self.parameters = _with_reference(self._settings.values)
 
-        plots.assign_looks(self._settings.values.get("methods", ()))
+        plots.assign_looks(paper_names(self._settings.values.get("methods", ())).values())
         self.report = self._open_report(is_silent)
 
     def pick(self, quick: Any, paper: Any) -> Any:

@@ -62,3 +62,18 @@ def test_method_in_a_file_runs_on_the_ranks(on_ranks, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "0 new runs, 4 reused" in done.stdout
     assert load(tmp_path).query("method == 'whole'")["iterations"].tolist() == [1, 1]
+
+
+def test_problem_in_a_file_is_drawn_on_the_ranks(on_ranks, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import sys\n"
+        "def tall(rng, m=30):\n"
+        "    assert sys.modules['mpi4py.MPI'].COMM_WORLD.rank > 0\n"
+        "    A, x = rng.standard_normal((m, 5)), rng.standard_normal(5)\n"
+        "    return A, A @ x, x\n"
+    )
+    parameters = ["-p", "matrix", f"{tmp_path}/mine.py:tall(m=40)", "-p", "methods", "cgls,rk"]
+    parameters += ["-p", "repeats", "2", "--out", tmp_path]
+    done = on_ranks(2, "-m", "obk", "reproduce", "06", *parameters, "--mpi")
+    assert done.returncode == 0, done.stderr
+    assert load(tmp_path)["status"].tolist() == ["converged"] * 4

@@ -96,6 +96,19 @@ def test_papers_numbers_and_ours_stand_in_their_own_rows():
     assert table.loc["kim1"].index.tolist() == ["paper", "unavailable"]
 
 
+def test_our_rows_are_laid_out_as_the_papers_with_the_least_in_bold():
+    table = tables.beside_paper(RUNS, published(4), {"poli": ("poli", "ours")})
+    lines = formatting.to_markdown(tables.in_rows(table)).splitlines()
+    assert lines[0] == "| Matrix |  | OBK-RCM | RBK | aRBK |"
+    assert lines[2:] == ["| poli | IT | **10** | 150 | timed out |", "|  | CPU | **1** | 20 | – |"]
+
+
+def test_median_speedup_counts_only_the_matrices_that_both_solved():
+    medians = tables.median_speedups(RUNS, "seconds")
+    assert medians["rbk"] == 20
+    assert np.isnan(medians["arbk"])
+
+
 def test_agreement_with_the_paper_leaves_open_cases_out():
     cells = tables.summarise(RUNS.assign(iterations=RUNS["iterations"] * 2), "matrix", "method")
     ratios, holds = within_factor_2(cells, published(4))
@@ -109,7 +122,7 @@ def test_agreement_with_the_paper_leaves_open_cases_out():
         (3, 4, False, "replicated"),
         (1, 4, False, "partly"),
         (1, 5, False, "not replicated"),
-        (9, 10, True, "not replicated"),
+        (9, 10, True, "false"),
         (2, 2, True, "replicated"),
         (0, 0, False, "not testable"),
     ],

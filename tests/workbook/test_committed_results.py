@@ -10,14 +10,17 @@ import pytest
 
 from obk.cli import main
 from obk.core.resources import NOTEBOOKS
+from obk.methods.spec import bare_name
 from obk.workbook.executing import site
 from obk.workbook.executing.source import Source
 from obk.workbook.measuring import experiments, problems
 from obk.workbook.parameters import READERS
 from obk.workbook.recording.records import Records
+from obk.workbook.showing.request import FEATURED
 from obk.workbook.study import RECORDED
 
 FIGURES = Path(__file__).parents[2] / "figures"
+RELEASED = Path(__file__).parents[1] / "released" / "d11a751"
 every_notebook = pytest.mark.parametrize(
     "script", sorted(NOTEBOOKS.glob("*.py")), ids=lambda p: p.stem
 )
@@ -44,12 +47,14 @@ def test_notebook_is_executed_from_the_records_and_computes_something_live(scrip
 
 
 @every_notebook
-def test_experiments_are_in_sight_and_drawing_is_folded(script):
+def test_experiments_are_in_sight_and_no_cell_is_long_or_squeezed(script):
     for cell in nbformat.read(script.with_suffix(".ipynb"), 4).cells:
+        if cell.cell_type != "code":
+            continue
         is_folded = cell.metadata.get("jupyter", {}).get("source_hidden", False)
-        is_experiment = re.search(r"study\.(solve|measure)\(", cell.source)
-        assert not (is_folded and is_experiment)
-        assert is_folded or is_experiment or "report.figure(" not in cell.source
+        assert not (is_folded and re.search(r"study\.(solve|measure)\(", cell.source))
+        assert len(cell.source.splitlines()) < 40, cell.source
+        assert "fmt: skip" not in cell.source
 
 
 def check_a_sample(is_generated):
@@ -64,7 +69,7 @@ def check_a_sample(is_generated):
         and record["parameters"].get("x_star") == "ones"
     ]
     for method in ("rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"):
-        own = [record for record in records if record["parameters"]["method"] == method]
+        own = [run for run in records if bare_name(run["parameters"]["method"]) == method]
         for record in random.Random(0).sample(own, 5):
             name = record["matrix"]["name"]
             again = experiments.solve(name, **record["parameters"] | {"time_budget": None})
@@ -92,6 +97,7 @@ def test_figures_are_those_of_the_records_and_come_out_the_same_twice(tmp_path, 
     }
     assert {f"figure{n:02}.pdf" for n in range(1, 13)} <= built
     assert {f"table{n:02}.tex" for n in range(1, 11)} <= built
+    assert {Path(name).stem for name in built} >= FEATURED
     for name in built:
         if name.endswith((".tex", ".csv", ".md")):
             assert (tmp_path / "all" / name).read_bytes() == (FIGURES / name).read_bytes(), name
@@ -105,12 +111,26 @@ def test_figures_are_those_of_the_records_and_come_out_the_same_twice(tmp_path, 
 
 
 @pytest.mark.slow
+def test_every_name_of_the_last_release_is_built_on_request_and_stays_in_its_folder(tmp_path):
+    released = (RELEASED / "figure_names.txt").read_text().split()
+    assert main(["figures", "--all", "--out", str(tmp_path)]) == 0
+    files = set(tmp_path.iterdir())
+    assert set(released) <= {path.stem for path in files}
+    assert main(["figures", "--out", str(tmp_path)]) == 0
+    assert set(tmp_path.iterdir()) == files
+
+
+@pytest.mark.slow
 def test_site_needs_no_network(tmp_path):
     site.build(tmp_path)
-    pages = {path.name: path.read_text(encoding="utf-8") for path in tmp_path.iterdir()}
+    pages = {path.name: path.read_text(encoding="utf-8") for path in tmp_path.glob("*.html")}
     assert len(pages) == len(list(NOTEBOOKS.glob("*.py")))
     assert 'href="03_table4.html"' in pages["index.html"]
     for page in pages.values():
         assert "<math" in page
         assert page.count("<details>") == page.count('class="input_area"') > 0
         assert not any(part in page for part in ("<script", "<link", 'src="http', "FORMULA"))
+    reference = (tmp_path / "reference" / "obk.html").read_text(encoding="utf-8")
+    assert 'id="reconstruct"' in reference
+    assert 'src="http' not in reference
+    assert (tmp_path / "reference" / "obk" / "workbook" / "study.html").exists()

@@ -160,7 +160,7 @@ def test_split_table_keeps_every_cell_once_and_every_part_fits(m, n, width, word
         cells += itertools.product(part.rows, value_columns)
     assert sorted(cells) == list(itertools.product(range(m), range(1, n + 2)))
     for part in parts:
-        points = font.em * sum(part.widths.values()) + typesetting.GAP * (len(part.widths) - 1)
+        points = font.em * sum(part.widths.values()) + font.gap * (len(part.widths) - 1)
         assert 0 in part.widths
         assert points <= width * 72.27 / 25.4
 
@@ -175,12 +175,56 @@ def test_caption_leaves_out_only_a_k_that_the_label_shows(label, counts):
 
 
 def test_our_table_4_stands_alone_with_the_least_time_in_bold():
-    table = pd.read_csv(FIGURES / "table04_ours.csv", index_col=0)
-    seconds = table.filter(like="CPU").apply(pd.to_numeric, errors="coerce")
+    table = pd.read_csv(FIGURES / "table04_ours.csv")
+    times = table[table.iloc[:, 1] == "CPU"].iloc[:, 2:].apply(pd.to_numeric, errors="coerce")
     lines = (FIGURES / "table04_ours.md").read_text("utf-8").splitlines()[4:]
     assert "paper" not in "".join(lines)
-    for least, line in zip(seconds.min(axis=1), lines, strict=True):
-        assert f"**{formatting.text(least)}**" in line.strip("| ").split(" | ")[2::2]
+    for least, line in zip(times.min(axis=1), lines[1::2], strict=True):
+        assert f"**{formatting.text(least)}**" in line
+
+
+def typeset(folder, body, preamble=""):
+    """Run pdflatex on a plain article with booktabs alone, and list its complaints about fit."""
+    (folder / "paper.tex").write_text(
+        f"\\documentclass{{article}}\\usepackage{{booktabs}}{preamble}\\begin{{document}}\n"
+        f"{body}\\end{{document}}\n"
+    )
+    command = ["pdflatex", "-interaction=nonstopmode", "paper"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout[-2000:]
+    return re.findall("Overfull.*|.*Float too large.*", done.stdout)
+
+
+def in_a_float(path):
+    """Put a table in a float, under the caption that its first line holds."""
+    caption = path.read_text().splitlines()[0].removeprefix("% ")
+    content = f"\\caption{{{caption}}}\\input{{{path.as_posix()}}}"
+    return f"\\begin{{table}}{content}\\end{{table}}\\clearpage\n"
+
+
+PAPERS_TABLES = [FIGURES / f"table{number:02}.tex" for number in range(1, 11)]
+OURS = ["table04_ours", "table04_fresh_ours", "table07_ours", "table09_ours"]
+
+
+@pytest.mark.parametrize("path", PAPERS_TABLES, ids=lambda path: path.stem)
+def test_each_of_the_papers_tables_is_in_one_piece(path):
+    assert path.read_text().count("begin{tabular}") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_each_of_the_papers_tables_fits_one_float_with_its_caption(tmp_path):
+    assert typeset(tmp_path, "".join(map(in_a_float, PAPERS_TABLES))) == []
+
+
+@pytest.mark.slow
+def test_our_tables_fit_one_column_in_one_piece(tmp_path):
+    assert main(["figures", *OURS, "--width", "84", "--out", str(tmp_path)]) == 0
+    paths = [tmp_path / f"{name}.tex" for name in OURS]
+    assert [path.read_text().count("begin{tabular}") for path in paths] == [1] * len(OURS)
+    if shutil.which("pdflatex"):
+        inputs = "".join(f"\\input{{{path.as_posix()}}}\\clearpage\n" for path in paths)
+        assert typeset(tmp_path, inputs, "\\setlength{\\textwidth}{84mm}") == []
 
 
 @pytest.mark.slow
@@ -190,11 +234,4 @@ def test_every_table_fits_a_plain_article_with_booktabs_alone(tmp_path):
     (tmp_path / "odd.tex").write_text(formatting.to_latex(odd))
     sources = [path.with_suffix(".tex") for path in sorted(FIGURES.glob("*.csv"))]
     inputs = "".join(f"\\input{{{path.as_posix()}}}\\clearpage\n" for path in sources)
-    (tmp_path / "paper.tex").write_text(
-        "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n"
-        f"{inputs}\\input{{odd}}\\end{{document}}\n"
-    )
-    command = ["pdflatex", "-interaction=nonstopmode", "paper"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-2000:]
-    assert not re.findall("Overfull.*", done.stdout)
+    assert typeset(tmp_path, inputs + "\\input{odd}") == []

@@ -1,10 +1,6 @@
 """Readings of the paper, the cost of fresh solves, and the verdicts that rest on them."""
 
 import itertools
-import re
-from dataclasses import replace
-from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +12,8 @@ from obk.workbook.claims.convergence import is_kept
 from obk.workbook.claims.rules import at_least, ratio_claim
 from obk.workbook.claims.settings import muu_criterion, picks
 from obk.workbook.claims.verdicts import PAPERS_OWN, Claim, Judged, Outcome, verdict
+from obk.workbook.published import ADOPTED
+from obk.workbook.readings import FACTORED, OURS
 from obk.workbook.recording.records import Records
 from obk.workbook.study import RECORDED
 
@@ -77,12 +75,34 @@ def test_sweep_never_displaces_the_main_runs():
     }
     found = readings.of(lambda label: frames.get(label, pd.DataFrame()), "table4", timed=False)
     iterations = {reading: frame["iterations"].item() for reading, frame in found.items()}
-    assert iterations == {"k = 8": 9, "k = 4": 1}
+    assert iterations == {OURS: 9, "k = 4": 1, "k = 8": 1}
 
 
 def test_stated_k_gives_way_to_the_users():
     assert readings.block_counts(["poli", "crystm03"], None) == {"poli": 2, "crystm03": 3}
     assert readings.block_counts(["poli", "crystm03"], 2) == {"poli": 2, "crystm03": 2}
+
+
+def test_a_parameter_takes_the_place_of_an_inferred_setting_but_not_of_the_users():
+    ours = ["rbk", *ADOPTED]
+    assert readings.overridden(ours, k=None, alpha=None) == ours
+    assert readings.overridden(ours, k=4, alpha=1.2) == [
+        "rbk",
+        "grebk-k",
+        "arbk(groups='consecutive')",
+    ]
+    assert readings.overridden(["grebk-k(k=10)"], k=4) == ["grebk-k(k=10)"]
+
+
+def test_an_inferred_setting_takes_the_papers_name_and_the_caption_says_so():
+    rows = [("A", method, "converged", 1, 1, 0, 1) for method in ("rbk", "grebk-k(k=10)")]
+    named = readings.as_in_paper(runs(*rows, k=[2, 10], seed=0))
+    assert named["method"].tolist() == ["rbk", "grebk-k"]
+    assert tables.setting(named).endswith(
+        "with k = 2 and one run. Inferred from the paper's counts: GREBK(k) has k = 10."
+    )
+    both = ["grebk-k", "grebk-k(k=10)"]
+    assert list(readings.paper_names(both).values()) == both
 
 
 def test_cut_run_shows_how_far_it_got():
@@ -105,15 +125,17 @@ def test_noise_decides_no_case():
     assert pairs["method"][at_least(pairs, 1).index].tolist() == ["clear"]
 
 
-def test_claim_rests_on_its_best_reading_and_names_those_that_differ():
-    counts = {"a": (1, 10), "b": (3, 10), "c": (5, 10), "few": (2, 2), PAPERS_OWN: (9, 10)}
+def test_our_reading_gives_the_verdict_even_where_another_suits_the_claim_better():
+    counts = {"a": (1, 10), OURS: (3, 10), "c": (5, 10), "kind": (2, 2), PAPERS_OWN: (9, 10)}
     outcomes = {
         name: Outcome("", verdict([case < held for case in range(cases)]), held, cases)
         for name, (held, cases) in counts.items()
     }
     one = Judged(1, None, outcomes)
-    assert (one.reading, one.best.verdict, one.best.holds) == ("c", "partly", "5 of 10")
-    assert one.others == "Replicated: few. Not replicated: a."
+    assert (one.outcome.verdict, one.outcome.holds) == ("partly", "3 of 10")
+    assert one.others == "Replicated with: kind. Not replicated with: a."
+    del outcomes[OURS]
+    assert Judged(1, None, outcomes).outcome.verdict == "not testable"
     assert verdict([True, True, False], says_most=True) == "replicated"
     assert verdict([True, False], says_most=True) == "partly"
 
@@ -150,28 +172,43 @@ def test_recorded_table_4_has_the_control_and_no_time_outs():
     assert np.all(unfinished["iterations"] == 500_000)
 
 
-@pytest.mark.slow
-def test_readme_has_the_findings_of_the_records(judged):
-    readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
-    listed = readme.split("## What we found")[1].split("\n## ")[0]
-    bullets = re.findall(r"^- (.+(?:\n  .+)*)", listed, re.MULTILINE)
-    assert [" ".join(text.split()) for text in bullets] == claims.findings(judged, RECORDED)
+def test_a_claim_on_times_is_judged_with_fresh_solves_and_gives_both_costs():
+    def frame(seconds, **more):
+        rows = [
+            ("poli", "obk-rcm", "converged", 1, 2, 0, 1),
+            ("poli", "rbk", "converged", 9, 9, 0, seconds),
+        ]
+        return runs(*rows, **more)
+
+    frames = {"table4": frame(3), "fresh": frame(30)}
+    findings = table4.cpu(lambda label: frames.get(label, pd.DataFrame()))
+    assert (list(findings[OURS].holds), list(findings[FACTORED].holds)) == ([True], [False])
+    assert "ratio is 30." in findings[OURS].ours
+    assert "ratio is 3." in findings[OURS].ours
 
 
-@pytest.mark.parametrize(
-    ("holding", "words"),
-    [
-        (4, ""),
-        (5, " (one case short of replicated)"),
-        (6, " (with no case to spare)"),
-        (7, ""),
-        (10, ""),
-    ],
-)
-def test_verdict_that_one_case_decides_says_so(holding, words):
-    found = verdict([case < holding for case in range(10)], says_most=True)
-    rule = SimpleNamespace(is_theorem=False, says_most=True)
-    assert Judged(1, rule, {"a": Outcome("", found, holding, 10)}).margin == words
+def test_fitted_cells_decide_nothing():
+    grebk, arbk = ADOPTED
+    recorded = runs(
+        ("poli", grebk, "converged", 1, 1, 0, 1),
+        ("bcsstm39", grebk, "converged", 10, 10, 0, 1),
+        ("poli", arbk, "converged", 1721, 1721, 0, 1),
+    )
+    frames = {"table4": recorded}
+    findings = table4.baseline_iterations(lambda label: frames.get(label, pd.DataFrame()))
+    assert list(findings[OURS].holds) == [False]
+    assert list(findings[table4.FITTED_CELLS].holds) == [True, True]
+
+
+@pytest.mark.parametrize(("iterations", "cases"), [(6, [True]), (600, [])])
+def test_speed_on_random_matrices_is_judged_only_if_they_give_the_papers_counts(iterations, cases):
+    recorded = runs(
+        ("generated:A1-uniform", "obk-rcm", "converged", iterations, 2 * iterations, 0, 1),
+        ("generated:A1-uniform", "rbk", "converged", 9000, 9000, 0, 5),
+    )
+    frames = {"runs": recorded, "fresh": recorded}
+    findings = nonsquare.tall_time(lambda label: frames.get(label, pd.DataFrame()))
+    assert list(findings[OURS].holds) == cases
 
 
 def test_papers_endless_runs_count_as_ours_do():
@@ -192,7 +229,7 @@ def test_criterion_is_judged_only_with_the_diagonals_that_were_asked_for():
         | experiments.criterion("generated:mesh", k=k, thr=0.02, diagonals=["zeros"])
         for k in (2, 4)
     )
-    assert list(muu_criterion(lambda _: values)) == ["diagonal of zeros"]
+    assert list(muu_criterion(lambda _: values)) == [OURS]
 
 
 def test_every_claim_is_listed_once_and_in_the_order_of_the_notebooks():
@@ -200,18 +237,6 @@ def test_every_claim_is_listed_once_and_in_the_order_of_the_notebooks():
     for module in (ordering, convergence, table4, settings, nonsquare):
         defined += [value for value in vars(module).values() if isinstance(value, Claim)]
     assert list(judging.CLAIMS) == sorted(defined, key=lambda claim: claim.notebook)
-
-
-@pytest.mark.slow
-def test_findings_do_not_depend_on_how_a_claim_words_its_figure(judged):
-    reworded = {}
-    for name, entry in judged.items():
-        outcomes = {
-            reading: replace(outcome, ours="no runs – (none); at all")
-            for reading, outcome in entry.outcomes.items()
-        }
-        reworded[name] = replace(entry, outcomes=outcomes)
-    assert claims.findings(reworded, RECORDED) == claims.findings(judged, RECORDED)
 
 
 def test_findings_without_records_are_left_out(tmp_path):

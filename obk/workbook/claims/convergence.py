@@ -2,31 +2,20 @@
 
 import pandas as pd
 
-from obk.workbook.claims.rules import at_least, measured_ratios, span
+from obk.workbook.claims.rules import at_least, count, measured_ratios, only, span
 from obk.workbook.claims.verdicts import Aside, Finding, Findings, claim
-from obk.workbook.readings import Frames, joined, optional
+from obk.workbook.published import published
+from obk.workbook.readings import OURS, Frames, joined, optional
 from obk.workbook.showing.tables import speedups
 
 NOTEBOOK = "02_convergence"
 ROUNDING = 1e-12
 ORTHOGONAL = 0.174  # the cosine of 80°
 
-# Readings that the headline findings quote.
-EIGENVALUES_OF_BLOCKS = "λ over all blocks"
 EIGENVALUES_OF_A = "λ of A itself"
-SCATTERED = "a scattered order, k = 2"
-
-
-def order_reading(k: int, reorder: bool) -> str:
-    """Name the runs with `k` blocks, whose rows RCM did or did not `reorder`.
-
-    Returns
-    -------
-    str
-        The name of that reading.
-    """
-    order = "after RCM" if reorder else "the given order"
-    return f"{order}, k = {k}"
+CENTROID_ANGLE = "the angle between the centroids"
+SHUFFLED = Aside("our own experiment on shuffled matrices")
+USUAL_K = 2
 
 
 def _systems(frames: Frames) -> pd.DataFrame:
@@ -68,12 +57,7 @@ def _test_bounds(systems: pd.DataFrame, bounds: dict[str, str]) -> Findings:
         if measured.empty:
             continue
         holds = is_kept(measured, bound)
-        in_plane = holds[measured["matrix"].isna()]
-        larger = holds[measured["matrix"].notna()]
-        ours = (
-            f"broken on {(~in_plane).sum()} of {len(in_plane)} systems in the plane "
-            f"and {(~larger).sum()} of {len(larger)} larger ones"
-        )
+        ours = f"The bound fails on {count(~holds)} test systems."
         findings[reading] = Finding(ours, holds)
     return findings
 
@@ -94,12 +78,13 @@ def converges(frames: Frames) -> Finding:
         A case for each system.
     """
     gains = _systems(frames)["true_gain"]
-    return Finding(f"the share removed: {span(gains)}", gains > 0)
+    return Finding(f"The error falls steadily on {count(gains > 0)} test systems.", gains > 0)
 
 
 @claim(
     NOTEBOOK,
-    text="Its rate is at least that of Theorem 1",
+    text="It converges at least at the rate of Theorem 1",
+    is_main=True,
     paper="(1 − λmin/λmax)^(jk)",
     rule="neither a run nor the true rate breaks the bound",
     is_theorem=True,
@@ -112,7 +97,7 @@ def theorem_1(frames: Frames) -> Findings:
     Findings
         For each meaning of λ, a case for each system.
     """
-    bounds = {EIGENVALUES_OF_BLOCKS: "theorem", EIGENVALUES_OF_A: "theorem_on_a"}
+    bounds = {OURS: "theorem", EIGENVALUES_OF_A: "theorem_on_a"}
     return _test_bounds(_systems(frames), bounds)
 
 
@@ -132,9 +117,9 @@ def equation_3_16(frames: Frames) -> Findings:
         For each meaning of θ and λ, a case for each system.
     """
     bounds = {
-        "principal angle": "principal_equation",
-        f"principal angle, {EIGENVALUES_OF_A}": "equation_on_a",
-        "angle of the centroids": "equation",
+        OURS: "principal_equation",
+        EIGENVALUES_OF_A: "equation_on_a",
+        CENTROID_ANGLE: "equation",
     }
     return _test_bounds(_systems(frames).query("k == 2"), bounds)
 
@@ -154,7 +139,7 @@ def equation_3_15(frames: Frames) -> Findings:
     Findings
         For each meaning of θ, a case for each system.
     """
-    bounds = {"principal angle": "bound", "angle of the centroids": "centroid_bound"}
+    bounds = {OURS: "bound", CENTROID_ANGLE: "centroid_bound"}
     return _test_bounds(_systems(frames).query("k == 2"), bounds)
 
 
@@ -166,21 +151,22 @@ def _percent_orthogonal(cosines: list[float]) -> float:
     NOTEBOOK,
     text="After RCM the blocks are orthogonal to each other",
     paper="section 3.3",
-    rule="over half of a matrix's pairs of blocks meet at 80° or more",
+    rule="over half of a matrix's pairs of blocks meet at 80° or more, at one k",
 )
-def orthogonal_blocks(frames: Frames) -> Findings:
+def orthogonal_blocks(frames: Frames) -> Finding:
     """Count the orthogonal pairs of blocks, by the principal angles in `frames`.
+
+    The paper says this of any number of blocks, so every k that was run counts.
 
     Returns
     -------
-    Findings
-        For each k, a case for each matrix.
+    Finding
+        A case for each matrix and k.
     """
-    findings = {}
-    for k, rows in frames("angles").groupby("k"):
-        percent = rows["principal"].map(_percent_orthogonal).dropna()
-        findings[f"k = {k}"] = Finding(f"orthogonal pairs: {span(percent, '%')}", percent > 50)
-    return findings
+    angles = frames("angles")
+    percent = angles["principal"].map(_percent_orthogonal).dropna()
+    by_k = [f"{span(shares, '%')} at k = {k}" for k, shares in percent.groupby(angles["k"])]
+    return Finding(f"The share of orthogonal pairs is {', and '.join(by_k)}.", percent > 50)
 
 
 @claim(
@@ -206,33 +192,34 @@ def centroid_proxy(frames: Frames) -> Findings:
     overlap = called_orthogonal["overlap"].astype(bool)
     holds = cosines < ORTHOGONAL
 
-    ours = ""
-    if overlap.any():
-        ours = (
-            f"principal cosine {span(cosines[overlap])}; "
-            f"{(~overlap).sum()} more share no column, so are orthogonal by any measure"
-        )
-    return {
-        "pairs that share a column": Finding(ours, holds[overlap]),
-        Aside("with those that share none"): Finding(f"principal cosine {span(cosines)}", holds),
-    }
+    ours = f"The true cosine of such a pair is {span(cosines[overlap])}." if overlap.any() else ""
+    with_all = Finding(f"{(~overlap).sum()} more pairs share no column.", holds)
+    return {OURS: Finding(ours, holds[overlap]), Aside("all such pairs"): with_all}
 
 
-def _gain(without: pd.DataFrame, with_it: pd.DataFrame) -> Finding:
-    """Test that a mechanism saves iterations. The headline says how often it adds some."""
+def _ablation(frames: Frames) -> pd.DataFrame:
+    """Give the runs with and without each mechanism. Only the paper's matrices can judge them."""
+    return only(frames("ablation"), published(4).index)
+
+
+def _gain(mechanism: str, without: pd.DataFrame, with_it: pd.DataFrame) -> Finding:
+    """Test that a mechanism saves iterations."""
     runs = pd.concat([without.assign(method="without"), with_it.assign(method="obk-rcm")])
     pairs = speedups(runs, "iterations")
-    ratios = measured_ratios(pairs)
-    harm = f"adds iterations on {(ratios < 1).sum()}"
-    ours = f"iterations without over with: {span(ratios)}; {harm}"
-    return Finding(ours, at_least(pairs, 1.1), headline=harm)
+    holds = at_least(pairs, 1.1)
+    ours = (
+        f"{mechanism} saves a tenth of the iterations or more on {count(holds)} matrices, and adds "
+        f"iterations on {(measured_ratios(pairs) < 1).sum()}."
+    )
+    return Finding(ours, holds)
 
 
 @claim(
     NOTEBOOK,
-    text="RCM speeds up convergence",
+    text="Reordering by RCM speeds up convergence",
     paper="most of all on scattered patterns",
     rule="without RCM, blocks taken in turn need at least 10% more iterations",
+    is_main=True,
 )
 def rcm_helps(frames: Frames) -> Findings:
     """Compare the runs in `frames` with and without RCM.
@@ -240,43 +227,46 @@ def rcm_helps(frames: Frames) -> Findings:
     Returns
     -------
     Findings
-        For the given order at each k, and for a shuffled order, a case for each matrix.
+        For each k, a case for each matrix. The shuffled matrices are not the paper's, so they are
+        an aside.
     """
-    findings = {}
-    for k, runs in frames("ablation").groupby("k"):
+    findings: Findings = {}
+    for k, runs in _ablation(frames).groupby("k"):
         in_turn = runs.query("~reorder & thr == 0")
         obk_rcm = runs[runs["reorder"] & (runs["thr"] == runs["thr"].max())]
-        findings[order_reading(k, reorder=False)] = _gain(in_turn, obk_rcm)
+        findings[OURS if k == USUAL_K else f"k = {k}"] = _gain("RCM", in_turn, obk_rcm)
 
     scattered = optional(frames, "scattered")
     if len(scattered):
         without = scattered[scattered["method"] == "scattered"]
         with_rcm = scattered[scattered["method"] == "scattered_rcm"]
-        findings[SCATTERED] = _gain(without, with_rcm)
+        findings[SHUFFLED] = _gain("RCM", without, with_rcm)
     return findings
 
 
 @claim(
     NOTEBOOK,
-    text="Pairing orthogonal blocks speeds up convergence",
+    text="Visiting orthogonal blocks in pairs speeds up convergence",
     paper="one of two mechanisms",
-    rule="no pairing needs at least 10% more iterations",
+    rule="without pairing, OBK-RCM needs at least 10% more iterations",
+    is_main=True,
 )
-def pairing_helps(frames: Frames) -> Findings:
+def pairing_helps(frames: Frames) -> Finding:
     """Compare the runs in `frames` with and without pairing, which thr = 0 turns off.
+
+    Two blocks have only one order, so the runs with the largest k judge this.
 
     Returns
     -------
-    Findings
-        For each order of the rows and each k, from the largest, a case for each matrix.
+    Finding
+        A case for each matrix.
     """
-    settings = list(frames("ablation").groupby(["k", "reorder"]))
-    findings = {}
-    for (k, reorder), runs in reversed(settings):
-        if k > 2:  # two blocks have only one order
-            gain = _gain(runs.query("thr == 0"), runs.query("thr > 0"))
-            findings[order_reading(k, reorder)] = gain
-    return findings
+    runs = _ablation(frames)
+    k = runs["k"].max()
+    if k <= USUAL_K:
+        return Finding("", [])
+    runs = runs[runs["reorder"] & (runs["k"] == k)]
+    return _gain(f"With {k} blocks, pairing", runs.query("thr == 0"), runs.query("thr > 0"))
 
 
 CLAIMS = (

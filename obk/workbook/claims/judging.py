@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from obk.workbook.claims import convergence, nonsquare, ordering, settings, table4
-from obk.workbook.claims.verdicts import AS_PRINTED, Claim, Finding, Judged, Outcome, verdict
-from obk.workbook.readings import Frames
+from obk.workbook.claims.verdicts import Claim, Finding, Judged, Outcome, verdict
+from obk.workbook.readings import OURS, Frames
 from obk.workbook.recording.records import NotRecorded, Records
 from obk.workbook.showing.formatting import MISSING
 from obk.workbook.study import Study
@@ -61,7 +61,7 @@ def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
     except NotRecorded:
         return {}
     if isinstance(findings, Finding):
-        findings = {AS_PRINTED: findings}
+        findings = {OURS: findings}
 
     outcomes = {}
     for reading, finding in findings.items():
@@ -73,7 +73,6 @@ def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
                 verdict=verdict(holds, claim.is_theorem, claim.says_most),
                 holding=sum(holds),
                 cases=len(holds),
-                headline=finding.headline,
             )
     return outcomes
 
@@ -84,8 +83,8 @@ def summary(judged: dict[str, Judged]) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row for each claim, by its number: its verdict, its rule, and its figures under the
-        reading that gives the verdict.
+        A row for each claim, by its number: its verdict, its rule, our figures, and the readings
+        that would change the verdict.
     """
     if not judged:
         return pd.DataFrame([], columns=["No.", "Evidence"]).set_index("No.")
@@ -93,18 +92,41 @@ def summary(judged: dict[str, Judged]) -> pd.DataFrame:
         {
             "No.": entry.number,
             "Claim": entry.claim.text,
-            "Verdict": entry.best.verdict,
+            "Verdict": entry.outcome.verdict,
             "Paper": entry.claim.paper,
-            "Ours": entry.best.ours,
+            "Ours": entry.outcome.ours,
             "A case holds if": entry.claim.rule or MISSING,
-            "Holds": entry.best.holds,
-            "Reading": str(entry.reading),
+            "Holds": entry.outcome.holds,
             "Under other readings": entry.others,
             "Evidence": entry.claim.notebook,
         }
         for entry in judged.values()
     ]
     return pd.DataFrame(rows).set_index("No.")
+
+
+def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
+    """Tabulate the main claims among those that `evidence` has `judged`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each: what the paper says, what we measured, and the verdict.
+    """
+    rows = [
+        {
+            "The paper says": entry.claim.text,
+            "We measured": entry.outcome.ours,
+            "Verdict": entry.outcome.verdict,
+            "Another reading changes it": "no" if entry.others == MISSING else "yes",
+            "Evidence": entry.claim.notebook,
+        }
+        for entry in judged.values()
+        if entry.claim.is_main
+    ]
+    # Table 4 is what the paper rests on, so its claims lead.
+    rows.sort(key=lambda row: row["Evidence"] != table4.NOTEBOOK)
+    return pd.DataFrame(rows).set_index("The paper says")
 
 
 def judge(folder: Path, notebook: str | None = None) -> pd.DataFrame:
@@ -128,10 +150,10 @@ def _every_reading(judged: dict[str, Judged]) -> pd.DataFrame:
     return pd.DataFrame(rows, ["Found", "Holds", "Verdict"]).T.rename_axis(["No.", "Reading"])
 
 
-def show(study: Study) -> None:
-    """Add the claims of a `study` to its report: a table of verdicts, and one of every reading.
+def keep(study: Study, *, shown: bool = False) -> None:
+    """Add the claims of a `study` to its files: a table of verdicts, and one of every reading.
 
-    A notebook of your own has no claims, so nothing is added.
+    The first is displayed too if `shown` is true. A notebook of your own has no claims.
     """
     judged = evidence(study.folder, study.notebook, study.records)
     if not judged:
@@ -141,16 +163,15 @@ def show(study: Study) -> None:
     subject = f"Claim {first}" if first == last else f"Claims {first} to {last}"
     topic = study.notebook[3:]  # without its number
 
-    study.report.table(
-        f"claims_{topic}",
-        table.drop(columns=["Evidence", "Ours"]),
-        f"{subject} of Liang and Li, judged under the most favourable reading of what their paper "
-        "leaves open.",
+    caption = f"{subject} of Liang and Li, judged under our reading of their paper."
+    study.report.table(f"claims_{topic}", table.drop(columns="Evidence"), caption, shown=shown)
+    caption = (
+        f"{subject} of Liang and Li, under every reading of their paper. Its own numbers, and the "
+        "cells that a setting was fitted on, are judged by the same rule but decide nothing."
     )
-    study.report.table(
-        f"readings_{topic}",
-        _every_reading(judged),
-        f"{subject} of Liang and Li, judged under every reading of what their paper leaves open. "
-        "Its own numbers, and cells that a setting was fitted on, are judged by the same rule but "
-        "decide nothing.",
-    )
+    study.report.table(f"readings_{topic}", _every_reading(judged), caption, shown=False)
+
+
+def show(study: Study) -> None:
+    """Display the verdicts on the claims of a `study`, and `keep` them."""
+    keep(study, shown=True)

@@ -1,62 +1,67 @@
-"""Claims about rectangular systems (section 4), judged on each reading of sprandn."""
+"""Claims about rectangular systems (section 4).
+
+The paper's random matrices have no seed, so ours only share their sizes and densities. Our reading
+takes the generator that the paper names, which puts the entries at uniform places.
+"""
 
 import pandas as pd
 
 from obk.workbook import readings
 from obk.workbook.claims.rules import (
+    count,
     iteration_claim,
     measured_ratios,
     never_converge,
     ratio_claim,
     span,
+    with_fresh_as_ours,
 )
-from obk.workbook.claims.verdicts import PAPERS_OWN, Aside, Finding, Findings, claim
+from obk.workbook.claims.verdicts import PAPERS_OWN, Aside, Finding, Findings, claim, verdict
 from obk.workbook.measuring.problems import family
 from obk.workbook.published import BASELINES, PAPER_METHODS, published
-from obk.workbook.readings import GENERATORS, Frames, Reading, Readings, optional
+from obk.workbook.readings import OURS, Frames, Reading, Readings, optional
 from obk.workbook.showing.tables import geometric_mean, speedups, summarise
 
 NOTEBOOK = "07_nonsquare"
-INFERRED_GENERATOR = "orthogonal"  # rc = 1
-FITTED_ROWS = ["B1", "B3", "B5", "B7"]  # it was inferred from these
+ORTHOGONAL = Reading("orthogonal matrices (inferred)")
+GENERATORS = {"uniform": OURS, "rotated": Reading("rotated matrices"), "orthogonal": ORTHOGONAL}
+FITTED_ROWS = ["B1", "B3", "B5", "B7"]  # the orthogonal generator was inferred from these
 
 
-def _by_generator(runs: pd.DataFrame, *tables: int) -> dict[str, pd.DataFrame]:
-    """Split by generator the runs on the sizes in these tables, and give them the paper's names."""
+def of_generator(runs: pd.DataFrame, generator: str, *tables: int) -> pd.DataFrame:
+    """Select the `runs` on the matrices that one `generator` made for some of the paper's `tables`.
+
+    Returns
+    -------
+    DataFrame
+        Those runs, in which each matrix has the paper's name for its size, such as "A1".
+    """
+    names = pd.concat([published(table) for table in tables]).index
+    papers_names = {family(name, generator): name for name in names}
+    kept = runs[runs["matrix"].isin(papers_names)]
+    return kept.assign(matrix=kept["matrix"].map(papers_names))
+
+
+def _by_generator(runs: pd.DataFrame, *tables: int) -> Readings:
+    """Split the runs of the paper's methods by the reading that their generator stands for."""
     if "method" in runs:
         runs = runs[runs["method"].isin(PAPER_METHODS)]
-    names = pd.concat([published(table) for table in tables]).index
-    found = {}
-    for generator in GENERATORS:
-        papers_names = {family(name, generator): name for name in names}
-        kept = runs[runs["matrix"].isin(papers_names)]
-        if len(kept):
-            found[generator] = kept.assign(matrix=kept["matrix"].map(papers_names))
-    return found
+    found = {reading: of_generator(runs, name, *tables) for name, reading in GENERATORS.items()}
+    return {reading: kept for reading, kept in found.items() if len(kept)}
 
 
 def _readings(frames: Frames, *tables: int, timed: bool = False) -> Readings:
-    """Give the runs of these tables under each reading with each generator."""
-    found = {}
-    for reading, runs in readings.of(frames, "runs", timed=timed).items():
-        for generator, generator_runs in _by_generator(runs, *tables).items():
-            combined = Reading(
-                f"{GENERATORS[generator]}, {reading}",
-                only_baselines=reading.only_baselines,
-                is_inferred=reading.is_inferred or generator == INFERRED_GENERATOR,
-                generator=generator,
-            )
-            found[combined] = generator_runs
-    # The first reading that replicates a claim carries its verdict, so inferred ones come last.
-    in_order = sorted(found, key=lambda reading: reading.is_inferred)
-    return {reading: found[reading] for reading in in_order}
-
-
-def _readings_and_paper(frames: Frames, table: int, timed: bool = False) -> Readings:
-    """Give the readings of one table and, if we have any, the paper's own numbers."""
-    found = _readings(frames, table, timed=timed)
-    if found:
-        found[PAPERS_OWN] = readings.printed(table)
+    """Give the runs of these tables. Each other reading changes a setting or the generator."""
+    of_settings = readings.of(frames, "runs", timed=timed)
+    if timed:
+        of_settings = with_fresh_as_ours(of_settings)
+    found: Readings = {}
+    for reading, runs in of_settings.items():
+        by_generator = _by_generator(runs, *tables)
+        if reading == OURS:
+            found |= by_generator
+        elif OURS in by_generator:
+            found[reading] = by_generator[OURS]
     return found
 
 
@@ -66,19 +71,18 @@ def _iteration_counts(found: Readings, methods: list[str]) -> Findings:
     findings: Findings = {}
     for reading, runs in found.items():
         runs = runs[runs["method"].isin(methods)]
-        fitted_rows = FITTED_ROWS if reading.generator == INFERRED_GENERATOR else []
-        is_fitted = runs["matrix"].isin(fitted_rows)
+        is_fitted = runs["matrix"].isin(FITTED_ROWS) & (reading == ORTHOGONAL)
         findings[reading] = iteration_claim(runs[~is_fitted], paper)
         if is_fitted.any():
-            aside = Aside(f"{reading}: its fitted cells")
+            aside = Aside(f"{reading}, on the cells that it was fitted on")
             findings[aside] = iteration_claim(runs[is_fitted], paper)
     return findings
 
 
 @claim(
     NOTEBOOK,
-    text="SOBK- and UOBK-RCM's iteration counts",
-    paper="1 to 42 (Tables 7, 9)",
+    text="SOBK-RCM and UOBK-RCM need the iterations that Tables 7 and 9 print",
+    paper="1 to 42",
     rule="ours is within a factor 2",
 )
 def padded_iterations(frames: Frames) -> Findings:
@@ -99,8 +103,8 @@ def padded_iterations(frames: Frames) -> Findings:
 
 @claim(
     NOTEBOOK,
-    text="The baselines' iteration counts there",
-    paper="2 to 47946 (Tables 7, 9)",
+    text="The baselines need the iterations that Tables 7 and 9 print",
+    paper="2 to 47946",
     rule="ours is within a factor 2",
 )
 def padded_baselines(frames: Frames) -> Findings:
@@ -114,11 +118,40 @@ def padded_baselines(frames: Frames) -> Findings:
     return _iteration_counts(_readings(frames, 7, 9), BASELINES)
 
 
+def _speed_readings(frames: Frames, table: int, timed: bool = False) -> Readings:
+    """Give the readings of one table and, if we have any, the paper's own numbers."""
+    found = _readings(frames, table, timed=timed)
+    if found:
+        found[PAPERS_OWN] = readings.printed(table)
+    return found
+
+
+def _if_matrices_are_alike(frames: Frames, findings: Findings) -> Findings:
+    """Drop the cases of a claim on speed, unless our matrices give the paper's iteration counts.
+
+    A speed-up belongs to its matrices. On others it can neither confirm the paper's nor refute it.
+    """
+    counts = _iteration_counts(_readings(frames, 7, 9), ["obk-rcm"])
+    generators = GENERATORS.values()
+    judged = {}
+    for reading, finding in findings.items():
+        matching = counts.get(reading if reading in generators else OURS, Finding("", [])).holds
+        if reading == PAPERS_OWN or verdict(list(matching)) == "replicated":
+            judged[reading] = finding
+        elif finding.ours:
+            ours = (
+                "We could not rebuild the paper's random matrices: ours give its iteration counts "
+                f"in only {count(matching)} cases."
+            )
+            judged[reading] = Finding(ours, [])
+    return judged
+
+
 @claim(
     NOTEBOOK,
     text="SOBK-RCM needs over 70% fewer iterations",
     paper="on average",
-    rule="the baselines need 3.3 times the iterations, in the geometric mean",
+    rule="claim 31 is replicated, and the baselines need 3.3 times the iterations on average",
 )
 def fewer_iterations(frames: Frames) -> Findings:
     """Average the saving in iterations over the tall matrices in `frames`.
@@ -126,24 +159,25 @@ def fewer_iterations(frames: Frames) -> Findings:
     Returns
     -------
     Findings
-        One case for each reading.
+        One case for each reading whose matrices are like the paper's.
     """
     findings: Findings = {}
-    for reading, runs in _readings_and_paper(frames, 7).items():
+    for reading, runs in _speed_readings(frames, 7).items():
         ratios = measured_ratios(speedups(runs, "iterations"))
         if len(ratios):
             percent = 100 * (1 - 1 / geometric_mean(ratios))
-            ours = f"{percent:.0f}% fewer, over {len(ratios)} cells"
+            ours = f"It needs {percent:.0f}% fewer, in the geometric mean of {len(ratios)} cells."
             findings[reading] = Finding(ours, [percent > 70])
-    return findings
+    return _if_matrices_are_alike(frames, findings)
 
 
 @claim(
     NOTEBOOK,
-    text="SOBK-RCM takes 2 to 50 times less time",
+    text="On tall random matrices it is 2 to 50 times faster",
     paper="2 to 50× in most cases",
-    rule="a baseline takes at least twice as long",
+    rule="claim 31 is replicated, and a baseline takes at least twice as long",
     most=True,
+    is_main=True,
 )
 def tall_time(frames: Frames) -> Findings:
     """Test the times on the tall matrices in `frames` for a twofold gain.
@@ -151,16 +185,17 @@ def tall_time(frames: Frames) -> Findings:
     Returns
     -------
     Findings
-        For each reading, a case for each baseline on each matrix of Table 7.
+        For each reading whose matrices are like the paper's, a case for each cell of Table 7.
     """
-    return ratio_claim(_readings_and_paper(frames, 7, timed=True), "seconds", 2)
+    findings = ratio_claim(_speed_readings(frames, 7, timed=True), "seconds", 2)
+    return _if_matrices_are_alike(frames, findings)
 
 
 @claim(
     NOTEBOOK,
-    text="UOBK-RCM takes much less time",
+    text="On wide random matrices it takes much less time",
     paper="1 to 56× in Table 9",
-    rule="a baseline takes at least twice as long",
+    rule="claim 31 is replicated, and a baseline takes at least twice as long",
 )
 def wide_time(frames: Frames) -> Findings:
     """Test the times on the wide matrices in `frames` for a twofold gain.
@@ -168,21 +203,23 @@ def wide_time(frames: Frames) -> Findings:
     Returns
     -------
     Findings
-        For each reading, a case for each baseline on each matrix of Table 9.
+        For each reading whose matrices are like the paper's, a case for each cell of Table 9.
     """
-    return ratio_claim(_readings_and_paper(frames, 9, timed=True), "seconds", 2)
+    findings = ratio_claim(_speed_readings(frames, 9, timed=True), "seconds", 2)
+    return _if_matrices_are_alike(frames, findings)
 
 
-def _to_the_limit(frames: Frames) -> dict[str, pd.DataFrame]:
+def _to_the_limit(frames: Frames) -> Readings:
     """Give the runs of Table 9 by generator, preferring any that went on to the paper's limit."""
-    return _by_generator(readings.replaced(frames("runs"), optional(frames, "limit")), 9)
+    runs = readings.replaced(frames("runs"), optional(frames, "limit"))
+    return _by_generator(readings.as_in_paper(runs), 9)
 
 
 @claim(
     NOTEBOOK,
-    text="No baseline converges on B2, B4, B6 and B8",
+    text="UOBK-RCM solves B2, B4, B6 and B8, and no baseline does",
     paper="Inf in all 16 cells",
-    rule="a baseline has not converged after 500 000 iterations",
+    rule="UOBK-RCM converges, and a baseline has not after 500 000 iterations",
 )
 def diverge(frames: Frames) -> Findings:
     """Check how the runs on those four matrices in `frames` end.
@@ -190,18 +227,21 @@ def diverge(frames: Frames) -> Findings:
     Returns
     -------
     Findings
-        For each generator, a case for each baseline on each matrix, unless it was cut short.
+        For each generator, a case for each baseline on each matrix, unless a run was cut short.
     """
-    findings = {}
+    findings: Findings = {}
     for generator, runs in _to_the_limit(frames).items():
         runs = runs[runs["matrix"].isin(["B2", "B4", "B6", "B8"])]
         cells = summarise(runs, "matrix", "method")
-        baselines = never_converge(cells.query("method != 'obk-rcm'"))
-        uobk_failures = never_converge(cells.query("method == 'obk-rcm'")).holds.sum()
-        ours = baselines.ours
-        if uobk_failures:
-            ours += f"; UOBK-RCM fails on {uobk_failures} too"
-        findings[GENERATORS[generator]] = Finding(ours, baselines.holds)
+        fails = never_converge(cells).holds.rename("fails").reset_index()
+        is_uobk = fails["method"] == "obk-rcm"
+        pairs = fails[~is_uobk].merge(fails[is_uobk], on="matrix", suffixes=("", "_too"))
+        holds = pairs["fails"] & ~pairs["fails_too"]
+        ours = (
+            f"A baseline fails in {count(pairs['fails'])} cases, and UOBK-RCM fails too in "
+            f"{(pairs['fails'] & pairs['fails_too']).sum()} of those."
+        )
+        findings[generator] = Finding(ours if len(pairs) else "", holds)
     return findings
 
 
@@ -219,33 +259,11 @@ def least_norm(frames: Frames) -> Findings:
     Findings
         For each generator, a case for each matrix of Table 9, unless it was cut short.
     """
-    findings = {}
+    findings: Findings = {}
     for generator, runs in _to_the_limit(frames).items():
         failures = never_converge(summarise(runs.query("method == 'obk-rcm'"), "matrix"))
-        findings[GENERATORS[generator]] = Finding(failures.ours, ~failures.holds)
+        findings[generator] = Finding(failures.ours, ~failures.holds)
     return findings
-
-
-@claim(
-    NOTEBOOK,
-    text="Padding lowers the density of A1 to A10",
-    paper="about 40% on average",
-    rule="the mean reduction is within a quarter of that",
-)
-def density(frames: Frames) -> Finding:
-    """Average the fall in density from padding the tall matrices in `frames` to squares.
-
-    Returns
-    -------
-    Finding
-        One case, if any of those matrices was measured.
-    """
-    found = list(_by_generator(frames("structure"), 6).values())
-    if not found:
-        return Finding("", [])
-    shapes = found[0]  # every generator makes the same shapes
-    percent = 100 * (1 - shapes["columns"] / shapes["rows"]).mean()
-    return Finding(f"{percent:.0f}% on average", [30 <= percent <= 50])
 
 
 @claim(
@@ -262,10 +280,10 @@ def bandwidth(frames: Frames) -> Findings:
     Findings
         For each generator, a case for each matrix of Table 6.
     """
-    findings = {}
+    findings: Findings = {}
     for generator, bands in _by_generator(frames("structure"), 6).items():
         percent = 100 * (1 - bands["after"] / bands["before"])
-        findings[GENERATORS[generator]] = Finding(span(percent, "%"), percent >= 60)
+        findings[generator] = Finding(f"It falls by {span(percent, '%')}.", percent >= 60)
     return findings
 
 
@@ -283,7 +301,7 @@ def orthogonality(frames: Frames) -> Finding:
     Finding
         The reason, and no cases.
     """
-    return Finding("the paper does not say which metric, or at which k", [])
+    return Finding("The paper does not say which metric, or at which k.", [])
 
 
 CLAIMS = (
@@ -294,7 +312,6 @@ CLAIMS = (
     wide_time,
     diverge,
     least_norm,
-    density,
     bandwidth,
     orthogonality,
 )

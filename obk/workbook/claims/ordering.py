@@ -3,17 +3,17 @@
 import pandas as pd
 
 from obk.workbook.claims.rules import only, span
-from obk.workbook.claims.verdicts import Aside, Finding, Findings, claim
+from obk.workbook.claims.verdicts import Finding, Findings, claim
 from obk.workbook.published import published
-from obk.workbook.readings import Frames, optional
+from obk.workbook.readings import OURS, Frames, Reading, optional
 
 NOTEBOOK = "01_bandwidth"
 OTHER_ORDERINGS = ["colperm", "AMD", "dissection"]
 
 
 def _forms(frames: Frames) -> dict[str, pd.DataFrame]:
-    """Give the bandwidths of each form of random matrix that was measured."""
-    forms = {"uniform": frames("random"), "rotated": optional(frames, "rotated")}
+    """Give the bandwidths of the random matrices under each reading of sprandn."""
+    forms = {OURS: frames("random"), Reading("rotated matrices"): optional(frames, "rotated")}
     return {form: runs for form, runs in forms.items() if len(runs)}
 
 
@@ -35,48 +35,35 @@ def narrowest(frames: Frames) -> Findings:
     for form, runs in _forms(frames).items():
         installed = runs[OTHER_ORDERINGS].select_dtypes("number")
         ratios = runs["RCM"] / installed.min(axis=1)
-        rival = "the next best"
-        if len(installed.columns) < len(OTHER_ORDERINGS):
-            rival += f" of {len(installed.columns)}"
-        findings[form] = Finding(f"RCM over {rival}: {span(ratios)}", ratios < 1)
+        ours = (
+            f"The ratio of RCM's bandwidth to the least of the {len(installed.columns)} others is "
+            f"{span(ratios)}."
+        )
+        findings[form] = Finding(ours, ratios < 1)
     return findings
-
-
-def _bands_in_percent(frames: Frames) -> dict[str, pd.Series]:
-    """Give RCM's bandwidth in percent of n, by rising n, for each form and density."""
-    bands = {}
-    for form, runs in _forms(frames).items():
-        for per_row, rows in runs.groupby("per_row"):
-            percent = 100 * rows["RCM"] / rows["size"]
-            bands[f"{form}, {per_row:g} a row"] = percent.set_axis(rows["size"]).sort_index()
-    return bands
 
 
 @claim(
     NOTEBOOK,
     text="RCM leaves random matrices a tiny band (Table 1)",
     paper="0.5 to 3% of n",
-    rule="the bandwidth is at most 3% of n, for a size",
+    rule="the bandwidth is at most 3% of n, for a size and a density",
 )
 def tiny_band(frames: Frames) -> Findings:
     """Compare the bandwidth after RCM with the size of each random matrix in `frames`.
 
-    The paper gives no density. One that matches the smallest size is tested on the other sizes.
+    The paper gives no density. To pick the one that matches would be a fit, so all count.
 
     Returns
     -------
     Findings
-        For each form and density, a case for each size.
+        For each form of random matrix, a case for each size and density.
     """
-    bands = _bands_in_percent(frames)
-    findings: Findings = {}
-    for name, percent in bands.items():
-        if percent.iloc[0] <= 3:
-            fitted = Finding(span(percent.iloc[:1], "% of n"), [True])
-            findings[Aside(f"{name}: its fitted cell")] = fitted
-            name = f"{name} (inferred; {len(bands)} tried)"
-            percent = percent.iloc[1:]
-        findings[name] = Finding(span(percent, "% of n"), percent <= 3)
+    findings = {}
+    for form, runs in _forms(frames).items():
+        percent = 100 * runs["RCM"] / runs["size"]
+        ours = f"The bandwidth is {span(percent, '% of n')}."
+        findings[form] = Finding(ours, percent <= 3)
     return findings
 
 
@@ -98,14 +85,14 @@ def real_bandwidths(frames: Frames) -> Finding:
     paper = published(2).loc[ours.index]
     ratios = ours["after"] / paper["after"]
     holds = (ours["before"] == paper["before"]) & (ratios <= 1.25)
-    return Finding(f"after, over the paper's: {span(ratios)}", holds)
+    return Finding(f"After RCM, the ratio of ours to the paper's is {span(ratios)}.", holds)
 
 
 @claim(
     NOTEBOOK,
     text="RCM takes little time (Table 2)",
     paper="0.6 to 2.2 ms",
-    rule="RCM takes under a quarter of one OBK-RCM solve",
+    rule="RCM takes under a quarter of an OBK-RCM solve, even one that factors once",
 )
 def cheap(frames: Frames) -> Finding:
     """Compare the times of RCM in `frames` with those of a whole solve.
@@ -117,7 +104,7 @@ def cheap(frames: Frames) -> Finding:
     """
     times = only(frames("timing"), published(2).index).set_index("matrix")["seconds"]
     solves = frames("solves").groupby("matrix")["seconds"].mean()
-    return Finding(span(1e3 * times, " ms"), times < solves[times.index] / 4)
+    return Finding(f"RCM takes {span(1e3 * times, ' ms')}.", times < solves[times.index] / 4)
 
 
 CLAIMS = (narrowest, tiny_band, real_bandwidths, cheap)

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from obk.workbook.claims.verdicts import PAPERS_OWN, Finding, Findings
-from obk.workbook.readings import Readings, estimated
+from obk.workbook.readings import FACTORED, FRESH, OURS, Readings
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.formatting import MISSING, text
 from obk.workbook.showing.tables import speedups, summarise
+
+_COSTS = {"seconds": "time", "iterations": "iterations", "projections": "projections"}
 
 
 def span(values: Any, unit: str = "") -> str:
@@ -18,21 +20,57 @@ def span(values: Any, unit: str = "") -> str:
     Returns
     -------
     str
-        Such as "median 3× (1.2 to 8)"; one figure if they all read the same; a dash if there are
-        none.
+        Such as "3× in the median (from 1.2 to 8)"; one figure if they all read the same; a dash if
+        there are none.
     """
     if not len(values):
         return MISSING
     low, middle, high = _low_middle_high(values)
     if low == high:
         return middle + unit
-    return f"median {middle}{unit} ({low} to {high})"
+    return f"{middle}{unit} in the median (from {low} to {high})"
 
 
 def _low_middle_high(values: Any) -> list[str]:
     """Write the least, the median and the greatest value to two digits."""
     quantiles = pd.Series(values, dtype=float).quantile([0, 0.5, 1])
     return [text(value, 2) for value in quantiles]
+
+
+def median(values: Any) -> str:
+    """Write the median of some `values`.
+
+    Returns
+    -------
+    str
+        It has two digits, and is a dash if there are no values.
+    """
+    return text(pd.Series(values, dtype=float).median(), 2)
+
+
+def count(holds: Any) -> str:
+    """Count the cases that hold, given whether each one `holds`.
+
+    Returns
+    -------
+    str
+        Such as "3 of 4".
+    """
+    return f"{sum(holds)} of {len(holds)}"
+
+
+def with_fresh_as_ours(found: Readings) -> Readings:
+    """Rename, among the readings `found` for a claim on times, the one that judges it.
+
+    Returns
+    -------
+    Readings
+        The same runs, with those of `FRESH` first and under the name `OURS`.
+    """
+    others = {reading: runs for reading, runs in found.items() if reading != FRESH}
+    if FRESH not in found:
+        return others
+    return {OURS: found[FRESH]} | others
 
 
 def only(frame: pd.DataFrame, matrices: Any) -> pd.DataFrame:
@@ -119,7 +157,11 @@ def iteration_claim(runs: pd.DataFrame, paper: pd.DataFrame) -> Finding:
     ratios, holds = within_factor_2(summarise(runs, "matrix", "method"), paper)
     if holds.empty:
         return Finding("", holds)
-    return Finding(f"ours over the paper's: {span(ratios)}", holds)
+    ours = (
+        f"Our count is within a factor of two of the paper's in {count(holds)} cases, and "
+        f"identical in {(ratios == 1).sum()}."
+    )
+    return Finding(ours, holds)
 
 
 def ratio_claim(found: Readings, measure: str, factor: float) -> Findings:
@@ -137,21 +179,44 @@ def ratio_claim(found: Readings, measure: str, factor: float) -> Findings:
     Returns
     -------
     Findings
-        For each reading, a case for each other method on each matrix. The headline is the median.
+        For each reading, a case for each other method on each matrix.
     """
     findings: Findings = {}
     for reading, runs in found.items():
         if reading == PAPERS_OWN:  # its "Inf" cells print no time, and count as ours do
             runs = runs.fillna({"seconds": np.inf})
         pairs = speedups(runs, measure, noise=True)
-        ratios = measured_ratios(pairs)
-        ours = span(ratios, "×") + estimated(runs)
-        headline = None
-        if len(ratios):
-            low, middle, high = _low_middle_high(ratios)
-            headline = ours if low == high else f"median {middle}×"
-        findings[reading] = Finding(ours, at_least(pairs, factor), headline)
-    return findings
+        holds = at_least(pairs, factor)
+        cost = _COSTS[measure]
+        bar = f"more {cost}" if factor < 2 else f"at least {factor:g} times the {cost}"
+        ours = (
+            f"A baseline needs {bar} in {count(holds)} cases. "
+            f"The median ratio is {median(measured_ratios(pairs))}."
+        )
+        findings[reading] = Finding(ours if len(holds) else "", holds)
+    return under_both_costs(findings)
+
+
+def under_both_costs(findings: Findings) -> Findings:
+    """Complete our figure among some `findings` on times with that for blocks factored once.
+
+    Returns
+    -------
+    Findings
+        The same, except for the words under our reading if both costs have any.
+    """
+    if OURS not in findings or FACTORED not in findings or not findings[FACTORED].ours:
+        return findings
+    fresh = findings[OURS]
+    ours = (
+        f"With fresh solves, {_continuing(fresh.ours)} "
+        f"With each block factored once, {_continuing(findings[FACTORED].ours)}"
+    )
+    return findings | {OURS: fresh._replace(ours=ours)}
+
+
+def _continuing(sentence: str) -> str:
+    return sentence[:1].lower() + sentence[1:]
 
 
 def never_converge(cells: pd.DataFrame) -> Finding:
@@ -164,10 +229,8 @@ def never_converge(cells: pd.DataFrame) -> Finding:
         decides nothing.
     """
     at_limit = cells["status"].isin(["iteration limit", "stalled or inconsistent"])
-    counts = {
-        "converge": cells["converged"].sum(),
-        f"reach the limit, at an RSE of {span(cells.loc[at_limit, 'rse'])}": at_limit.sum(),
-        "were cut short": (cells["status"] == "time limit").sum(),
-    }
-    ours = "; ".join(f"{count} {ending}" for ending, count in counts.items() if count)
-    return Finding(ours, at_limit[at_limit | cells["converged"]])
+    ours = (
+        f"Of {len(cells)} runs, {cells['converged'].sum()} converge, {at_limit.sum()} reach "
+        f"500 000 iterations, and {(cells['status'] == 'time limit').sum()} ran out of time."
+    )
+    return Finding(ours if len(cells) else "", at_limit[at_limit | cells["converged"]])

@@ -1,37 +1,18 @@
 """Claims about k, thr and stability (sections 3.6 to 3.8)."""
 
-import numpy as np
 import pandas as pd
-import scipy
 
 from obk.workbook import readings
-from obk.workbook.claims.rules import only, span
+from obk.workbook.claims.rules import count, only, span, under_both_costs, with_fresh_as_ours
 from obk.workbook.claims.verdicts import PAPERS_OWN, Finding, Findings, claim
 from obk.workbook.measuring.experiments import DIAGONALS
 from obk.workbook.published import published
-from obk.workbook.readings import Frames, Readings, optional
+from obk.workbook.readings import FACTORED, OURS, Frames, Readings, optional
 from obk.workbook.showing.tables import summarise
 
 PAPERS_THR = 0.02
-
-
-def diagonal_reading(diagonal: str, cost: str | None = None) -> str:
-    """Name a reading of the criterion for k.
-
-    Parameters
-    ----------
-    diagonal
-        What the diagonal of the table of cosines holds: "ones" or "zeros".
-    cost
-        The cost of a projection, if the claim is about times.
-
-    Returns
-    -------
-    str
-        The name of that reading.
-    """
-    name = f"diagonal of {diagonal}"
-    return name if cost is None else f"{name}, {cost}"
+USUAL_K = 2
+DIAGONAL_READINGS = {"zeros": OURS, "ones": "ones on the diagonal"}
 
 
 def picks(values: pd.DataFrame, diagonal: str) -> pd.DataFrame:
@@ -63,7 +44,7 @@ def picks(values: pd.DataFrame, diagonal: str) -> pd.DataFrame:
 def _costs(frames: Frames, label: str, matrices: list[str]) -> Readings:
     """Give a sweep over k, on these matrices, under both costs of a projection."""
     runs = only(frames(label), matrices)
-    return readings.costs(runs, optional(frames, f"{label}, fresh"), "k")
+    return with_fresh_as_ours(readings.costs(runs, optional(frames, f"{label}, fresh"), "k"))
 
 
 def _best_k(frames: Frames, matrix: str, expected: int, measures: list[str]) -> Findings:
@@ -74,10 +55,10 @@ def _best_k(frames: Frames, matrix: str, expected: int, measures: list[str]) -> 
         if expected not in cells.index or len(cells) < 2:
             continue
         fewest, quickest = cells[["iterations", "seconds"]].idxmin()
-        ours = f"fewest iterations at k = {fewest}, least time at k = {quickest}"
+        ours = f"k = {fewest} takes the fewest iterations, and k = {quickest} the least time."
         holds = cells.loc[expected, measures] <= 1.1 * cells[measures].min()
-        findings[cost] = Finding(ours + readings.estimated(runs), holds)
-    return findings
+        findings[cost] = Finding(ours, holds)
+    return under_both_costs(findings)
 
 
 @claim(
@@ -131,53 +112,71 @@ def muu_criterion(frames: Frames) -> Findings:
     values = only(frames("featured criterion"), ["Muu"])
     if 2 not in set(values["k"]) or len(values) < 2:
         return {}
-    findings = {}
-    for diagonal in DIAGONALS:
+    findings: Findings = {}
+    for diagonal, reading in DIAGONAL_READINGS.items():
         for pick in picks(values, diagonal).itertuples():
-            ours = f"zn at k = {pick.zn}, nn at k = {pick.nn}"
-            findings[diagonal_reading(diagonal)] = Finding(ours, [pick.zn == 2, pick.nn == 2])
+            ours = f"zn is largest at k = {pick.zn}, and nn is smallest at k = {pick.nn}."
+            findings[reading] = Finding(ours, [pick.zn == 2, pick.nn == 2])
     return findings
 
 
-def _picks_are_quick(runs: pd.DataFrame, picked: pd.Series) -> Finding:
-    """Test that the k picked for each matrix takes at most 25% over the least time."""
+def is_quick(runs: pd.DataFrame, picked: pd.Series) -> pd.Series:
+    """Test whether the k that is `picked` for each matrix takes at most 25% over the least time.
+
+    Returns
+    -------
+    Series
+        Whether it does in these `runs`, by matrix. An unconverged run decides a case only once it
+        has passed that allowance.
+    """
     cells = summarise(runs, "matrix", "k")
     least = cells.query("converged")["seconds"].groupby("matrix").min()
     cells["loss"] = cells["seconds"].div(least, level="matrix")
     cells = cells.reindex(list(picked.items())).dropna(subset="loss")
-
-    # An unconverged run counts against the claim once it has passed the allowance.
     is_decided = cells["converged"].astype(bool) | (cells["loss"] > 1.25)
-    losses = cells.loc[is_decided, "loss"]
-    ours = f"its time over the least: {span(losses)}{readings.estimated(runs)}"
-    if len(picked) > 1 and picked.nunique() == 1:
-        ours += f"; it always picks k = {picked.iloc[0]}"
-    return Finding(ours, losses <= 1.25)
+    return (cells.loc[is_decided, "loss"] <= 1.25).droplevel(1)
+
+
+def _beats_the_usual_k(runs: pd.DataFrame, picked: pd.Series) -> Finding:
+    """Test the picks against the control, which takes the same k for every matrix."""
+    pick_is_quick = is_quick(runs, picked)
+    usual_is_quick = is_quick(runs, pd.Series(USUAL_K, picked.index))
+    if pick_is_quick.empty or usual_is_quick.empty:
+        return Finding("", [])
+    ours = (
+        f"The rule's k is within 25% of the least time on {count(pick_is_quick)} matrices, and a "
+        f"fixed k = {USUAL_K} on {count(usual_is_quick)}."
+    )
+    return Finding(ours, [pick_is_quick.sum() > usual_is_quick.sum()])
 
 
 @claim(
     "04_k_selection",
-    text="Large zn and small nn pick the best k",
+    text="A rule on the cosines between blocks finds the best number of blocks",
     paper="in theory",
-    rule="the k with the largest zn − nn is within 25% of the least time",
+    rule="its k is within 25% of the least time on more matrices than a fixed k = 2 is",
+    is_main=True,
 )
 def criterion(frames: Frames) -> Findings:
-    """Compare the criterion's pick with the quickest k of the sweep in `frames`.
+    """Compare the k with the largest zn − nn with the quickest k of the sweep in `frames`.
 
     Returns
     -------
     Findings
-        For each diagonal and each cost of a projection, a case for each matrix of Table 4.
+        For each diagonal and each cost of a projection, one case that covers Table 4's matrices.
     """
     matrices = list(published(4).index)
     values = only(frames("criterion"), matrices)
-    findings = {}
-    for cost, runs in _costs(frames, "sweep", matrices).items():
-        for diagonal in DIAGONALS:
-            picked = picks(values, diagonal)
-            if len(picked):
-                findings[diagonal_reading(diagonal, cost)] = _picks_are_quick(runs, picked["both"])
-    return findings
+    findings: Findings = {}
+    for diagonal, diagonal_reading in DIAGONAL_READINGS.items():
+        picked = picks(values, diagonal)
+        if picked.empty:
+            continue
+        for cost, runs in _costs(frames, "sweep", matrices).items():
+            changes = [name for name in (diagonal_reading, cost) if name != OURS]
+            reading = ", ".join(changes) if changes else OURS
+            findings[reading] = _beats_the_usual_k(runs, picked["both"])
+    return under_both_costs(findings)
 
 
 def _against_other_orders(frames: Frames) -> pd.Series:
@@ -210,9 +209,9 @@ def _against_other_thresholds_in_table_5() -> pd.Series:
 
 @claim(
     "05_threshold",
-    text="thr = 0.02 is a worthwhile choice (Table 5)",
+    text="thr = 0.02 is a good choice (Table 5)",
     paper="best for most matrices",
-    rule="it matches the best other order of the blocks, at one k",
+    rule="it is within 10% of the best other order of the blocks, at one k",
     most=True,
 )
 def threshold(frames: Frames) -> Findings:
@@ -224,22 +223,17 @@ def threshold(frames: Frames) -> Findings:
         For a loose and a strict meaning of "best", a case for each matrix and k.
     """
     ratios = _against_other_orders(frames)
-    ours = f"its iterations over the best other order's: {span(ratios)}"
-    if 0.9 <= ratios.median() <= 1.1:
-        ours = f"no effect to speak of; {ours}"
+    ours = f"The ratio of its iterations to the best other order's is {span(ratios)}."
     printed = _against_other_thresholds_in_table_5()
     return {
-        "within 10%": Finding(ours, ratios <= 1.1),
-        "strictly the best": Finding(ours, ratios < 1),
-        PAPERS_OWN: Finding(f"its time over the best other: {span(printed)}", printed < 1),
+        OURS: Finding(ours, ratios <= 1.1),
+        "“best” taken strictly": Finding(ours, ratios < 1),
+        PAPERS_OWN: Finding(f"The ratio to the least other is {span(printed)}.", printed < 1),
     }
 
 
 def _on_ex29(frames: Frames) -> Readings:
-    """Give the converged runs on ex29 under both costs of a projection.
-
-    The inferred baselines are left out, as their runs share no spell of the machine with OBK-RCM's.
-    """
+    """Give the converged runs on ex29 under both costs of a projection."""
     found = readings.costs(only(frames("stability"), ["ex29"]), optional(frames, "fresh"))
     return {cost: runs[runs["status"] == "converged"] for cost, runs in found.items()}
 
@@ -259,61 +253,43 @@ def repeatable(frames: Frames) -> Finding:
     Finding
         One case, if OBK-RCM converged at least twice.
     """
-    runs = _on_ex29(frames)[readings.FACTORED]
+    runs = _on_ex29(frames)[FACTORED]
     deviations = runs.groupby("method")["iterations"].std().dropna()
     if "obk-rcm" not in deviations:
         return Finding("", [])
     obk_rcm = deviations["obk-rcm"]
     baselines = deviations.drop("obk-rcm")
-    return Finding(f"standard deviation {obk_rcm:g}; baselines {span(baselines)}", [obk_rcm == 0])
-
-
-def _spread(times: pd.Series) -> float:
-    """Give the mean distance from the median, which Brown and Forsythe's test compares."""
-    return (times - times.median()).abs().mean()
-
-
-def _baselines_vary_more(times: pd.Series, methods: pd.Series) -> Finding:
-    """Test that each baseline's times vary more than OBK-RCM's, where the difference is clear."""
-    samples = {method: sample for method, sample in times.groupby(methods) if sample.nunique() > 2}
-    obk_rcm = samples.get("obk-rcm")
-    baselines = [sample for method, sample in samples.items() if method != "obk-rcm"]
-    if obk_rcm is None or not baselines:
-        return Finding("", [])
-
-    holds = []
-    for baseline in baselines:
-        if scipy.stats.levene(obk_rcm, baseline).pvalue < 0.01:
-            holds.append(_spread(baseline) > _spread(obk_rcm))
     ours = (
-        f"baselines that vary more: {sum(holds)}; less: {len(holds) - sum(holds)}; "
-        f"within noise of it: {len(baselines) - len(holds)}"
+        f"The standard deviation of its iterations is {obk_rcm:g}, and that of a baseline's is "
+        f"{span(baselines)}."
     )
-    return Finding(ours, holds)
+    return Finding(ours, [obk_rcm == 0])
 
 
 @claim(
     "06_stability",
     text="OBK-RCM's time is steadier than the baselines' on ex29",
     paper="Figure 9",
-    rule="a baseline's time varies more, by Brown and Forsythe's test at 1%",
+    rule="",
 )
 def steadiest(frames: Frames) -> Findings:
-    """Compare the spreads of the methods' times over the repeats in `frames`.
+    """Measure how much the time of OBK-RCM varies in `frames`, although its work does not.
+
+    That is the machine's noise. A verdict on the spread of times would be a verdict on that.
 
     Returns
     -------
     Findings
-        For each cost of a projection, and for absolute and relative spread, a case for each
-        baseline that the test tells apart from OBK-RCM.
+        For each cost of a projection, our figure and no cases.
     """
-    findings = {}
-    for cost, runs in _on_ex29(frames).items():
-        seconds = runs["seconds"].astype(float)
-        scales = {"in seconds": seconds, "relative to the time": np.log(seconds)}
-        for scale, times in scales.items():
-            findings[f"{cost}, {scale}"] = _baselines_vary_more(times, runs["method"])
-    return findings
+    findings: Findings = {}
+    for cost, runs in with_fresh_as_ours(_on_ex29(frames)).items():
+        seconds = runs.loc[runs["method"] == "obk-rcm", "seconds"].astype(float)
+        if len(seconds) > 1:
+            percent = 100 * seconds.std() / seconds.mean()
+            ours = f"The machine's noise alone moves OBK-RCM's time by {percent:.0f}%."
+            findings[cost] = Finding(ours, [])
+    return under_both_costs(findings)
 
 
 CLAIMS = (crystm03, muu, muu_criterion, criterion, threshold, repeatable, steadiest)

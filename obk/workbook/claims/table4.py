@@ -3,20 +3,31 @@
 import pandas as pd
 
 from obk.workbook import readings
-from obk.workbook.claims.rules import iteration_claim, never_converge, only, ratio_claim, span
+from obk.workbook.claims.rules import (
+    count,
+    iteration_claim,
+    never_converge,
+    only,
+    ratio_claim,
+    span,
+    with_fresh_as_ours,
+)
 from obk.workbook.claims.verdicts import PAPERS_OWN, Aside, Finding, Findings, claim
-from obk.workbook.published import PAPER_METHODS, published
-from obk.workbook.readings import INFERRED, Frames, Readings
+from obk.workbook.published import ADOPTED, PAPER_METHODS, published
+from obk.workbook.readings import OURS, Frames, Readings
 from obk.workbook.showing.tables import summarise
 
 NOTEBOOK = "03_table4"
 FITTED_ROW = "bcsstm39"  # the inferred values of k come from this row of Table 4
+FITTED_CELLS = Aside("the cells that our inferred settings were fitted on")
 
 
 def _readings(frames: Frames, *, timed: bool = False, with_paper: bool = False) -> Readings:
     """Give each reading's runs of the paper's methods, on those matrices of Table 4 that we ran."""
     matrices = only(frames("table4"), published(4).index)["matrix"].unique()
     found = readings.of(frames, "table4", timed=timed)
+    if timed:
+        found = with_fresh_as_ours(found)
     if with_paper:
         found[PAPERS_OWN] = readings.printed(4)
     return {
@@ -43,21 +54,24 @@ def sizes(frames: Frames) -> Finding:
     Finding
         A case for each matrix of Table 3 that is at hand.
     """
-    ours = only(frames("facts"), published(3).index).set_index("matrix")
-    paper = published(3).loc[ours.index]
+    facts = only(frames("facts"), published(3).index).set_index("matrix")
+    paper = published(3).loc[facts.index]
     counts = ["rows", "nonzeros"]
-    counts_agree = (ours[counts] == paper[counts]).all(axis=1)
-    condition_differs = (ours["condition"].astype(float) / paper["condition"] - 1).abs() > 0.02
+    counts_agree = (facts[counts] == paper[counts]).all(axis=1)
+    condition_differs = (facts["condition"].astype(float) / paper["condition"] - 1).abs() > 0.02
     holds = counts_agree & ~condition_differs
-    differing = "none" if holds.all() else ", ".join(ours.index[~holds])
-    return Finding(f"{len(ours)} at hand; differing: {differing}", holds)
+    ours = f"{count(holds)} are as listed."
+    if not holds.all():
+        ours += f" These differ: {', '.join(holds.index[~holds])}."
+    return Finding(ours, holds)
 
 
 @claim(
     NOTEBOOK,
-    text="OBK-RCM's iteration counts (Table 4)",
+    text="OBK-RCM needs the iterations that Table 4 prints",
     paper="1 to 5128",
     rule="ours is within a factor 2",
+    is_main=True,
 )
 def own_iterations(frames: Frames) -> Findings:
     """Compare the iterations of OBK-RCM in `frames` with the paper's.
@@ -76,7 +90,7 @@ def own_iterations(frames: Frames) -> Findings:
 
 @claim(
     NOTEBOOK,
-    text="The baselines' iteration counts (Table 4)",
+    text="The baselines need the iterations that Table 4 prints",
     paper="2 to 385621",
     rule="ours is within a factor 2",
 )
@@ -89,18 +103,26 @@ def baseline_iterations(frames: Frames) -> Findings:
         For each reading, a case for each baseline on each matrix. The cells that the inferred
         settings were fitted on are an aside.
     """
-    found = _without("obk-rcm", _readings(frames))
-    if INFERRED in found:
-        inferred = found[INFERRED]
-        is_fitted = (inferred["method"] == "arbk") | (inferred["matrix"] == FITTED_ROW)
-        found[INFERRED] = inferred[~is_fitted]
-        found[Aside("their fitted cells")] = inferred[is_fitted]
-    return {reading: iteration_claim(runs, published(4)) for reading, runs in found.items()}
+    findings: Findings = {}
+    for reading, runs in _without("obk-rcm", _readings(frames)).items():
+        is_fitted = _is_fitted(runs)
+        findings[reading] = iteration_claim(runs[~is_fitted], published(4))
+        if reading == OURS:
+            findings[FITTED_CELLS] = iteration_claim(runs[is_fitted], published(4))
+    return findings
+
+
+def _is_fitted(runs: pd.DataFrame) -> pd.Series:
+    """Tell which runs have an inferred setting that was chosen by looking at their own cell."""
+    labels = runs.reindex(columns=["full_label"])["full_label"]
+    is_inferred = labels.isin(ADOPTED)
+    return is_inferred & ((runs["method"] == "arbk") | (runs["matrix"] == FITTED_ROW))
 
 
 @claim(
     NOTEBOOK,
-    text="OBK-RCM takes 10 to 50 times less CPU time",
+    text="OBK-RCM is 10 to 50 times faster than four other block methods",
+    is_main=True,
     paper="10 to 50× in most cases",
     rule="a baseline takes at least 10 times as long on a matrix",
     most=True,
@@ -136,7 +158,8 @@ def faster(frames: Frames) -> Findings:
 
 @claim(
     NOTEBOOK,
-    text="OBK-RCM needs 50 to 90% fewer iterations",
+    text="OBK-RCM needs 50 to 90% fewer iterations than they do",
+    is_main=True,
     paper="2 to 10× in most cases",
     rule="a baseline needs at least twice the iterations",
     most=True,
@@ -192,7 +215,7 @@ def linverse(frames: Frames) -> Findings:
 
 
 def _cells_on_kim1(frames: Frames) -> pd.DataFrame:
-    return summarise(only(frames("table4"), ["kim1"]), "method")
+    return summarise(readings.as_in_paper(only(frames("table4"), ["kim1"])), "method")
 
 
 @claim(
@@ -213,7 +236,7 @@ def complex_system(frames: Frames) -> Finding:
     cells = cells[(cells.index == "obk-rcm") & (cells["status"] != "time limit")]
     if cells.empty:
         return Finding("", [])
-    return Finding(f"{span(cells['iterations'])} iterations", cells["converged"])
+    return Finding(f"It takes {span(cells['iterations'])} iterations.", cells["converged"])
 
 
 @claim(
@@ -232,7 +255,7 @@ def kim1(frames: Frames) -> Finding:
     """
     cells = _cells_on_kim1(frames)
     converged = cells.loc[cells.index.isin(["rbk", "rbk-k", "grebk-k"]), "converged"]
-    ours = f"we do not have their code; {converged.sum()} of our {len(converged)} converge"
+    ours = f"We do not have their code. Of ours, {count(converged)} converge."
     return Finding(ours, [])
 
 
@@ -250,7 +273,7 @@ def seconds(frames: Frames) -> Finding:
     Finding
         The reason, and no cases.
     """
-    return Finding("another language, solver and machine", [])
+    return Finding("We use another language, solver and machine.", [])
 
 
 CLAIMS = (

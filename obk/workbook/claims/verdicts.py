@@ -1,16 +1,18 @@
 """What a claim is, and how its cases lead to a verdict.
 
-A claim's function returns, for each reading of the paper, our figure in words and whether each
-case holds. Under one reading it is replicated if 3/4 of the cases hold, or over half where the
-paper says "in most cases"; partly if 1/4 do; and otherwise not replicated. A theorem must hold in
-every case. With no cases it is not testable. The claim gets the best verdict of its readings.
+A claim's function returns, for each reading of the paper, our figure in words and whether each case
+holds. Our reading gives the verdict, and the others only show whether it would change.
+
+A claim is replicated if 3/4 of its cases hold, or over half where the paper says "in most cases";
+partly if 1/4 do; and otherwise not replicated. A theorem must hold in every case, and one
+counterexample makes it false. With no cases a claim is not testable.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from obk.workbook.readings import Frames, Reading
+from obk.workbook.readings import OURS, Frames, Reading
 from obk.workbook.showing.formatting import MISSING, VERDICTS
 
 
@@ -18,7 +20,6 @@ class Aside(Reading):
     """The name of cases that are shown with a claim's readings, but decide no verdict."""
 
 
-AS_PRINTED = Reading("as printed")
 PAPERS_OWN = Aside("the paper's own numbers")
 
 
@@ -31,13 +32,10 @@ class Finding(NamedTuple):
         Our figure, in words. It is empty, or `MISSING`, if the runs give none.
     holds
         Whether each case holds, as a list or a Series.
-    headline
-        A short form of `ours` for the headline findings to quote, if there is one.
     """
 
     ours: str
     holds: Any
-    headline: str | None = None
 
 
 Findings: TypeAlias = dict[str, Finding]
@@ -63,6 +61,8 @@ class Claim:
         Whether every case must hold.
     says_most
         Whether the paper claims it only "in most cases".
+    is_main
+        Whether it is one of the few that the overview leads with.
     test
         Takes the notebook's experiments, and returns one finding or one for each reading.
     """
@@ -73,6 +73,7 @@ class Claim:
     rule: str
     is_theorem: bool
     says_most: bool
+    is_main: bool
     test: Test
 
     def __call__(self, frames: Frames) -> Finding | Findings:
@@ -80,13 +81,20 @@ class Claim:
 
 
 def claim(
-    notebook: str, text: str, paper: str, rule: str, *, is_theorem: bool = False, most: bool = False
+    notebook: str,
+    text: str,
+    paper: str,
+    rule: str,
+    *,
+    is_theorem: bool = False,
+    most: bool = False,
+    is_main: bool = False,
 ) -> Callable[[Test], Claim]:
     """Make a claim of the function that tests it. It is judged once its module's `CLAIMS` lists it.
 
     Parameters
     ----------
-    notebook, text, paper, rule, is_theorem
+    notebook, text, paper, rule, is_theorem, is_main
         As in `Claim`.
     most
         Whether the paper claims it only "in most cases".
@@ -98,7 +106,7 @@ def claim(
     """
 
     def with_test(test: Test) -> Claim:
-        return Claim(notebook, text, paper, rule, is_theorem, most, test)
+        return Claim(notebook, text, paper, rule, is_theorem, most, is_main, test)
 
     return with_test
 
@@ -116,15 +124,16 @@ def verdict(holds: Sequence[bool], is_theorem: bool = False, says_most: bool = F
     Returns
     -------
     str
-        "replicated", "partly", "not replicated" or "not testable".
+        "replicated", "partly", "not replicated", "false" or "not testable".
     """
     if not holds:
         return "not testable"
+    if is_theorem:
+        return "replicated" if all(holds) else "false"
     share = sum(holds) / len(holds)
-    needed = 1 if is_theorem else 0.75
-    if share >= needed or (says_most and share > 0.5):
+    if share >= 0.75 or (says_most and share > 0.5):
         return "replicated"
-    if share >= 0.25 and not is_theorem:
+    if share >= 0.25:
         return "partly"
     return "not replicated"
 
@@ -135,7 +144,7 @@ class Outcome:
 
     Attributes
     ----------
-    ours, headline
+    ours
         As in `Finding`.
     verdict
         The verdict under this reading.
@@ -149,7 +158,6 @@ class Outcome:
     verdict: str = "not testable"
     holding: int = 0
     cases: int = 0
-    headline: str | None = None
 
     @property
     def holds(self) -> str:
@@ -186,66 +194,22 @@ class Judged:
         return self.outcomes.get(reading, Outcome())
 
     @property
-    def _deciding(self) -> dict[str, Outcome]:
-        """The outcomes that are not asides."""
-        return {
-            name: outcome for name, outcome in self.outcomes.items() if not isinstance(name, Aside)
-        }
-
-    @property
-    def reading(self) -> str:
-        """The first reading that replicates the claim, or else the one that comes nearest.
-
-        One that decides under half as many cases as another cannot carry the verdict.
-        """
-        outcomes = self._deciding
-        if not outcomes:
-            return MISSING
-        most_cases = max(outcome.cases for outcome in outcomes.values())
-
-        def rank(name: str) -> tuple[bool, int, float]:
-            outcome = outcomes[name]
-            has_too_few = outcome.cases < most_cases / 2
-            share = outcome.holding / max(outcome.cases, 1)
-            if outcome.verdict == "replicated":
-                share = 1  # these all tie, so the first wins
-            return has_too_few, list(VERDICTS).index(outcome.verdict), -share
-
-        return min(outcomes, key=rank)
-
-    @property
-    def best(self) -> Outcome:
-        """The outcome that gives the claim its verdict."""
-        return self.under(self.reading)
-
-    @property
-    def margin(self) -> str:
-        """Words to put after a verdict that a single case decides, and otherwise none."""
-        best = self.best
-        if self.claim.is_theorem or not 0 < best.holding < best.cases:
-            return ""
-
-        def verdict_with(holding: int) -> str:
-            holds = [case < holding for case in range(best.cases)]
-            return verdict(holds, says_most=self.claim.says_most)
-
-        with_one_more = verdict_with(best.holding + 1)
-        if with_one_more != best.verdict:
-            return f" (one case short of {with_one_more})"
-        if verdict_with(best.holding - 1) != best.verdict:
-            return " (with no case to spare)"
-        return ""
+    def outcome(self) -> Outcome:
+        """The outcome under our reading, which gives the claim its verdict."""
+        return self.under(OURS)
 
     @property
     def others(self) -> str:
-        """The readings that change the verdict, in a sentence for each other verdict."""
+        """The readings that would change the verdict, in a sentence for each other verdict."""
         sentences = []
         for other in VERDICTS:
-            if other in (self.best.verdict, "not testable"):
+            if other in (self.outcome.verdict, "not testable"):
                 continue
-            names = [name for name, outcome in self._deciding.items() if outcome.verdict == other]
-            if len(names) > 4:
-                names = [*names[:3], f"and {len(names) - 3} more"]
+            names = [
+                name
+                for name, outcome in self.outcomes.items()
+                if outcome.verdict == other and not isinstance(name, Aside)
+            ]
             if names:
-                sentences.append(f"{other.capitalize()}: {'; '.join(names)}.")
+                sentences.append(f"{other.capitalize()} with: {'; '.join(names)}.")
         return " ".join(sentences) if sentences else MISSING

@@ -25,7 +25,8 @@ from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.report import PROGRESS_VARIABLE
 
 OVERVIEW = "00_overview"
-"""The notebook that judges the runs of the others."""
+APPENDIX = "13_appendix"
+"""This notebook and the overview judge the runs of the others."""
 KERNEL_OPTIONS: dict[str, Any] = {
     "kernel_name": "python3",
     "extra_arguments": ["--log-level=CRITICAL"],  # a busy kernel logs its shutdown as an error
@@ -72,7 +73,7 @@ def find_notebooks(wanted: list[str]) -> list[Path]:
     Returns
     -------
     list of Path
-        Each notebook once. The overview judges the others, so it goes last.
+        Each notebook once. The appendix and the overview judge the others, so they go last.
 
     Raises
     ------
@@ -85,7 +86,9 @@ def find_notebooks(wanted: list[str]) -> list[Path]:
         found += _matching(name, bundled)
     if not wanted:
         found = bundled
-    return sorted(dict.fromkeys(found), key=lambda path: path.stem == OVERVIEW)
+    return sorted(
+        dict.fromkeys(found), key=lambda path: (path.stem == OVERVIEW, path.stem == APPENDIX)
+    )
 
 
 def _matching(name: str, bundled: list[Path]) -> list[Path]:

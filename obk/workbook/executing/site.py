@@ -1,4 +1,4 @@
-"""The executed notebooks as static pages that need no network: `make html`."""
+"""The executed notebooks and a reference, as static pages that need no network: `make html`."""
 
 import html
 import re
@@ -6,11 +6,35 @@ import sys
 from pathlib import Path
 
 import nbformat
+import pdoc
 from latex2mathml.converter import convert
 from nbconvert import HTMLExporter
 from pygments.formatters import get_formatter_by_name
 
 from obk.core.resources import NOTEBOOKS
+
+DOCUMENTED = [
+    "obk",
+    "obk.io",
+    "obk.paper.obk_rcm",
+    "obk.paper.baselines",
+    "obk.methods.classic",
+    "obk.methods.recent",
+    "obk.workbook.comparing",
+    "obk.workbook.comparison",
+    "obk.workbook.study",
+    "obk.workbook.readings",
+    "obk.workbook.published",
+    "obk.workbook.measuring.experiments",
+    "obk.workbook.measuring.problems",
+    "obk.workbook.recording.loading",
+    "obk.workbook.showing.report",
+    "obk.workbook.showing.tables",
+    "obk.workbook.showing.plots",
+    "obk.workbook.showing.page",
+    "obk.workbook.showing.looks",
+]
+"""The modules in the reference: those that a program or a notebook calls."""
 
 FORMULA = re.compile(r"\$\$(?P<block>.+?)\$\$|\$(?P<inline>.+?)\$", re.DOTALL)
 
@@ -80,10 +104,17 @@ def _mathml(formula: re.Match[str]) -> str:
     return convert(formula["inline"], display="inline")
 
 
+def build_reference(folder: Path) -> None:
+    """Write a page for each of the `DOCUMENTED` modules into a folder, from their docstrings."""
+    pdoc.render.configure(docformat="numpy")
+    pdoc.pdoc(*DOCUMENTED, output_directory=folder)
+
+
 def build(folder: Path) -> None:
-    """Write a page for each of obk's notebooks into a folder, and print where to start reading."""
+    """Write obk's notebooks and its reference into a folder, and print where to start reading."""
     notebooks = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
     links = "".join(f'<a href="{page_name(path.stem)}">{path.stem}</a> ' for path in notebooks)
+    links += '<a href="reference/index.html">reference</a>'
     style = STYLE + get_formatter_by_name("html").get_style_defs(".highlight")
     folder.mkdir(parents=True, exist_ok=True)
     for path in notebooks:
@@ -94,6 +125,7 @@ def build(folder: Path) -> None:
             f"<body><nav>{links}</nav>\n{render(path)}</body></html>\n"
         )
         (folder / page_name(path.stem)).write_text(page, encoding="utf-8")
+    build_reference(folder / "reference")
     print(f"open {folder / 'index.html'}")
 
 

@@ -156,6 +156,7 @@ def check(spec: Spec, parameters: Mapping[str, Any]) -> None:
     """
     options = {name: value for name, value in parameters.items() if name not in _NOT_OPTIONS}
     Choice(*MEASURES).checked("measure", parameters.get("measure", "error"))
+    Choice("ones", "gaussian").checked("x_star", parameters.get("x_star") or "gaussian")
     spec.configure(**_protocol(parameters["time_budget"]) | offer(spec, options).passed)
 
 

@@ -35,8 +35,9 @@ _SIGNATURES = {
 _README_HEAD = """# Figures and tables
 
 `obk figures` writes this folder from recorded runs, and `obk figures NAME --width MM` lays one of
-these out for your page. The LaTeX tables need `booktabs`. [numbers.tex](numbers.tex) holds the
-headline numbers as macros, and `pdflatex proof` typesets everything.
+these out for your page. `obk figures --all` also writes every other table and figure of the
+notebooks. The LaTeX tables need `booktabs`. [numbers.tex](numbers.tex) holds the headline numbers
+as macros, and `pdflatex proof` typesets everything.
 
 | In the paper | Files | Notebook | Caption |
 | --- | --- | --- | --- |
@@ -144,6 +145,18 @@ def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> list[str
         checksums.pop(name, None)
     _write_checksums(folder, checksums)
     return removed
+
+
+def names_in(folder: Path) -> set[str]:
+    """List what obk has written into a folder.
+
+    Returns
+    -------
+    set of str
+        The names of those tables and figures, without suffixes.
+    """
+    listings = {path.stem: _read_listing(path) for path in folder.glob("contents/*.json")}
+    return {entry.name for entry in _entries(listings)}
 
 
 def _replaceable_files(
@@ -262,7 +275,7 @@ def _macros(listings: dict[str, Listing]) -> dict[str, str]:
     """Gather the headline numbers of all the notebooks."""
     macros = {}
     for listing in listings.values():
-        macros.update(listing["numbers"])
+        macros.update(listing.get("numbers", {}))
     return macros
 
 
@@ -296,7 +309,7 @@ def _numbers_tex(listings: dict[str, Listing]) -> str:
 def _proof_tex(listings: dict[str, Listing]) -> str:
     lines = []
     for entry in _entries(listings):
-        heading = latex_text(title(entry.name))
+        heading = latex_text(title(entry.name) or entry.name)
         caption = latex_text(entry.caption)
         command = r"\includegraphics" if entry.kind == "figures" else r"\input"
         lines.append(rf"\entry{{{heading}}}{{{caption}}}{{{command}{{{entry.name}}}}}")

@@ -43,16 +43,16 @@ _HTML_STYLES = {
 
 
 def title(name: str) -> str:
-    """Turn the name of a table or a figure into the words that open its caption.
+    """Turn the name of one of the paper's tables or figures into the words that open its caption.
 
     Returns
     -------
     str
-        For example, "Table 4, ours." for table04_ours and "Method profile." for method_profile.
+        For example, "Table 4, ours." for table04_ours. Any other name has no title, and gives "".
     """
     numbered = re.fullmatch(r"(table|figure)(\d+)(_.+)?", name)
     if numbered is None:
-        return name.replace("_", " ").capitalize() + "."
+        return ""
     kind, number, variant = numbered.groups(default="")
     return f"{kind.capitalize()} {int(number)}{variant.replace('_', ', ')}."
 

@@ -25,6 +25,7 @@ VERDICTS = {
     "replicated": Badge("●", r"$\bullet$", "#0b6b4f"),
     "partly": Badge("◐", r"$\odot$", "#8a5a00"),
     "not replicated": Badge("✕", r"$\times$", "#b3261e"),
+    "false": Badge("✕", r"$\times$", "#7a1712"),
     "not testable": Badge("○", r"$\circ$", "#666666"),
 }
 """The verdicts on the paper's claims. A cell that holds one is shown with its badge."""

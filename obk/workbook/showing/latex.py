@@ -156,7 +156,7 @@ def _tabular(
         return _row(cells)
 
     lines = [
-        rf"\noindent{{\{font.command}\setlength{{\tabcolsep}}{{{typesetting.GAP / 2:g}pt}}%",
+        rf"\noindent{{\{font.command}\setlength{{\tabcolsep}}{{{font.gap / 2:g}pt}}%",
         r"\providecommand{\resizebox}[3]{#3}%",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         r"\begin{tabular}{@{}" + "".join(sides.values()) + "@{}}",
@@ -193,7 +193,7 @@ def _group_headings(columns: list[Column], font: Font, part: Part) -> list[str]:
             alignment = "@{}" + alignment
         if is_rightmost:
             alignment = alignment + "@{}"
-        width = sum(widths) + (len(widths) - 1) * typesetting.GAP / font.em
+        width = sum(widths) + (len(widths) - 1) * font.gap / font.em
         heading = _cell(group, width, font, "b", "centering")
         cells.append(rf"\multicolumn{{{len(widths)}}}{{{alignment}}}{{{heading}}}")
 

@@ -1,6 +1,6 @@
 """Each method's colour, marker and label, the same in every figure of one comparison."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -121,8 +121,8 @@ def mark(method: str) -> tuple[Any, str]:
     return colours[-1], _SPARE_MARKERS[position % len(_SPARE_MARKERS)]
 
 
-def look(method: str) -> dict[str, Any]:
-    """Find the colour, marker and label of a method.
+def look(method: str, colours: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Find the colour, marker and label of a method. Its entry in `colours`, if any, comes first.
 
     Returns
     -------
@@ -130,6 +130,8 @@ def look(method: str) -> dict[str, Any]:
         Keywords for Matplotlib's `plot`.
     """
     colour, marker = mark(method)
+    if colours is not None:
+        colour = colours.get(method, colour)
     return {"color": colour, "marker": marker, "label": literal(method_name(method))}
 
 

@@ -76,8 +76,13 @@ def opening(records: Records, is_replay: bool, out: Path | None, changed: list[s
             f"**Your own runs**, with the {profile} profile, in {folder}. Those that it already "
             "holds are reused."
         )
+        if changed is not None:
+            notice += (
+                " **The prose on this page is about the recorded runs, and not about yours.** The "
+                "tables, the figures and the key numbers are yours."
+            )
         if changed:
-            notice += " They differ from the recorded runs in:\n"
+            notice += " Your runs differ from the recorded ones in:\n"
             notice += "".join(f"\n- {page_text(change)}" for change in changed)
         return notice
 
@@ -94,7 +99,7 @@ def opening(records: Records, is_replay: bool, out: Path | None, changed: list[s
 
 
 def closing(records: Records, new_keys: set[str], changed: list[str] | None) -> str:
-    """Count the new and the reused runs, and warn that the commentary describes the recorded ones.
+    """Count the new and the reused runs, and warn that the prose describes the recorded ones.
 
     Parameters
     ----------
@@ -121,7 +126,7 @@ def closing(records: Records, new_keys: set[str], changed: list[str] | None) -> 
     else:
         differences = "nothing but the machine and the moment"
     return (
-        f"{counts}\n\n> **The commentary below describes the recorded runs, not the ones above.** "
+        f"{counts}\n\n> **The prose on this page describes the recorded runs, and not yours.** "
         f"These differ in {differences}."
     )
 
@@ -213,7 +218,7 @@ def afresh(label: str, folder: Path) -> str:
     """
     return (
         f"**The experiment “{page_text(label)}” is not the recorded one, so these are your own "
-        f"runs**, in {page_text(str(folder.resolve()))}. The commentary and the other experiments "
+        f"runs**, in {page_text(str(folder.resolve()))}. The prose and the other experiments "
         'are still those of the recorded runs. Set `profile = "quick"` to compute them all here.'
     )
 

@@ -181,6 +181,7 @@ def convergence(
     title: str,
     against: str = "seconds",
     rse: float = 1e-6,
+    colours: Mapping[str, Any] | None = None,
     **style: Any,
 ) -> None:
     """Draw the error of some runs against their cost, from the first iteration on.
@@ -200,6 +201,8 @@ def convergence(
     rse
         The tolerance, which is drawn as a dotted line. An error below a hundredth of it is drawn at
         that level.
+    colours
+        A Matplotlib colour for any method that should not have its usual one.
     **style
         Matplotlib's properties of a line, which override those of each method.
     """
@@ -210,7 +213,7 @@ def convergence(
             name_as_missing(axes, run.method, f"counts no {against}")
             continue
         errors = within_view(run.trace["rse"], floor)[1:]
-        line = look(run.method) | style
+        line = look(run.method, colours) | style
         if run.status == "converged":
             axes.plot(costs, errors, markevery=[-1], **line)
         else:
@@ -276,6 +279,7 @@ def median_curves(
     against: str = "seconds",
     rse: float = 1e-6,
     titles: Mapping[str, str] | None = None,
+    colours: Mapping[str, Any] | None = None,
 ) -> tuple[Figure, str]:
     """Draw the `convergence` of each method's median run, with a panel for each matrix.
 
@@ -292,6 +296,8 @@ def median_curves(
         The tolerance of the runs.
     titles
         A title for any matrix that should not go by its name.
+    colours
+        A Matplotlib colour for any method that should not have its usual one.
 
     Returns
     -------
@@ -319,7 +325,7 @@ def median_curves(
     figure, axes = panels(len(names), columns, least=least, narrow=len(names) == 1)
     figure.set_label(request.BY_MATRIX)
     for panel, name, title in zip(axes, names, panel_titles, strict=True):
-        convergence(panel, medians[medians["matrix"] == name], title, against, rse)
+        convergence(panel, medians[medians["matrix"] == name], title, against, rse, colours)
     legend_below(figure)
     finish(figure)
 
@@ -358,7 +364,13 @@ def matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[st
     return names
 
 
-def ratios(axes: Axes, pairs: pd.DataFrame, by: str, rows: Sequence[str]) -> None:
+def ratios(
+    axes: Axes,
+    pairs: pd.DataFrame,
+    by: str,
+    rows: Sequence[str],
+    colours: Mapping[str, Any] | None = None,
+) -> None:
     """Draw speed-ups as markers in named rows. A ratio that is only a bound is hollow.
 
     Parameters
@@ -371,6 +383,8 @@ def ratios(axes: Axes, pairs: pd.DataFrame, by: str, rows: Sequence[str]) -> Non
         The column that says in which row each ratio goes.
     rows
         The values of that column, from the top row down.
+    colours
+        A Matplotlib colour for any method that should not have its usual one.
     """
     groups = pairs.groupby("method", sort=False)
     for number, (method, method_pairs) in enumerate(groups, start=1):
@@ -378,11 +392,11 @@ def ratios(axes: Axes, pairs: pd.DataFrame, by: str, rows: Sequence[str]) -> Non
         heights = method_pairs[by].map(list(rows).index) + offset
         values = method_pairs["ratio"]
         is_exact = method_pairs["bound"] == ""
-        style = look(method)
+        style = look(method, colours)
         axes.plot(values[is_exact], heights[is_exact], linestyle="", **style)
         axes.plot(values[~is_exact], heights[~is_exact], linestyle="", **(style | _HOLLOW))
     if (pairs["bound"] != "").any():
-        axes.plot([], [], "o", color=GREY, fillstyle="none", label="only a bound")
+        axes.plot([], [], "o", color=GREY, fillstyle="none", label="one did not converge")
 
     axes.axvline(1, color=GREY, linewidth=0.8)
     for row in range(1, len(rows)):
@@ -467,7 +481,11 @@ def profile(axes: Axes, costs: pd.DataFrame, measure: str) -> None:
         shares = [(over_best[solver] <= factor).mean() for factor in factors]
         first_marker = 9 * number % 70  # staggered, so that curves which coincide all show
         axes.step(factors, shares, where="post", markevery=(first_marker, 70), **look(solver))
-    axes.set(xlabel=f"{measure} over the best", ylabel="share of the systems", ylim=(-0.02, 1.02))
+    axes.set(
+        xlabel=f"multiple of the least {measure}",
+        ylabel="share of the systems solved",
+        ylim=(-0.02, 1.02),
+    )
     log_scale(axes, "x")
 
 

@@ -3,8 +3,9 @@
 import io
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -27,8 +28,8 @@ NOTES = {
     r"Epochs|epochs": " An epoch is m rows read.",
     r"Compiled": " A compiled method takes its steps in obk's compiled code, and not in NumPy.",
     r"\| [^|]*† \|": " A method with a dagger takes its steps in compiled code.",
-    r"RBK\S* IT": " One iteration is one projection of RBK and its kin, but k of aRBK and OBK-RCM.",
-    r"> \d.*RSE": " “> n” is a run cut short after n iterations.",
+    r"(?s)RBK.*\bIT\b": " An iteration is k projections in aRBK and OBK-RCM, and one in the rest.",
+    r"> \d": " “> n” is a run that the time limit stopped after n iterations.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",
     r"RSE": " RSE is the squared error over the squared norm of the solution.",
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": " RCM is the reverse Cuthill–McKee ordering.",
@@ -39,6 +40,8 @@ NOTES = {
 A caption gains the sentence if the symbol appears in the caption itself, in its table, or on the
 axes of its figure. The notes go by the text on purpose: they explain what the reader sees.
 """
+
+_CONTROL = "Cyclic"
 
 PROGRESS_VARIABLE = "OBK_PROGRESS"
 """The environment variable that names a file to which `Report.progress` copies its line."""
@@ -144,12 +147,12 @@ class Report:
             texts = {
                 "tex": formatting.to_latex(table, context.current().request.width, caption),
                 "csv": formatting.to_csv(table),
-                "md": f"**{title(name)}** {markdown_text(caption)}\n\n{markdown}",
+                "md": f"{_markdown_caption(name, caption)}\n\n{markdown}",
             }
             data = {suffix: text.encode() for suffix, text in texts.items()}
             self._keep("tables", name, caption, data)
 
-    def results(self, name: str, table: pd.DataFrame, caption: str) -> None:
+    def results(self, name: str, table: pd.DataFrame, caption: str, *, shown: bool = True) -> None:
         """Report a table of our runs beside the paper's, and keep a copy with our runs alone.
 
         Parameters
@@ -160,13 +163,18 @@ class Report:
             A table from `tables.beside_paper`.
         caption
             The start of both captions.
+        shown
+            If false, the table is kept but not displayed. The copy is never displayed.
         """
         both = f"{caption} The paper's rows are as printed, with MATLAB's seconds. Ours are means."
-        self.table(name, table, both)
+        # The paper has nothing to set beside our control, and its page has no room for it.
+        has_others = table.columns.unique(0).size > 1
+        beside = table.drop(columns=_CONTROL, level=0, errors="ignore") if has_others else table
+        self.table(name, beside, both, shown=shown)
         alone = f"{caption} These are means, with the least in bold."
-        self.table(f"{name}_ours", tables.ours_alone(table), alone, shown=False)
+        self.table(f"{name}_ours", tables.in_rows(table), alone, shown=False)
 
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
+    def figure(self, name: str, figure: Figure, caption: str, *, shown: bool = True) -> None:
         """Display a figure, keep it as PDF and PNG, and close it.
 
         Parameters
@@ -177,6 +185,8 @@ class Report:
             The figure. Its panels are lettered here.
         caption
             The caption, as plain text. The `NOTES` on its symbols are added.
+        shown
+            If false, the figure is kept but not displayed.
 
         Raises
         ------
@@ -191,11 +201,26 @@ class Report:
             if figure.get_label() == request.BY_MATRIX:
                 self.follows_matrices = True
             self._keep("figures", name, caption, _rendered(figure))
-        if self.in_notebook:
+        if self.in_notebook and shown:
             plt.show()
-            plain = f"{title(name)} {caption}"
+            plain = f"{title(name)} {caption}".lstrip()
             display({"text/html": _html_caption(name, caption), "text/plain": plain}, raw=True)
         plt.close(figure)
+
+    def key_numbers(self, numbers: Mapping[str, Any]) -> None:
+        """Display the few `numbers` that sum up a notebook's runs, each under its description.
+
+        A float is shown to two digits. A test holds the prose of obk's notebooks to these numbers.
+        """
+        values = [formatting.text(value, 2) for value in numbers.values()]
+        table = pd.DataFrame({"Key number": list(numbers), "In these runs": values})
+        table = table.set_index("Key number")
+        if self.in_notebook:
+            formats = {
+                "text/html": formatting.to_html(table),
+                "text/plain": formatting.to_markdown(table),
+            }
+            display(formats, raw=True)
 
     def numbers(self, **values: float) -> None:
         r"""Keep headline numbers as LaTeX macros, unless `obk figures` was given names to build.
@@ -244,5 +269,13 @@ def _rendered(figure: Figure) -> dict[str, bytes]:
     return {"pdf": pdf.getvalue(), "png": png.getvalue()}
 
 
+def _markdown_caption(name: str, caption: str) -> str:
+    if not title(name):
+        return markdown_text(caption)
+    return f"**{title(name)}** {markdown_text(caption)}"
+
+
 def _html_caption(name: str, caption: str) -> str:
+    if not title(name):
+        return f"<p>{html_text(caption)}</p>"
     return f"<p><b>{html_text(title(name))}</b> {html_text(caption)}</p>"

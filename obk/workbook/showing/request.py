@@ -7,6 +7,31 @@ from typing import Any
 BY_MATRIX = "by matrix"
 """The label of a figure whose matrices can be chosen."""
 
+FEATURED = frozenset(
+    {
+        "findings",
+        "claims_main",
+        "claims",
+        "speedup_medians",
+        "ablation",
+        "walk_reorder",
+        "walk_cut",
+        "walk_pair",
+        "walk_project",
+        "peers_best",
+        "peers_summary",
+        "peers_least_squares",
+        "peers_dense",
+        "scaling_times",
+        "improvements_gains",
+        "imaging_pictures",
+        "imaging_errors",
+    }
+)
+"""The tables and figures of ours that figures/ holds beside the paper's."""
+
+_OF_THE_PAPER = re.compile(r"(table|figure)\d+(_fresh)?(_ours)?")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -15,7 +40,9 @@ class Request:
     Attributes
     ----------
     names
-        The figures and tables to build, as `spelled` writes them. An empty set means all.
+        The figures and tables to build, as `spelled` writes them. With none, `extras` decides.
+    extras
+        Those to build beside the paper's, if there are no `names`. None means all.
     width
         The width of the text, in millimetres.
     style
@@ -28,6 +55,7 @@ class Request:
     width: float | None = None
     style: dict[str, Any] = field(default_factory=dict)
     view: dict[str, Any] = field(default_factory=dict)
+    extras: frozenset[str] | None = None
 
     def wants(self, name: str) -> bool:
         """Look up the name of a figure or a table.
@@ -37,7 +65,11 @@ class Request:
         bool
             Whether it is to be built.
         """
-        return not self.names or spelled(name) in self.names
+        if self.names:
+            return spelled(name) in self.names
+        if self.extras is None:
+            return True
+        return name in self.extras or _OF_THE_PAPER.fullmatch(name) is not None
 
 
 def spelled(name: str) -> str:

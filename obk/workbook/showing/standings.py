@@ -130,8 +130,8 @@ class Standings:
             row.idxmin() if row.notna().any() else None for _, row in self._peer_seconds.iterrows()
         ]
         if not every_solver:
-            table["Its time"] = 1e3 * self._peer_seconds.min(axis=1)
-        table["Over auto's"] = self.ratios[_BEST_PEER]
+            table["Its milliseconds"] = 1e3 * self._peer_seconds.min(axis=1)
+        table["Its time / auto's"] = self.ratios[_BEST_PEER]
         return table
 
     def _takes_none(self, solver: str, systems: pd.Index) -> bool:
@@ -160,8 +160,8 @@ class Standings:
                 where_both_solved = ratios[solver].dropna()
                 rows[group, method_name(solver)] = {
                     "Solved": f"{is_solved.loc[systems, solver].sum()} of {len(systems)}",
-                    "Time over auto's": geometric_mean(where_both_solved),
-                    "Least": where_both_solved.min(),
+                    "Its time / auto's": geometric_mean(where_both_solved),
+                    "Least ratio": where_both_solved.min(),
                     "Beats auto on": int((where_both_solved < 1).sum()),
                 }
         return pd.DataFrame(rows, dtype=object).T.rename_axis(["Matrices", "Solver"])

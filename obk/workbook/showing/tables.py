@@ -13,7 +13,7 @@ import pandas as pd
 from obk.core.errors import InputError
 from obk.core.options import Stopping
 from obk.methods.spec import Spec
-from obk.workbook.published import method_name
+from obk.workbook.published import ADOPTED, method_name
 from obk.workbook.showing import settings
 from obk.workbook.showing.formatting import Exact, Marked, text
 
@@ -229,7 +229,8 @@ def _our_row(cells: pd.DataFrame) -> list[Any]:
             seconds = Marked.of(cell.seconds, is_estimate=bool(cell.is_estimate))
             row += [cell.iterations, seconds]
         else:
-            row += _ending(cell)
+            outcome, _ = _ending(cell)
+            row += [outcome, None]
     return row
 
 
@@ -240,7 +241,7 @@ def ours_alone(table: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         Those rows, with the least IT and the least CPU of each in bold. The sources are dropped if
-        they are all just "ours".
+        there is only one.
     """
     is_ours = ~table.index.isin(["paper", "unavailable"], level="Source")
     ours = table[is_ours].copy()
@@ -253,9 +254,28 @@ def ours_alone(table: pd.DataFrame) -> pd.DataFrame:
             for column, value in zip(columns, in_bold(values), strict=True):
                 ours.iat[row, column] = value
 
-    if list(ours.index.unique("Source")) == ["ours"]:
+    if ours.index.unique("Source").size <= 1:
         return ours.droplevel("Source")
     return ours.rename(lambda source: source.removeprefix("ours, "), level="Source")
+
+
+def in_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Lay out our rows of a table from `beside_paper` as the paper does, to fit one column.
+
+    Returns
+    -------
+    DataFrame
+        A column for each method, and an IT row and a CPU row for each matrix. The least value of
+        each row is in bold.
+    """
+    ours = ours_alone(table)
+    rows = {}
+    for label, row in ours.iterrows():
+        matrix = ", ".join(label) if isinstance(label, tuple) else label
+        for measure in ("IT", "CPU"):
+            rows[matrix, measure] = list(row.xs(measure, level=1))
+    index = pd.MultiIndex.from_tuples(rows, names=["Matrix", " "])
+    return pd.DataFrame(list(rows.values()), index, ours.columns.unique(0), dtype=object)
 
 
 def in_bold(values: Any) -> list[Any]:
@@ -353,6 +373,20 @@ def mean_speedup(pairs: pd.DataFrame) -> float:
     return geometric_mean(pairs.loc[pairs["bound"] == "", "ratio"])
 
 
+def median_speedups(runs: pd.DataFrame, measure: str, reference: str = "obk-rcm") -> pd.Series:
+    """Find how many times the `reference` method's cost each other method has in some `runs`.
+
+    Returns
+    -------
+    Series
+        For each method, the median ratio of the `measure`, over the matrices that both solved.
+    """
+    pairs = speedups(runs, measure, reference=reference)
+    medians = pairs[pairs["bound"] == ""].groupby("method")["ratio"].median()
+    others = [method for method in runs["method"].unique() if method != reference]
+    return medians.reindex(others)
+
+
 def budget(seconds: float) -> str:
     """Describe a time budget of so many seconds, for a caption.
 
@@ -381,14 +415,16 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
     str
         A sentence such as "From x = 0 to RSE < 1e-6, with k = 4, x* all ones and 10 runs."
     """
+    # A setting in a method's brackets shows in its name or, if it is inferred, in a last sentence.
+    labels = runs.get("full_label", runs["method"])
     phrases = []
-    if block_counts := _block_counts(runs):
+    if block_counts := _block_counts(_not_naming("k", runs, labels)):
         phrases.append(block_counts)
     for name in ("thr", "theta", "alpha"):
-        values = _distinct(runs, name)
+        values = _distinct(_not_naming(name, runs, labels), name)
         if len(values) == 1:
             phrases.append(f"{name} = {values[0]:g}")
-    for groups in _distinct(runs, "groups"):
+    for groups in _distinct(_not_naming("groups", runs, labels), "groups"):
         phrases.append(f"{groups} groups of rows")
     for x_star in _distinct(runs, "x_star"):
         phrases.append(_SOLUTIONS[x_star])
@@ -399,7 +435,12 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
     if budgets := _distinct(runs, "time_budget"):
         phrases.append(budget(float(budgets[0])))
     listed = phrases[-1] if len(phrases) == 1 else f"{', '.join(phrases[:-1])} and {phrases[-1]}"
-    return f"From x = 0 {_goal(runs, rse)}, with {listed}."
+    sentence = f"From x = 0 {_goal(runs, rse)}, with {listed}."
+    renamed = set(labels) - set(runs["method"])
+    inferred = [words for label, words in ADOPTED.items() if label in renamed]
+    if inferred:
+        sentence += f" Inferred from the paper's counts: {'; '.join(inferred)}."
+    return sentence
 
 
 def tolerance(runs: pd.DataFrame, rse: float) -> float:
@@ -448,9 +489,7 @@ def _block_counts(runs: pd.DataFrame) -> str:
     """Describe k, as in "k = 2, 4", or "k = 2 (3 for crystm03)" if each matrix has only one."""
     if "k" not in runs:
         return ""
-    # A method such as rbk(k=15) already shows its k in the table or the legend.
-    methods = [label for label in _distinct(runs, "method") if not _names_its_k(label)]
-    used = runs.loc[runs["method"].isin(methods), ["matrix", "k"]].dropna().drop_duplicates()
+    used = runs[["matrix", "k"]].dropna().drop_duplicates()
     if used.empty:
         return ""
     if not used["matrix"].is_unique:
@@ -463,9 +502,14 @@ def _block_counts(runs: pd.DataFrame) -> str:
     return f"k = {usual:g}"
 
 
-def _names_its_k(label: str) -> bool:
-    """Tell whether k is among the options in a method's label."""
+def _not_naming(option: str, runs: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+    """Select the runs whose method does not have this option in the brackets of its label."""
+    naming = [label for label in labels.dropna().unique() if option in _options_in(label)]
+    return runs[~labels.isin(naming)]
+
+
+def _options_in(label: str) -> dict[str, Any]:
     try:
-        return "k" in Spec.parse(label).options
+        return Spec.parse(label).options
     except InputError:  # a user's function may have any name, brackets and all
-        return False
+        return {}

@@ -14,13 +14,12 @@ import numpy as np
 
 ARTICLE_WIDTH = 121  # mm: the text of LaTeX's plain article
 PAGE_HEIGHT = 490  # which leaves room for a caption
-GAP = 6  # between columns
 SPACING = 3  # between groups of rows
 NARROWEST_PROSE = 8  # em
 SAFE_SHARE = 0.96  # of the width; the article's two columns are 81 mm wide, not 84
 
 _LETTER_EMS = {"ijl.,:;!'|[] ": 0.3, "frst()-": 0.41, "mw%≈<>=+−×": 0.82, "MW": 1.0}
-_PIECE = re.compile(r"(?:e-\d|[^ :/_-]){1,16}[ :/_-]*|[ :/_-]+")
+_PIECE = re.compile(r"\(?(?:e-\d|[^ :/_(-]){1,16}[ :/_-]*|[ :/_(-]+")
 
 
 @dataclass(frozen=True)
@@ -35,14 +34,21 @@ class Font:
         The width of an em.
     leading
         The distance from one line to the next.
+    gap
+        The space between two columns.
     """
 
     command: str
     em: float
     leading: float
+    gap: float
 
 
-FONTS = (Font("footnotesize", 8.5, 9.5), Font("scriptsize", 7.97, 8))
+FONTS = (
+    Font("footnotesize", em=8.5, leading=9.5, gap=6),
+    Font("scriptsize", em=7.97, leading=8, gap=6),
+    Font("scriptsize", em=7.97, leading=8, gap=3),
+)
 """The sizes that a table may have, with the preferred one first."""
 
 
@@ -68,7 +74,7 @@ def pieces(text: str) -> list[str]:
     """Cut text at the places where a line may be broken.
 
     Those are after a space, a colon, a slash, an underscore or a hyphen that is not the sign of an
-    exponent, and after 16 letters without any of these.
+    exponent, before an opening bracket, and after 16 letters without any of these.
 
     Returns
     -------
@@ -173,7 +179,7 @@ def arrange(
     Returns
     -------
     font : Font
-        The larger font, unless the smaller needs fewer parts.
+        The first of the `FONTS` that needs the fewest parts.
     parts : list of Part
         The parts, in the order in which they are printed.
     """
@@ -181,8 +187,8 @@ def arrange(
     layouts = []
     for font in FONTS:
         parts = []
-        for chosen in _split_columns(columns, labels, room / font.em, GAP / font.em):
-            gaps = GAP * (len(chosen) - 1)
+        for chosen in _split_columns(columns, labels, room / font.em, font.gap / font.em):
+            gaps = font.gap * (len(chosen) - 1)
             widths = _widths(columns, chosen, (room - gaps) / font.em)
             for rows in _split_rows(columns, widths, breaks, font):
                 parts.append(Part(rows, widths))

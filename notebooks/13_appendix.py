@@ -1,0 +1,255 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Appendix: which reading of the paper did we take, and would another change the verdicts?
+#
+# **One reading judges every claim, and we chose it by how well it matches the paper's own numbers.** ANSWER13
+#
+# ## Our reading
+#
+# The paper leaves several things open. A *reading* is one choice for each of them. The authors ran one program, so we
+# use one reading throughout. A setting is *inferred* if we found it by matching the paper's numbers. The cells of the
+# paper's tables that we looked at to find it are its *fitted* cells, and only the other cells can test it.
+#
+# | What is open | Our reading | Why | Fitted on | Others that we ran |
+# | --- | --- | --- | --- | --- |
+# | The number of blocks, $k$ | 2, and 3 for crystm03 | The paper finds these best for Muu and crystm03, and they match OBK-RCM's counts best | Nothing | 4, 8 and 16 |
+# | The solution, $x_*$ | All ones | It gives several of OBK-RCM's counts exactly | Nothing | A Gaussian vector |
+# | The cost of a projection | A fresh solve at every step (inferred) | The paper names `lsqminnorm`, which keeps no factor, and only this cost makes its two best values of $k$ the quickest | The best $k$ of Muu and crystm03 | Each block factored once |
+# | RBK | Random blocks, with the shared $k$ | No other candidate below matches more of the cells that test it | Nothing | Consecutive rows; $k = 15$; the greedy GRBK |
+# | GREBK(k) | $k = 10$ (inferred) | bcsstm39 is diagonal, so the method needs one iteration for each block, and the paper prints 10 | The row of bcsstm39 | The shared $k$ |
+# | aRBK | Consecutive rows and $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$ |
+# | The diagonal of the table of cosines | Zeros (inferred) | Only then does the paper's rule pick its own $k$ for Muu | The best $k$ of Muu | Ones |
+# | The random matrices | Entries at uniform places | The paper says so, and no generator gives its counts | Nothing | Two rotated forms |
+#
+# So claims 24 to 26, on the best $k$ of those two matrices, show that our reading is consistent with the paper. They
+# are not independent tests of it.
+#
+# These points we settled one way, and did not vary:
+#
+# | Point | What we do |
+# | --- | --- |
+# | The exact solution | It is $A^\dagger f$, from SciPy's LSQR or SuperLU, and never from a solver under test. |
+# | An iteration of OBK-RCM | It visits all $k$ blocks, as section 3.5 and equation 3.13 say. Algorithm 4 prints only three projections. |
+# | Pairing | It uses the modulus of the cosine, which covers complex matrices. A zero centroid has the cosine 0. |
+# | RCM | It orders the pattern of $A + A^T$ from a pseudo-peripheral node, and breaks ties in a fixed way. |
+# | CPU | This is the wall-clock time of the set-up and the iterations, on one thread. Checking the error and compiling are left out. |
+# | RBK(k) and GREBK(k) | $\theta$ is 0.5. K-means starts by k-means++, takes at most 100 rounds, and drops empty clusters. A zero centroid is never preferred. When every centroid equation holds, a block is drawn uniformly. |
+# | aRBK | The weights are equal, and a sample is a whole group. |
+# | Missing matrices | The recorded runs lack rajat07, bcsstm39, Chem97ZtZ and dixmaanl. Figure 2 shows Muu in place of dixmaanl. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
+#
+# ## Three other explanations of the paper's counts
+#
+# 1. **The column “RBK” may be the greedy method GRBK.** Earlier versions of the paper's abstract name GRBK, and its
+#    section 3.3 says that RBK builds a greedy set. We try the shared $k$; 50 blocks, which the row of bcsstm39
+#    suggests; and 5, which we fitted on ex29, Muu, poli and poli3.
+# 2. **aRBK may take several steps in an iteration**, since the paper's iterations of it are so dear. We try five random
+#    halves of the rows in turn, which we fitted on ex29, Muu and poli. That is not the paper's Algorithm 3.
+# 3. **MATLAB's RCM may start from another node than ours.** We try SciPy's, after seeing that it does better on poli
+#    and poli_large.
+#
+# Each candidate runs once, until it converges or has passed twice the paper's count.
+
+# %% tags=["parameters"]
+profile = "recorded"  # or "quick" or "paper", to compute afresh
+out = None  # the folder for fresh records and figures; by default results/<profile>
+matrices = None  # among those of the paper's Table 4
+time_budget = None  # seconds a run; the paper profile has no limit
+side_budget = None  # the same for the five halves, which must factor at every step
+
+# %%
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph, csr_array
+
+import obk
+from obk.paper.obk_rcm import uniform_blocks
+from obk.workbook import Study, claims, other_readings, readings, tables
+from obk.workbook.claims.rules import within_factor_2
+from obk.workbook.published import method_name, published
+from obk.workbook.recording.records import Records
+
+
+def five_halves(A: csr_array, f: np.ndarray, x: np.ndarray, rng: np.random.Generator) -> Iterator:
+    while True:
+        halves = [np.sort(rng.permutation(len(f))[: len(f) // 2]) for _ in range(5)]
+        yield obk.Blocks(A, halves).project(range(5), f, x)
+
+
+def scipy_rcm(A: csr_array, f: np.ndarray, x: np.ndarray, k: int) -> Iterator:
+    order = csgraph.reverse_cuthill_mckee(csr_array(abs(A) + abs(A.T)), symmetric_mode=True)
+    blocks = obk.Blocks(A, uniform_blocks(order, k))
+    while True:
+        yield blocks.project(range(k), f, x)
+
+
+# %% [markdown]
+# Both are sound methods. On a small mesh, computed now:
+
+# %% tags=["live"]
+A = obk.workbook.problems.matrix("generated:mesh")
+for method in (five_halves, scipy_rcm):
+    result = obk.solve(A, A @ np.ones(A.shape[1]), method=method, k=2)
+    print(f"{method.__name__} finds the solution:", np.allclose(result.x, 1))
+
+# %%
+QUICK = {"matrices": ["ex29", "Muu"], "time_budget": 1, "side_budget": 1}
+PAPER = {"matrices": list(published(3).index), "time_budget": np.inf, "side_budget": 10}
+study = Study("13_appendix", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters
+report = study.report
+names = study.available("matrices", p.matrices, stand_ins=1)
+
+
+def try_in_column(column: str, candidates: list, budget: float, **settings: list) -> pd.DataFrame:
+    """Run some candidates for one column of Table 4, on the matrices where it prints a count."""
+    printed = published(4).query("method == @column and iterations < inf")["iterations"]
+    limits = readings.ByMatrix({name: 2 * int(count) + 1 for name, count in printed.items()})
+    runs = study.solve(
+        column,
+        [name for name in names if name in limits],
+        method=candidates,
+        x_star=["ones"],
+        maxiter=[limits],
+        time_budget=budget,
+        **settings,
+    )
+    return runs.assign(candidate=runs["method"].map(method_name), method=column)
+
+
+tried = [
+    try_in_column("rbk", ["grbk(k=2)", "grbk(k=5)", "grbk(k=50)"], p.time_budget),
+    try_in_column("arbk", [five_halves], p.side_budget),
+    try_in_column("obk-rcm", [scipy_rcm], p.time_budget, k=[readings.block_counts(names, None)]),
+]
+
+# %% [markdown]
+# The next table sets these beside the settings that [notebook 3](03_table4.ipynb) ran. We adopt a candidate only if it
+# matches more of the cells that test it than the plain method does on the same cells. aRBK is the exception: its plain
+# form matches almost nothing, so we adopt a setting that has no such cells, and claim 15 leaves its column out.
+
+# %% jupyter={"source_hidden": true}
+# How well each candidate matches its column of Table 4
+FITTED = {
+    "RBK (k = 15)": ["bcsstm39"],
+    "GRBK (k = 5)": ["ex29", "Muu", "poli", "poli3"],
+    "GRBK (k = 50)": ["bcsstm39"],
+    "GREBK(k) (k = 10)": ["bcsstm39"],
+    "aRBK (groups = 'consecutive', alpha = 1.8)": list(published(3).index),
+    "five_halves": ["ex29", "Muu", "poli"],
+    "scipy_rcm": ["poli", "poli_large"],
+}
+table_4 = Records(study.folder, "03_table4").frame
+known = readings.joined(
+    [readings.optional(table_4, name) for name in ("table4", "plain", "inferred")]
+)
+known["candidate"] = known["method"].map(method_name)
+known["method"] = known["method"].map(lambda label: label.partition("(")[0])
+candidates = readings.joined([known, *tried]).reindex(columns=known.columns)
+
+rows = {}
+for column in published(4)["method"].unique():
+    for candidate, runs in candidates.query("method == @column").groupby("candidate", sort=False):
+        _, matches = within_factor_2(tables.summarise(runs, "matrix", "method"), published(4))
+        is_fitted = matches.index.isin(FITTED.get(candidate, []), level="matrix")
+        rows[method_name(column), candidate] = {
+            "Cells that test it": claims.count(matches[~is_fitted]),
+            "Fitted cells": claims.count(matches[is_fitted]) if is_fitted.any() else None,
+        }
+if rows:
+    matching = pd.DataFrame(rows).T.rename_axis(["Column", "Candidate"])
+    caption = (
+        "How many of the iteration counts in each column of the paper's Table 4 a candidate matches "
+        "to within a factor of two. A run that was stopped too early to tell is left out."
+    )
+    report.table("candidates", matching, caption)
+
+# %% jupyter={"source_hidden": true}
+# The candidates for the column "RBK", matrix by matrix
+for_rbk = candidates.query("method == 'rbk'")
+if len(for_rbk) > 0:
+    cells = tables.summarise(for_rbk, "matrix", "candidate")
+    stopped = "> " + cells["reached"].map("{:.0f}".format)
+    table = tables.spread(
+        cells["iterations"].astype(object).where(cells["converged"], stopped), "candidate"
+    )
+    table.insert(
+        0, "paper", published(4).query("method == 'rbk'")["iterations"].replace(np.inf, "Inf")
+    )
+    caption = "The iterations in the paper's column for RBK, and those of each candidate for it."
+    report.table("candidates_rbk", table.rename_axis("Matrix"), caption)
+
+# %% [markdown]
+# ## Every claim
+#
+# We split a claim into *cases*, such as one baseline on one matrix, and count those that hold.
+#
+# | Verdict | Under our reading |
+# | --- | --- |
+# | ● replicated | At least three quarters of the cases hold. Where the paper says “in most cases”, over half must. For a theorem, all must. |
+# | ◐ partly | At least a quarter of them hold. |
+# | ✕ not replicated | Fewer hold. |
+# | ✕ false | A theorem or an equation has a counterexample. |
+# | ○ not testable | We have no case that could decide it. |
+#
+# A case is left out if a run that was cut short leaves it open, or if its times are within two standard errors of the
+# bar. A baseline that never converges counts as slower, but stays out of a median.
+#
+# We set these bars ourselves, and some of them after we had seen runs. That is true of the bar for “in most cases”, of
+# the control in claim 27, of the condition on claims 33 to 35, and of the demand in claim 36 that UOBK-RCM converge.
+
+# %% jupyter={"source_hidden": true}
+# All the claims
+judged = claims.evidence(study.folder)
+verdicts = claims.summary(judged)
+caption = (
+    "Every quantitative claim of Liang and Li, with our verdict under one reading of their paper, "
+    "and the other readings that would change that verdict."
+)
+report.table("claims", verdicts, caption)
+
+# %% [markdown]
+# ## Table 4 under the other readings
+#
+# Each reading changes one thing. `obk figures readings_table4` gives the claims under every reading, and likewise for
+# the other notebooks' names.
+
+# %% jupyter={"source_hidden": true}
+# OBK-RCM's iterations, and its speed-ups, under each reading
+if len(known) > 0:
+    found = readings.of(table_4, "table4", timed=False)
+    caption = "The iterations of OBK-RCM under each reading that changes them."
+    report.table("readings_iterations", other_readings.iterations(found, "obk-rcm"), caption)
+    caption = (
+        "The cost of each method divided by that of OBK-RCM, under each reading. Each number is a "
+        "median over the matrices that both solved."
+    )
+    report.table("readings_speedups", other_readings.speedups(table_4), caption)
+
+# %% [markdown]
+# ## Key numbers
+
+# %% jupyter={"source_hidden": true}
+# The count of each verdict
+counts = verdicts["Verdict"].value_counts()
+numbers = {"Claims": len(verdicts)}
+for verdict in ("replicated", "partly", "not replicated", "false", "not testable"):
+    numbers[f"Verdict: {verdict}"] = counts.get(verdict, 0)
+numbers["Verdicts that another reading changes"] = (verdicts["Under other readings"] != "–").sum()
+for (_, candidate), row in rows.items():
+    numbers[f"Cells that test {candidate} and match"] = row["Cells that test it"]
+report.key_numbers(numbers)
+study.finish()
+
+# %% [markdown]
+# ## How sure is this?
+#
+# SURE13
