@@ -14,7 +14,11 @@
 # after another, taking nearly orthogonal blocks in pairs. They call it *orthogonal block Kaczmarz*, or OBK-RCM, and
 # compare it with four other block methods, which we call the *baselines*.
 #
-# ANSWER00
+# **The method works, and it is usually the fastest of the five, but by less than the paper says.** We found no code by
+# the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a factor of two of the
+# paper's on 9 of 12 matrices, and identical on 5. We only partly confirm “10 to 50 times faster”: the lead is typically 3.5
+# times, and 2 if the methods reuse their work. Reordering helps on 4 of 12 matrices and slows 6 of 12. Pairing the blocks
+# makes no difference, and the rate in the paper's theorem is false.
 #
 # ## The paper's main claims
 #
@@ -262,4 +266,8 @@ study.finish()
 #
 # ## How sure is this?
 #
-# SURE00
+# We are sure of what rests on OBK-RCM's own iteration counts, and of the counterexample to the theorem, since neither
+# depends on the machine. We are less sure of the speed-ups. They rest on our versions of the baselines, whose settings the
+# paper does not give, and on times from one noisy machine. We lack three of the paper's fifteen real matrices, and all of
+# its random ones. Where the table above says that another reading changes a verdict, the
+# [appendix](13_appendix.ipynb) names that reading.

@@ -9,7 +9,11 @@
 # %% [markdown]
 # # 3. Is OBK-RCM faster than the four methods that the paper compares it with?
 #
-# **Usually, yes, but we only partly confirm “10 to 50 times faster”.** ANSWER03
+# **Usually, yes, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five methods from the paper alone.
+# Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12 matrices, and identical on 5. If
+# every step factors its block again, as the paper's program seems to have done, OBK-RCM beats a rival in 37 of 42 cases.
+# But it is ten times faster in only 19 of 45, and typically 3.5 times faster, where the paper has 14 on the same
+# matrices. If each block is factored only once, it is typically 2 times faster.
 #
 # ## The methods
 #
@@ -316,7 +320,7 @@ for title, source in sources.items():
     )
     numbers[f"Median speed-up ({title})"] = pairs.query("bound == ''")["ratio"].median()
 checks = readings.estimate_checks(timed)
-numbers["Largest error of an estimated time, where we can check it (%)"] = (
+numbers["Largest error of an estimate from the first k steps alone (%)"] = (
     100 * (checks - 1).abs().max()
 )
 report.key_numbers(numbers)
@@ -342,4 +346,14 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# SURE03
+# **OBK-RCM's iteration counts are sure.** They do not depend on the machine. The largest misses, on poli and poli_large,
+# shrink if the reordering starts from another node, which the paper does not specify.
+#
+# **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
+# our baselines match fewer than half of the paper's counts that can test them. The verdict on “10 to 50 times” is close:
+# without the inferred settings, with fresh solves, it would just be confirmed. The [appendix](13_appendix.ipynb) shows
+# both. Times are also noisy, and a time that is estimated from only a few steps can be off by as much as 64%.
+# We lack three of the paper's matrices.
+#
+# **Much of the gain is not due to the paper's two ideas.** Our control, which only takes consecutive rows in turn, needs
+# fewer projections than OBK-RCM on 6 of 12 matrices. [Notebook 2](02_convergence.ipynb) tests each idea alone.

@@ -10,7 +10,7 @@
 # # 5. Does the threshold matter?
 #
 # **Hardly, so the paper's choice is as good as any.** From the best threshold to the worst, the iterations change by
-# at most 7.4%, and on most matrices not at all. The machine's noise alone moves a time by about 10%.
+# at most 7.4%, and in most of our settings not at all. The machine's noise alone moves a time by about 12%.
 #
 # ## What the threshold does
 #
@@ -44,7 +44,6 @@ import pandas as pd
 import obk
 from obk.workbook import Study, claims, experiments, plots, problems, tables
 from obk.workbook.published import as_printed, published
-from obk.workbook.showing.formatting import text
 
 QUICK = {"matrices": ["ex29", "blckhole"], "repeats": 2, "time_budget": 1}
 PAPER = {"matrices": list(published(5).index.unique()), "repeats": 10, "time_budget": 5}
@@ -84,21 +83,23 @@ for threshold in (0.5, 0.02, 0):
 
 # %% jupyter={"source_hidden": true}
 # Table 5
-cells["time"] = [f"{text(cell.seconds)} ± {text(cell.deviation, 1)}" for cell in cells.itertuples()]
-ours = tables.spread(tables.shown(cells, "time"), "thr")
+ours = tables.spread(tables.shown(cells, "seconds"), "thr")
+noise = cells["deviation"].groupby(["matrix", "k"]).median()
 printed = as_printed(published(5).pivot(columns="thr", values="seconds"))
 
 rows = {}
 for name in names:
     if name in printed.index:
-        rows[name, "paper"] = list(printed.loc[name].reindex(p.thresholds))
+        rows[name, "paper"] = [*printed.loc[name].reindex(p.thresholds), None]
     for count in p.ks:
-        rows[name, f"ours, k = {count}"] = list(ours.loc[name, count])
-headings = pd.MultiIndex.from_product([["thr"], [f"{value:g}" for value in p.thresholds]])
+        rows[name, f"ours, k = {count}"] = [*ours.loc[name, count], noise[name, count]]
+headings = pd.MultiIndex.from_tuples(
+    [*(("thr", f"{value:g}") for value in p.thresholds), ("", "Noise")]
+)
 table = pd.DataFrame(rows, headings, dtype=object).T.rename_axis(["Matrix", "Source"])
 caption = (
-    "CPU seconds of OBK-RCM at each threshold: the paper's, and our mean ± standard deviation with "
-    f"each block factored once. {setting}"
+    "CPU seconds of OBK-RCM at each threshold: the paper's, and our means with each block factored "
+    f"once. Noise is the typical standard deviation of a run in that row. {setting}"
 )
 report.table("table05", table, caption)
 
@@ -144,11 +145,11 @@ report.figure("threshold_noise", figure, caption)
 # ## Key numbers
 
 # %%
-noise = 100 * cells["deviation"] / cells["seconds"]
+spread = 100 * cells["deviation"] / cells["seconds"]
 report.key_numbers(
     {
         "Most extra iterations at any threshold (%)": finished["extra"].max(),
-        "Median standard deviation of a time (% of its mean)": noise.median(),
+        "Median standard deviation of a time (% of its mean)": spread.median(),
     }
 )
 claims.keep(study)  # saves the verdicts on this section's claims

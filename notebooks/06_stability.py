@@ -9,7 +9,8 @@
 # %% [markdown]
 # # 6. Is OBK-RCM steadier from run to run?
 #
-# **Its work is, but we cannot tell whether its time is.** ANSWER06
+# **Its work is, but we cannot tell whether its time is.** OBK-RCM takes the same iterations in every run, while
+# RBK's vary by 9.6% and GREBK(k)'s by 21%. But this machine's noise alone moves OBK-RCM's time by 19%.
 #
 # ## The experiment
 #
@@ -172,4 +173,8 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# SURE06
+# That OBK-RCM repeats its work exactly is certain, since it draws no random numbers. It is not alone in that here: on
+# this matrix RBK(k) finds the same two clusters from every seed, and aRBK on consecutive rows has nothing to draw.
+#
+# The times say little. A run on ex29 takes milliseconds, and the baselines' work varies no more than the machine does. A
+# verdict on the spread of those times would be a verdict on the machine, so we call the claim not testable.

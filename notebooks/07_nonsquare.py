@@ -10,7 +10,10 @@
 # # 7. Does it carry over to rectangular systems?
 #
 # **The method works on them, but we cannot test the paper's speed-ups, because we could not rebuild its matrices.**
-# ANSWER07
+# The paper's matrices are random, and it gives only their sizes and densities. On ours, made the way it describes,
+# OBK-RCM's iteration count is within a factor of two of the paper's on only 2 of 18, and it solves 9 of 18 within our
+# time limit. Where both converge, it is typically 3 times faster than a rival if every step factors its block again,
+# and 1.9 times if each block is factored once.
 #
 # ## The method and the matrices
 #
@@ -385,4 +388,13 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# SURE07
+# **We are sure that our matrices do not behave like the paper's, and we do not know why.** With only a few nonzeros in
+# a row, a uniform random matrix is very ill-conditioned, so every method is slow on the larger ones. The rotated
+# matrices go wrong the other way. They fall apart into small separate systems, and OBK-RCM finishes 12 of 18 in one
+# iteration. On them it is 44 times faster with fresh solves, but they come from a setting of our own, so we do not count that.
+#
+# **We do not find the failures of Table 9.** The paper says that only UOBK-RCM solves B2, B4, B6 and B8. In theory every
+# one of these methods converges to the solution of least norm. In our runs a baseline fails only where UOBK-RCM fails too.
+#
+# **The padding itself is harmless.** Zero rows and columns change no projection. They act only through the reordering,
+# and through where the blocks are cut.

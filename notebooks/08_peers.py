@@ -9,7 +9,12 @@
 # %% [markdown]
 # # 8. How does obk's own solver compare with SciPy's?
 #
-# ANSWER08
+# **The right SciPy solver is usually quicker on a square system, if you know which one it is.** On the paper's matrices
+# obk runs at 0.65 times the speed of the best one, chosen afterwards for each. But it is 2.8 times as fast as `spsolve`
+# alone, it solves 44 of 44 systems with nothing to choose, and in least squares it is 1.8 times as fast as `lsmr`.
+#
+# The recorded runs are of the default solver of release `d11a751`, which chose its route by other rules.
+# [Performance](../docs/performance.md) has the figures for today's, and `obk reproduce 08` measures it here.
 #
 # ## The rules
 #
@@ -300,4 +305,9 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# SURE08
+# Every ratio comes from one run on one noisy machine, and moves by a tenth or two between runs. The best peer is chosen
+# with hindsight, which no user has. On the other hand, we wrote `auto` with most of these matrices at hand, and the peers
+# are only those that come with SciPy or install by pip. A tuned preconditioner can beat all of them.
+#
+# `auto` loses most on tiny systems, where checking the input is the whole cost. It leads on rectangular and strongly
+# nonsymmetric ones. In least squares its lead comes from the ill-conditioned problems, which it factors.

@@ -9,7 +9,10 @@
 # %% [markdown]
 # # 11. Can better blocks beat it?
 #
-# ANSWER11
+# **Yes, but by little overall, and a direct solve beats both.** Our rule cuts the rows where they share the fewest columns,
+# and lets the blocks overlap. Over all the paper's matrices it is 2 times faster than OBK-RCM, and overlap alone gains as
+# much. On the hard ones, which we designed it on, it is 8.1 times faster, but a single block of all the rows is faster still on
+# 6 of 6. On matrices that it had not seen, its speed is 0.73 times OBK-RCM's.
 #
 # ## The idea
 #
@@ -351,4 +354,12 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# SURE11
+# Trust the unseen matrices, and not the hard ones. Most of the unseen ones are small, though, so the rule's set-up is
+# most of its time. Its best result is there too: it solves lp_e226 in a few iterations, where OBK-RCM never does.
+#
+# The two ideas help different matrices. A graph partition finds the narrow cuts in the economic networks poli3 and
+# poli_large, which no band has, and overlap is what helps on the meshes. Where OBK-RCM is already quick, partitioning
+# costs more than it saves. A block with overlap is a little larger, so counts of projections flatter it, and times do not.
+#
+# All these matrices are small enough to factor whole. Blocks can pay only where that is too dear, and we have not shown
+# such a case here. To solve a system rather than study a method, [see notebook 8](08_peers.ipynb).

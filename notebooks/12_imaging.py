@@ -10,7 +10,7 @@
 # # 12. Can it reconstruct a noisy X-ray scan?
 #
 # **OBK-RCM cannot, but `obk.reconstruct` can.** On a head phantom, with the unknowns kept nonnegative, its error is
-# 0.6 times that of SciPy's `lsqr` at its best iteration, in the median. On pictures with no black the ratio is 1.
+# 0.64 times that of SciPy's `lsqr` at its best iteration, in the median. On pictures with no black the ratio is 1.
 #
 # ## The problem and the method
 #

@@ -9,7 +9,9 @@
 # %% [markdown]
 # # Appendix: which reading of the paper did we take, and would another change the verdicts?
 #
-# **One reading judges every claim, and we chose it by how well it matches the paper's own numbers.** ANSWER13
+# **One reading judges every claim, and we chose it by how well it matches the paper's own numbers.** Of 39 claims, 17
+# are replicated, 6 partly, 7 are not, 2 are false, and 7 cannot be tested. Another reading would change 14 of those
+# verdicts, and the table of claims names each.
 #
 # ## Our reading
 #
@@ -96,8 +98,8 @@ def scipy_rcm(A: csr_array, f: np.ndarray, x: np.ndarray, k: int) -> Iterator:
 
 # %% tags=["live"]
 A = obk.workbook.problems.matrix("generated:mesh")
-for method in (five_halves, scipy_rcm):
-    result = obk.solve(A, A @ np.ones(A.shape[1]), method=method, k=2)
+for method, options in [(five_halves, {}), (scipy_rcm, {"k": 2})]:
+    result = obk.solve(A, A @ np.ones(A.shape[1]), method=method, **options)
     print(f"{method.__name__} finds the solution:", np.allclose(result.x, 1))
 
 # %%
@@ -252,4 +254,15 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# SURE13
+# **No reading reproduces the paper's baselines, so the authors' program differs from all of them.** Plain RBK matches 5 of 10
+# counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only 2 of 6 others, where
+# plain RBK matches one more. GRBK with fifty blocks fits qpband and crystm03 closely. So the column may well be GRBK, with
+# a number of blocks that changes from matrix to matrix, but we cannot test a reading that has a free setting for each cell.
+#
+# **The starting node of RCM does explain two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within
+# a factor of two. On the other matrices it does no better than ours, so we keep ours.
+#
+# **aRBK is the weakest part of our reading.** Its settings are fitted on the whole column, they solve linverse where the
+# paper's aRBK does not, and they do not match Tables 7 and 9. They also decide the verdict on “10 to 50 times”: with no
+# inferred settings it would just be replicated. The five halves match the few cells that they finished in our time limit,
+# so that explanation stays open. We cannot adopt it, because it is not the algorithm that the paper prints.

@@ -230,7 +230,7 @@ def never_converge(cells: pd.DataFrame) -> Finding:
     """
     at_limit = cells["status"].isin(["iteration limit", "stalled or inconsistent"])
     ours = (
-        f"Of {len(cells)} runs, {cells['converged'].sum()} converge, {at_limit.sum()} reach "
-        f"500 000 iterations, and {(cells['status'] == 'time limit').sum()} ran out of time."
+        f"Converged: {count(cells['converged'])}. Reached 500 000 iterations: {at_limit.sum()}. "
+        f"Ran out of time: {(cells['status'] == 'time limit').sum()}."
     )
     return Finding(ours if len(cells) else "", at_limit[at_limit | cells["converged"]])

@@ -195,7 +195,7 @@ def projections(frames: Frames) -> Findings:
 
 @claim(
     NOTEBOOK,
-    text="No baseline solves linverse",
+    text="The baselines fail on linverse",
     paper="Inf for all four",
     rule="a baseline has not converged after 500 000 iterations",
 )

@@ -1,5 +1,6 @@
 """Execute notebooks: through papermill, or as plain scripts in this process."""
 
+import json
 import linecache
 import os
 import re
@@ -20,7 +21,7 @@ from tqdm import tqdm
 from obk.core.errors import InputError
 from obk.core.resources import NOTEBOOKS
 from obk.workbook import context
-from obk.workbook.executing.source import PATH_VARIABLE, Cell, Source, assigned
+from obk.workbook.executing.source import COPY_VARIABLE, PATH_VARIABLE, Cell, Source, assigned
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.report import PROGRESS_VARIABLE
 
@@ -225,7 +226,7 @@ def run_with_papermill(path: Path, parameters: dict[str, Any], out: Path) -> str
     if good.exists() and good.samefile(path):
         raise InputError(f"{path} would be overwritten by its own output; choose another --out")
     try:
-        with _showing_progress() as progress, _environment(path, progress):
+        with _showing_progress() as progress, _environment(path, notebook, progress):
             papermill.execute_notebook(
                 notebook,
                 str(failed).replace("{", "{{").replace("}", "}}"),  # papermill formats it
@@ -254,15 +255,17 @@ def _read_for_papermill(path: Path) -> Any:
 
 
 @contextmanager
-def _environment(notebook: Path, progress: Path) -> Iterator[None]:
+def _environment(path: Path, notebook: Any, progress: Path) -> Iterator[None]:
     """Tell the kernel which file it runs, and where to write its progress."""
-    os.environ[PATH_VARIABLE] = str(notebook.resolve())
-    os.environ[PROGRESS_VARIABLE] = str(progress)
+    copy = progress.with_name("notebook.ipynb")
+    copy.write_text(json.dumps({"cells": notebook.cells}), "utf-8")
+    files = {PATH_VARIABLE: path.resolve(), COPY_VARIABLE: copy, PROGRESS_VARIABLE: progress}
+    os.environ.update({name: str(file) for name, file in files.items()})
     try:
         yield
     finally:
-        del os.environ[PATH_VARIABLE]
-        del os.environ[PROGRESS_VARIABLE]
+        for name in files:
+            del os.environ[name]
 
 
 @contextmanager

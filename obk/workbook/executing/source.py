@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 from obk.core.resources import NOTEBOOKS
 
 PATH_VARIABLE = "OBK_NOTEBOOK"
+"""The environment variable that names the running notebook."""
+COPY_VARIABLE = "OBK_NOTEBOOK_COPY"
+"""The one that names a copy of it as an .ipynb file, which is quicker to read than a script."""
 
 _STUDY_CALL = re.compile(r"""Study\(\s*["'](?P<name>.+?)["']""")
 _CELL_MARKER = re.compile("^# %%.*$", re.MULTILINE)
@@ -72,7 +75,8 @@ class Source(NamedTuple):
         """
         path = _existing_file(os.environ.get(PATH_VARIABLE))
         if path is not None:
-            return cls.read(path)
+            copy = _existing_file(os.environ.get(COPY_VARIABLE))
+            return cls(cls.read(copy or path).cells, path)
         path = _existing_file(variables.get("__session__"))
         # A kernel that a notebook starts, as through papermill, inherits the name of that notebook.
         if path is not None and (source := cls.read(path)).could_have_run(variables, study):

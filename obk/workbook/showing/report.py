@@ -29,7 +29,7 @@ NOTES = {
     r"Compiled": " A compiled method takes its steps in obk's compiled code, and not in NumPy.",
     r"\| [^|]*† \|": " A method with a dagger takes its steps in compiled code.",
     r"(?s)RBK.*\bIT\b": " An iteration is k projections in aRBK and OBK-RCM, and one in the rest.",
-    r"> \d": " “> n” is a run that the time limit stopped after n iterations.",
+    r"> \d": " “> n” is a run that the time limit stopped after at least n iterations.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",
     r"RSE": " RSE is the squared error over the squared norm of the solution.",
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": " RCM is the reverse Cuthill–McKee ordering.",
@@ -170,6 +170,9 @@ class Report:
         # The paper has nothing to set beside our control, and its page has no room for it.
         has_others = table.columns.unique(0).size > 1
         beside = table.drop(columns=_CONTROL, level=0, errors="ignore") if has_others else table
+        if "unavailable" in table.index.unique("Source"):  # the word is too wide for the page
+            beside = beside.rename({"unavailable": "ours"}, level="Source")
+            both += " A row of dashes is a matrix that we lack."
         self.table(name, beside, both, shown=shown)
         alone = f"{caption} These are means, with the least in bold."
         self.table(f"{name}_ours", tables.in_rows(table), alone, shown=False)

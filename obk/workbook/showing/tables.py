@@ -228,6 +228,10 @@ def _our_row(cells: pd.DataFrame) -> list[Any]:
         if cell.converged:
             seconds = Marked.of(cell.seconds, is_estimate=bool(cell.is_estimate))
             row += [cell.iterations, seconds]
+        elif cell.status == "time limit" and cell.reached >= 1000 and not math.isnan(cell.rse):
+            # Only the first digit says anything, and the others would not fit the page.
+            digits = str(int(cell.reached))
+            row += [f"> {digits[0]}e{len(digits) - 1}", None]
         else:
             outcome, _ = _ending(cell)
             row += [outcome, None]

@@ -16,9 +16,14 @@ ARTICLE_WIDTH = 121  # mm: the text of LaTeX's plain article
 PAGE_HEIGHT = 490  # which leaves room for a caption
 SPACING = 3  # between groups of rows
 NARROWEST_PROSE = 8  # em
-SAFE_SHARE = 0.96  # of the width; the article's two columns are 81 mm wide, not 84
 
-_LETTER_EMS = {"ijl.,:;!'|[] ": 0.3, "frst()-": 0.41, "mw%≈<>=+−×": 0.82, "MW": 1.0}
+_LETTER_EMS = {
+    "0123456789": 0.5,
+    "ijl.,:;!'|[] ": 0.3,
+    "frst()-": 0.41,
+    "mw%≈<>=+−×": 0.82,
+    "MW": 1.0,
+}
 _PIECE = re.compile(r"\(?(?:e-\d|[^ :/_(-]){1,16}[ :/_-]*|[ :/_(-]+")
 
 
@@ -36,18 +41,22 @@ class Font:
         The distance from one line to the next.
     gap
         The space between two columns.
+    share
+        How much of the page's width a table may take. The usual share also fits the two columns of
+        LaTeX's article, which are 81 mm wide and not 84.
     """
 
     command: str
     em: float
     leading: float
     gap: float
+    share: float = 0.96
 
 
 FONTS = (
     Font("footnotesize", em=8.5, leading=9.5, gap=6),
     Font("scriptsize", em=7.97, leading=8, gap=6),
-    Font("scriptsize", em=7.97, leading=8, gap=3),
+    Font("scriptsize", em=7.97, leading=8, gap=3, share=0.99),
 )
 """The sizes that a table may have, with the preferred one first."""
 
@@ -183,9 +192,9 @@ def arrange(
     parts : list of Part
         The parts, in the order in which they are printed.
     """
-    room = SAFE_SHARE * millimetres * 72.27 / 25.4
     layouts = []
     for font in FONTS:
+        room = font.share * millimetres * 72.27 / 25.4
         parts = []
         for chosen in _split_columns(columns, labels, room / font.em, font.gap / font.em):
             gaps = font.gap * (len(chosen) - 1)
