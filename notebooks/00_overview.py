@@ -14,20 +14,26 @@
 # after another, taking nearly orthogonal blocks in pairs. They call it *orthogonal block Kaczmarz*, or OBK-RCM, and
 # compare it with four other block methods, which we call the *baselines*.
 #
-# **The method works, and it is usually the fastest of the five, but by less than the paper says.** We found no code by
-# the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a factor of two of the
-# paper's on 9 of 12 matrices, and identical on 5. We only partly confirm “10 to 50 times faster”: the lead is typically 3.5
-# times, and 2 if the methods reuse their work. Reordering helps on 4 of 12 matrices and slows 6 of 12. Pairing the blocks
-# makes no difference, and the rate in the paper's theorem is false.
+# **The method works, and it beats a baseline more often than not, but by less than the paper says.** We found no code
+# by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a factor of two of
+# the paper's on 9 of 12 matrices, and identical on 5. We only partly confirm “10 to 50 times faster”. The lead over a
+# baseline is typically 3.5 times, and 2 if the methods reuse their work. That rests on settings of the baselines which we
+# had to infer, and with our plain defaults the claim would narrowly pass. Reordering helps on 4 of 12 matrices and slows
+# 6 of 12. Pairing the blocks gains nothing, and the rate in the paper's theorem is false.
 #
 # ## The paper's main claims
 #
-# A *case* is one baseline on one matrix, or one matrix if the claim is about OBK-RCM alone. Each step of these methods
+# A *case* is one baseline on one matrix, or one matrix if the claim is about OBK-RCM alone. The totals differ,
+# because we leave a case out if noise in the times could change its answer. Each step of these methods
 # needs a factorization of its block. A program can make a *fresh solve* at every step, as the authors' seems to have
 # done, or *factor each block once*, which is quicker. We give times both ways, and the first gives the verdict.
 #
-# The paper leaves other things open too, such as the baselines' settings. We made one choice for each, and that
-# *reading* judges every claim. The [appendix](13_appendix.ipynb) has the reading, the rules, and all the other claims.
+# An iteration is not the same work in each method: OBK-RCM's visits every block, and that of three baselines only one.
+# So the claim on iterations flatters it.
+#
+# The paper leaves other things open too, such as the baselines' settings. We made one choice for each, and call that set
+# of choices our *reading* of the paper. It judges every claim. The [appendix](13_appendix.ipynb) has the reading, the
+# rules for a verdict, and all the other claims.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
@@ -89,7 +95,7 @@ if medians.notna().any(axis=None):
     caption = (
         "How many times as long each baseline takes as OBK-RCM. A bar is the median over the "
         "matrices that both solved. The paper claims 10 to 50. The time of a long run with fresh "
-        f"solves is estimated from its first steps. {tables.setting(runs)}"
+        "solves is estimated from its first steps. The runs are those of Table 4."
     )
     report.figure("findings", figure, caption)
 
@@ -269,5 +275,5 @@ study.finish()
 # We are sure of what rests on OBK-RCM's own iteration counts, and of the counterexample to the theorem, since neither
 # depends on the machine. We are less sure of the speed-ups. They rest on our versions of the baselines, whose settings the
 # paper does not give, and on times from one noisy machine. We lack three of the paper's fifteen real matrices, and all of
-# its random ones. Where the table above says that another reading changes a verdict, the
-# [appendix](13_appendix.ipynb) names that reading.
+# its random ones. Where the table above gives a second verdict, the
+# [appendix](13_appendix.ipynb) names the reading that leads to it.

@@ -9,11 +9,12 @@
 # %% [markdown]
 # # 3. Is OBK-RCM faster than the four methods that the paper compares it with?
 #
-# **Usually, yes, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five methods from the paper alone.
-# Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12 matrices, and identical on 5. If
-# every step factors its block again, as the paper's program seems to have done, OBK-RCM beats a rival in 37 of 42 cases.
-# But it is ten times faster in only 19 of 45, and typically 3.5 times faster, where the paper has 14 on the same
-# matrices. If each block is factored only once, it is typically 2 times faster.
+# **Against any one of them usually, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five methods
+# from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12 matrices, and
+# identical on 5. If every step factors its block again, as the paper's program seems to have done, OBK-RCM is typically
+# 3.5 times faster than a rival, where the paper has 14 on the same matrices. If each block is factored only once, it is 2
+# times faster. The paper has it the fastest of all five on every matrix. We find that on 6 of 12 matrices the first way, and
+# on 4 of 12 the second.
 #
 # ## The methods
 #
@@ -30,7 +31,8 @@
 # | OBK-RCM | `obk-rcm` | Consecutive rows, after reordering by RCM | All the blocks: first the nearly orthogonal pairs, then the rest |
 # | Cyclic | `cyclic` | Consecutive rows, as they come | All the blocks in turn |
 #
-# Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
+# RBK is randomized block Kaczmarz, RBK(k) its form with K-means, GREBK(k) greedy residual block Kaczmarz, and aRBK the
+# averaged form of RBK. Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
 #
 # Here is the paper's Algorithm 4, as it runs in this notebook. The [overview](00_overview.ipynb) draws its steps. To
 # change it, copy `obk/paper/obk_rcm.py` to `mine.py` in the same folder as the README, edit the copy, and add
@@ -51,8 +53,10 @@ Code(inspect.getsource(obk_rcm), language="python")
 # We choose a solution $x_*$, set $f = Ax_*$, and start each method at $x = 0$. A run stops when its *relative squared
 # error*, $\mathrm{RSE} = \|x - x_*\|^2/\|x_*\|^2$, is below $10^{-6}$, or after 500 000 iterations.
 #
-# The paper does not give the baselines' settings. Those in brackets below are *inferred*: we chose them because they
-# come closest to the paper's iteration counts, as the [appendix](13_appendix.ipynb) shows.
+# The paper does not give the baselines' settings. In the list `methods` below, two of them have settings in
+# parentheses. Those are *inferred*: we chose them because they come closest to the paper's iteration counts, as the
+# [appendix](13_appendix.ipynb) shows. [The manual](../docs/methods.md) lists the other methods that you can add, such as
+# `"grbk"`. Without any download you can use the matrices `"generated:mesh"`, `"generated:chain"` and `"generated:cube"`.
 #
 # As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
 # it computes a short version of the experiment with your value.
@@ -74,7 +78,7 @@ k = None  # the number of blocks of every method; None takes 2, or the paper's 3
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
 alpha = None  # the length of aRBK's step, in place of the one in brackets
-groups = None  # "random" or "consecutive" rows in the blocks of both RBK and aRBK
+groups = None  # ["random"] or ["consecutive"]: the rows in the blocks of RBK and aRBK
 rse = 1e-6  # the tolerance
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
 repeats = None  # the runs of each method; None takes 10 in the paper profile and 1 in the quick one
@@ -83,7 +87,7 @@ time_budget = None  # seconds a run; None takes no limit in the paper profile an
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
 ks = None  # other values of k, for the appendix
-inferred = ["rbk(k=15)"]  # other settings of the baselines, for the appendix
+inferred = ["rbk(k=15)"]  # settings that we did not adopt, for the appendix
 drawn = None  # the matrices of Figure 5; None takes the paper's two
 against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
 
@@ -153,14 +157,14 @@ subject = readings.paper_names(p.methods)[p.reference]
 # estimate its time from the steps that it took.
 
 # %%
-# The quick profile leaves out the larger matrices from here on.
+# `study.pick` takes its first value in the quick profile, which so leaves out the larger matrices.
 is_small = sizes["nonzeros"] <= study.pick(25_000, np.inf)
 small_names = list(sizes.loc[is_small, "matrix"]) or names[:1]
 
 timed = study.solve(
     "fresh",
     small_names if "fresh" in p.costs else [],
-    method=readings.taking("afresh", labels),
+    method=readings.taking("afresh", labels),  # those that can make fresh solves
     afresh=[True],
     repeats=min(p.repeats, 3),
     traced=3,
@@ -210,8 +214,9 @@ report.table("table03", table.rename_axis("Matrix"), caption)
 # ## Table 4: iterations and time
 #
 # The paper's seconds come from MATLAB on another machine. So compare the methods within a row, and never the paper's
-# seconds with ours. [The same table with fresh solves](../figures/table04_fresh.md) is among the saved files, and so is
-# [one with our control](../figures/table04_ours.md).
+# seconds with ours. Two more forms of the table are saved but not shown: [`table04_fresh`](../figures/table04_fresh.md)
+# with fresh solves, and [`table04_ours`](../figures/table04_ours.md) with our control. Those links lead to the recorded
+# runs. Your own go to `results/quick/figures`.
 
 # %% jupyter={"source_hidden": true}
 # Table 4
@@ -289,7 +294,8 @@ report.figure("speedups", figure, caption)
 # %% [markdown]
 # ## Key numbers
 #
-# A *case* is one baseline on one matrix. We leave a case out if the noise in its times could change the answer.
+# A *case* is one baseline on one matrix. The totals differ, because we leave a case out if its speed-up is within two
+# standard errors of the bar, or if a run that was cut short leaves it open.
 
 # %% jupyter={"source_hidden": true}
 # Our iteration counts beside the paper's
@@ -319,8 +325,10 @@ for title, source in sources.items():
         claims.at_least(pairs, 10)
     )
     numbers[f"Median speed-up ({title})"] = pairs.query("bound == ''")["ratio"].median()
+    least = pairs.groupby("matrix")["ratio"].min()
+    numbers[f"Matrices where it is the fastest of all ({title})"] = claims.count(least > 1)
 checks = readings.estimate_checks(timed)
-numbers["Largest error of an estimate from the first k steps alone (%)"] = (
+numbers["Largest error of a time estimated from one step for each block (%)"] = (
     100 * (checks - 1).abs().max()
 )
 report.key_numbers(numbers)
@@ -346,14 +354,18 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# **OBK-RCM's iteration counts are sure.** They do not depend on the machine. The largest misses, on poli and poli_large,
-# shrink if the reordering starts from another node, which the paper does not specify.
+# **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine. Four of the identical ones are
+# very small, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and poli_large, shrink if the
+# reordering starts from another node, which the paper does not specify.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
-# our baselines match fewer than half of the paper's counts that can test them. The verdict on “10 to 50 times” is close:
-# without the inferred settings, with fresh solves, it would just be confirmed. The [appendix](13_appendix.ipynb) shows
-# both. Times are also noisy, and a time that is estimated from only a few steps can be off by as much as 64%.
+# our baselines match fewer than half of the paper's counts that can test them. The verdict on “10 to 50 times” is close.
+# It needs a tenfold lead in over half of the cases, and we find one in 19 of 45. If GREBK(k) had the same $k$ as the rest,
+# and aRBK random blocks, it would narrowly pass. The [appendix](13_appendix.ipynb) shows
+# both. Times are also noisy. Most long runs with fresh solves are estimated,
+# and a time that is estimated from only a few steps can be off by as much as 64%.
 # We lack three of the paper's matrices.
 #
 # **Much of the gain is not due to the paper's two ideas.** Our control, which only takes consecutive rows in turn, needs
-# fewer projections than OBK-RCM on 6 of 12 matrices. [Notebook 2](02_convergence.ipynb) tests each idea alone.
+# fewer projections than OBK-RCM on 6 of 12 matrices. With two blocks there is only one order to visit them in, so this
+# experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.

@@ -9,7 +9,7 @@
 # %% [markdown]
 # # 7. Does it carry over to rectangular systems?
 #
-# **The method works on them, but we cannot test the paper's speed-ups, because we could not rebuild its matrices.**
+# **The method applies to them, though it is often very slow. We cannot test the paper's speed-ups, because we could not rebuild its matrices.**
 # The paper's matrices are random, and it gives only their sizes and densities. On ours, made the way it describes,
 # OBK-RCM's iteration count is within a factor of two of the paper's on only 2 of 18, and it solves 9 of 18 within our
 # time limit. Where both converge, it is typically 3 times faster than a rival if every step factors its block again,
@@ -65,7 +65,7 @@ limit_budget = None  # seconds a run where the paper prints Inf; the paper profi
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
 ks = [8]  # other values of k, for the appendix
-inferred = ["rbk(k=15)"]  # other settings of the baselines, for the appendix
+inferred = ["rbk(k=15)"]  # settings that we did not adopt, for the appendix
 drawn = None  # the matrices of Figure 11; None takes the paper's two
 against = "projections"  # the x axis of Figure 11; or "iterations" or "seconds"
 
@@ -311,6 +311,7 @@ if len(longer) > 0:
         "Iterations where the paper says that only UOBK-RCM converges, and Table 9's time limit "
         f"stopped our runs. {tables.setting(longer, p.rse)}"
     )
+    table = table.rename(columns={"OBK-RCM": "UOBK-RCM"})
     report.table("limit", table.rename_axis("Matrix"), caption)
 
 # %% [markdown]
@@ -392,9 +393,11 @@ study.finish()
 # a row, a uniform random matrix is very ill-conditioned, so every method is slow on the larger ones. The rotated
 # matrices go wrong the other way. They fall apart into small separate systems, and OBK-RCM finishes 12 of 18 in one
 # iteration. On them it is 44 times faster with fresh solves, but they come from a setting of our own, so we do not count that.
+# The orthogonal ones all take one iteration, so they match only the rows where the paper prints one or two.
 #
-# **We do not find the failures of Table 9.** The paper says that only UOBK-RCM solves B2, B4, B6 and B8. In theory every
-# one of these methods converges to the solution of least norm. In our runs a baseline fails only where UOBK-RCM fails too.
+# **We do not find the contrast of Table 9.** The paper says that UOBK-RCM solves B2, B4, B6 and B8, and that no baseline
+# does. On our B2 and B4 every method converges, and on B8 none does within the paper's limit. On B6 it is the other way
+# round: RBK(k) and aRBK converge, and UOBK-RCM does not. In theory every one of them gets there in the end.
 #
 # **The padding itself is harmless.** Zero rows and columns change no projection. They act only through the reordering,
 # and through where the blocks are cut.

@@ -264,5 +264,5 @@ study.finish()
 #
 # **aRBK is the weakest part of our reading.** Its settings are fitted on the whole column, they solve linverse where the
 # paper's aRBK does not, and they do not match Tables 7 and 9. They also decide the verdict on “10 to 50 times”: with no
-# inferred settings it would just be replicated. The five halves match the few cells that they finished in our time limit,
+# inferred settings it would narrowly be replicated. The five halves match the few cells that they finished in our time limit,
 # so that explanation stays open. We cannot adopt it, because it is not the algorithm that the paper prints.

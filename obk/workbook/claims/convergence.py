@@ -57,7 +57,7 @@ def _test_bounds(systems: pd.DataFrame, bounds: dict[str, str]) -> Findings:
         if measured.empty:
             continue
         holds = is_kept(measured, bound)
-        ours = f"The bound fails on {count(~holds)} test systems."
+        ours = f"The bound fails on {count(~holds)} small test systems."
         findings[reading] = Finding(ours, holds)
     return findings
 

@@ -118,7 +118,7 @@ def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
             "The paper says": entry.claim.text,
             "We measured": entry.outcome.ours,
             "Verdict": entry.outcome.verdict,
-            "Another reading changes it": "no" if entry.others == MISSING else "yes",
+            "With other choices": _other_verdicts(entry),
             "Evidence": entry.claim.notebook,
         }
         for entry in judged.values()
@@ -127,6 +127,12 @@ def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
     # Table 4 is what the paper rests on, so its claims lead.
     rows.sort(key=lambda row: row["Evidence"] != table4.NOTEBOOK)
     return pd.DataFrame(rows).set_index("The paper says")
+
+
+def _other_verdicts(entry: Judged) -> str:
+    if not entry.other_verdicts:
+        return "the same"
+    return "could be " + " or ".join(entry.other_verdicts)
 
 
 def judge(folder: Path, notebook: str | None = None) -> pd.DataFrame:

@@ -140,8 +140,8 @@ def _if_matrices_are_alike(frames: Frames, findings: Findings) -> Findings:
             judged[reading] = finding
         elif finding.ours:
             ours = (
-                "We could not rebuild the paper's random matrices: ours give its iteration counts "
-                f"in only {count(matching)} cases."
+                "We could not rebuild the paper's random matrices. On ours, tall and wide, the "
+                f"iterations are within a factor of two of the paper's on only {count(matching)}."
             )
             judged[reading] = Finding(ours, [])
     return judged

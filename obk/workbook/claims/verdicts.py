@@ -199,17 +199,22 @@ class Judged:
         return self.under(OURS)
 
     @property
-    def others(self) -> str:
-        """The readings that would change the verdict, in a sentence for each other verdict."""
-        sentences = []
+    def other_verdicts(self) -> dict[str, list[str]]:
+        """Each verdict that differs from ours, with the readings that would give it."""
+        found: dict[str, list[str]] = {}
         for other in VERDICTS:
             if other in (self.outcome.verdict, "not testable"):
                 continue
-            names = [
-                name
-                for name, outcome in self.outcomes.items()
-                if outcome.verdict == other and not isinstance(name, Aside)
-            ]
-            if names:
-                sentences.append(f"{other.capitalize()} with: {'; '.join(names)}.")
+            for name, outcome in self.outcomes.items():
+                if outcome.verdict == other and not isinstance(name, Aside):
+                    found.setdefault(other, []).append(name)
+        return found
+
+    @property
+    def others(self) -> str:
+        """The `other_verdicts`, in a sentence each."""
+        sentences = [
+            f"{other.capitalize()} with: {'; '.join(names)}."
+            for other, names in self.other_verdicts.items()
+        ]
         return " ".join(sentences) if sentences else MISSING

@@ -331,7 +331,7 @@ def median_curves(
 
     sentences = [
         f"The error against {AXES[against]} in each method's median run, from its first iteration "
-        f"on, for {'; '.join(panel_titles)}."
+        f"on, for {' and '.join(panel_titles)}."
     ]
     if (medians["status"] != "converged").any():
         sentences.append("A hollow mark ends a run that did not converge.")

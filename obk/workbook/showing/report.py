@@ -31,6 +31,7 @@ NOTES = {
     r"(?s)RBK.*\bIT\b": " An iteration is k projections in aRBK and OBK-RCM, and one in the rest.",
     r"> \d": " “> n” is a run that the time limit stopped after at least n iterations.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",
+    r"\bNAN\b": " “NAN” is the paper's mark for a run that gave no result.",
     r"RSE": " RSE is the squared error over the squared norm of the solution.",
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": " RCM is the reverse Cuthill–McKee ordering.",
     r"≈\d": " “≈” is an estimate from timed steps.",
