@@ -53,13 +53,18 @@ Code(inspect.getsource(obk_rcm), language="python")
 # We choose a solution $x_*$, set $f = Ax_*$, and start each method at $x = 0$. A run stops when its *relative squared
 # error*, $\mathrm{RSE} = \|x - x_*\|^2/\|x_*\|^2$, is below $10^{-6}$, or after 500 000 iterations.
 #
-# The paper does not give the baselines' settings. In the list `methods` below, two of them have settings in
-# parentheses. Those are *inferred*: we chose them because they come closest to the paper's iteration counts, as the
+# The paper does not give the baselines' settings. The next cell gives two of them settings of
+# their own. Those are *inferred*: we chose them because they come closest to the paper's iteration counts, as the
 # [appendix](13_appendix.ipynb) shows. [The manual](../docs/methods.md) lists the other methods that you can add, such as
 # `"grbk"`. Without any download you can use the matrices `"generated:mesh"`, `"generated:chain"` and `"generated:cube"`.
 #
-# As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
+# As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All Cells*, and
 # it computes a short version of the experiment with your value.
+
+# %%
+# Two baselines with the settings that we inferred from the paper's iteration counts.
+INFERRED_GREBK = "grebk-k(k=10)"
+INFERRED_ARBK = "arbk(groups='consecutive', alpha=1.8)"
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
@@ -68,8 +73,8 @@ matrices = None  # such as ["poli", "my/A.mtx", "generated:mesh"]; None takes th
 methods = [  # add any of obk's, or your own as "mine.py:name"
     "rbk",
     "rbk-k",
-    "grebk-k(k=10)",
-    "arbk(groups='consecutive', alpha=1.8)",
+    INFERRED_GREBK,
+    INFERRED_ARBK,
     "obk-rcm",
     "cyclic",
 ]
@@ -77,7 +82,7 @@ reference = None  # the method that the others are compared with; None takes OBK
 k = None  # the number of blocks of every method; None takes 2, or the paper's 3 for crystm03
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
-alpha = None  # the length of aRBK's step, in place of the one in brackets
+alpha = None  # the length of aRBK's step, in place of the inferred one
 groups = None  # ["random"] or ["consecutive"]: the rows in the blocks of RBK and aRBK
 rse = 1e-6  # the tolerance
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
@@ -87,7 +92,7 @@ time_budget = None  # seconds a run; None takes no limit in the paper profile an
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
 ks = None  # other values of k, for the appendix
-inferred = ["rbk(k=15)"]  # settings that we did not adopt, for the appendix
+inferred = None  # settings that we did not adopt, for the appendix
 drawn = None  # the matrices of Figure 5; None takes the paper's two
 against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
 
@@ -101,6 +106,7 @@ from obk.workbook.published import as_printed, method_name, published
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
+    "inferred": ["rbk(k=15)"],
     "matrices": list(published(3).query("nonzeros < 500_000").index),
     "ks": [8],
     "repeats": 1,
@@ -108,6 +114,7 @@ QUICK = {
     "side_budget": 0.25,
 }
 PAPER = {
+    "inferred": ["rbk(k=15)"],
     "matrices": list(published(3).index),
     "ks": [4, 8, 16],
     "repeats": 10,

@@ -18,6 +18,11 @@
 # among them. OBK-RCM draws none. As the paper does in its Figure 9, we run each method many times on the matrix `ex29`,
 # with another seed each time. We count the work in *projections*, the steps onto one block.
 
+# %%
+# Two baselines with the settings that we inferred from the paper's iteration counts.
+INFERRED_GREBK = "grebk-k(k=10)"
+INFERRED_ARBK = "arbk(groups='consecutive', alpha=1.8)"
+
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
@@ -25,14 +30,14 @@ matrix = "ex29"  # a name in the SuiteSparse collection, a file, or "generated:m
 methods = [  # add any of obk's, or your own as "mine.py:name"
     "rbk",
     "rbk-k",
-    "grebk-k(k=10)",
-    "arbk(groups='consecutive', alpha=1.8)",
+    INFERRED_GREBK,
+    INFERRED_ARBK,
     "obk-rcm",
 ]
 k = None  # the number of blocks of every method; None takes 2
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
-alpha = None  # the length of aRBK's step, in place of the one in brackets
+alpha = None  # the length of aRBK's step, in place of the inferred one
 rse = 1e-6  # the tolerance
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
 repeats = (
@@ -41,7 +46,7 @@ repeats = (
 seed = 0
 time_budget = 5  # seconds a run
 costs = None  # ["factored", "fresh"] also times the runs with a fresh solve at every step
-inferred = []  # other settings of the baselines for the table, such as ["rbk(k=15)"]
+inferred = []  # other settings of the baselines, to add to the table
 against = "projections"  # the x axis of the last figure; or "iterations" or "seconds"
 
 # %%

@@ -36,8 +36,13 @@
 # A run starts at $x = 0$. It stops when the *relative squared error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below
 # $10^{-6}$. A wide system has many solutions, and $x_*$ is then the shortest of them, the *solution of least norm*.
 #
-# As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
+# As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All Cells*, and
 # it computes a short version of the experiment with your value.
+
+# %%
+# Two baselines with the settings that we inferred from the paper's iteration counts.
+INFERRED_GREBK = "grebk-k(k=10)"
+INFERRED_ARBK = "arbk(groups='consecutive', alpha=1.8)"
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
@@ -47,15 +52,15 @@ generators = ["uniform", "rotated", "orthogonal"]  # the tables show the first
 methods = [  # add any of obk's, or your own as "mine.py:name"
     "rbk",
     "rbk-k",
-    "grebk-k(k=10)",
-    "arbk(groups='consecutive', alpha=1.8)",
+    INFERRED_GREBK,
+    INFERRED_ARBK,
     "obk-rcm",
 ]
 reference = None  # the method that the others are compared with; None takes OBK-RCM
 k = None  # the number of blocks of every method; None takes 2
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
-alpha = None  # the length of aRBK's step, in place of the one in brackets
+alpha = None  # the length of aRBK's step, in place of the inferred one
 rse = 1e-6  # the tolerance
 x_star = "ones"  # the vector that f is made from: "ones", or "gaussian" for a random one
 repeats = None  # the runs of each method; None takes 10 in the paper profile and 1 in the quick one
@@ -65,7 +70,7 @@ limit_budget = None  # seconds a run where the paper prints Inf; the paper profi
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
 ks = [8]  # other values of k, for the appendix
-inferred = ["rbk(k=15)"]  # settings that we did not adopt, for the appendix
+inferred = None  # settings that we did not adopt, for the appendix
 drawn = None  # the matrices of Figure 11; None takes the paper's two
 against = "projections"  # the x axis of Figure 11; or "iterations" or "seconds"
 
@@ -90,6 +95,7 @@ sizes = pd.concat([published(6), published(8)])
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
+    "inferred": ["rbk(k=15)"],
     "matrices": ["A1", "A3", "A5", "B1", "B2"],
     "repeats": 1,
     "time_budget": 1,
@@ -97,6 +103,7 @@ QUICK = {
     "limit_budget": 1,
 }
 PAPER = {
+    "inferred": ["rbk(k=15)"],
     "matrices": list(sizes.index),
     "repeats": 10,
     "time_budget": 3,
