@@ -58,7 +58,11 @@ judged = claims.evidence(study.folder)
 caption = "The main claims of Liang and Li, what we measured, and our verdict."
 report.table("claims_main", claims.main_table(judged), caption)
 
-counts = claims.summary(judged)["Verdict"].value_counts()
+verdicts = claims.summary(judged)  # the appendix shows these
+caption = "Every quantitative claim of Liang and Li, with our verdict."
+report.table("claims", verdicts, caption, shown=False)
+
+counts = verdicts["Verdict"].value_counts()
 report.numbers(
     claimsReplicated=counts.get("replicated", 0),
     claimsPartly=counts.get("partly", 0),

@@ -194,7 +194,6 @@ other_readings.run(
     baseline_budget=study.pick(min(p.side_budget, p.time_budget), p.time_budget),
     timed="fresh" in p.costs,
 )
-other_readings.keep_tables(study, subject)
 
 # %% [markdown]
 # ## Table 3: the matrices
@@ -356,6 +355,7 @@ report.numbers(
     projectionRatio=mean_speedup(runs, "projections"),
 )
 claims.keep(study)
+other_readings.keep_tables(study, subject)
 study.finish()
 
 # %% [markdown]

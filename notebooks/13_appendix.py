@@ -216,7 +216,7 @@ caption = (
     "Every quantitative claim of Liang and Li, with our verdict under one reading of their paper, "
     "and the other readings that would change that verdict."
 )
-report.table("claims", verdicts, caption)
+report.table("claims_appendix", verdicts, caption)
 
 # %% [markdown]
 # ## Table 4 under the other readings

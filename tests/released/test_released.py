@@ -168,3 +168,13 @@ def test_a_released_figure_folder_takes_more_from_released_records(tmp_path):
     assert (folder / "table02.csv").read_text("utf-8") == before
     listed = json.loads((folder / "contents" / "01_bandwidth.json").read_text())
     assert set(listed["tables"]) == {"table01", "table02"}
+
+
+@pytest.mark.slow
+def test_released_records_still_give_the_tables_that_have_moved(tmp_path):
+    records = shutil.copytree(HERE / "d11a751" / "records", tmp_path / "records")
+    overview = {"format": 1, "profile": "paper", "parameters": {}, "experiments": {}}
+    (records / "00_overview.json").write_text(json.dumps(overview))
+    names = ["claims", "sensitivity_iterations"]
+    assert main(["figures", *names, "--records", str(records), "--out", str(tmp_path)]) == 0
+    assert "replicated" in (tmp_path / "claims.csv").read_text("utf-8")
