@@ -126,8 +126,10 @@ def test_site_needs_no_network(tmp_path):
     pages = {path.name: path.read_text(encoding="utf-8") for path in tmp_path.glob("*.html")}
     assert len(pages) == len(list(NOTEBOOKS.glob("*.py")))
     assert 'href="03_table4.html"' in pages["index.html"]
+    for script in NOTEBOOKS.glob("*.py"):
+        has_formulas = "$" in script.read_text("utf-8")
+        assert ("<math" in pages[site.page_name(script.stem)]) == has_formulas
     for page in pages.values():
-        assert "<math" in page
         assert page.count("<details>") == page.count('class="input_area"') > 0
         assert not any(part in page for part in ("<script", "<link", 'src="http', "FORMULA"))
     reference = (tmp_path / "reference" / "obk.html").read_text(encoding="utf-8")
