@@ -6,6 +6,7 @@ it is `Unavailable`, or None if it costs more than the budget.
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from enum import Enum, auto
 from functools import cached_property, partial
 from typing import Any, TypeAlias
@@ -30,12 +31,14 @@ from obk.core.clock import Clock
 from obk.core.options import MethodOptions
 from obk.core.scaling import scale_rows
 from obk.engine.plan import Panels, plan_blocks, plan_panels
-from obk.engine.threads import available_cores
+from obk.engine.threads import available_cores, one_blas_thread
 
 LOOK_AHEAD = 30  # an ordering is finished if its factor costs up to this many budgets
 LU_COST = 2.5  # a sparse LU's time, over that of a Cholesky factor of the same pattern
 LU_SIZE = 5  # and its size: two triangles, their indices, and SuperLU's copy as they grow
 NARROW_BAND = 24  # diagonals; no ordering of such a band would repay its cost
+BRIEF = 1e6  # a cost below which BLAS starts no threads, so that it need not be held back
+WORTH_THREADS = 1e8  # a cost from which BLAS's threads gain more than they lose by waiting
 WORTH_SAMPLING = 500_000  # nonzeros, from which a corner of the matrix is ordered first
 
 
@@ -112,7 +115,10 @@ class Site:
         if cost > budget:
             return None
         self.claimed = entries
-        return make() or Unavailable.UNSUITED
+        # NumPy and SciPy each bring a BLAS, and a factorization uses both. The threads of one spin
+        # for about a tenth of a second after a call, and hold up those of the other.
+        with one_blas_thread() if BRIEF < cost < WORTH_THREADS else nullcontext():
+            return make() or Unavailable.UNSUITED
 
     def planned(
         self,

@@ -16,6 +16,7 @@ from systems import consistent_rhs, distance, gaussian, laplacian, of_rank, pinv
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import obk
+from obk.auto import dense_factors
 from obk.auto.colouring import colour_chunks
 from obk.core.clock import Clock
 from obk.engine.plan import plan_blocks
@@ -138,6 +139,23 @@ def test_cg_allocates_no_vector_while_it_iterates(k):
     finally:
         tracemalloc.stop()
     assert max(peaks[1:]) < A.shape[0]
+
+
+@pytest.mark.parametrize(("order", "threads"), [(500, 1), (1900, 2)])
+def test_only_a_long_dense_factorization_gets_the_threads_of_blas(order, threads, monkeypatch):
+    seen = []
+    lu = dense_factors.lu
+
+    def watched_lu(matrix):
+        seen.append(blas_thread_counts())
+        return lu(matrix)
+
+    monkeypatch.setattr(dense_factors, "lu", watched_lu)
+    A = np.random.default_rng(0).standard_normal((order, order))
+    with threadpool_limits(2, user_api="blas"):
+        assert obk.solve(A, A @ np.ones(order), method="direct").x == pytest.approx(1)
+        assert seen == [{threads}]
+        assert blas_thread_counts() == {2}
 
 
 def test_blas_gets_its_threads_back_when_two_factorizations_overlap():
