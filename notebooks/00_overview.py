@@ -17,23 +17,29 @@
 # **The method works, and it beats a baseline more often than not, but by less than the paper says.** We found no code
 # by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a factor of two of
 # the paper's on 9 of 12 matrices, and identical on 5. We only partly confirm “10 to 50 times faster”. The lead over a
-# baseline is typically 3.5 times, and 2 if the methods reuse their work. That rests on settings of the baselines which we
-# had to infer, and with our plain defaults the claim would narrowly pass. Reordering helps on 4 of 12 matrices and slows
-# 6 of 12. Pairing the blocks gains nothing, and the rate in the paper's theorem is false.
+# baseline is typically 3.5 times, and 2 if the methods reuse their work. Reordering helps on 4 of 12 matrices and slows
+# 6 of 12, and pairing the blocks gains nothing. A plain method with neither idea is typically as fast. The rate in the
+# paper's theorem is false.
 #
 # ## The paper's main claims
 #
-# A *case* is one baseline on one matrix, or one matrix if the claim is about OBK-RCM alone. The totals differ,
-# because we leave a case out if noise in the times could change its answer. Each step of these methods
-# needs a factorization of its block. A program can make a *fresh solve* at every step, as the authors' seems to have
-# done, or *factor each block once*, which is quicker. We give times both ways, and the first gives the verdict.
+# **One reading.** The paper leaves several things open, such as the baselines' settings. We made one choice for each, and
+# call that set of choices our *reading* of the paper. We judge every claim under that one reading. The table also says
+# what the verdict would be under the other readings that we tried, and the [appendix](13_appendix.ipynb) has those and
+# all the other claims.
 #
-# An iteration is not the same work in each method: OBK-RCM's visits every block, and that of three baselines only one.
-# So the claim on iterations flatters it.
+# **Verdicts.** We split a claim into *cases*, such as one baseline on one matrix, and leave out any that the runs do not
+# decide. The claim is *replicated* if three quarters of the cases hold, or over half where the paper says “in most cases”.
+# It is *partly* replicated if a quarter hold, however badly the others fail. Two claims have a stricter test. The
+# theorem must hold in every case. The rule for the number of blocks must be nearly the quickest, which means within a
+# quarter of the least time, more often than always taking two blocks is.
 #
-# The paper leaves other things open too, such as the baselines' settings. We made one choice for each, and call that set
-# of choices our *reading* of the paper. It judges every claim. The [appendix](13_appendix.ipynb) has the reading, the
-# rules for a verdict, and all the other claims.
+# **Times.** Each step of these methods needs a factorization of its block. A program can make a *fresh solve* at every
+# step, as the authors' seems to have done, or *factor each block once*, which is quicker. We give times both ways, and
+# the first gives the verdict.
+#
+# **Iterations.** An iteration of OBK-RCM visits every block, but in three of the baselines it visits only one. So a
+# count of iterations flatters OBK-RCM.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
@@ -55,7 +61,10 @@ study = Study("00_overview", globals())
 report = study.report
 
 judged = claims.evidence(study.folder)
-caption = "The main claims of Liang and Li, what we measured, and our verdict."
+caption = (
+    "The main claims of Liang and Li, what we measured, and our verdict. Beside it is any other "
+    "verdict that we reach by reading the paper differently."
+)
 report.table("claims_main", claims.main_table(judged), caption)
 
 verdicts = claims.summary(judged)  # the appendix shows these
@@ -115,7 +124,7 @@ if medians.notna().any(axis=None):
 #
 # Our matrix couples the neighbouring points of a small grid, numbered at random. Its *bandwidth* is the largest
 # distance of a nonzero from the diagonal. *Reverse Cuthill–McKee* (RCM) renumbers the unknowns, and the equations
-# with them: it starts at the rim of the grid, numbers outwards from neighbour to neighbour, and reverses the
+# with them: it starts at one end of the grid, numbers across it from neighbour to neighbour, and reverses the
 # result. Neighbours get close numbers, so the nonzeros form a band.
 
 # %%
@@ -207,13 +216,13 @@ for block in visits:
 
 # %% jupyter={"source_hidden": true}
 # Draw the error after each projection
-figure, axes = plots.panels(2, height=2.5)
+figure, axes = plots.panels(2, height=3.1)
 steps = ["start", *(names[block] for block in visits)]
 image = axes[0].imshow(np.abs(errors), "Reds", vmin=0, aspect="auto", interpolation="none")
 axes[0].set(
     title="the error in each unknown", xlabel="unknown", yticks=range(len(steps)), yticklabels=steps
 )
-figure.colorbar(image, ax=axes[0])
+figure.colorbar(image, ax=axes[0], location="bottom", label="size of the error")
 rses = np.mean(np.square(errors), axis=1)
 axes[1].plot(rses, color=plots.GREY)
 for count, block in enumerate(visits, start=1):
@@ -224,7 +233,10 @@ axes[1].set(
 )
 plots.log_scale(axes[1])
 axes[1].legend(loc="lower left")
-caption = f"Three iterations of OBK-RCM on {size} in {k} blocks, from x = 0 towards x* all ones."
+caption = (
+    f"Three iterations of OBK-RCM on {size} in {k} blocks, from x = 0 towards x* all ones. On the "
+    "left, each row shows the error after one more projection, from the top down."
+)
 report.figure("walk_project", figure, caption)
 
 # %% [markdown]
@@ -262,22 +274,33 @@ study.finish()
 #
 # ## Errata in the paper
 #
-# - Table 3 gives Muu 7012 rows, and Table 2 the right number. Its nonzeros for poli_large count stored zeros, and
-#   its condition number for that matrix is far below [ours](03_table4.ipynb).
+# These are for a reader who has the paper at hand.
+#
+# - Table 3 gives Muu 7012 rows, where Table 2 has the right number, 7102.
+# - For poli_large, Table 3 counts stored zeros as nonzeros, and its condition number is far below
+#   [ours](03_table4.ipynb).
 # - Table 5 has 6810.5386 for jagmesh4 at $thr = 0.02$, among values near 10.5. It also carries Table 1's caption.
-# - Section 4 has padding lower the density by about 40%, and later by 40 to 60%. Its own Table 6 gives a third,
-#   and that is only arithmetic: the same nonzeros lie in a larger square.
-# - The proof of Theorem 1 treats the blocks as drawn at random, though the algorithm is deterministic, and
-#   eq. 3.9 bounds $\|A_\tau e\|$ from below for every $e$, though a block has a null space.
+# - Section 4 makes a rectangular matrix square by adding zeros. It says that this lowers the density by about 40%, and
+#   later by 40 to 60%. In its own Table 6 the density falls by about 33%. That is no gain, since the same nonzeros
+#   merely lie in a larger matrix.
+# - The proof of Theorem 1 treats the blocks as drawn at random, though the algorithm is deterministic. Its equation 3.9
+#   also assumes that a block $A_i$ sees every error $e$, though $A_i e = 0$ for some.
+#   [Notebook 2](02_convergence.ipynb) states the theorem, and gives a counterexample.
 # - Section 3.6 points to the wrong figure for crystm03, and Figures 2 and 3 share a label. We number the
 #   figures in their order of appearance.
-# - Section 3.5 expects faster convergence from permuting $x$ back inside the loop. By eq. 3.4 a permutation
-#   changes no error.
+# - Section 3.5 expects faster convergence if $x$ is put back into its original order after every iteration. But
+#   reordering the entries of an error does not change its size.
 #
 # ## How sure is this?
 #
-# We are sure of what rests on OBK-RCM's own iteration counts, and of the counterexample to the theorem, since neither
-# depends on the machine. We are less sure of the speed-ups. They rest on our versions of the baselines, whose settings the
+# The counterexample to the theorem is certain. OBK-RCM's iteration counts do not depend on the machine, but they do
+# depend on our reading, above all on taking two blocks. That so many are identical to the paper's is good evidence for
+# it, although their verdict has no case to spare.
+#
+# We are less sure of the speed-ups. They rest on our versions of the baselines, whose settings the
 # paper does not give, and on times from one noisy machine. We lack three of the paper's fifteen real matrices, and all of
-# its random ones. Where the table above gives a second verdict, the
-# [appendix](13_appendix.ipynb) names the reading that leads to it.
+# its random ones.
+#
+# The verdict on “10 to 50 times” is close too. It needs a tenfold lead in over half of the cases, and we find one in
+# 19 of 45. We gave two baselines the settings that best match the paper's iteration counts. With the settings that we
+# would have chosen ourselves, one of them is much slower, and the claim is narrowly replicated.

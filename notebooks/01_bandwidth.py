@@ -253,7 +253,7 @@ study.finish()
 # ## How sure is this?
 #
 # Bandwidths do not depend on the machine, and ours differ from the paper's Table 2 by at most 2.1%. RCM is cheap too:
-# it takes at most 2.2% of a solve. We lack rajat07 and dixmaanl.
+# it takes at most 2.8% of a solve. We lack rajat07 and dixmaanl.
 #
 # Table 1 is less certain, because the paper gives no density. RCM should win there, since the other orderings aim at
 # sparse factors and not at a band. A tiny band needs a matrix that falls apart into small pieces, as our sparsest ones

@@ -41,7 +41,7 @@ small_matrices = None  # for dense linear algebra; None takes the profile's
 matrices = None  # for the runs with and without each idea; None takes the profile's
 k = 8  # the number of blocks; each experiment also runs with two
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
-time_budget = None  # seconds a run
+time_budget = None  # the time limit of a run, in seconds
 
 # %%
 from collections.abc import Iterator

@@ -16,6 +16,8 @@
 # times faster. The paper has it the fastest of all five on every matrix. We find that on 6 of 12 matrices the first way, and
 # on 4 of 12 the second.
 #
+# The methods and the experiment come first. You can also go straight to [the results](#Table-4:-iterations-and-time).
+#
 # ## The methods
 #
 # All the methods cut the rows of $Ax = f$ into $k$ *blocks*, and repeat one step, a *projection*: they move $x$ to the
@@ -25,14 +27,17 @@
 # | Method | Name in the code | Blocks | One iteration |
 # | --- | --- | --- | --- |
 # | RBK | `rbk` | Random sets of rows | One block, drawn at random |
-# | RBK(k) | `rbk-k` | Clusters of similar rows, found by K-means | One of the blocks that $x$ fits worst |
-# | GREBK(k) | `grebk-k` | Clusters of rows whose initial residuals are similar | One of the blocks that $x$ fits worst |
+# | RBK(k) | `rbk-k` | Clusters of similar rows, found by K-means | One block, drawn greedily |
+# | GREBK(k) | `grebk-k` | Clusters of rows with nearly the same scaled residual at the start | One block, drawn greedily |
 # | aRBK | `arbk` | Random or consecutive rows | The average of the steps onto all the blocks, times $\alpha$ |
 # | OBK-RCM | `obk-rcm` | Consecutive rows, after reordering by RCM | All the blocks: first the nearly orthogonal pairs, then the rest |
 # | Cyclic | `cyclic` | Consecutive rows, as they come | All the blocks in turn |
 #
 # RBK is randomized block Kaczmarz, RBK(k) its form with K-means, GREBK(k) greedy residual block Kaczmarz, and aRBK the
-# averaged form of RBK. Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
+# averaged form of RBK. To draw *greedily*, a method averages each block's equations into one, and draws among the blocks
+# whose average $x$ misses by the most. The larger the parameter `theta`, the fewer blocks take part in the draw.
+#
+# Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
 #
 # Here is the paper's Algorithm 4, as it runs in this notebook. The [overview](00_overview.ipynb) draws its steps. To
 # change it, copy `obk/paper/obk_rcm.py` to `mine.py` in the same folder as the README, edit the copy, and add
@@ -79,7 +84,7 @@ methods = [  # add any of obk's, or your own as "mine.py:name"
     "cyclic",
 ]
 reference = None  # the method that the others are compared with; None takes OBK-RCM
-k = None  # the number of blocks of every method; None takes 2, or the paper's 3 for crystm03
+k = None  # the number of blocks; None takes 2 (3 for crystm03), and the inferred 10 for GREBK(k)
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
 alpha = None  # the length of aRBK's step, in place of the inferred one
@@ -88,11 +93,11 @@ rse = 1e-6  # the tolerance
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
 repeats = None  # the runs of each method; None takes 10 in the paper profile and 1 in the quick one
 seed = 0
-time_budget = None  # seconds a run; None takes no limit in the paper profile and 1 in the quick one
+time_budget = None  # the time limit of a run; the paper profile has none, and the quick one 1 s
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
-side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
+side_budget = None  # the time limit of a run with fresh solves, or of one for the appendix
 ks = None  # other values of k, for the appendix
-inferred = None  # settings that we did not adopt, for the appendix
+inferred = None  # more settings of the baselines to try, for the appendix only
 drawn = None  # the matrices of Figure 5; None takes the paper's two
 against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
 
@@ -106,7 +111,7 @@ from obk.workbook.published import as_printed, method_name, published
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
-    "inferred": ["rbk(k=15)"],
+    "inferred": ["rbk(k=15)"],  # one row of Table 4 suggests it, but the others do not
     "matrices": list(published(3).query("nonzeros < 500_000").index),
     "ks": [8],
     "repeats": 1,
@@ -126,21 +131,28 @@ p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 names = study.available("matrices", p.matrices)
-sizes = study.measure("facts", facts, names, largest_factored=[study.pick(10**5, 10**6)])
+
+# A condition number is slow to find, so we skip it on a matrix with more nonzeros than this.
+most_nonzeros = study.pick(quick=10**5, paper=10**6)
+sizes = study.measure("facts", facts, names, largest_factored=[most_nonzeros])
 
 # %% [markdown]
 # `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. A setting is a
 # list, because it may hold several values to try.
 
 # %%
-groupings = p.groups or [None, "consecutive"]  # the first is for Table 4, the rest for the appendix
-labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=groupings[0])
+# How RBK and aRBK group the equations into blocks, where None leaves each its own setting.
+# The first way is for Table 4, and any other is for the appendix.
+grouping, *other_groupings = p.groups or [None, "consecutive"]
+
+# If you have set k, alpha or groups, your value replaces the inferred one.
+labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=grouping)
 settings = {
     "k": [readings.block_counts(names, p.k)],
     "thr": [p.thr],
     "theta": [p.theta],
     "alpha": [p.alpha],
-    "groups": [groupings[0]],
+    "groups": [grouping],
     "x_star": [p.x_star],
     "rse": [p.rse],
     "seed": p.seed,
@@ -155,6 +167,8 @@ runs = study.solve(
     **settings,
 )
 runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
+
+# The method that the others are compared with. The study has filled in `p.reference`.
 subject = readings.paper_names(p.methods)[p.reference]
 
 # %% [markdown]
@@ -164,8 +178,8 @@ subject = readings.paper_names(p.methods)[p.reference]
 # estimate its time from the steps that it took.
 
 # %%
-# `study.pick` takes its first value in the quick profile, which so leaves out the larger matrices.
-is_small = sizes["nonzeros"] <= study.pick(25_000, np.inf)
+# To save time, the quick profile makes the remaining runs only on the smaller matrices.
+is_small = sizes["nonzeros"] <= study.pick(quick=25_000, paper=np.inf)
 small_names = list(sizes.loc[is_small, "matrix"]) or names[:1]
 
 timed = study.solve(
@@ -190,8 +204,8 @@ other_readings.run(
     small_names,
     labels,
     settings,
-    groups=groupings[1:],
-    baseline_budget=study.pick(min(p.side_budget, p.time_budget), p.time_budget),
+    groups=other_groupings,
+    baseline_budget=study.pick(quick=min(p.side_budget, p.time_budget), paper=p.time_budget),
     timed="fresh" in p.costs,
 )
 
@@ -220,18 +234,19 @@ report.table("table03", table.rename_axis("Matrix"), caption)
 # ## Table 4: iterations and time
 #
 # The paper's seconds come from MATLAB on another machine. So compare the methods within a row, and never the paper's
-# seconds with ours. Two more forms of the table are saved but not shown: [`table04_fresh`](../figures/table04_fresh.md)
-# with fresh solves, and [`table04_ours`](../figures/table04_ours.md) with our control. Those links lead to the recorded
-# runs. Your own go to `results/quick/figures`.
+# seconds with ours. Our times here are those with each block factored once, because all of those are measured. The
+# times with fresh solves, which decide the verdict, are summed up [further down](#How-many-times-faster?).
+#
+# The recorded table is also saved [with fresh solves](../figures/table04_fresh.md), and
+# [with our control](../figures/table04_ours.md). For your own runs, those two files go to `results/quick/figures`.
 
 # %% jupyter={"source_hidden": true}
 # Table 4
 setting = tables.setting(runs, p.rse)
 rows = {name: (name, "ours") for name in asked + names}
 table = tables.beside_paper(runs, published(4), rows)
-report.results(
-    "table04", table, f"Iterations and seconds, with each block factored once. {setting}"
-)
+caption = f"Iterations and seconds. Our runs factor each block once. {setting}"
+report.results("table04", table, caption, only_ours=["Cyclic"])  # the paper has no control
 
 # %% jupyter={"source_hidden": true}
 # Table 4 with fresh solves, which is saved but not shown
@@ -239,15 +254,16 @@ if len(fresh) > 0:
     rows = {name: (name, "ours") for name in fresh["matrix"]}
     table = tables.beside_paper(fresh, published(4), rows)
     caption = (
-        "Iterations and seconds, with a fresh solve at every step. A measured cell comes from up to "
+        "Iterations and seconds. Our runs make fresh solves. A measured cell comes from up to "
         f"3 runs of its own. {tables.setting(runs, p.rse)}"
     )
-    report.results("table04_fresh", table, caption, shown=False)
+    report.results("table04_fresh", table, caption, shown=False, only_ours=["Cyclic"])
 
 # %% [markdown]
 # ## Figure 5: how the error falls
 #
-# To change a method's colour, enter it in `colours`, and run this cell again.
+# Each curve is a method's median run, so it may end a little before or after the mean time in Table 4.
+# To change a method's colour, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
 
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
@@ -255,13 +271,14 @@ colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
 papers_two = [name for name in ("poli", "torsion1") if name in names]
 panels = p.drawn or papers_two or names[:2]
 figure, caption = plots.median_curves(runs, panels, p.against, p.rse, colours=colours)
-report.figure("figure05", figure, caption)
+report.figure("figure05", figure, f"{caption} Each block is factored once.")
 
 # %% [markdown]
 # ## How many times faster?
 #
 # A *speed-up* is a method's time divided by OBK-RCM's on the same matrix, so above 1 OBK-RCM is the faster. The last row
-# of the table divides the numbers of projections instead, which no machine or language can change.
+# of the table divides the numbers of projections instead, which no machine or language can change. That row is hard on
+# GREBK(k), since it has more blocks than the others, and so each of its projections is smaller.
 
 # %%
 printed = readings.printed(4).query("matrix in @names")
@@ -275,33 +292,42 @@ others = [method for method in runs["method"].unique() if method != subject]
 table = pd.DataFrame(medians).reindex(others).T.rename(columns=method_name)
 caption = (
     f"The median speed-up of {method_name(subject)} against each other method, over the matrices "
-    f"that both solved.{readings.note({readings.FRESH: fresh})} {tables.setting(runs, p.rse)}"
+    "that both solved. The time of a long run with fresh solves is estimated from its first steps. "
+    f"{tables.setting(runs, p.rse)}"
 )
 report.table("speedup_medians", table.rename_axis(index="Cost", columns=None), caption)
 
 # %% jupyter={"source_hidden": true}
 # The speed-up on each matrix
 sources = {"the paper": printed, "ours, fresh solves": fresh, "ours, factored once": runs}
-figure, axes = plots.panels(3, height=0.7 + 0.2 * len(names), least=27, sharex=True, sharey=True)
+sources = {title: source for title, source in sources.items() if len(source) > 0}
+
+height = 0.9 + 0.2 * len(names)
+figure, axes = plots.panels(len(sources), height=height, least=27, sharex=True, sharey=True)
 for axis, (title, source) in zip(axes, sources.items(), strict=True):
     pairs = tables.speedups(source, "seconds", reference=subject)
+    is_huge_bound = (pairs["bound"] == ">") & (pairs["ratio"] > 1000)
+    pairs.loc[is_huge_bound, "ratio"] = 1000  # still a lower bound, and it keeps the axis short
     plots.ratios(axis, pairs, "matrix", names, colours)
-    axis.axvspan(10, 50, color="0.92", zorder=0, label="the claimed 10 to 50")
+    axis.axvspan(10, 50, color="0.92", zorder=0)
     axis.set(title=title, xlabel="speed-up")
 plots.log_scale(axes[-1], "x")
 plots.legend_below(figure)
 caption = (
-    f"The time of each method divided by that of {method_name(subject)}, which is the faster to "
-    "the right of the line. A hollow mark is a pair in which one method did not converge, so the "
-    "true ratio lies further from the line."
+    f"The time of each method divided by that of {method_name(subject)}. To the right of the line, "
+    f"{method_name(subject)} is the faster. The grey band is the paper's claim of 10 to 50. A hollow "
+    "mark means that one of the two did not converge, so the true ratio lies further from the "
+    "line. The paper gives no time for such a run, so its panel has no mark there."
 )
 report.figure("speedups", figure, caption)
 
 # %% [markdown]
 # ## Key numbers
 #
-# A *case* is one baseline on one matrix. The totals differ, because we leave a case out if its speed-up is within two
-# standard errors of the bar, or if a run that was cut short leaves it open.
+# A *case* is one baseline on one matrix. We count the cases with a speed-up above 1, and those with 10 or more. Each
+# count leaves out the cases that are too close to call, so the totals differ. A speed-up is too close if it is within
+# two standard errors of 1, or of 10. That error comes from the repeats, and we put it at a tenth of the time or more
+# if the time is estimated. A baseline that never converges counts as slower, and the paper's “NAN” cells are left out.
 
 # %% jupyter={"source_hidden": true}
 # Our iteration counts beside the paper's
@@ -333,10 +359,11 @@ for title, source in sources.items():
     numbers[f"Median speed-up ({title})"] = pairs.query("bound == ''")["ratio"].median()
     least = pairs.groupby("matrix")["ratio"].min()
     numbers[f"Matrices where it is the fastest of all ({title})"] = claims.count(least > 1)
-checks = readings.estimate_checks(timed)
-numbers["Largest error of a time estimated from one step for each block (%)"] = (
-    100 * (checks - 1).abs().max()
-)
+
+# We try the estimate of a time on the runs that we also measured to the end.
+errors = 100 * (readings.estimate_checks(timed) - 1).abs()
+numbers["Median error of an estimated time (%)"] = errors.median()
+numbers["Largest error of an estimated time (%)"] = errors.max()
 report.key_numbers(numbers)
 
 
@@ -366,13 +393,17 @@ study.finish()
 # reordering starts from another node, which the paper does not specify.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
-# our baselines match fewer than half of the paper's counts that can test them. The verdict on “10 to 50 times” is close.
+# our baselines' iterations are often more than a factor of two from the paper's, as Table 4 shows. So they are not quite
+# the authors' methods. The verdict on “10 to 50 times” is close.
 # It needs a tenfold lead in over half of the cases, and we find one in 19 of 45. If GREBK(k) had the same $k$ as the rest,
-# and aRBK random blocks, it would narrowly pass. The [appendix](13_appendix.ipynb) shows
-# both. Times are also noisy. Most long runs with fresh solves are estimated,
-# and a time that is estimated from only a few steps can be off by as much as 64%.
-# We lack three of the paper's matrices.
+# and aRBK random blocks, the claim would narrowly be replicated. The [appendix](13_appendix.ipynb) shows both.
 #
-# **Much of the gain is not due to the paper's two ideas.** Our control, which only takes consecutive rows in turn, needs
-# fewer projections than OBK-RCM on 6 of 12 matrices. With two blocks there is only one order to visit them in, so this
-# experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.
+# **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps. Where we can check
+# such an estimate, it is typically off by 4.9%, and at worst by 64%. A median over all the cases moves far less than
+# that. We also lack three of the paper's matrices.
+#
+# **The typical gain is not due to the paper's two ideas.** Our control has neither, and only takes blocks of consecutive
+# rows in turn. In the median it is as fast as OBK-RCM, and it needs fewer projections on 6 of 12 matrices. So the lead
+# over the baselines seems to come from what the two share: blocks of neighbouring rows, each visited in turn. With two blocks
+# a method can only alternate between them, so this experiment cannot test the pairing.
+# [Notebook 2](02_convergence.ipynb) tests each idea alone.

@@ -10,7 +10,7 @@
 # # 4. How many blocks?
 #
 # **The paper's two examples replicate, but its rule for choosing the number of blocks does worse than always taking
-# two.** The rule's choice is within a quarter of the least time on 4 of 12 matrices, and two blocks are on 8 of 12.
+# two.** The rule's choice is within a quarter of the least time on 4 of 12 matrices, and two blocks are on 9 of 12.
 #
 # ## The paper's rule
 #
@@ -42,7 +42,7 @@ costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
 repeats = None
-time_budget = None  # seconds a run
+time_budget = None  # the time limit of a run, in seconds
 
 # %%
 import numpy as np
@@ -133,6 +133,7 @@ all_measures = study.measure("criterion", experiments.criterion, names, **rule_s
 # %%
 timed_names = names if "fresh" in p.costs else []
 study.solve("sweep, fresh", timed_names, afresh=[True], time_budget=p.time_budget / 16, **settings)
+
 # %% [markdown]
 # ## Figures 6 to 8: the paper's two examples
 
@@ -146,11 +147,12 @@ plots.against_k(axes[:2], tables.summarise(runs.query("matrix == @first"), "k"),
 axes[0].set_title("iterations")
 if readings.FRESH in by_cost:
     cells = tables.summarise(by_cost[readings.FRESH].query("matrix == @first"), "k")
-    axes[2].plot(cells.query("converged")["seconds"].sort_index(), **plots.look("obk-rcm"))
-    axes[2].set(title="fresh solves", ylabel="CPU time (s)", ylim=0)
+    milliseconds = 1000 * cells.query("converged")["seconds"].sort_index()
+    axes[2].plot(milliseconds, **plots.look("obk-rcm"))
+    axes[2].set(title="fresh solves", ylabel="CPU time (ms)", ylim=0)
     plots.k_axis(axes[2], p.ks)
-caption = f"The mean iterations and time of OBK-RCM on {first}.{readings.note(by_cost)}"
-report.figure("figure06", figure, f"{caption} {tables.setting(runs)}")
+caption = f"The mean iterations and time of OBK-RCM on {first}. {readings.TWO_COSTS}"
+report.figure("figure06", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
 
 # %% jupyter={"source_hidden": true}
 # Figure 7
@@ -180,7 +182,10 @@ for axis, (cost, source) in zip(axes, by_cost.items(), strict=True):
     axis.set(title=cost, xlabel="blocks, k", ylabel="CPU time (ms)")
     plots.boxes(axis, samples, ["obk-rcm"] * len(samples))
     axis.set_ylim(0)
-caption = f"The time of every run of OBK-RCM on {last}, with at most 3 runs for fresh solves."
+caption = (
+    f"The time of every run of OBK-RCM on {last}. {readings.TWO_COSTS} Fresh solves have at most "
+    "3 runs."
+)
 report.figure("figure08", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
 
 # %% jupyter={"source_hidden": true}

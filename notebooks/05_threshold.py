@@ -10,7 +10,7 @@
 # # 5. Does the threshold matter?
 #
 # **Hardly, so the paper's choice is as good as any.** From the best threshold to the worst, the iterations change by
-# at most 7.4%, and in most of our settings not at all. The machine's noise alone moves a time by about 12%.
+# at most 7.4%, and in most of our settings not at all. The machine's noise alone moves a time by about 19%.
 #
 # ## What the threshold does
 #
@@ -33,7 +33,7 @@ thresholds = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01]
 ks = [2, 4, 8]  # the numbers of blocks; two have only one order, so we try more as well
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
 repeats = None
-time_budget = None  # seconds a run
+time_budget = None  # the time limit of a run, in seconds
 
 # %%
 from itertools import cycle

@@ -34,17 +34,15 @@ methods = [  # add any of obk's, or your own as "mine.py:name"
     INFERRED_ARBK,
     "obk-rcm",
 ]
-k = None  # the number of blocks of every method; None takes 2
+k = None  # the number of blocks; None takes 2, and the inferred 10 for GREBK(k)
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
 alpha = None  # the length of aRBK's step, in place of the inferred one
 rse = 1e-6  # the tolerance
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
-repeats = (
-    None  # the runs of each method; None takes 30 in the paper profile and 10 in the quick one
-)
+repeats = None  # the runs of each method; None takes 30 in the paper profile, and else 10
 seed = 0
-time_budget = 5  # seconds a run
+time_budget = 5  # the time limit of a run, in seconds
 costs = None  # ["factored", "fresh"] also times the runs with a fresh solve at every step
 inferred = []  # other settings of the baselines, to add to the table
 against = "projections"  # the x axis of the last figure; or "iterations" or "seconds"
@@ -131,8 +129,8 @@ for axis, (cost, source) in zip(axes[2:], costs_of_runs.items(), strict=True):
     axis.set_title(f"time, {cost}")
     draw_boxes(axis, source, "seconds", 1000)
 plots.legend_below(figure)
-caption = f"The work and the time of every converged run on {name}.{readings.note(costs_of_runs)}"
-report.figure("figure09", figure, f"{caption} {setting}")
+caption = f"The work and the time of every converged run on {name}. {readings.TWO_COSTS}"
+report.figure("figure09", figure, f"{caption}{readings.note(costs_of_runs)} {setting}")
 
 # %% jupyter={"source_hidden": true}
 # The error in every run

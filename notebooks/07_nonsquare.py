@@ -9,11 +9,17 @@
 # %% [markdown]
 # # 7. Does it carry over to rectangular systems?
 #
-# **The method applies to them, though it is often very slow. We cannot test the paper's speed-ups, because we could not rebuild its matrices.**
-# The paper's matrices are random, and it gives only their sizes and densities. On ours, made the way it describes,
-# OBK-RCM's iteration count is within a factor of two of the paper's on only 2 of 18, and it solves 9 of 18 within our
-# time limit. Where both converge, it is typically 3 times faster than a rival if every step factors its block again,
-# and 1.9 times if each block is factored once.
+# **The method applies to them, though it is often very slow. We cannot test the paper's speed-ups, because our
+# matrices turn out to be unlike its own.** The paper's matrices are random, and it gives only their sizes and densities.
+# We followed its recipe, but OBK-RCM's iteration count is within a factor of two of the paper's on only 2 of 18, and it
+# solves 9 of 18 within our time limit. So the paper's iteration counts are not replicated, and something must be missing
+# from the recipe.
+#
+# The paper claims speed-ups of “2 to 50 times”. One on other matrices can neither confirm nor refute that, and here it depends greatly on how the
+# matrices are made. If every step factors its block again, OBK-RCM is typically 3 times faster than a rival on ours. With
+# a second recipe, which we chose ourselves, it is 44 times faster.
+#
+# The method and the experiment come first. You can also go straight to [the results](#Table-7-and-Figure-11:-iterations-and-time-on-tall-matrices).
 #
 # ## The method and the matrices
 #
@@ -28,16 +34,18 @@
 # - **uniform** puts Gaussian entries at random places. This is what the paper describes, so the tables show it.
 # - **rotated** starts from a diagonal matrix with a condition number of 10, and fills it in by random rotations.
 #   `sprandn` can do this too. The 10 is our own choice.
-# - **orthogonal** is the same with a condition number of 1. It is *inferred*: we tried it because it matches the
-#   paper's counts on B1, B3, B5 and B7.
+# - **orthogonal** is the same with a condition number of 1. It is *inferred* from the paper, which prints only one or
+#   two iterations for B1, B3, B5 and B7. Orthogonal rows would explain that.
 #
 # ## The experiment
 #
-# A run starts at $x = 0$. It stops when the *relative squared error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below
-# $10^{-6}$. A wide system has many solutions, and $x_*$ is then the shortest of them, the *solution of least norm*.
+# We make $f$ by multiplying $A$ with a vector of ones, and start at $x = 0$. A run stops when the *relative squared error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below
+# $10^{-6}$. Here $x_*$ is that vector of ones if it is the only solution. Every wide system has many solutions, and so has a tall one
+# with an empty column. Then $x_*$ is the shortest of them, the *solution of least norm*.
 #
 # As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All Cells*, and
-# it computes a short version of the experiment with your value.
+# it computes a short version of the experiment with your value. [The manual](../docs/methods.md) lists the methods that
+# you can add, such as `"cyclic"` and `"grbk"`.
 
 # %%
 # Two baselines with the settings that we inferred from the paper's iteration counts.
@@ -57,7 +65,7 @@ methods = [  # add any of obk's, or your own as "mine.py:name"
     "obk-rcm",
 ]
 reference = None  # the method that the others are compared with; None takes OBK-RCM
-k = None  # the number of blocks of every method; None takes 2
+k = None  # the number of blocks; None takes 2, and the inferred 10 for GREBK(k)
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
 alpha = None  # the length of aRBK's step, in place of the inferred one
@@ -65,12 +73,12 @@ rse = 1e-6  # the tolerance
 x_star = "ones"  # the vector that f is made from: "ones", or "gaussian" for a random one
 repeats = None  # the runs of each method; None takes 10 in the paper profile and 1 in the quick one
 seed = 0
-time_budget = None  # seconds a run; None takes 3 in the paper profile and 1 in the quick one
-limit_budget = None  # seconds a run where the paper prints Inf; the paper profile has no limit
+time_budget = None  # the time limit of a run; 3 s in the paper profile, and 1 s in the quick one
+limit_budget = None  # the time limit where the paper prints Inf; the paper profile has none
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
-side_budget = None  # seconds a run with fresh solves, and in the runs for the appendix
+side_budget = None  # the time limit of a run with fresh solves, or of one for the appendix
 ks = [8]  # other values of k, for the appendix
-inferred = None  # settings that we did not adopt, for the appendix
+inferred = None  # more settings of the baselines to try, for the appendix only
 drawn = None  # the matrices of Figure 11; None takes the paper's two
 against = "projections"  # the x axis of Figure 11; or "iterations" or "seconds"
 
@@ -95,7 +103,7 @@ sizes = pd.concat([published(6), published(8)])
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
-    "inferred": ["rbk(k=15)"],
+    "inferred": ["rbk(k=15)"],  # one row of Table 4 suggests it, but the others do not
     "matrices": ["A1", "A3", "A5", "B1", "B2"],
     "repeats": 1,
     "time_budget": 1,
@@ -125,10 +133,12 @@ for label in p.matrices:
             rows.append((problems.family(label, generator), label, generator))
 your_own = [name for name in p.matrices if name not in sizes.index]
 if your_own:
+    # If none of them can be had, two generated matrices stand in, and the page says so.
     for name in study.available("others", your_own, stand_ins=2):
         rows.append((name, name, "your own"))
 
 systems = pd.DataFrame(rows, columns=["matrix", "label", "generator"]).set_index("matrix")
+# `sketched` would also record a picture of each matrix, which we need only for two sizes.
 shapes = study.measure("structure", experiments.structure, list(systems.index), sketched=[False])
 systems = systems.join(shapes.set_index("matrix"))
 systems["density"] = systems["nonzeros"] / systems["rows"] / systems["columns"]
@@ -146,6 +156,7 @@ for label in ("A10", "B4"):
 # factor each block once.
 
 # %%
+# If you have set k or alpha, your value replaces the inferred one.
 labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
 settings = {
     "k": [p.k or 2],
@@ -207,10 +218,11 @@ again = [name for name in stopped if systems.at[name, "label"] in hopeless]
 longer = study.solve("limit", again, method=labels, time_budget=p.limit_budget, **settings)
 
 # %% [markdown]
-# ## Tall matrices: Table 6, Figure 10, Table 7 and Figure 11
+# ## Table 6 and Figure 10: the tall matrices
 #
 # The *density* of a matrix is the share of its entries that are not zero. Its *bandwidth* is the largest distance of a
-# nonzero from the diagonal, which reordering by RCM tries to make small.
+# nonzero from the diagonal, which reordering by RCM tries to make small. As in the paper, Figure 10 always shows A10,
+# and Figure 12 shows B4. A table is left out if you choose no matrix of its shape.
 
 
 # %% jupyter={"source_hidden": true}
@@ -230,7 +242,7 @@ def show_sizes(name: str, chosen: pd.DataFrame) -> None:
     table = table.swaplevel().loc[ours.index, list(headings)].rename(columns=headings)
     caption = (
         f"The paper's m × n random matrices, and ours from the {p.generators[0]} generator. The "
-        "bandwidth is given as a matrix comes, and after padding and RCM."
+        "last two columns are the bandwidth before and after padding and RCM."
     )
     report.table(name, table, caption)
 
@@ -255,6 +267,9 @@ def show_patterns(name: str, label: str) -> None:
 
 show_patterns("figure10", "A10")
 
+# %% [markdown]
+# ## Table 7 and Figure 11: iterations and time on tall matrices
+
 
 # %% jupyter={"source_hidden": true}
 # Table 7, by a function that also makes Table 9
@@ -268,7 +283,7 @@ def show_results(number: int, is_tall: bool, padded_name: str) -> None:
         table = tables.beside_paper(runs[runs["matrix"].isin(rows)], published(number), rows)
         table = table.rename(columns={"OBK-RCM": padded_name})
         caption = (
-            f"Iterations and seconds, with each block factored once. Our matrices are from the "
+            f"Iterations and seconds. Our runs factor each block once. Our matrices are from the "
             f"{generator} generator, and are not the paper's. {tables.setting(runs, p.rse)}"
         )
         if generator == p.generators[0]:
@@ -279,23 +294,30 @@ def show_results(number: int, is_tall: bool, padded_name: str) -> None:
 
 show_results(7, is_tall=True, padded_name="SOBK-RCM")
 
+# %% jupyter={"source_hidden": true}
+# Choose the matrices of Figure 11
+if p.drawn:
+    panels = []
+    for name in p.drawn:
+        of_that_size = systems.index[systems["label"] == name]  # one from each generator
+        panels += list(of_that_size) or [name]
+else:
+    papers_two = in_tables.index[in_tables["label"].isin(["A1", "A5"])]
+    panels = list(papers_two) or list(in_tables.index[:2])
+titles = dict(systems["label"] + " (" + systems["generator"] + ")")
+
 # %% [markdown]
-# To change a method's colour in Figure 11, enter it in `colours`, and run this cell again.
+# Figure 11 counts *projections*, the steps onto one block. GREBK(k) has more blocks than the others, so its steps are
+# smaller. To change a method's colour, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
 
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
 
-chosen = systems[systems["label"].isin(p.drawn or ["A1", "A5"])]
-if p.drawn:  # a name that is not in the tables is passed on as it is
-    panels = [*chosen.index, *(name for name in p.drawn if name not in set(chosen["label"]))]
-else:
-    panels = list(chosen.index.intersection(in_tables.index)) or list(in_tables.index[:2])
-titles = dict(systems["label"] + ", " + systems["generator"])
 figure, caption = plots.median_curves(runs, panels, p.against, p.rse, titles, colours)
-report.figure("figure11", figure, caption)
+report.figure("figure11", figure, f"{caption} On a tall matrix, OBK-RCM is the paper's SOBK-RCM.")
 
 # %% [markdown]
-# ## Wide matrices: Table 8, Figure 12 and Table 9
+# ## Table 8, Figure 12 and Table 9: the wide matrices
 
 # %% jupyter={"source_hidden": true}
 # Table 8 and Figure 12
@@ -328,7 +350,7 @@ if len(longer) > 0:
 A = problems.matrix(problems.family("B2", "uniform"))
 f = A @ np.ones(A.shape[1])
 shortest = np.linalg.pinv(A.toarray()) @ f
-for method in ("rbk", "uobk-rcm"):
+for method in ("rbk", "obk-rcm"):
     result = obk.solve(A, f, method=method, x_true=shortest)
     print(f"{method:9} {result.iterations:3} iterations, RSE {result.history[-1]:.1e}")
 
@@ -398,7 +420,7 @@ study.finish()
 #
 # **We are sure that our matrices do not behave like the paper's, and we do not know why.** With only a few nonzeros in
 # a row, a uniform random matrix is very ill-conditioned, so every method is slow on the larger ones. The rotated
-# matrices go wrong the other way. They fall apart into small separate systems, and OBK-RCM finishes 12 of 18 in one
+# matrices go wrong the other way. Most fall apart into small separate systems, and OBK-RCM finishes 12 of 18 in one
 # iteration. On them it is 44 times faster with fresh solves, but they come from a setting of our own, so we do not count that.
 # The orthogonal ones all take one iteration, so they match only the rows where the paper prints one or two.
 #

@@ -10,11 +10,8 @@
 # # 8. How does obk's own solver compare with SciPy's?
 #
 # **The right SciPy solver is usually quicker on a square system, if you know which one it is.** On the paper's matrices
-# obk runs at 0.65 times the speed of the best one, chosen afterwards for each. But it is 2.8 times as fast as `spsolve`
-# alone, it solves 44 of 44 systems with nothing to choose, and in least squares it is 1.8 times as fast as `lsmr`.
-#
-# The recorded runs are of the default solver of release `d11a751`, which chose its route by other rules.
-# [Performance](../docs/performance.md) has the figures for today's, and `obk reproduce 08` measures it here.
+# obk runs at 0.62 times the speed of the best one, chosen afterwards for each. But it is 2.6 times as fast as `spsolve`
+# alone, it solves 44 of 44 systems with nothing to choose, and in least squares it is 2.3 times as fast as `lsmr`.
 #
 # ## The rules
 #
@@ -44,7 +41,7 @@ matrices = None  # names in the SuiteSparse collection, or files; None takes the
 fitted = None  # matrices for least squares
 sizes = None  # the unknowns of the large systems
 repeats = None
-time_budget = None  # seconds a run
+time_budget = None  # the time limit of a run, in seconds
 
 # %%
 import tracemalloc
@@ -310,4 +307,5 @@ study.finish()
 # are only those that come with SciPy or install by pip. A tuned preconditioner can beat all of them.
 #
 # `auto` loses most on tiny systems, where checking the input is the whole cost. It leads on rectangular and strongly
-# nonsymmetric ones. In least squares its lead comes from the ill-conditioned problems, which it factors.
+# nonsymmetric ones. In least squares its lead comes from the ill-conditioned problems, which it factors. It also
+# factors a well-conditioned dense array of moderate size, to be as accurate as LAPACK, and there `lsmr` is quicker.

@@ -45,7 +45,7 @@ rse = 1e-6  # the tolerance
 x_star = None  # "ones" or "gaussian", to make f from that even if one is stored
 repeats = 3
 seed = 0
-time_budget = 5  # seconds a run
+time_budget = 5  # the time limit of a run, in seconds
 against = "seconds"  # the x axis of the last figure; or "iterations" or "projections"
 
 # %%

@@ -31,7 +31,7 @@ x_star = "gaussian"  # or "ones": the vector that f is made from
 rse = 1e-6  # the tolerance
 repeats = None
 seed = 0
-time_budget = None  # seconds a run
+time_budget = None  # the time limit of a run, in seconds
 drawn = None  # the matrices of the convergence plot; None takes all
 against = "seconds"  # or "iterations", "epochs" or "projections"
 

@@ -12,7 +12,7 @@
 # **Yes, but by little overall, and a direct solve beats both.** Our rule cuts the rows where they share the fewest columns,
 # and lets the blocks overlap. Over all the paper's matrices it is 2 times faster than OBK-RCM, and overlap alone gains as
 # much. On the hard ones, which we designed it on, it is 8.1 times faster, but a single block of all the rows is faster still on
-# 6 of 6. On matrices that it had not seen, its speed is 0.73 times OBK-RCM's.
+# 6 of 6. On matrices that it had not seen, its speed is 0.8 times OBK-RCM's.
 #
 # ## The idea
 #
@@ -46,7 +46,7 @@ overlaps = [0, 0.025, 0.05, 0.1, 0.2]
 x_star = "ones"  # or "gaussian": the vector that f is made from
 rse = 1e-6  # the tolerance
 repeats = None
-time_budget = None  # seconds a run
+time_budget = None  # the time limit of a run, in seconds
 drawn = None  # the matrices of the convergence plot; None takes the hardest
 against = "seconds"  # or "iterations" or "projections"
 

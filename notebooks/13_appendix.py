@@ -26,7 +26,7 @@
 # | The cost of a projection | A fresh solve at every step (inferred) | The paper names `lsqminnorm`, which keeps no factor, and only this cost makes its two best values of $k$ the quickest | The best $k$ of Muu and crystm03 | Each block factored once |
 # | RBK | Random blocks, with the shared $k$ | No other candidate below matches more of the cells that test it | Nothing | Consecutive rows; $k = 15$; the greedy GRBK |
 # | GREBK(k) | $k = 10$ (inferred) | bcsstm39 is diagonal, so the method needs one iteration for each block, and the paper prints 10 | The row of bcsstm39 | The shared $k$ |
-# | aRBK | Consecutive rows and $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$ |
+# | aRBK | Consecutive rows and $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
 # | The diagonal of the table of cosines | Zeros (inferred) | Only then does the paper's rule pick its own $k$ for Muu | The best $k$ of Muu | Ones |
 # | The random matrices | Entries at uniform places | The paper says so, and no generator gives its counts | Nothing | Two rotated forms |
 #
@@ -62,8 +62,7 @@
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
 matrices = None  # among those of the paper's Table 4
-time_budget = None  # seconds a run; the paper profile has no limit
-side_budget = None  # the same for the five halves, which must factor at every step
+time_budget = None  # the time limit of a run, in seconds; the paper profile has none
 
 # %%
 from collections.abc import Iterator
@@ -103,15 +102,15 @@ for method, options in [(five_halves, {}), (scipy_rcm, {"k": 2})]:
     print(f"{method.__name__} finds the solution:", np.allclose(result.x, 1))
 
 # %%
-QUICK = {"matrices": ["ex29", "Muu"], "time_budget": 1, "side_budget": 1}
-PAPER = {"matrices": list(published(3).index), "time_budget": np.inf, "side_budget": 10}
+QUICK = {"matrices": ["ex29", "Muu"], "time_budget": 1}
+PAPER = {"matrices": list(published(3).index), "time_budget": np.inf}
 study = Study("13_appendix", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters
 report = study.report
 names = study.available("matrices", p.matrices, stand_ins=1)
 
 
-def try_in_column(column: str, candidates: list, budget: float, **settings: list) -> pd.DataFrame:
+def try_in_column(column: str, candidates: list, **settings: list) -> pd.DataFrame:
     """Run some candidates for one column of Table 4, on the matrices where it prints a count."""
     printed = published(4).query("method == @column and iterations < inf")["iterations"]
     limits = readings.ByMatrix({name: 2 * int(count) + 1 for name, count in printed.items()})
@@ -121,21 +120,37 @@ def try_in_column(column: str, candidates: list, budget: float, **settings: list
         method=candidates,
         x_star=["ones"],
         maxiter=[limits],
-        time_budget=budget,
+        time_budget=p.time_budget,
         **settings,
     )
     return runs.assign(candidate=runs["method"].map(method_name), method=column)
 
 
-tried = [
-    try_in_column("rbk", ["grbk(k=2)", "grbk(k=5)", "grbk(k=50)"], p.time_budget),
-    try_in_column("arbk", [five_halves], p.side_budget),
-    try_in_column("obk-rcm", [scipy_rcm], p.time_budget, k=[readings.block_counts(names, None)]),
-]
+block_counts = readings.block_counts(names, None)
+greedy_runs = try_in_column("rbk", ["grbk(k=2)", "grbk(k=5)", "grbk(k=50)"])
+halves_runs = try_in_column("arbk", [five_halves])
+scipy_runs = try_in_column("obk-rcm", [scipy_rcm], k=[block_counts])
 
 # %% [markdown]
-# The next table sets these beside the settings that [notebook 3](03_table4.ipynb) ran. We adopt a candidate only if it
-# matches more of the cells that test it than the plain method does on the same cells. aRBK is the exception: its plain
+# Those runs serve only for their counts. To see what the five halves would do to the paper's speed-ups, we also time
+# their first ten iterations beside those of OBK-RCM with fresh solves.
+
+# %%
+first_steps = study.solve(
+    "first steps",
+    list(halves_runs["matrix"]),
+    method=[five_halves, "obk-rcm"],
+    k=[block_counts],
+    afresh=[True],
+    x_star=["ones"],
+    maxiter=[10],
+    time_budget=p.time_budget,
+)
+
+# %% [markdown]
+# The next table sets these beside the settings that [notebook 3](03_table4.ipynb) ran. We adopt a candidate only if it is a
+# method that the paper names, and matches more of the cells that test it than the plain method does on the same cells.
+# aRBK is the exception: its plain
 # form matches almost nothing, so we adopt a setting that has no such cells, and claim 15 leaves its column out.
 
 # %% jupyter={"source_hidden": true}
@@ -155,7 +170,8 @@ known = readings.joined(
 )
 known["candidate"] = known["method"].map(method_name)
 known["method"] = known["method"].map(lambda label: label.partition("(")[0])
-candidates = readings.joined([known, *tried]).reindex(columns=known.columns)
+candidates = readings.joined([known, greedy_runs, halves_runs, scipy_runs])
+candidates = candidates.reindex(columns=known.columns)
 
 rows = {}
 for column in published(4)["method"].unique():
@@ -188,6 +204,46 @@ if len(for_rbk) > 0:
     )
     caption = "The iterations in the paper's column for RBK, and those of each candidate for it."
     report.table("candidates_rbk", table.rename_axis("Matrix"), caption)
+
+# %% jupyter={"source_hidden": true}
+# The time of the five halves, and of OBK-RCM, scaled up from their first steps
+steps_of_halves = first_steps.query("method == 'five_halves'").set_index("matrix")
+pace = steps_of_halves["seconds"] / steps_of_halves["iterations"]
+seconds = halves_runs["iterations"] * halves_runs["matrix"].map(pace)
+halves = halves_runs.assign(seconds=seconds, is_estimate=True)
+
+main_runs = readings.as_in_paper(readings.optional(table_4, "table4"))
+obk_rcm = readings.with_fresh_solves(main_runs, first_steps)
+halves_pairs = tables.speedups(readings.joined([halves, obk_rcm]), "seconds", noise=True)
+
+# The speed-ups against the other three baselines stay those of notebook 3.
+fresh = readings.with_fresh_solves(
+    main_runs, readings.as_in_paper(readings.optional(table_4, "fresh"))
+)
+pairs = tables.speedups(fresh, "seconds", noise=True)
+pairs = pd.concat([pairs.query("method in ['rbk', 'rbk-k', 'grebk-k']"), halves_pairs])
+
+# %% jupyter={"source_hidden": true}
+# The five halves beside the paper's column for aRBK
+if len(halves_pairs) > 0:
+    printed = readings.printed(4)
+    printed_pairs = tables.speedups(printed, "seconds").query("method == 'arbk'")
+    columns = {
+        ("Iterations", "paper"): printed.query("method == 'arbk'").set_index("matrix")[
+            "iterations"
+        ],
+        ("Iterations", "five halves"): tables.shown(
+            tables.summarise(halves, "matrix"), "iterations"
+        ),
+        ("Speed-up", "paper"): printed_pairs.set_index("matrix")["ratio"],
+        ("Speed-up", "five halves"): halves_pairs.query("bound == ''").set_index("matrix")["ratio"],
+    }
+    caption = (
+        "The paper's column for aRBK, and five random halves of the rows in turn. A speed-up is the "
+        "time divided by that of OBK-RCM. Ours is estimated from ten iterations with fresh solves."
+    )
+    table = pd.DataFrame(columns).loc[halves["matrix"]].rename_axis("Matrix")
+    report.table("candidates_arbk", table, caption)
 
 # %% [markdown]
 # ## Every claim
@@ -248,13 +304,17 @@ for verdict in ("replicated", "partly", "not replicated", "false", "not testable
 numbers["Verdicts that another reading changes"] = (verdicts["Under other readings"] != "–").sum()
 for (_, candidate), row in rows.items():
     numbers[f"Cells that test {candidate} and match"] = row["Cells that test it"]
+numbers["Median speed-up against the five halves"] = halves_pairs["ratio"].median()
+numbers["Cases with a speed-up of 10 or more, with the five halves for aRBK"] = claims.count(
+    claims.at_least(pairs, 10)
+)
 report.key_numbers(numbers)
 study.finish()
 
 # %% [markdown]
 # ## How sure is this?
 #
-# **No reading reproduces the paper's baselines, so the authors' program differs from all of them.** Plain RBK matches 5 of 10
+# **We cannot reproduce the paper's column for RBK, so the authors' program differs from each of our candidates.** Plain RBK matches 5 of 10
 # counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only 2 of 6 others, where
 # plain RBK matches one more. GRBK with fifty blocks fits qpband and crystm03 closely. So the column may well be GRBK, with
 # a number of blocks that changes from matrix to matrix, but we cannot test a reading that has a free setting for each cell.
@@ -262,7 +322,11 @@ study.finish()
 # **The starting node of RCM does explain two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within
 # a factor of two. On the other matrices it does no better than ours, so we keep ours.
 #
-# **aRBK is the weakest part of our reading.** Its settings are fitted on the whole column, they solve linverse where the
-# paper's aRBK does not, and they do not match Tables 7 and 9. They also decide the verdict on “10 to 50 times”: with no
-# inferred settings it would narrowly be replicated. The five halves match the few cells that they finished in our time limit,
-# so that explanation stays open. We cannot adopt it, because it is not the algorithm that the paper prints.
+# **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 7 of 8 cells that played
+# no part in choosing them, which no setting of Algorithm 3 that we tried comes near. The claims are about the algorithm
+# that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They are fitted on the
+# whole column, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
+#
+# **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's place,
+# OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is still
+# just short of half. With no inferred settings at all, the claim would narrowly be replicated.

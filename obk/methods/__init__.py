@@ -57,19 +57,19 @@ BUILT_IN = {
     "rbk-k": BuiltIn(rbk_k, "RBK(k)", "green", "^", blocks_depend_on_f=True),
     "grebk-k": BuiltIn(grebk_k, "GREBK(k)", "pink", "v", blocks_depend_on_f=True),
     "arbk": BuiltIn(arbk, "aRBK", "sky", "D"),
-    "cyclic": BuiltIn(classic.cyclic, "Cyclic", "black", "o"),
+    "cyclic": BuiltIn(classic.cyclic, "Cyclic", "black", "P"),
     "kaczmarz": BuiltIn(classic.kaczmarz, "Kaczmarz", "grey", "s"),
     "rk": BuiltIn(classic.rk, "RK", "black", "d"),
     "motzkin": BuiltIn(classic.motzkin, "Motzkin", "brown", "^"),
     "grk": BuiltIn(classic.grk, "GRK", "brown", "v"),
     "rek": BuiltIn(classic.rek, "REK", "grey", "h", finds_least_squares=True),
-    "grbk": BuiltIn(recent.grbk, "GRBK", "red", "s"),
+    "grbk": BuiltIn(recent.grbk, "GRBK", "brown", "p"),
     "fdbk": BuiltIn(recent.fdbk, "FDBK", "blue", "^", is_numpy=True),
     "rabk": BuiltIn(recent.rabk, "RaBK", "orange", "D", is_numpy=True),
     "qrk": BuiltIn(recent.qrk, "Quantile RK", "green", "o", may_miss_equations=True, is_numpy=True),
     "sparse-rk": BuiltIn(recent.sparse_rk, "Sparse RK", "pink", "P", is_numpy=True),
     "tark": BuiltIn(recent.tark, "TARK", "sky", "<", may_miss_equations=True, is_numpy=True),
-    "cgls": BuiltIn(recent.cgls, "CGLS", "red", "x", finds_least_squares=True, is_numpy=True),
+    "cgls": BuiltIn(recent.cgls, "CGLS", "red", ">", finds_least_squares=True, is_numpy=True),
 }
 
 METHODS: ChainMap[str, Any] = ChainMap({}, {name: row.target for name, row in BUILT_IN.items()})

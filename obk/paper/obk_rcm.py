@@ -39,6 +39,8 @@ def obk_rcm(
 ) -> Iterator[Array]:
     """Algorithm 4: orthogonal block Kaczmarz, after a reverse Cuthill–McKee (RCM) ordering.
 
+    The steps in the comments have the paper's numbers.
+
     Parameters
     ----------
     A, f
@@ -68,7 +70,8 @@ def obk_rcm(
     k = k or default_block_count(m)
 
     # Step 1. Ã = PAPᵀ and f̃ = Pf. Neither is formed: row i of Ã is row order[i] of A, and the
-    # order of the columns changes no projection. So x is never permuted, and step 11 is not needed.
+    # order of the columns changes no projection. So x is never permuted, and the paper's last
+    # step, which permutes it back, is not needed.
     order = rcm(A) if reorder else np.arange(max(m, n))
 
     # Step 2. Cut the rows, in that order, into k blocks: Aᵢ = A[sets[i]] and fᵢ = f[sets[i]].
@@ -77,7 +80,7 @@ def obk_rcm(
         sets = [rows[rows < m] for rows in sets]
 
     # Step 3. C[i, j] = |(Āᵢ, Āⱼ)| / (‖Āᵢ‖ ‖Āⱼ‖), where the centroid Āᵢ is the mean of Aᵢ's rows.
-    # The modulus is our reading. The paper prints none, but wants cosines near 0, and not near −1.
+    # We added the absolute value, because the paper wants cosines near 0, and not near −1.
     C = centroid_cosines(A, sets)
 
     # Step 4. Oclass holds pairs of nearly orthogonal blocks, and Nclass the other blocks.

@@ -48,8 +48,11 @@ FRESH = Reading("fresh solves")
 PLAIN = Reading("no inferred settings", only_baselines=True)
 INFERRED = Reading("other inferred settings", only_baselines=True)
 X_STARS = {"ones": "x* all ones", "gaussian": "Gaussian x*"}
+USUAL_K = 2
+"""The number of blocks in our reading, wherever the paper states none."""
+TWO_COSTS = "A block is either factored once, or factored at every step, which is a fresh solve."
+"""A sentence for the caption of a figure that shows both."""
 
-_USUAL_K = 2
 _ITERATION_LIMIT = 500_000  # where the paper stops a run and prints "Inf"
 _CELL = ["matrix", "method"]
 _BASELINE_EXPERIMENTS = {PLAIN: "plain", INFERRED: "inferred"}
@@ -77,7 +80,7 @@ def block_counts(names: Sequence[str], k: int | None) -> ByMatrix:
     if k is not None:
         return ByMatrix(dict.fromkeys(names, k))
     stated = pd.read_csv(DATA / "published" / "stated_k.csv", index_col=0)["k"]
-    return ByMatrix({name: int(stated.get(name, _USUAL_K)) for name in names})
+    return ByMatrix({name: int(stated.get(name, USUAL_K)) for name in names})
 
 
 def overridden(methods: Sequence[str], **parameters: Any) -> list[str]:

@@ -57,6 +57,13 @@ def test_experiments_are_in_sight_and_no_cell_is_long_or_squeezed(script):
         assert "fmt: skip" not in cell.source
 
 
+def test_no_generated_matrix_stands_in_for_a_real_one_in_the_records():
+    for index in RECORDED.glob("*.json"):
+        for entry in Records(RECORDED, index.stem).index["matrices"].values():
+            has_real_ones = not all(name.startswith(problems.GENERATED) for name in entry["used"])
+            assert has_real_ones or not entry["unavailable"], index.stem
+
+
 def check_a_sample(is_generated):
     records = [
         record
@@ -66,7 +73,6 @@ def check_a_sample(is_generated):
         and record["matrix"]["name"].startswith(problems.GENERATED) == is_generated
         and record["result"]["status"] == "converged"
         and record["result"]["seconds"] < 0.1
-        and record["parameters"].get("x_star") == "ones"
     ]
     for method in ("rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"):
         own = [run for run in records if bare_name(run["parameters"]["method"]) == method]

@@ -3,11 +3,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.lines import Line2D
 from scipy import sparse
 
 import obk
 from obk.cli import main
-from obk.workbook import Comparison, Study, compare, load, problems
+from obk.methods import BUILT_IN
+from obk.workbook import Comparison, Study, compare, load, plots, problems
 from obk.workbook.measuring import families
 
 MESH = "generated:mesh"
@@ -221,7 +223,7 @@ def test_brackets_override_the_grid_in_every_table(tmp_path):
 
 def test_caption_counts_the_runs_that_were_made():
     comparison = compare([SMALL], ["fdbk", uncounted], maxiter=2, repeats=3)
-    assert "1 to 3 runs" in comparison.setting()
+    assert "up to 3 runs" in comparison.setting()
     assert "one run" in Comparison(comparison.runs.query("method == 'fdbk'")).setting()
 
 
@@ -258,3 +260,15 @@ def test_colours_are_distinct_stable_and_the_users():
     assert colours_of(comparison.convergence()) == colours
     with plt.rc_context({"axes.prop_cycle": plt.cycler(color=["red", "teal"])}):
         assert colours_of(comparison.convergence())[:2] == ["red", "teal"]
+
+
+def test_every_method_has_a_marker_that_can_be_drawn_hollow():
+    assert {row.marker for row in BUILT_IN.values()} <= set(Line2D.filled_markers)
+
+
+def test_median_curves_take_a_colour_and_refuse_a_mistyped_method():
+    runs = compare([SMALL], ["rk", "cyclic"], repeats=1).runs
+    figure, _ = plots.median_curves(runs, None, colours={"rk": "purple"})
+    assert figure.axes[0].lines[0].get_color() == "purple"
+    with pytest.raises(obk.InputError, match="'RK', but the methods are rk, cyclic"):
+        plots.median_curves(runs, None, colours={"RK": "purple"})

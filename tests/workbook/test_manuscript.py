@@ -89,7 +89,7 @@ def test_convergence_plot_takes_any_matrices_and_any_cost(build, saved, capsys):
     assert build("10", "method_convergence", *options) == 0
     labels = [(axes.get_title(), axes.get_xlabel()) for axes in saved[0].axes]
     assert labels == [("(a) Muu", "iterations"), ("(b) ex29", "iterations")]
-    assert "k = 8, a Gaussian x*, 10 runs" in capsys.readouterr().out
+    assert "k = 8, f = A times a Gaussian vector, 10 runs" in capsys.readouterr().out
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pandas as pd
 from obk.workbook.claims.rules import at_least, count, measured_ratios, only, span
 from obk.workbook.claims.verdicts import Aside, Finding, Findings, claim
 from obk.workbook.published import published
-from obk.workbook.readings import OURS, Frames, joined, optional
+from obk.workbook.readings import OURS, USUAL_K, Frames, joined, optional
 from obk.workbook.showing.tables import speedups
 
 NOTEBOOK = "02_convergence"
@@ -15,7 +15,6 @@ ORTHOGONAL = 0.174  # the cosine of 80°
 EIGENVALUES_OF_A = "λ of A itself"
 CENTROID_ANGLE = "the angle between the centroids"
 SHUFFLED = Aside("our own experiment on shuffled matrices")
-USUAL_K = 2
 
 
 def _systems(frames: Frames) -> pd.DataFrame:

@@ -118,7 +118,7 @@ def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
             "The paper says": entry.claim.text,
             "We measured": entry.outcome.ours,
             "Verdict": entry.outcome.verdict,
-            "With other choices": _other_verdicts(entry),
+            "Other readings would say": _other_verdicts(entry),
             "Evidence": entry.claim.notebook,
         }
         for entry in judged.values()
@@ -132,7 +132,7 @@ def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
 def _other_verdicts(entry: Judged) -> str:
     if not entry.other_verdicts:
         return "the same"
-    return "could be " + " or ".join(entry.other_verdicts)
+    return " or ".join(f"“{other}”" for other in entry.other_verdicts)
 
 
 def judge(folder: Path, notebook: str | None = None) -> pd.DataFrame:

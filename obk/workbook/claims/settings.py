@@ -7,11 +7,10 @@ from obk.workbook.claims.rules import count, only, span, under_both_costs, with_
 from obk.workbook.claims.verdicts import PAPERS_OWN, Finding, Findings, claim
 from obk.workbook.measuring.experiments import DIAGONALS
 from obk.workbook.published import published
-from obk.workbook.readings import FACTORED, OURS, Frames, Readings, optional
+from obk.workbook.readings import FACTORED, OURS, USUAL_K, Frames, Readings, optional
 from obk.workbook.showing.tables import summarise
 
 PAPERS_THR = 0.02
-USUAL_K = 2
 DIAGONAL_READINGS = {"zeros": OURS, "ones": "ones on the diagonal"}
 
 
@@ -144,8 +143,8 @@ def _beats_the_usual_k(runs: pd.DataFrame, picked: pd.Series) -> Finding:
     if pick_is_quick.empty or usual_is_quick.empty:
         return Finding("", [])
     ours = (
-        f"The rule's k is within 25% of the least time on {count(pick_is_quick)} matrices, and a "
-        f"fixed k = {USUAL_K} on {count(usual_is_quick)}."
+        f"The rule's choice is nearly the quickest on {count(pick_is_quick)} matrices, and always "
+        f"taking {USUAL_K} blocks is on {count(usual_is_quick)}."
     )
     return Finding(ours, [pick_is_quick.sum() > usual_is_quick.sum()])
 
@@ -154,7 +153,7 @@ def _beats_the_usual_k(runs: pd.DataFrame, picked: pd.Series) -> Finding:
     "04_k_selection",
     text="A rule on the cosines between blocks finds the best number of blocks",
     paper="in theory",
-    rule="its k is within 25% of the least time on more matrices than a fixed k = 2 is",
+    rule="its k takes at most 25% over the least time on more matrices than k = 2 does",
     is_main=True,
 )
 def criterion(frames: Frames) -> Findings:

@@ -121,7 +121,7 @@ def _is_fitted(runs: pd.DataFrame) -> pd.Series:
 
 @claim(
     NOTEBOOK,
-    text="OBK-RCM is 10 to 50 times faster than four other block methods",
+    text="In most cases OBK-RCM is 10 to 50 times faster than four other block methods",
     is_main=True,
     paper="10 to 50× in most cases",
     rule="a baseline takes at least 10 times as long on a matrix",
@@ -158,7 +158,7 @@ def faster(frames: Frames) -> Findings:
 
 @claim(
     NOTEBOOK,
-    text="OBK-RCM needs 50 to 90% fewer iterations than they do",
+    text="In most cases OBK-RCM needs 50 to 90% fewer iterations than they do",
     is_main=True,
     paper="2 to 10× in most cases",
     rule="a baseline needs at least twice the iterations",

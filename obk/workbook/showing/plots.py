@@ -311,8 +311,9 @@ def median_curves(
     NotRecorded
         If one of the matrices has no runs.
     InputError
-        If `against` is not a cost.
+        If `against` is not a cost, or `colours` names a method that has no runs.
     """
+    _check_colours(colours or {}, list(runs["method"].unique()))
     names = matrices_to_draw(runs, drawn)
     if titles is None:
         titles = {}
@@ -331,7 +332,7 @@ def median_curves(
 
     sentences = [
         f"The error against {AXES[against]} in each method's median run, from its first iteration "
-        f"on, for {' and '.join(panel_titles)}."
+        f"on, for {' and for '.join(panel_titles)}."
     ]
     if (medians["status"] != "converged").any():
         sentences.append("A hollow mark ends a run that did not converge.")
@@ -340,6 +341,13 @@ def median_curves(
     traced = runs[runs["trace"].notna()]
     sentences.append(tables.setting(runs if traced.empty else traced, rse))
     return figure, " ".join(sentences)
+
+
+def _check_colours(colours: Mapping[str, Any], methods: Sequence[str]) -> None:
+    """A mistyped name would otherwise change nothing, without a word."""
+    for method in colours:
+        if method not in methods:
+            raise InputError(f"colours has {method!r}, but the methods are {', '.join(methods)}")
 
 
 def matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[str]:
@@ -510,6 +518,7 @@ def against_k(axes: Sequence[Axes], cells: pd.DataFrame, title: str) -> None:
     iterations_panel.plot(finished["iterations"], **style)
     time_panel.plot(1e3 * finished["seconds"], **total_style)
     time_panel.plot(1e3 * finished["setup_seconds"], **setup_style)
+    iterations_panel.locator_params(axis="y", integer=True)
     time_panel.margins(y=0.4)  # room for the legend
     time_panel.legend()
     for panel, measure in ((iterations_panel, "iterations"), (time_panel, "seconds")):

@@ -3,7 +3,7 @@
 import io
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +23,15 @@ SHARED_MACHINE = " Times were taken while MPI ranks shared a machine."
 """The sentence that ends each caption after `Report.mark_shared_machine`."""
 
 NOTES = {
-    r"CPU": " CPU is wall-clock time on one thread, with set-up.",
+    r"CPU": " CPU stands for the elapsed time of a run on one thread, with its set-up.",
     r"\bIT\b": " IT is the number of iterations.",
     r"Epochs|epochs": " An epoch is m rows read.",
     r"Compiled": " A compiled method takes its steps in obk's compiled code, and not in NumPy.",
     r"\| [^|]*† \|": " A method with a dagger takes its steps in compiled code.",
-    r"(?s)RBK.*\bIT\b": " An iteration is k projections in aRBK and OBK-RCM, and one in the rest.",
-    r"> \d": " “> n” is a run that the time limit stopped after at least n iterations.",
+    r"(?s)RBK.*\bIT\b": (
+        " An iteration is one projection in RBK, RBK(k) and GREBK(k), and k in aRBK and OBK-RCM."
+    ),
+    r"> \d": " “>” marks the iterations after which the time limit stopped a run.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",
     r"\bNAN\b": " “NAN” is the paper's mark for a run that gave no result.",
     r"RSE": " RSE is the squared error over the squared norm of the solution.",
@@ -41,8 +43,6 @@ NOTES = {
 A caption gains the sentence if the symbol appears in the caption itself, in its table, or on the
 axes of its figure. The notes go by the text on purpose: they explain what the reader sees.
 """
-
-_CONTROL = "Cyclic"
 
 PROGRESS_VARIABLE = "OBK_PROGRESS"
 """The environment variable that names a file to which `Report.progress` copies its line."""
@@ -153,7 +153,15 @@ class Report:
             data = {suffix: text.encode() for suffix, text in texts.items()}
             self._keep("tables", name, caption, data)
 
-    def results(self, name: str, table: pd.DataFrame, caption: str, *, shown: bool = True) -> None:
+    def results(
+        self,
+        name: str,
+        table: pd.DataFrame,
+        caption: str,
+        *,
+        shown: bool = True,
+        only_ours: Collection[str] = (),
+    ) -> None:
         """Report a table of our runs beside the paper's, and keep a copy with our runs alone.
 
         Parameters
@@ -166,15 +174,13 @@ class Report:
             The start of both captions.
         shown
             If false, the table is kept but not displayed. The copy is never displayed.
+        only_ours
+            The headings of methods that only the copy has, unless the table has no others.
         """
         both = f"{caption} The paper's rows are as printed, with MATLAB's seconds. Ours are means."
-        # The paper has nothing to set beside our control, and its page has no room for it.
-        has_others = table.columns.unique(0).size > 1
-        beside = table.drop(columns=_CONTROL, level=0, errors="ignore") if has_others else table
-        if "unavailable" in table.index.unique("Source"):  # the word is too wide for the page
-            beside = beside.rename({"unavailable": "ours"}, level="Source")
+        if "unavailable" in table.index.unique("Source"):
             both += " A row of dashes is a matrix that we lack."
-        self.table(name, beside, both, shown=shown)
+        self.table(name, tables.narrowed(table, only_ours), both, shown=shown)
         alone = f"{caption} These are means, with the least in bold."
         self.table(f"{name}_ours", tables.in_rows(table), alone, shown=False)
 

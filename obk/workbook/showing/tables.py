@@ -5,6 +5,7 @@ for the repeats of one setting, such as one method on one matrix.
 """
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ MEANS = ["iterations", "projections", "setup_seconds", "seconds"]
 ESTIMATE_ERROR = 0.1
 """The relative error of a time that is scaled up from a few steps. Notebook 3 checks it."""
 
-_SOLUTIONS = {"ones": "x* all ones", "gaussian": "a Gaussian x*"}
+# These name f, since on a wide or singular matrix x* is not the vector that f is made from.
+_RIGHT_HAND_SIDES = {"ones": "f = A times ones", "gaussian": "f = A times a Gaussian vector"}
 
 
 def completed(runs: pd.DataFrame) -> pd.DataFrame:
@@ -238,6 +240,22 @@ def _our_row(cells: pd.DataFrame) -> list[Any]:
     return row
 
 
+def narrowed(table: pd.DataFrame, leave_out: Collection[str]) -> pd.DataFrame:
+    """Fit a `table` from `beside_paper` to the width of a page.
+
+    Returns
+    -------
+    DataFrame
+        It lacks the methods to `leave_out`, unless those are all. An unavailable matrix has the
+        source "ours", which is shorter.
+    """
+    methods = table.columns.get_level_values(0)
+    is_kept = ~methods.isin(leave_out)
+    if is_kept.any():
+        table = table.loc[:, is_kept]
+    return table.rename({"unavailable": "ours"}, level="Source")
+
+
 def ours_alone(table: pd.DataFrame) -> pd.DataFrame:
     """Keep only our rows of a table from `beside_paper`.
 
@@ -417,7 +435,7 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
     Returns
     -------
     str
-        A sentence such as "From x = 0 to RSE < 1e-6, with k = 4, x* all ones and 10 runs."
+        Such as "From x = 0 to RSE < 1e-6, with k = 4, f = A times ones and 10 runs."
     """
     # A setting in a method's brackets shows in its name or, if it is inferred, in a last sentence.
     labels = runs.get("full_label", runs["method"])
@@ -431,7 +449,7 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
     for groups in _distinct(_not_naming("groups", runs, labels), "groups"):
         phrases.append(f"{groups} groups of rows")
     for x_star in _distinct(runs, "x_star"):
-        phrases.append(_SOLUTIONS[x_star])
+        phrases.append(_RIGHT_HAND_SIDES[x_star])
     for rhs in _distinct(runs, "rhs"):
         phrases.append("the stored f" if rhs == "stored" else f"f from {rhs}")
 
@@ -478,7 +496,7 @@ def _repeats(runs: pd.DataFrame) -> str:
     cells = settings.with_settings_in_labels(runs).groupby(["matrix", "method"])
     counts = cells["seed"].nunique()
     if counts.min() < counts.max():
-        return f"{counts.min()} to {counts.max()} runs"
+        return f"up to {counts.max()} runs"
     return f"{counts.max()} runs" if counts.max() > 1 else "one run"
 
 
