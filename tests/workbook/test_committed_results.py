@@ -64,6 +64,11 @@ def test_no_generated_matrix_stands_in_for_a_real_one_in_the_records():
             assert has_real_ones or not entry["unavailable"], index.stem
 
 
+def test_records_are_of_the_committed_notebooks_and_not_of_edited_copies():
+    for index in RECORDED.glob("*.json"):
+        assert "notebook" not in Records(RECORDED, index.stem).index, index.stem
+
+
 def check_a_sample(is_generated):
     records = [
         record

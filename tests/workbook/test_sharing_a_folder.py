@@ -145,7 +145,7 @@ def test_own_notebook_with_its_own_parameter_and_method_is_rebuilt(tmp_path, cap
     notebook.write_text(text, "utf-8")
     parameters = flags(style=4, matrices="generated:mesh", repeats=1, methods="max_residual(k=3)")
     assert main(["reproduce", str(notebook), *parameters, "--out", str(tmp_path / "out")]) == 0
-    assert ": 29 new runs, 0 reused" in capsys.readouterr().out
+    assert " 29 new runs, 0 reused" in capsys.readouterr().out
     notebook.unlink()
     assert main(["figures", "--records", str(tmp_path / "out"), "--out", str(tmp_path / "f")]) == 0
     rebuilt = tmp_path / "f" / "way5_table.tex"
