@@ -12,6 +12,12 @@ from obk.core.resources import PACKAGE
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
+@cache
+def _resolved(file: str) -> Path:
+    """A fingerprint asks about the same few files thousands of times."""
+    return Path(os.path.realpath(file))
+
+
 def is_obks(file: str) -> bool:
     """Classify the file of some code.
 
@@ -20,7 +26,7 @@ def is_obks(file: str) -> bool:
     bool
         Whether it is part of obk.
     """
-    return not file.startswith("<") and Path(os.path.realpath(file)).is_relative_to(PACKAGE)
+    return not file.startswith("<") and _resolved(file).is_relative_to(PACKAGE)
 
 
 @cache
@@ -39,7 +45,7 @@ def is_installed(file: str) -> bool:
         return file.startswith("<frozen")
     if is_obks(file):
         return False
-    path = Path(os.path.realpath(file))
+    path = _resolved(file)
     standard = [os.path.realpath(sysconfig.get_path(kind)) for kind in ("stdlib", "platstdlib")]
     if any(path.is_relative_to(folder) for folder in standard):
         return True
