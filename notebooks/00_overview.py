@@ -31,8 +31,9 @@
 # **Verdicts.** We split a claim into *cases*, such as one baseline on one matrix, and leave out any that the runs do not
 # decide. The claim is *replicated* if three quarters of the cases hold, or over half where the paper says “in most cases”.
 # It is *partly* replicated if a quarter hold, however badly the others fail. Two claims have a stricter test. The
-# theorem must hold in every case. The rule for the number of blocks must be nearly the quickest, which means within a
-# quarter of the least time, more often than always taking two blocks is.
+# theorem must hold in every case. The paper's rule for choosing the number of blocks must beat the simplest rule, which
+# always takes two. A rule succeeds on a matrix if its choice takes at most a quarter longer than the best choice, and the
+# paper's must succeed more often.
 #
 # **Times.** Each step of these methods needs a factorization of its block. A program can make a *fresh solve* at every
 # step, as the authors' seems to have done, or *factor each block once*, which is quicker. We give times both ways, and
@@ -107,8 +108,8 @@ if medians.notna().any(axis=None):
     plots.legend_below(figure)
     caption = (
         "How many times as long each baseline takes as OBK-RCM. A bar is the median over the "
-        "matrices that both solved. The paper claims 10 to 50. The time of a long run with fresh "
-        "solves is estimated from its first steps. The runs are those of Table 4."
+        f"matrices that both solved. The paper claims 10 to 50.{readings.note(sources)} The runs "
+        "are those of Table 4."
     )
     report.figure("findings", figure, caption)
 
@@ -189,7 +190,10 @@ for i, j in parts.oclass:
     )
 axis.set(xticks=range(k), yticks=range(k), yticklabels=names, xlabel="block")
 axis.spines[:].set_visible(True)
-caption = f"The cosines between the centroids of {k} blocks of {size}. A frame marks a pair; the schedule is {parts.schedule}."
+caption = (
+    f"The cosines between the centroids of {k} blocks of {size}. A frame marks a pair; the "
+    f"schedule is {parts.schedule}."
+)
 report.figure("walk_pair", figure, caption)
 
 # %% [markdown]

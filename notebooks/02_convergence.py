@@ -410,8 +410,9 @@ study.finish()
 #
 # The counterexample is exact, and you can check it by hand. Taking $\lambda$ from $A$ itself rescues the theorem on two
 # rows and on the real matrices, but not on three rows. Drawing the blocks at random, as the proof does, cannot help,
-# since with single rows the bound is zero. The paper's picture of angles is right, though: its equation 3.15 is the exact
-# rate of two blocks. But centroids do not measure those angles. The pairs that they rightly call orthogonal share no column.
+# since with single rows the bound is zero. The paper's picture of angles is right, though: its equation 3.15 is the
+# exact rate of two blocks. But centroids do not measure those angles. The pairs that they rightly call orthogonal share
+# no column.
 #
 # Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes: it
 # is large on poli, Muu and qpband, and small or negative on the rest, even on the paper's own scattered example,

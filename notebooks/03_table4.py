@@ -10,11 +10,11 @@
 # # 3. Is OBK-RCM faster than the four methods that the paper compares it with?
 #
 # **Against any one of them usually, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five methods
-# from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12 matrices, and
-# identical on 5. If every step factors its block again, as the paper's program seems to have done, OBK-RCM is typically
-# 3.5 times faster than a rival, where the paper has 14 on the same matrices. If each block is factored only once, it is 2
-# times faster. The paper has it the fastest of all five on every matrix. We find that on 6 of 12 matrices the first way, and
-# on 4 of 12 the second.
+# from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12 matrices,
+# and identical on 5. If every step factors its block again, as the paper's program seems to have done, OBK-RCM is
+# typically 3.5 times faster than a rival, where the paper has 14 on the same matrices. If each block is factored only
+# once, it is 2 times faster. The paper has it the fastest of all five on every matrix. We find that on 6 of 12 matrices
+# the first way, and on 4 of 12 the second.
 #
 # The methods and the experiment come first. You can also go straight to [the results](#Table-4:-iterations-and-time).
 #
@@ -63,8 +63,8 @@ Code(inspect.getsource(obk_rcm), language="python")
 # [appendix](13_appendix.ipynb) shows. [The manual](../docs/methods.md) lists the other methods that you can add, such as
 # `"grbk"`. Without any download you can use the matrices `"generated:mesh"`, `"generated:chain"` and `"generated:cube"`.
 #
-# As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All Cells*, and
-# it computes a short version of the experiment with your value.
+# As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All
+# Cells*, and it computes a short version of the experiment with your value.
 
 # %%
 # Two baselines with the settings that we inferred from the paper's iteration counts.
@@ -246,7 +246,8 @@ setting = tables.setting(runs, p.rse)
 rows = {name: (name, "ours") for name in asked + names}
 table = tables.beside_paper(runs, published(4), rows)
 caption = f"Iterations and seconds. Our runs factor each block once. {setting}"
-report.results("table04", table, caption, only_ours=["Cyclic"])  # the paper has no control
+not_in_paper = [method_name("cyclic")]
+report.results("table04", table, caption, only_ours=not_in_paper)
 
 # %% jupyter={"source_hidden": true}
 # Table 4 with fresh solves, which is saved but not shown
@@ -257,7 +258,7 @@ if len(fresh) > 0:
         "Iterations and seconds. Our runs make fresh solves. A measured cell comes from up to "
         f"3 runs of its own. {tables.setting(runs, p.rse)}"
     )
-    report.results("table04_fresh", table, caption, shown=False, only_ours=["Cyclic"])
+    report.results("table04_fresh", table, caption, shown=False, only_ours=not_in_paper)
 
 # %% [markdown]
 # ## Figure 5: how the error falls
@@ -292,8 +293,7 @@ others = [method for method in runs["method"].unique() if method != subject]
 table = pd.DataFrame(medians).reindex(others).T.rename(columns=method_name)
 caption = (
     f"The median speed-up of {method_name(subject)} against each other method, over the matrices "
-    "that both solved. The time of a long run with fresh solves is estimated from its first steps. "
-    f"{tables.setting(runs, p.rse)}"
+    f"that both solved.{readings.note({readings.FRESH: fresh})} {tables.setting(runs, p.rse)}"
 )
 report.table("speedup_medians", table.rename_axis(index="Cost", columns=None), caption)
 
@@ -402,8 +402,8 @@ study.finish()
 # such an estimate, it is typically off by 4.9%, and at worst by 64%. A median over all the cases moves far less than
 # that. We also lack three of the paper's matrices.
 #
-# **The typical gain is not due to the paper's two ideas.** Our control has neither, and only takes blocks of consecutive
-# rows in turn. In the median it is as fast as OBK-RCM, and it needs fewer projections on 6 of 12 matrices. So the lead
-# over the baselines seems to come from what the two share: blocks of neighbouring rows, each visited in turn. With two blocks
-# a method can only alternate between them, so this experiment cannot test the pairing.
+# **The typical gain is not due to the paper's two ideas.** Our control has neither, and only takes blocks of
+# consecutive rows in turn. In the median it is as fast as OBK-RCM, and it needs fewer projections on 6 of 12 matrices.
+# So the lead over the baselines seems to come from what the two share: blocks of neighbouring rows, each visited in
+# turn. With two blocks a method can only alternate between them, so this experiment cannot test the pairing.
 # [Notebook 2](02_convergence.ipynb) tests each idea alone.

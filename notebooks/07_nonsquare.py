@@ -15,11 +15,13 @@
 # solves 9 of 18 within our time limit. So the paper's iteration counts are not replicated, and something must be missing
 # from the recipe.
 #
-# The paper claims speed-ups of “2 to 50 times”. One on other matrices can neither confirm nor refute that, and here it depends greatly on how the
-# matrices are made. If every step factors its block again, OBK-RCM is typically 3 times faster than a rival on ours. With
-# a second recipe, which we chose ourselves, it is 44 times faster.
+# The paper claims speed-ups of “2 to 50 times”. A speed-up that we measure on different matrices can neither confirm
+# nor refute that claim, and ours depend greatly on how the matrices are made. If every step factors its block again,
+# OBK-RCM is typically 3 times faster than a rival on ours. With a second recipe, which we chose ourselves, it is 44
+# times faster.
 #
-# The method and the experiment come first. You can also go straight to [the results](#Table-7-and-Figure-11:-iterations-and-time-on-tall-matrices).
+# The method and the experiment come first. You can also go straight to
+# [the results](#Table-7-and-Figure-11:-iterations-and-time-on-tall-matrices).
 #
 # ## The method and the matrices
 #
@@ -39,13 +41,14 @@
 #
 # ## The experiment
 #
-# We make $f$ by multiplying $A$ with a vector of ones, and start at $x = 0$. A run stops when the *relative squared error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below
-# $10^{-6}$. Here $x_*$ is that vector of ones if it is the only solution. Every wide system has many solutions, and so has a tall one
-# with an empty column. Then $x_*$ is the shortest of them, the *solution of least norm*.
+# We make $f$ by multiplying $A$ with a vector of ones, and start at $x = 0$. A run stops when the *relative squared
+# error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below $10^{-6}$. Here $x_*$ is that vector of ones if it is the only
+# solution. Every wide system has many solutions, and so has a tall one with an empty column. Then $x_*$ is the shortest
+# of them, the *solution of least norm*.
 #
-# As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All Cells*, and
-# it computes a short version of the experiment with your value. [The manual](../docs/methods.md) lists the methods that
-# you can add, such as `"cyclic"` and `"grbk"`.
+# As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All
+# Cells*, and it computes a short version of the experiment with your value. [The manual](../docs/methods.md) lists the
+# methods that you can add, such as `"cyclic"` and `"grbk"`.
 
 # %%
 # Two baselines with the settings that we inferred from the paper's iteration counts.
@@ -421,8 +424,8 @@ study.finish()
 # **We are sure that our matrices do not behave like the paper's, and we do not know why.** With only a few nonzeros in
 # a row, a uniform random matrix is very ill-conditioned, so every method is slow on the larger ones. The rotated
 # matrices go wrong the other way. Most fall apart into small separate systems, and OBK-RCM finishes 12 of 18 in one
-# iteration. On them it is 44 times faster with fresh solves, but they come from a setting of our own, so we do not count that.
-# The orthogonal ones all take one iteration, so they match only the rows where the paper prints one or two.
+# iteration. On them it is 44 times faster with fresh solves, but they come from a setting of our own, so we do not
+# count that. The orthogonal ones all take one iteration, so they match only the rows where the paper prints one or two.
 #
 # **We do not find the contrast of Table 9.** The paper says that UOBK-RCM solves B2, B4, B6 and B8, and that no baseline
 # does. On our B2 and B4 every method converges, and on B8 none does within the paper's limit. On B6 it is the other way

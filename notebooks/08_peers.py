@@ -20,7 +20,8 @@
 # `auto` factors a small system at once. On a large one it starts with the iteration that suits the matrix, and factors
 # only if the observed rate says that this will pay. [The manual](../docs/methods.md#auto) has its rules.
 #
-# - The solution is Gaussian. Every solver must reach a true residual $\|f - Ax\| \le 10^{-8}\|f\|$, which we compute afterwards.
+# - The solution is Gaussian. Every solver must reach a true residual $\|f - Ax\| \le 10^{-8}\|f\|$, which we compute
+#   afterwards.
 # - Set-up counts, and compiling does not. A time is the least of interleaved repeats.
 # - SciPy's iterative solvers get the better of one BLAS thread and all. `cg` and `bicgstab` are tried on every square
 #   matrix, with and without Jacobi scaling. ILU-GMRES is `gmres` with the defaults of `spilu`.

@@ -199,8 +199,8 @@ study.finish()
 # %% [markdown]
 # ## Into the manuscript
 #
-# An iteration is a different amount of work in each method, so compare time or epochs. The output folder now holds each table as LaTeX, CSV and Markdown, and each figure as PDF
-# and PNG:
+# An iteration is a different amount of work in each method, so compare time or epochs. The output folder now holds each
+# table as LaTeX, CSV and Markdown, and each figure as PDF and PNG:
 #
 # ```latex
 # \input{method_table}

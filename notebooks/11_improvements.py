@@ -9,10 +9,10 @@
 # %% [markdown]
 # # 11. Can better blocks beat it?
 #
-# **Yes, but by little overall, and a direct solve beats both.** Our rule cuts the rows where they share the fewest columns,
-# and lets the blocks overlap. Over all the paper's matrices it is 2 times faster than OBK-RCM, and overlap alone gains as
-# much. On the hard ones, which we designed it on, it is 8.1 times faster, but a single block of all the rows is faster still on
-# 6 of 6. On matrices that it had not seen, its speed is 0.8 times OBK-RCM's.
+# **Yes, but by little overall, and a direct solve beats both.** Our rule cuts the rows where they share the fewest
+# columns, and lets the blocks overlap. Over all the paper's matrices it is 2 times faster than OBK-RCM, and overlap
+# alone gains as much. On the hard ones, which we designed it on, it is 8.1 times faster, but a single block of all the
+# rows is faster still on 6 of 6. On matrices that it had not seen, its speed is 0.8 times OBK-RCM's.
 #
 # ## The idea
 #

@@ -148,10 +148,13 @@ first_steps = study.solve(
 )
 
 # %% [markdown]
-# The next table sets these beside the settings that [notebook 3](03_table4.ipynb) ran. We adopt a candidate only if it is a
-# method that the paper names, and matches more of the cells that test it than the plain method does on the same cells.
-# aRBK is the exception: its plain
-# form matches almost nothing, so we adopt a setting that has no such cells, and claim 15 leaves its column out.
+# The next table sets these beside the settings that [notebook 3](03_table4.ipynb) ran. We adopt a candidate only if it
+# matches more of the cells that test it than the plain method does on the same cells. It must also be a method that the
+# paper names, since the claims are about those. We wrote that second condition into the rule after we had seen how well
+# the five halves match, so the closing section gives the verdict with them too.
+#
+# aRBK is the exception to the first condition. Its plain form matches almost nothing, so we adopt a setting that was
+# fitted on every cell, and claim 15 leaves its column out.
 
 # %% jupyter={"source_hidden": true}
 # How well each candidate matches its column of Table 4
@@ -217,26 +220,25 @@ obk_rcm = readings.with_fresh_solves(main_runs, first_steps)
 halves_pairs = tables.speedups(readings.joined([halves, obk_rcm]), "seconds", noise=True)
 
 # The speed-ups against the other three baselines stay those of notebook 3.
-fresh = readings.with_fresh_solves(
-    main_runs, readings.as_in_paper(readings.optional(table_4, "fresh"))
-)
-pairs = tables.speedups(fresh, "seconds", noise=True)
-pairs = pd.concat([pairs.query("method in ['rbk', 'rbk-k', 'grebk-k']"), halves_pairs])
+main_timed = readings.as_in_paper(readings.optional(table_4, "fresh"))
+main_fresh = readings.with_fresh_solves(main_runs, main_timed)
+main_pairs = tables.speedups(main_fresh, "seconds", noise=True)
+kept_pairs = main_pairs.query("method in ['rbk', 'rbk-k', 'grebk-k']")
+pairs_with_halves = pd.concat([kept_pairs, halves_pairs])
 
 # %% jupyter={"source_hidden": true}
 # The five halves beside the paper's column for aRBK
 if len(halves_pairs) > 0:
-    printed = readings.printed(4)
-    printed_pairs = tables.speedups(printed, "seconds").query("method == 'arbk'")
+    papers_runs = readings.printed(4)
+    papers_arbk = papers_runs.query("method == 'arbk'").set_index("matrix")
+    papers_pairs = tables.speedups(papers_runs, "seconds").query("method == 'arbk'")
+    our_cells = tables.summarise(halves, "matrix")
+    our_pairs = halves_pairs.query("bound == ''")
     columns = {
-        ("Iterations", "paper"): printed.query("method == 'arbk'").set_index("matrix")[
-            "iterations"
-        ],
-        ("Iterations", "five halves"): tables.shown(
-            tables.summarise(halves, "matrix"), "iterations"
-        ),
-        ("Speed-up", "paper"): printed_pairs.set_index("matrix")["ratio"],
-        ("Speed-up", "five halves"): halves_pairs.query("bound == ''").set_index("matrix")["ratio"],
+        ("Iterations", "paper"): papers_arbk["iterations"],
+        ("Iterations", "five halves"): tables.shown(our_cells, "iterations"),
+        ("Speed-up", "paper"): papers_pairs.set_index("matrix")["ratio"],
+        ("Speed-up", "five halves"): our_pairs.set_index("matrix")["ratio"],
     }
     caption = (
         "The paper's column for aRBK, and five random halves of the rows in turn. A speed-up is the "
@@ -305,19 +307,19 @@ numbers["Verdicts that another reading changes"] = (verdicts["Under other readin
 for (_, candidate), row in rows.items():
     numbers[f"Cells that test {candidate} and match"] = row["Cells that test it"]
 numbers["Median speed-up against the five halves"] = halves_pairs["ratio"].median()
-numbers["Cases with a speed-up of 10 or more, with the five halves for aRBK"] = claims.count(
-    claims.at_least(pairs, 10)
-)
+tenfold = claims.count(claims.at_least(pairs_with_halves, 10))
+numbers["Cases with a speed-up of 10 or more, with the five halves for aRBK"] = tenfold
 report.key_numbers(numbers)
 study.finish()
 
 # %% [markdown]
 # ## How sure is this?
 #
-# **We cannot reproduce the paper's column for RBK, so the authors' program differs from each of our candidates.** Plain RBK matches 5 of 10
-# counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only 2 of 6 others, where
-# plain RBK matches one more. GRBK with fifty blocks fits qpband and crystm03 closely. So the column may well be GRBK, with
-# a number of blocks that changes from matrix to matrix, but we cannot test a reading that has a free setting for each cell.
+# **We cannot reproduce the paper's column for RBK, so the authors' program differs from each of our candidates.** Plain
+# RBK matches 5 of 10 counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only
+# 2 of 6 others, where plain RBK matches one more. GRBK with fifty blocks fits qpband and crystm03 closely. So the
+# column may well be GRBK, with a number of blocks that changes from matrix to matrix, but we cannot test a reading that
+# has a free setting for each cell.
 #
 # **The starting node of RCM does explain two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within
 # a factor of two. On the other matrices it does no better than ours, so we keep ours.
@@ -327,6 +329,8 @@ study.finish()
 # that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They are fitted on the
 # whole column, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
 #
-# **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's place,
-# OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is still
-# just short of half. With no inferred settings at all, the claim would narrowly be replicated.
+# **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
+# place, OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is
+# still just short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
+# match. A tenfold lead there would not bring it to half either. With no inferred settings at all, the claim would
+# narrowly be replicated.

@@ -37,8 +37,8 @@ LOOK_AHEAD = 30  # an ordering is finished if its factor costs up to this many b
 LU_COST = 2.5  # a sparse LU's time, over that of a Cholesky factor of the same pattern
 LU_SIZE = 5  # and its size: two triangles, their indices, and SuperLU's copy as they grow
 NARROW_BAND = 24  # diagonals; no ordering of such a band would repay its cost
-BRIEF = 1e6  # a cost below which BLAS starts no threads, so that it need not be held back
-WORTH_THREADS = 1e8  # a cost from which BLAS's threads gain more than they lose by waiting
+BRIEF = 1e6  # nanoseconds, below which BLAS starts no threads, so that it need not be held back
+WORTH_THREADS = 1e8  # nanoseconds, from which BLAS's threads gain more than they lose by waiting
 WORTH_SAMPLING = 500_000  # nonzeros, from which a corner of the matrix is ordered first
 
 

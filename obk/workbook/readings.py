@@ -5,7 +5,7 @@ cells that it touches, and the others stay. A cell is one method on one matrix, 
 repeats of that run.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -268,7 +268,7 @@ def estimated(runs: pd.DataFrame) -> str:
     return ", in part estimated" if _has_estimates(runs) else ""
 
 
-def note(found: Readings) -> str:
+def note(found: Mapping[Any, pd.DataFrame]) -> str:
     """Say whether any of the readings `found` has estimated times.
 
     Returns
