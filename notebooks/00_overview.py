@@ -12,14 +12,15 @@
 # Liang and Li ([arXiv:2401.00672v4](https://arxiv.org/abs/2401.00672v4)) propose a method for large sparse systems
 # $Ax = f$. It reorders the equations by *reverse Cuthill–McKee* (RCM), cuts them into blocks, and satisfies one block
 # after another, taking nearly orthogonal blocks in pairs. They call it *orthogonal block Kaczmarz*, or OBK-RCM, and
-# compare it with four other block methods, which we call the *baselines*.
+# compare it with four other block methods, which we call the *baselines*. They are RBK, RBK(k), GREBK(k) and aRBK, and
+# [notebook 3](03_table4.ipynb) describes them.
 #
 # **The method works, and it beats a baseline more often than not, but by less than the paper says.** We found no code
 # by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a factor of two of
 # the paper's on 9 of 12 matrices, and identical on 5. We only partly confirm “10 to 50 times faster”. The lead over a
 # baseline is typically 3.5 times, and 2 if the methods reuse their work. Reordering helps on 4 of 12 matrices and slows
-# 6 of 12, and pairing the blocks gains nothing. A plain method with neither idea is typically as fast. The rate in the
-# paper's theorem is false.
+# 6 of 12, and pairing the blocks gains nothing. A plain method with neither idea is typically at least as fast. The
+# paper's theorem promises a rate of convergence from each block's own condition number, and that rate is false.
 #
 # ## The paper's main claims
 #
@@ -28,16 +29,22 @@
 # what the verdict would be under the other readings that we tried, and the [appendix](13_appendix.ipynb) has those and
 # all the other claims.
 #
-# **Verdicts.** We split a claim into *cases*, such as one baseline on one matrix, and leave out any that the runs do not
-# decide. The claim is *replicated* if three quarters of the cases hold, or over half where the paper says “in most cases”.
-# It is *partly* replicated if a quarter hold, however badly the others fail. Two claims have a stricter test. The
-# theorem must hold in every case. The paper's rule for choosing the number of blocks must beat the simplest rule, which
-# always takes two. A rule succeeds on a matrix if its choice takes at most a quarter longer than the best choice, and the
-# paper's must succeed more often.
+# **Verdicts.** We split a claim into *cases*, such as one baseline on one matrix, and leave out any that the runs do
+# not decide. The claim is *replicated* if three quarters of the cases hold, or over half where the paper says “in most
+# cases”. It is *partly* replicated if a quarter hold, however badly the others fail. Two claims have a stricter test.
+# The theorem must hold in every case. The paper also has a rule for choosing how many blocks to cut, and that must do
+# better than always cutting two. We count the matrices on which each choice is *nearly the quickest*, which means that
+# it takes at most 25% longer than the best number of blocks. A matrix is left out if the time limit stopped its run too
+# early to tell.
+#
+# **Two blocks.** The paper does not say how many blocks its main comparison used. It finds two best for one matrix and
+# three for another, crystm03. So we take two, and three for crystm03. Of the numbers that we tried, these also match
+# its iteration counts best.
 #
 # **Times.** Each step of these methods needs a factorization of its block. A program can make a *fresh solve* at every
-# step, as the authors' seems to have done, or *factor each block once*, which is quicker. We give times both ways, and
-# the first gives the verdict.
+# step, or *factor each block once*, which is quicker. We give times both ways. The first gives the verdict, because the
+# authors' program seems to have worked that way: the MATLAB function that they name keeps no factorization, and only
+# with fresh solves are their best numbers of blocks the quickest for us.
 #
 # **Iterations.** An iteration of OBK-RCM visits every block, but in three of the baselines it visits only one. So a
 # count of iterations flatters OBK-RCM.
@@ -274,7 +281,8 @@ study.finish()
 # | [13_appendix](13_appendix.ipynb) | Which reading did we take, and would another change the verdicts? | Every claim |
 #
 # They show recorded runs, so they open in seconds and need no matrices. Change a value in a notebook's cell of
-# parameters, and it computes afresh. Most cells that only draw are folded: click one to open it.
+# parameters, and it computes afresh. A *profile* is the size of our experiment: `paper` is the full one, which we
+# recorded, and `quick` is a short one. Most cells that only draw are folded: click one to open it.
 #
 # ## Errata in the paper
 #
@@ -298,8 +306,9 @@ study.finish()
 # ## How sure is this?
 #
 # The counterexample to the theorem is certain. OBK-RCM's iteration counts do not depend on the machine, but they do
-# depend on our reading, above all on taking two blocks. That so many are identical to the paper's is good evidence for
-# it, although their verdict has no case to spare.
+# depend on our reading, above all on taking two blocks. We looked at these counts when we chose that number and the
+# solution, so the match is partly a fit. But two such choices could hardly hit a count in the thousands by chance, as
+# they do on jagmesh4. Their verdict is on the edge, as 9 of 12 is exactly three quarters.
 #
 # We are less sure of the speed-ups. They rest on our versions of the baselines, whose settings the
 # paper does not give, and on times from one noisy machine. We lack three of the paper's fifteen real matrices, and all of

@@ -9,14 +9,16 @@
 # %% [markdown]
 # # 1. Does RCM narrow the band?
 #
-# **Yes. On the paper's real matrices our bandwidths are almost exactly its own.** On random matrices RCM beats the
-# other orderings in 16 of 16 cases, but it leaves the paper's tiny band in only 4 of 16.
+# **Yes. On the paper's real matrices our bandwidths are almost exactly its own.** On matrices with entries at random
+# places, RCM beats the other orderings in 16 of 16 cases. But its band is as tiny as the paper's, a few percent of the
+# matrix's size, in only 4 of 16.
 #
 # ## The ordering
 #
 # OBK-RCM starts by renumbering the unknowns so that the nonzeros lie near the diagonal. The *bandwidth* of $A$ is the
 # largest $|i - j|$ with $a_{ij} \ne 0$. If it is $b$, two rows more than $2b$ apart share no column, so they are
-# orthogonal. Blocks of consecutive rows then overlap only with their neighbours, which is what the method needs.
+# orthogonal. Blocks of at least $2b$ consecutive rows then overlap only with their neighbours, which is what the method
+# needs.
 #
 # Reverse Cuthill–McKee (RCM) treats the pattern of $A + A^T$ as a graph. It starts at a node on the rim, numbers the
 # graph breadth first, taking neighbours of low degree first, and reverses the result. Each level of the search touches
@@ -114,7 +116,7 @@ uniform = study.measure("random", bandwidths, size=p.sizes, per_row=p.per_row, s
 
 # %%
 filled = [count for count in p.per_row if count > 1]  # rotations start from one nonzero a row
-study.measure("rotated", bandwidths, size=p.sizes, per_row=filled, seed=[p.seed], rc=[0.1])
+_ = study.measure("rotated", bandwidths, size=p.sizes, per_row=filled, seed=[p.seed], rc=[0.1])
 
 # %% [markdown]
 # On the real matrices we measure the bandwidth and the time that RCM takes, beside that of a whole solve. On one of them
@@ -257,5 +259,5 @@ study.finish()
 #
 # Table 1 is less certain, because the paper gives no density. RCM should win there, since the other orderings aim at
 # sparse factors and not at a band. A tiny band needs a matrix that falls apart into small pieces, as our sparsest ones
-# do. But on those the other orderings narrow the band too, which in the paper they do not. So none of our settings
+# do. But on those AMD and nested dissection narrow the band too, which in the paper they do not. So none of our settings
 # gives a whole row of its table.

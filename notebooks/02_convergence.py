@@ -10,9 +10,10 @@
 # # 2. Why does it converge, and how fast?
 #
 # **It converges, but the rate in the paper's Theorem 1 is false, and only one of its two ideas helps.** The theorem's
-# bound fails on 7 of 13 test systems, because it ignores the angles between the blocks, and those set the rate.
-# Reordering by RCM saves at least a tenth of the iterations on 4 of 12 matrices, and adds iterations on 6 of 12.
-# Visiting orthogonal blocks in pairs never saves as much.
+# bound fails on 7 of 13 test systems, because it ignores the angles between the blocks, and those set the rate. With
+# two blocks, reordering by RCM saves at least a tenth of the iterations on 4 of 12 matrices, and adds iterations on 6
+# of 12. Visiting orthogonal blocks in pairs needs more blocks than two. We try it with eight, and it never saves as
+# much.
 #
 # ## The true rate
 #
@@ -26,8 +27,8 @@
 # *true rate*.
 #
 # Theorem 1 bounds the relative squared error (RSE) after $j$ iterations by $(1 - \lambda_{\min}/\lambda_{\max})^{jk}$,
-# where the $\lambda$ are the extreme nonzero eigenvalues of a block's $A_i A_i^H$. Equation 3.16 bounds it after $j$
-# projections by $(1 - \lambda_{\min}/\lambda_{\max})\cos^{2j-2}\theta$, where $\theta$ is the angle between two blocks.
+# where the $\lambda$ are the extreme nonzero eigenvalues of a block's $A_i A_i^H$. Equation 3.16 bounds it after $p$
+# projections by $(1 - \lambda_{\min}/\lambda_{\max})\cos^{2p-2}\theta$, where $\theta$ is the angle between two blocks.
 #
 # ## The experiment
 #
@@ -96,9 +97,10 @@ print(f"iterations to RSE < 1e-6: {result.iterations}")
 #
 # $$\mathrm{RSE} \le \Big(1 - \prod_{i=1}^{k-1} \sin^2\theta_i\Big)^j, \qquad \text{and for two blocks} \qquad \mathrm{RSE} \le \cos^{4j-2}\theta_1 .$$
 #
-# These are the known bounds for alternating projections (Smith, Solmon and Wagner, 1977; Aronszajn, 1950). The second is
-# the paper's own equation 3.15, and it is sharp. We test them beside the paper's. We also try $\lambda$ from $A$ itself,
-# and the angle between the blocks' mean rows, or *centroids*, in case the paper meant those.
+# These are the known bounds for alternating projections (Smith, Solmon and Wagner, 1977; Aronszajn, 1950). The second
+# is the paper's own equation 3.15, with $p = 2j$ projections, and it is sharp. We test them beside the paper's. We also
+# try $\lambda$ from $A$ itself, and the angle between the blocks' mean rows, or *centroids*, in case the paper meant
+# those.
 
 
 # %%
@@ -141,6 +143,20 @@ def test_system(name: str | None, k: int, degrees: float) -> tuple:
     return A, problems.planted(A.shape[1], "gaussian")
 
 
+# %% [markdown]
+# The next function runs OBK-RCM on one system. A key that ends in `_gain` is the share of the squared error that one
+# iteration removes. A key that starts with `above_` is the most by which the run's RSE exceeded a bound.
+#
+# | In a key | The bound |
+# | --- | --- |
+# | `theorem` | Theorem 1 |
+# | `equation` | Equation 3.16, with the angle between the centroids |
+# | `principal_equation` | Equation 3.16, with the principal angle |
+# | `theorem_on_a`, `equation_on_a` | Theorem 1 and `principal_equation`, with $\lambda$ from $A$ itself |
+# | `bound` | The known bound above, from the principal angles |
+# | `centroid_bound` | Equation 3.15, with the angle between the centroids |
+
+
 # %%
 def rates(name: str | None = None, *, k: int, thr: float, degrees: float = 0) -> dict:
     """Measure the share of the error that an iteration removes, and how far each bound is broken."""
@@ -154,7 +170,7 @@ def rates(name: str | None = None, *, k: int, thr: float, degrees: float = 0) ->
     x_true = row_space @ (row_space.conj().T @ planted)
     options = {"k": k, "thr": thr, "x_true": x_true, "rse": 1e-14, "maxiter": 3000}
     rse = obk.solve(A, A @ x_true, method="obk-rcm", give_up=False, **options).history
-    j = np.arange(1, len(rse))
+    j = np.arange(1, len(rse))  # iterations, of k projections each
 
     on_blocks = theorem_factor(blocks, bases)
     on_a = theorem_factor([A], [row_space])
@@ -184,7 +200,7 @@ two_rows = study.measure("two rows", rates, k=[2], thr=[p.thr], degrees=[5, 30, 
 larger = study.measure("rates", rates, small, k=ks, thr=[p.thr])
 
 # %%
-study.measure("three rows", rates, k=[3], thr=[p.thr], degrees=[60])
+_ = study.measure("three rows", rates, k=[3], thr=[p.thr], degrees=[60])
 
 # %% [markdown]
 # ### Do centroids measure angles?
@@ -256,7 +272,7 @@ shuffled = study.solve(
     method=["scattered", "scattered_rcm"],
     k=[2],
     x_star=["ones"],
-    repeats=study.pick(1, 3),
+    repeats=study.pick(quick=1, paper=3),
     time_budget=p.time_budget / 4,
 )
 
@@ -331,7 +347,8 @@ caption = (
     "The share of the squared error that one iteration of OBK-RCM removes: in the long run, in the "
     "last of at most 3000 iterations, and as two bounds promise it. The angle bound is Smith, "
     "Solmon and Wagner's. A bound holds if the run stays under it, and it promises no more than "
-    f"the true share. thr is {p.thr:g}."
+    "the true share. Where the true share is tiny, 3000 iterations are too few to settle to it. "
+    f"The solution is Gaussian, except in the plane, and thr is {p.thr:g}."
 )
 report.table("rates", table, caption)
 
@@ -388,20 +405,27 @@ def gains(without: str, with_it: str, k: int) -> pd.DataFrame:
 
 by_rcm = gains("neither", "both", 2)
 by_pairing = gains("RCM only", "both", p.k)
+by_rcm_at_k = gains("neither", "both", p.k)
 if_shuffled = gains("shuffled, neither", "shuffled, both", 2)
-report.key_numbers(
-    {
-        "Test systems on which Theorem 1 fails": claims.count(~is_kept(systems, "theorem")),
-        "Matrices where RCM saves a tenth of the iterations": claims.count(
-            claims.at_least(by_rcm, 1.1)
-        ),
-        "Matrices where RCM adds iterations": claims.count(by_rcm["ratio"] < 1),
-        "Shuffled matrices where RCM saves a tenth": claims.count(
-            claims.at_least(if_shuffled, 1.1)
-        ),
-        "Matrices where pairing saves a tenth": claims.count(claims.at_least(by_pairing, 1.1)),
-    }
+numbers = {
+    "Test systems on which Theorem 1 fails": claims.count(~is_kept(systems, "theorem")),
+    "Matrices where RCM saves a tenth (k = 2)": claims.count(claims.at_least(by_rcm, 1.1)),
+    "Matrices where RCM adds iterations (k = 2)": claims.count(by_rcm["ratio"] < 1),
+}
+numbers[f"Matrices where RCM saves a tenth (k = {p.k})"] = claims.count(
+    claims.at_least(by_rcm_at_k, 1.1)
 )
+numbers[f"Matrices where RCM adds iterations (k = {p.k})"] = claims.count(by_rcm_at_k["ratio"] < 1)
+numbers["Shuffled matrices where RCM saves a tenth (k = 2)"] = claims.count(
+    claims.at_least(if_shuffled, 1.1)
+)
+numbers[f"Matrices where pairing saves a tenth (k = {p.k})"] = claims.count(
+    claims.at_least(by_pairing, 1.1)
+)
+if "above_theorem_on_a" in systems:  # the earliest records have only the theorem
+    fails_on_a = ~is_kept(systems, "theorem_on_a")
+    numbers["Test systems on which it fails with λ from A itself"] = claims.count(fails_on_a)
+report.key_numbers(numbers)
 claims.keep(study)  # saves the verdicts on this section's claims
 study.finish()
 
@@ -409,12 +433,18 @@ study.finish()
 # ## How sure is this?
 #
 # The counterexample is exact, and you can check it by hand. Taking $\lambda$ from $A$ itself rescues the theorem on two
-# rows and on the real matrices, but not on three rows. Drawing the blocks at random, as the proof does, cannot help,
-# since with single rows the bound is zero. The paper's picture of angles is right, though: its equation 3.15 is the
-# exact rate of two blocks. But centroids do not measure those angles. The pairs that they rightly call orthogonal share
-# no column.
+# rows and on the real matrices. It still fails on 1 of 13 systems, the one with three rows. Drawing the blocks at
+# random, as the proof does, cannot help, since with single rows the bound is zero. The paper's picture of angles is
+# right, though: its equation 3.15 is the exact rate of two blocks. But centroids do not measure those angles. The pairs
+# that they rightly call orthogonal share no column.
 #
-# Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes: it
-# is large on poli, Muu and qpband, and small or negative on the rest, even on the paper's own scattered example,
-# blckhole. When we shuffle the matrices first, RCM helps on 11 of 11. That is our experiment and not the paper's, so
-# it does not enter the verdict. Pairing cannot gain much, because projections onto orthogonal blocks commute.
+# Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes.
+# With two blocks it is large on poli, Muu and qpband, and small or negative on the rest, even on the paper's own
+# scattered example, blckhole. With eight blocks it does worse: it saves a tenth on 2 of 12 matrices, and adds
+# iterations on 9 of 12.
+#
+# When we shuffle the matrices first, RCM helps on 11 of 11. The twelfth, poli_large, ran out of time both ways. That is
+# our experiment and not the paper's, so it does not enter the verdict.
+#
+# Pairing changes only the order of the same projections. We observe that this gains little, but we have no proof that
+# it must.

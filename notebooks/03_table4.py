@@ -28,14 +28,15 @@
 # | --- | --- | --- | --- |
 # | RBK | `rbk` | Random sets of rows | One block, drawn at random |
 # | RBK(k) | `rbk-k` | Clusters of similar rows, found by K-means | One block, drawn greedily |
-# | GREBK(k) | `grebk-k` | Clusters of rows with nearly the same scaled residual at the start | One block, drawn greedily |
+# | GREBK(k) | `grebk-k` | Clusters of rows whose equations are about equally far from the starting $x$ | One block, drawn greedily |
 # | aRBK | `arbk` | Random or consecutive rows | The average of the steps onto all the blocks, times $\alpha$ |
 # | OBK-RCM | `obk-rcm` | Consecutive rows, after reordering by RCM | All the blocks: first the nearly orthogonal pairs, then the rest |
 # | Cyclic | `cyclic` | Consecutive rows, as they come | All the blocks in turn |
 #
 # RBK is randomized block Kaczmarz, RBK(k) its form with K-means, GREBK(k) greedy residual block Kaczmarz, and aRBK the
-# averaged form of RBK. To draw *greedily*, a method averages each block's equations into one, and draws among the blocks
-# whose average $x$ misses by the most. The larger the parameter `theta`, the fewer blocks take part in the draw.
+# averaged form of RBK. To draw *greedily*, a method averages each block's equations into one equation, and measures how
+# far $x$ is from satisfying it. It then draws among the blocks for which that distance is largest. The larger the
+# parameter `theta`, the fewer blocks take part in the draw.
 #
 # Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
 #
@@ -58,7 +59,10 @@ Code(inspect.getsource(obk_rcm), language="python")
 # We choose a solution $x_*$, set $f = Ax_*$, and start each method at $x = 0$. A run stops when its *relative squared
 # error*, $\mathrm{RSE} = \|x - x_*\|^2/\|x_*\|^2$, is below $10^{-6}$, or after 500 000 iterations.
 #
-# The paper does not give the baselines' settings. The next cell gives two of them settings of
+# The paper does not give $k$ for this experiment. Elsewhere it finds $k = 2$ best for the matrix Muu and $k = 3$ for
+# crystm03, so we take 2, and 3 for crystm03. Of the values that we tried, these also match its iteration counts best.
+#
+# Nor does it give the baselines' settings. The next cell gives two of them settings of
 # their own. Those are *inferred*: we chose them because they come closest to the paper's iteration counts, as the
 # [appendix](13_appendix.ipynb) shows. [The manual](../docs/methods.md) lists the other methods that you can add, such as
 # `"grbk"`. Without any download you can use the matrices `"generated:mesh"`, `"generated:chain"` and `"generated:cube"`.
@@ -111,7 +115,7 @@ from obk.workbook.published import as_printed, method_name, published
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
-    "inferred": ["rbk(k=15)"],  # one row of Table 4 suggests it, but the others do not
+    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
     "matrices": list(published(3).query("nonzeros < 500_000").index),
     "ks": [8],
     "repeats": 1,
@@ -173,9 +177,9 @@ subject = readings.paper_names(p.methods)[p.reference]
 
 # %% [markdown]
 # A projection needs a factorization of its block, and there are two ways to pay for that. The runs above *factor each
-# block once*, which is the quick way. The paper's times suggest that its program made a *fresh solve* at every step,
-# so we time that too. The iterations are the same either way. If a run with fresh solves outlasts `side_budget`, we
-# estimate its time from the steps that it took.
+# block once*, which is the quick way. The paper's program seems to have made a *fresh solve* at every step instead,
+# since it calls MATLAB's `lsqminnorm`, which keeps no factorization. So we time that too. The iterations are the same
+# either way. If a run with fresh solves outlasts `side_budget`, we estimate its time from the steps that it took.
 
 # %%
 # To save time, the quick profile makes the remaining runs only on the smaller matrices.
@@ -237,8 +241,9 @@ report.table("table03", table.rename_axis("Matrix"), caption)
 # seconds with ours. Our times here are those with each block factored once, because all of those are measured. The
 # times with fresh solves, which decide the verdict, are summed up [further down](#How-many-times-faster?).
 #
-# The recorded table is also saved [with fresh solves](../figures/table04_fresh.md), and
-# [with our control](../figures/table04_ours.md). For your own runs, those two files go to `results/quick/figures`.
+# Two more versions of this table are saved as files. [table04_fresh](../figures/table04_fresh.md) has the times with
+# fresh solves. [table04_ours](../figures/table04_ours.md) has our runs alone, with a column for Cyclic, which does not
+# fit here. For your own runs, you will find both in `results/quick/figures`.
 
 # %% jupyter={"source_hidden": true}
 # Table 4
@@ -263,8 +268,8 @@ if len(fresh) > 0:
 # %% [markdown]
 # ## Figure 5: how the error falls
 #
-# Each curve is a method's median run, so it may end a little before or after the mean time in Table 4.
-# To change a method's colour, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
+# Each curve is a method's median run, so it may end a little before or after the mean time in Table 4. To change a
+# method's colour in this figure and the next, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
 
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
@@ -293,7 +298,8 @@ others = [method for method in runs["method"].unique() if method != subject]
 table = pd.DataFrame(medians).reindex(others).T.rename(columns=method_name)
 caption = (
     f"The median speed-up of {method_name(subject)} against each other method, over the matrices "
-    f"that both solved.{readings.note({readings.FRESH: fresh})} {tables.setting(runs, p.rse)}"
+    f"that both solved. {tables.setting(runs, p.rse)} Fresh solves are timed in up to 3 runs of "
+    f"their own.{readings.note({readings.FRESH: fresh})}"
 )
 report.table("speedup_medians", table.rename_axis(index="Cost", columns=None), caption)
 
@@ -317,17 +323,21 @@ caption = (
     f"The time of each method divided by that of {method_name(subject)}. To the right of the line, "
     f"{method_name(subject)} is the faster. The grey band is the paper's claim of 10 to 50. A hollow "
     "mark means that one of the two did not converge, so the true ratio lies further from the "
-    "line. The paper gives no time for such a run, so its panel has no mark there."
+    "line. Such a mark is drawn at 1000 at most. The paper gives no time for such a run, so its "
+    "panel has no mark there."
 )
 report.figure("speedups", figure, caption)
 
 # %% [markdown]
 # ## Key numbers
 #
-# A *case* is one baseline on one matrix. We count the cases with a speed-up above 1, and those with 10 or more. Each
-# count leaves out the cases that are too close to call, so the totals differ. A speed-up is too close if it is within
-# two standard errors of 1, or of 10. That error comes from the repeats, and we put it at a tenth of the time or more
-# if the time is estimated. A baseline that never converges counts as slower, and the paper's “NAN” cells are left out.
+# A *case* is one baseline on one matrix. We count the cases with a speed-up above 1, and those with 10 or more. A
+# baseline that never converges counts as slower. The paper's own counts leave out the three cases on kim1 where it
+# prints no result.
+#
+# Our counts leave out the cases that are too close to call, so their totals differ. A speed-up is too close if it lies
+# within two standard errors of the bar, which is 1 or 10. The standard error comes from the repeats, so a single run
+# has none, and then even the closest case counts. An estimated time is given a further error of 10%.
 
 # %% jupyter={"source_hidden": true}
 # Our iteration counts beside the paper's
@@ -336,12 +346,16 @@ paper_counts = published(4).set_index("method", append=True)["iterations"]
 ratios = (cells["iterations"] / paper_counts.replace(np.inf, np.nan)).dropna().reset_index()
 own = ratios.loc[ratios["method"] == "obk-rcm", "iterations"]
 control = tables.speedups(runs, "projections", reference=subject).query("method == 'cyclic'")
+in_iterations = tables.speedups(runs, "iterations", reference=subject).query("method != 'cyclic'")
 report.key_numbers(
     {
         "Matrices where OBK-RCM's iterations are within a factor of two of the paper's": (
             claims.count(own.between(0.5, 2))
         ),
         "Matrices where they are identical": (own == 1).sum(),
+        "Cases where a baseline needs at least twice the iterations": claims.count(
+            claims.at_least(in_iterations, 2)
+        ),
         "Matrices where the control needs fewer projections": claims.count(control["ratio"] < 1),
     }
 )
@@ -388,22 +402,23 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine. Four of the identical ones are
-# very small, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and poli_large, shrink if the
-# reordering starts from another node, which the paper does not specify.
+# **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine, though we chose $k$ and $x_*$
+# with them in view. Four of the identical ones are very small, but the fifth, on jagmesh4, is in the thousands. The
+# largest misses, on poli and poli_large, shrink if the reordering starts from another node, which the paper does not
+# specify.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
-# our baselines' iterations are often more than a factor of two from the paper's, as Table 4 shows. So they are not quite
-# the authors' methods. The verdict on “10 to 50 times” is close.
-# It needs a tenfold lead in over half of the cases, and we find one in 19 of 45. If GREBK(k) had the same $k$ as the rest,
-# and aRBK random blocks, the claim would narrowly be replicated. The [appendix](13_appendix.ipynb) shows both.
+# our baselines' iterations are often more than a factor of two from the paper's, as Table 4 shows. So they are not
+# quite the authors' methods. The verdict on “10 to 50 times” is close. It needs a tenfold lead in over half of the
+# cases, and we find one in 19 of 45. If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the claim would
+# narrowly be replicated, because aRBK would be much slower. The [appendix](13_appendix.ipynb) shows both.
 #
 # **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps. Where we can check
 # such an estimate, it is typically off by 4.9%, and at worst by 64%. A median over all the cases moves far less than
 # that. We also lack three of the paper's matrices.
 #
 # **The typical gain is not due to the paper's two ideas.** Our control has neither, and only takes blocks of
-# consecutive rows in turn. In the median it is as fast as OBK-RCM, and it needs fewer projections on 6 of 12 matrices.
-# So the lead over the baselines seems to come from what the two share: blocks of neighbouring rows, each visited in
-# turn. With two blocks a method can only alternate between them, so this experiment cannot test the pairing.
-# [Notebook 2](02_convergence.ipynb) tests each idea alone.
+# consecutive rows in turn. In the median it is as fast as OBK-RCM with fresh solves, and a little faster without, and
+# it needs fewer projections on 6 of 12 matrices. So the lead over the baselines seems to come from what the two share:
+# blocks of neighbouring rows, each visited in turn. With two blocks a method can only alternate between them, so this
+# experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.

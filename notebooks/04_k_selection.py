@@ -10,11 +10,13 @@
 # # 4. How many blocks?
 #
 # **The paper's two examples replicate, but its rule for choosing the number of blocks does worse than always taking
-# two.** The rule's choice is within a quarter of the least time on 4 of 12 matrices, and two blocks are on 9 of 12.
+# two.** The rule's choice is nearly the quickest on 4 of 12 matrices, and two blocks are nearly the quickest on
+# 9 of 12. These times are with a fresh solve at every step. The paper's examples, that three blocks are best for
+# crystm03 and two for Muu, hold only at that cost.
 #
 # ## The paper's rule
 #
-# With fewer blocks the method needs fewer iterations, but each block is dearer to factor. The paper chooses their
+# With fewer blocks the method usually needs fewer iterations, but each block is dearer to factor. The paper chooses their
 # number, $k$, from the $k \times k$ table $C$ of the cosines between the blocks' mean rows:
 #
 # $$zn = \frac{\#\{(i, j) : C_{ij} = 0\}}{k^2}, \qquad nn = \frac{1}{k^2}\sum_{i,j} C_{ij}.$$
@@ -100,12 +102,13 @@ runs = study.solve("featured", examples, repeats=p.repeats, time_budget=p.time_b
 measures = study.measure("featured criterion", experiments.criterion, examples, **rule_settings)
 
 # %%
-study.solve(
+# Fresh solves are slow, so they get fewer repeats. The figures read these runs from the records.
+_ = study.solve(
     "featured, fresh",
     examples if "fresh" in p.costs else [],
     afresh=[True],
-    repeats=study.pick(1, min(p.repeats, 3)),
-    time_budget=p.time_budget * study.pick(0.1, 1),
+    repeats=study.pick(quick=1, paper=min(p.repeats, 3)),
+    time_budget=p.time_budget * study.pick(quick=0.1, paper=1),
     **settings,
 )
 
@@ -132,7 +135,8 @@ all_measures = study.measure("criterion", experiments.criterion, names, **rule_s
 
 # %%
 timed_names = names if "fresh" in p.costs else []
-study.solve("sweep, fresh", timed_names, afresh=[True], time_budget=p.time_budget / 16, **settings)
+short_budget = p.time_budget / 16  # the time of any longer run is estimated from its first steps
+_ = study.solve("sweep, fresh", timed_names, afresh=[True], time_budget=short_budget, **settings)
 
 # %% [markdown]
 # ## Figures 6 to 8: the paper's two examples
@@ -151,7 +155,10 @@ if readings.FRESH in by_cost:
     axes[2].plot(milliseconds, **plots.look("obk-rcm"))
     axes[2].set(title="fresh solves", ylabel="CPU time (ms)", ylim=0)
     plots.k_axis(axes[2], p.ks)
-caption = f"The mean iterations and time of OBK-RCM on {first}. {readings.TWO_COSTS}"
+caption = (
+    f"The mean iterations and time of OBK-RCM on {first}. {readings.TWO_COSTS} Fresh solves have "
+    "at most 3 runs."
+)
 report.figure("figure06", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
 
 # %% jupyter={"source_hidden": true}
@@ -220,7 +227,8 @@ report.table("criterion", table, f"{caption} {tables.setting(sweep)}")
 # %% [markdown]
 # ## Key numbers
 #
-# Each is the count of matrices on which a choice of $k$ takes at most a quarter more than the least time.
+# Each is the count of matrices on which a choice of $k$ is *nearly the quickest*: it takes at most 25% longer than the
+# best $k$. A matrix is left out if the time limit stopped its run too early to tell.
 
 # %%
 choices = {f"The rule, with {diagonal} on the diagonal": pick for diagonal, pick in picked.items()}
@@ -241,6 +249,7 @@ study.finish()
 # fall exactly between them, so one iteration is exact. On a connected matrix a block always meets its two neighbours,
 # so $zn$ grows with $k$, and the rule tends to pick the largest $k$ on offer.
 #
-# The counts above rest on times, so one or two matrices could change sides on another machine. The best $k$ also
-# depends on what a step costs. With each block factored once, an easy system spends its time on factoring, and many small
-# blocks win, even on the two examples. [Notebook 9](09_your_matrix.ipynb) therefore chooses $k$ by measuring.
+# The counts above rest on times, and most of those with fresh solves are estimated from a run's first steps. So one or
+# two matrices could change sides on another machine. The best $k$ also depends on what a step costs. With each block
+# factored once, an easy system spends its time on factoring, and many small blocks win, even on the two examples.
+# [Notebook 9](09_your_matrix.ipynb) therefore chooses $k$ by measuring.

@@ -9,8 +9,9 @@
 # %% [markdown]
 # # 5. Does the threshold matter?
 #
-# **Hardly, so the paper's choice is as good as any.** From the best threshold to the worst, the iterations change by
-# at most 7.4%, and in most of our settings not at all. The machine's noise alone moves a time by about 19%.
+# **Hardly, so the paper's choice does little harm, though it is not the best.** From the best threshold to the worst,
+# the iterations change by at most 7.4%. In most of our settings they do not change at all, usually because every
+# threshold gives the same order of the blocks. The machine's noise alone moves a time by about 19%.
 #
 # ## What the threshold does
 #
@@ -161,4 +162,7 @@ study.finish()
 # The answer rests on iteration counts, which depend neither on the machine nor on what a step costs. With two blocks
 # every threshold gives the same order, so those rows of the table time one algorithm, and show the noise alone. The
 # paper's own times, apart from one misprint, lie as close together, and come with no measure of noise.
-# [Notebook 2](02_convergence.ipynb) explains why the order matters so little.
+#
+#
+# Where the order does matter, the largest threshold usually does best. It pairs neighbours, and so leaves the blocks in
+# their own order. [Notebook 2](02_convergence.ipynb) finds that pairing gains little on the other matrices too.

@@ -9,12 +9,14 @@
 # %% [markdown]
 # # 6. Is OBK-RCM steadier from run to run?
 #
-# **Its work is, but we cannot tell whether its time is.** OBK-RCM takes the same iterations in every run, while
-# RBK's vary by 9.6% and GREBK(k)'s by 21%. But this machine's noise alone moves OBK-RCM's time by 19%.
+# **Its work is steadier than that of two of its four rivals, but we cannot tell whether its time is the steadiest.**
+# OBK-RCM takes the same iterations in every run, while RBK's vary by 9.6% and GREBK(k)'s by 21%. The other two do not
+# vary either. This machine's noise alone moves OBK-RCM's time by 6.3% in one of our experiments, and by 19% in the
+# other.
 #
 # ## The experiment
 #
-# The four rival methods of [notebook 3](03_table4.ipynb) draw random numbers, both to form their blocks and to choose
+# The four rival methods of [notebook 3](03_table4.ipynb) can draw random numbers, to form their blocks or to choose
 # among them. OBK-RCM draws none. As the paper does in its Figure 9, we run each method many times on the matrix `ex29`,
 # with another seed each time. We count the work in *projections*, the steps onto one block.
 
@@ -64,6 +66,8 @@ p = study.parameters
 report = study.report
 
 (name,) = study.available("matrix", [p.matrix], stand_ins=1)
+
+# If you have set k or alpha, your value replaces the inferred one.
 labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
 settings = {
     "k": [p.k or 2],
@@ -76,13 +80,17 @@ settings = {
     "seed": p.seed,
     "time_budget": p.time_budget,
 }
+# `traced` is the number of runs that keep the history of their error.
 runs = study.solve("stability", [name], method=labels, traced=p.repeats, **settings)
-runs = readings.as_in_paper(runs)
+runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
 setting = tables.setting(runs, p.rse)
 
 # %%
+# The same runs with a fresh solve at every step, for the methods that can make one.
 timed_labels = readings.taking("afresh", labels) if "fresh" in p.costs else []
 study.solve("fresh", [name], method=timed_labels, afresh=[True], **settings)
+
+# Any other settings of those methods, for the table.
 others = study.solve("inferred", [name], method=readings.variants(p.inferred, labels), **settings)
 
 # %% [markdown]
@@ -162,10 +170,14 @@ report.table("stability", table.rename(method_name).rename_axis("Method"), capti
 # The *spread* of some values is their standard deviation, in percent of their mean.
 
 # %%
+measures = {"iterations": (runs, "iterations")}
+for cost, source in costs_of_runs.items():
+    measures[f"time, {cost}"] = (source, "seconds")
+
 numbers = {}
-for method, repeats_of_method in finished.groupby("method", sort=False):
-    for heading, column in {"iterations": "IT", "time": "CPU (ms)"}.items():
-        values = repeats_of_method[column]
+for heading, (source, column) in measures.items():
+    converged = source.query("status == 'converged'")
+    for method, values in converged.groupby("method", sort=False)[column]:
         spread = 100 * values.std() / values.mean()
         numbers[f"{method_name(method)}: spread of the {heading} (%)"] = spread
 report.key_numbers(numbers)
@@ -177,7 +189,9 @@ study.finish()
 # ## How sure is this?
 #
 # That OBK-RCM repeats its work exactly is certain, since it draws no random numbers. It is not alone in that here: on
-# this matrix RBK(k) finds the same two clusters from every seed, and aRBK on consecutive rows has nothing to draw.
+# this matrix RBK(k) takes the same iterations from every seed, and aRBK on consecutive rows has nothing to draw.
 #
-# The times say little. A run on ex29 takes milliseconds, and the baselines' work varies no more than the machine does. A
-# verdict on the spread of those times would be a verdict on the machine, so we call the claim not testable.
+# The times say less. With fresh solves they lean the paper's way: RBK's vary by 11% and GREBK(k)'s by 17%, against
+# OBK-RCM's 6.3%. With each block factored once, the noise hides even RBK's variation. But the paper says that OBK-RCM
+# is steadier than all four, and two of them do the same work in every run. Against those, any difference in spread is
+# the machine's, so we call the claim not testable.

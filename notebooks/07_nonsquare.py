@@ -9,11 +9,11 @@
 # %% [markdown]
 # # 7. Does it carry over to rectangular systems?
 #
-# **The method applies to them, though it is often very slow. We cannot test the paper's speed-ups, because our
-# matrices turn out to be unlike its own.** The paper's matrices are random, and it gives only their sizes and densities.
-# We followed its recipe, but OBK-RCM's iteration count is within a factor of two of the paper's on only 2 of 18, and it
-# solves 9 of 18 within our time limit. So the paper's iteration counts are not replicated, and something must be missing
-# from the recipe.
+# **The method applies to them, though it is often very slow. We cannot test the paper's speed-ups, because our matrices
+# turn out to be unlike its own.** The paper's matrices are random, and it gives only their sizes and densities. We
+# followed its recipe, but OBK-RCM's iteration count is within a factor of two of the paper's on only 2 of 18, and it
+# solves 9 of 18 within our time limit of three seconds. So the paper's iteration counts are not replicated, and
+# something must be missing from the recipe.
 #
 # The paper claims speed-ups of “2 to 50 times”. A speed-up that we measure on different matrices can neither confirm
 # nor refute that claim, and ours depend greatly on how the matrices are made. If every step factors its block again,
@@ -36,8 +36,8 @@
 # - **uniform** puts Gaussian entries at random places. This is what the paper describes, so the tables show it.
 # - **rotated** starts from a diagonal matrix with a condition number of 10, and fills it in by random rotations.
 #   `sprandn` can do this too. The 10 is our own choice.
-# - **orthogonal** is the same with a condition number of 1. It is *inferred* from the paper, which prints only one or
-#   two iterations for B1, B3, B5 and B7. Orthogonal rows would explain that.
+# - **orthogonal** is the same with a condition number of 1. It is *inferred* from the paper, in which OBK-RCM needs
+#   only one iteration on B1, B3, B5 and B7. Orthogonal rows would explain that.
 #
 # ## The experiment
 #
@@ -106,7 +106,7 @@ sizes = pd.concat([published(6), published(8)])
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
-    "inferred": ["rbk(k=15)"],  # one row of Table 4 suggests it, but the others do not
+    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
     "matrices": ["A1", "A3", "A5", "B1", "B2"],
     "repeats": 1,
     "time_budget": 1,
@@ -310,8 +310,9 @@ else:
 titles = dict(systems["label"] + " (" + systems["generator"] + ")")
 
 # %% [markdown]
-# Figure 11 counts *projections*, the steps onto one block. GREBK(k) has more blocks than the others, so its steps are
-# smaller. To change a method's colour, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
+# Figure 11 shows the paper's two tall matrices, or else the first two that you chose, whatever their shape. It counts
+# *projections*, the steps onto one block. GREBK(k) has more blocks than the others, so its steps are smaller. To change
+# a method's colour, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
 
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
@@ -347,7 +348,8 @@ if len(longer) > 0:
     report.table("limit", table.rename_axis("Matrix"), caption)
 
 # %% [markdown]
-# The methods do reach the solution of least norm. Here we compute it with NumPy's pseudo-inverse, and run two of them:
+# When a method does converge, it is to the solution of least norm. Here we compute it with NumPy's pseudo-inverse, and
+# run two of them:
 
 # %% tags=["live"]
 A = problems.matrix(problems.family("B2", "uniform"))
@@ -424,8 +426,9 @@ study.finish()
 # **We are sure that our matrices do not behave like the paper's, and we do not know why.** With only a few nonzeros in
 # a row, a uniform random matrix is very ill-conditioned, so every method is slow on the larger ones. The rotated
 # matrices go wrong the other way. Most fall apart into small separate systems, and OBK-RCM finishes 12 of 18 in one
-# iteration. On them it is 44 times faster with fresh solves, but they come from a setting of our own, so we do not
-# count that. The orthogonal ones all take one iteration, so they match only the rows where the paper prints one or two.
+# iteration. On them it is 44 times faster with fresh solves, which is inside the paper's range. But they come from a
+# setting of our own, and match the paper's iterations on only 6 of 18, so we do not count that. The orthogonal ones all
+# take one iteration, so they match only the rows where the paper prints one or two for OBK-RCM.
 #
 # **We do not find the contrast of Table 9.** The paper says that UOBK-RCM solves B2, B4, B6 and B8, and that no baseline
 # does. On our B2 and B4 every method converges, and on B8 none does within the paper's limit. On B6 it is the other way

@@ -24,9 +24,12 @@
 #   afterwards.
 # - Set-up counts, and compiling does not. A time is the least of interleaved repeats.
 # - SciPy's iterative solvers get the better of one BLAS thread and all. `cg` and `bicgstab` are tried on every square
-#   matrix, with and without Jacobi scaling. ILU-GMRES is `gmres` with the defaults of `spilu`.
+#   matrix, and again with Jacobi scaling if its diagonal has no zero. ILU-GMRES is `gmres` with the defaults of
+#   `spilu`.
+# - `spsolve` and ILU-GMRES are tried on square matrices of up to 70 000 rows, because a factorization cannot be stopped.
 # - PyAMG's `gauss_seidel_ne` and `kaczmarz-algorithms` are not charged for checking the residual.
-# - A run is stopped early only when its rate would need 20 times the time limit.
+# - A run is stopped early only when its rate would need 20 times the time limit. `lsqr` and `lsmr` cannot watch a
+#   clock, so they get enough iterations to fill that limit, and may overrun it a little.
 # - The *best peer* is the quickest of all those on each system, chosen afterwards. That is what an expert who knows the
 #   matrix would get.
 #
@@ -94,7 +97,8 @@ p = study.parameters
 report = study.report
 
 # %% [markdown]
-# Here is what `auto` chooses on an easy and on a hard system, computed now:
+# Here is what `auto` chooses on an easy and on a hard system, computed now. On the hard one it iterates a little, and
+# then factors the matrix as one block, which it reports as k = 1.
 
 # %% tags=["live"]
 for reaction in (0.4, 0):
@@ -104,6 +108,10 @@ for reaction in (0.4, 0):
 
 # %% [markdown]
 # ## Systems that have a solution
+#
+# A3 to B8 are the random rectangular matrices of [notebook 7](07_nonsquare.ipynb). The column “auto ended on” names the
+# method that gave its answer. “Single rows” are Kaczmarz sweeps, accelerated by conjugate gradients. “Normal equations”
+# and, on a rectangular matrix, “Cholesky” are factorizations of $A^H A$ or $AA^H$.
 
 # %%
 settings = {"repeats": [p.repeats], "time_budget": [p.time_budget]}
@@ -129,7 +137,7 @@ report.table("peers_times", standings.times(), f"Every solver's milliseconds. {r
 # The means of each group of matrices
 caption = (
     "Each solver's time divided by that of obk.solve (auto), as a geometric mean over the systems "
-    f"that both solved. {rule}"
+    f"that both solved. “Solved” is out of the systems that the solver was tried on. {rule}"
 )
 report.table("peers_summary", standings.summary(), caption)
 is_slow_for_lsqr = standings.seconds["lsqr"] > 0.02
@@ -147,7 +155,8 @@ plots.profile(axis, standings.seconds.dropna(axis=1, how="all"), "time")
 plots.legend_below(figure)
 caption = (
     f"The share of the {len(names)} systems that a solver finishes within each multiple of the "
-    f"least time that any solver took. Higher is better. {rule}"
+    "least time that any solver took. Higher is better. A system that a solver was not tried on "
+    f"counts as unfinished. {rule}"
 )
 report.figure("peers_profile", figure, caption)
 
@@ -303,10 +312,12 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# Every ratio comes from one run on one noisy machine, and moves by a tenth or two between runs. The best peer is chosen
-# with hindsight, which no user has. On the other hand, we wrote `auto` with most of these matrices at hand, and the peers
-# are only those that come with SciPy or install by pip. A tuned preconditioner can beat all of them.
+# Every ratio comes from one noisy machine, and moves by a tenth or two when the whole experiment is repeated. The best
+# peer is chosen with hindsight, which no user has. On the other hand, we wrote `auto` with most of these matrices at
+# hand, and the peers are only those that come with SciPy or install by pip. A tuned preconditioner can beat all of
+# them.
 #
-# `auto` loses most on tiny systems, where checking the input is the whole cost. It leads on rectangular and strongly
-# nonsymmetric ones. In least squares its lead comes from the ill-conditioned problems, which it factors. It also
-# factors a well-conditioned dense array of moderate size, to be as accurate as LAPACK, and there `lsmr` is quicker.
+# `auto` loses most on small systems. Checking the input takes about a millisecond, and the smallest are factored as
+# dense arrays, where `spsolve` stays sparse. It leads on strongly nonsymmetric systems, and on rectangular ones that
+# are not tiny. In least squares its lead comes from the ill-conditioned problems, which it factors. It also factors a
+# well-conditioned dense array of moderate size, to be as accurate as LAPACK, and there `lsmr` is quicker.

@@ -67,7 +67,9 @@ system = study.right_hand_side(name, p.rhs, p.x_star)
 # %% [markdown]
 # ## Its structure
 #
-# The narrower the band after reordering, the less the blocks overlap, and the sooner OBK-RCM converges.
+# Reordering tries to bring the nonzeros into a narrow band, so that the blocks share few columns. That helps OBK-RCM
+# most if the matrix comes badly numbered. On a well numbered one it can do harm, as [notebook 2](02_convergence.ipynb)
+# shows.
 
 # %% jupyter={"source_hidden": true}
 # The nonzeros before and after RCM
@@ -120,7 +122,10 @@ report.figure("matrix_blocks", figure, f"{caption} {tables.setting(sweep, p.rse)
 # %% [markdown]
 # ## The methods
 #
-# The block methods run at that $k$. `obk-cg` and `auto` are ours, and make their own choices.
+# The block methods run at that $k$. `obk-cg` and `auto` are ours, and make their own choices: the first accelerates
+# Kaczmarz sweeps by conjugate gradients, and the second is the default of `obk.solve`. The last column says how each
+# method cut the rows. For OBK-RCM, *Oclass* holds the blocks that found an orthogonal partner, and *Nclass* the others.
+# For aRBK, a *sample* is a set of rows that it steps onto.
 
 # %%
 frames = []
@@ -179,5 +184,6 @@ study.finish()
 # ## How sure is this?
 #
 # Times of a few milliseconds are noisy, so raise `repeats` before you trust a small lead. Choose by time, since an
-# iteration is a different amount of work in each method. If set-up is most of the time, a larger $k$ makes the blocks
-# cheaper to factor. If the iterations are, try a smaller one. Another right-hand side can change the ranking.
+# iteration is a different amount of work in each method. A larger $k$ usually needs more iterations, and pays only if
+# it cuts the set-up by more. On poli the set-up hardly changes with $k$, so the smallest wins. Another right-hand side
+# can change the ranking.

@@ -11,7 +11,7 @@
 #
 # **Put it in place of our example below, and run all cells.** The notebook notices the edit, runs what has changed,
 # and writes a table and figures for a manuscript to `results/quick/figures`. Our example always takes the block with
-# the largest residual. It is quicker than OBK-RCM on 3 of 4 matrices.
+# the largest residual. It is quicker than OBK-RCM on 3 of 4 matrices, though on Muu by less than the machine's noise.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh
@@ -25,7 +25,7 @@ methods = [
     "grebk-k",
     "kaczmarz",
 ]
-reference = None  # the method that speed-ups are measured against; None takes OBK-RCM
+reference = None  # the method that the others are compared with; None takes OBK-RCM
 k = 8
 x_star = "gaussian"  # or "ones": the vector that f is made from
 rse = 1e-6  # the tolerance
@@ -76,9 +76,9 @@ print("it is the solution of least norm:", np.allclose(result.x, np.linalg.pinv(
 # %% [markdown]
 # ## Against the others
 #
-# `methods` may name obk's own, a function of this notebook, or one in a file, as in `mine.py:name`. Options
-# go in brackets, so one table can compare settings. Each run is recorded under a hash of the code that it
-# used, helpers included.
+# `methods` may name obk's own, a function of this notebook, or one in a file, as in `mine.py:name`. Options go in
+# brackets, so one table can compare settings. Each run is recorded under a hash of the code that it used, helpers
+# included. The table's last column is each method's time divided by the reference's, so below 1 it is the quicker.
 
 # %%
 from obk.workbook import Comparison, Study, claims, plots, tables
@@ -108,13 +108,18 @@ Comparison(runs, p.reference, p.rse).show(study.report, "method", p.against, p.d
 # ## Random problems
 #
 # Most papers on Kaczmarz methods draw a new dense problem for each trial, and count *epochs*: one epoch is $m$ rows
-# read, so it is the same work for every method. A problem is a function too. It takes a random generator, and returns
-# $A$, $f$ and the true $x$. The usual families are built in, and the next three experiments use them.
+# read, so it is [nearly the same work](../docs/methods.md#epochs) for every method. A problem is a function too. It
+# takes a random generator, and returns $A$, $f$ and the true $x$. The usual families are built in. Of the next three
+# experiments, the first and the last use those, and the second defines its own.
+# [The manual](../docs/methods.md#recent-baselines) has the formula of each method.
 #
 # ### How much does momentum help?
 #
 # Momentum adds $\beta$ times the last step to each new one. `sweep` runs every value of an option. The rows of the
-# coherent matrix are nearly parallel, which makes it hard.
+# coherent matrix are nearly parallel, which makes it hard. We try two methods that average steps onto single rows: FDBK
+# takes the rows with large residuals, and RaBK, which is not the paper's aRBK, takes a random sample. In the recorded
+# runs, momentum gains much only for FDBK on the coherent matrix, and too much of it slows or stops both methods on the
+# Gaussian one.
 
 # %%
 families = ["generated:gaussian(m=500, n=100)", "generated:coherent(m=500, n=100)"]
@@ -140,7 +145,9 @@ study.report.figure("method_momentum", figure, f"{caption} {momentum.setting()}"
 # ### What if some of the data are wrong?
 #
 # Here a tenth of the entries of $f$ are far off, so the system has no solution. Every run lasts 20 epochs, and its
-# error is measured against the planted $x$. The level at which a curve settles is that method's *error floor*.
+# error is measured against the planted $x$. The level at which a curve settles is that method's *error floor*. RK is
+# randomized Kaczmarz. REK extends it to find the least-squares solution, and Quantile RK skips the rows whose residuals
+# are suspiciously large.
 
 
 # %%
@@ -224,6 +231,7 @@ study.finish()
 #
 # ## How sure is this?
 #
-# Epochs and iterations are the same on every machine, and times are not. A method in plain NumPy pays Python's overhead
-# at every step, which obk's compiled methods do not, so the tables mark those. A few matrices show little: before you
-# claim a gain, try some that you did not use while designing the method.
+# Epochs and iterations do not depend on the machine's speed, and times do. A step in plain NumPy pays Python's
+# overhead, so the tables mark the methods whose projections run in obk's compiled code. Our example is one of them,
+# though it still chooses its block in NumPy. A few matrices show little: before you claim a gain, try some that you did
+# not use while designing the method.

@@ -9,10 +9,11 @@
 # %% [markdown]
 # # 11. Can better blocks beat it?
 #
-# **Yes, but by little overall, and a direct solve beats both.** Our rule cuts the rows where they share the fewest
-# columns, and lets the blocks overlap. Over all the paper's matrices it is 2 times faster than OBK-RCM, and overlap
-# alone gains as much. On the hard ones, which we designed it on, it is 8.1 times faster, but a single block of all the
-# rows is faster still on 6 of 6. On matrices that it had not seen, its speed is 0.8 times OBK-RCM's.
+# **On hard matrices they can, but overall by little, and a direct solve is quicker still.** Our rule cuts the rows
+# where they share the fewest columns, and lets the blocks overlap. Over all the paper's matrices it is 2 times faster
+# than OBK-RCM, and overlap alone gains as much. We designed it on the *hard* ones, where OBK-RCM needs many iterations.
+# There it is 8.1 times faster, but a single block of all the rows is faster still on 6 of 6. On the unseen matrices
+# that both solve, its speed is 0.8 times OBK-RCM's.
 #
 # ## The idea
 #
@@ -274,7 +275,7 @@ table_of_gains = pd.DataFrame(list(rows.values()), list(rows), headings, dtype=o
 caption = (
     f"The cost of {method_name(first)} divided by that of {last}, as geometric means over the "
     f"matrices that both solve. On a hard matrix the first takes over {HARD} iterations. Each row "
-    f"after the first changes one thing, and has half the time limit. {RULE} "
+    f"after the first changes one thing, and has half the time limit and at most 2 runs. {RULE} "
     f"{tables.setting(runs, p.rse)}"
 )
 report.table("improvements_gains", table_of_gains.rename_axis("Setting"), caption)
@@ -355,11 +356,11 @@ study.finish()
 # ## How sure is this?
 #
 # Trust the unseen matrices, and not the hard ones. Most of the unseen ones are small, though, so the rule's set-up is
-# most of its time. Its best result is there too: it solves lp_e226 in a few iterations, where OBK-RCM never does.
+# most of its time. Its best result is there too: it solves lp_e226 in a few iterations, where OBK-RCM runs out of time.
 #
-# The two ideas help different matrices. A graph partition finds the narrow cuts in the economic networks poli3 and
-# poli_large, which no band has, and overlap is what helps on the meshes. Where OBK-RCM is already quick, partitioning
-# costs more than it saves. A block with overlap is a little larger, so counts of projections flatter it, and times do not.
+# Overlap helps on every hard matrix. A graph partition helps most on the economic networks poli3 and poli_large, where
+# it finds narrow cuts that no band has, and much less on the meshes. Where OBK-RCM is already quick, partitioning costs
+# more than it saves. A block with overlap is a little larger, so counts of projections flatter it, and times do not.
 #
 # All these matrices are small enough to factor whole. Blocks can pay only where that is too dear, and we have not shown
 # such a case here. To solve a system rather than study a method, [see notebook 8](08_peers.ipynb).

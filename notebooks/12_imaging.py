@@ -14,9 +14,9 @@
 #
 # ## The problem and the method
 #
-# In tomography each row of $A$ holds the lengths of one ray in the pixels that it crosses, and $f = Ax_* + e$
-# holds what the detectors measured, with noise $e$. This is where Kaczmarz's method is most used. It is not in
-# the paper, whose systems are all consistent.
+# In tomography each row of $A$ holds the lengths of one ray in the pixels that it crosses, and $f = Ax_* + e$ holds
+# what the detectors measured, with noise $e$. The rays from one direction make up a *view*. This is where Kaczmarz's
+# method is most used. It is not in the paper, whose systems are all consistent.
 #
 # `obk.reconstruct` runs CGLS, which is conjugate gradients on the normal equations. Once bounds on $x$ begin to
 # matter, it sweeps over the rays in a random order, with short Kaczmarz steps, and clips each to the bounds. It stops
@@ -85,7 +85,9 @@ report.figure("imaging_pictures", plots.pictures(pictures), caption)
 # %% [markdown]
 # ## Bounds, relaxation and the order of the rays
 #
-# Each curve changes one thing from the default, and runs far past its stop. Without bounds the method is plain CGLS.
+# The curve “default” has a lower bound of 0 and no other option. Each of the others changes one option, and all run on
+# past the point where they would stop. Without bounds the method is plain CGLS. With `relax`, it makes Kaczmarz's own
+# sweeps, and each step goes that share of the way to its equation.
 
 # %%
 default = {"bounds": (0, None)}
@@ -117,8 +119,10 @@ report.figure("imaging_sweeps", figure, caption)
 # %% [markdown]
 # ## Other pictures and other scanners
 #
-# The peer is `lsqr` stopped at the iteration with the least error, which in practice nobody knows. The head is
-# mostly black, so a lower bound tells much about it. The other two pictures have no black.
+# The peer is `lsqr` stopped at the iteration with the least error, which in practice nobody knows. The head is mostly
+# black, so a lower bound tells much about it. The other two pictures have no black: “smooth” is a blurred random field,
+# and “bright” is the mean of that and the head. Parallel views span 180°, and limited ones only 120°. In a fan view the
+# rays spread from one point, which goes all the way round.
 
 # %%
 scanners = [  # the views, the noise and the geometry of each
@@ -164,9 +168,9 @@ report.numbers(
 # %% [markdown]
 # ## A scan that counts photons
 #
-# A detector counts the photons that get through, and $f$ is the logarithm of the share that is lost. A ray through
-# the thick of the head counts few, so its noise is large: the standard deviation is one over the root of the count.
-# If those deviations are passed as `noise`, a noisy ray counts for less than a precise one.
+# A detector counts the photons that get through, and $f$ is minus the logarithm of their share of those that were sent.
+# A ray through the thick of the head counts few, so its noise is large: the standard deviation is one over the root of
+# the count. If those deviations are passed as `noise`, a noisy ray counts for less than a precise one.
 
 # %%
 counted = study.measure(
@@ -278,17 +282,19 @@ study.finish()
 # and without a bound it climbs further, towards the speckle of the least-squares solution. The discrepancy principle
 # stops close to the best moment, and estimating the noise costs little accuracy.
 #
-# **The gain over `lsqr` comes from the bound.** On the head, which is mostly black, $x \ge 0$ removes a good part
-# of the error, and so it does on the blurred picture. Without bounds, or on pictures with no black, `reconstruct` has
-# the iterates of `lsqr`, and stops at or near their best. On the tooth too, only the bounded image beats it.
+# **The gain over `lsqr` comes from the bound.** On the head, which is mostly black, $x \ge 0$ removes a good part of
+# the error, and so does $0 \le x \le 1$ on the blurred picture. Without bounds, or on pictures with no black,
+# `reconstruct` has the iterates of `lsqr`, and stops at or near their best. On the tooth too, only the bounded image
+# beats it.
 #
 # **Short steps in a random order are the safe choice.** Full steps give a worse image and keep the residual above
 # the noise, so the rule never stops them. Rays taken view by view need twice the iterations. Very short steps are
 # still improving when the plot ends.
 #
-# **Weighting the rays trades streaks for blur.** It removes the streaks that the darkest rays leave across the head.
-# But the top of the skull, which those rays describe best, is still blurred when the run stops, so the error over the
-# whole image is larger. With the rays weighted, the estimate of the noise does as well as the true deviations.
+# **Weighting the rays trades streaks for blur.** It removes the streaks that the rays with the fewest photons leave
+# across the head. But the top of the skull, which those rays describe best, is still blurred when the run stops, so the
+# error over the whole image is larger. With the rays weighted, the estimate of the noise does as well as the true
+# deviations.
 #
 # **OBK-RCM is not made for noisy data.** An exact projection onto a block divides its noise by the block's
 # smallest singular values, and the larger the blocks, the worse the image. The paper does not claim otherwise.

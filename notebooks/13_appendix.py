@@ -21,17 +21,18 @@
 #
 # | What is open | Our reading | Why | Fitted on | Others that we ran |
 # | --- | --- | --- | --- | --- |
-# | The number of blocks, $k$ | 2, and 3 for crystm03 | The paper finds these best for Muu and crystm03, and they match OBK-RCM's counts best | Nothing | 4, 8 and 16 |
-# | The solution, $x_*$ | All ones | It gives several of OBK-RCM's counts exactly | Nothing | A Gaussian vector |
+# | The number of blocks, $k$ | 2, and 3 for crystm03 (inferred) | The paper finds these best for Muu and crystm03, and they match OBK-RCM's counts best | OBK-RCM's column of Table 4 | 4, 8 and 16 |
+# | The solution, $x_*$ | All ones (inferred) | It gives several of OBK-RCM's counts exactly | The same column | A Gaussian vector |
 # | The cost of a projection | A fresh solve at every step (inferred) | The paper names `lsqminnorm`, which keeps no factor, and only this cost makes its two best values of $k$ the quickest | The best $k$ of Muu and crystm03 | Each block factored once |
-# | RBK | Random blocks, with the shared $k$ | No other candidate below matches more of the cells that test it | Nothing | Consecutive rows; $k = 15$; the greedy GRBK |
+# | RBK | Random blocks, with the $k$ of the first row, which we call the shared $k$ | No other candidate below matches more of the cells that test it | Nothing | Consecutive rows; $k = 15$; the greedy GRBK |
 # | GREBK(k) | $k = 10$ (inferred) | bcsstm39 is diagonal, so the method needs one iteration for each block, and the paper prints 10 | The row of bcsstm39 | The shared $k$ |
-# | aRBK | Consecutive rows and $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
+# | aRBK | Consecutive rows and a step length of $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
 # | The diagonal of the table of cosines | Zeros (inferred) | Only then does the paper's rule pick its own $k$ for Muu | The best $k$ of Muu | Ones |
 # | The random matrices | Entries at uniform places | The paper says so, and no generator gives its counts | Nothing | Two rotated forms |
 #
-# So claims 24 to 26, on the best $k$ of those two matrices, show that our reading is consistent with the paper. They
-# are not independent tests of it.
+# So claim 14, on OBK-RCM's counts, and claims 24 to 26, on the best $k$ of those two matrices, show that our reading is
+# consistent with the paper. They are not independent tests of it. The fit to claim 14 had little freedom, though: it
+# chose among four values of $k$ and two solutions.
 #
 # These points we settled one way, and did not vary:
 #
@@ -42,7 +43,7 @@
 # | Pairing | It uses the modulus of the cosine, which covers complex matrices. A zero centroid has the cosine 0. |
 # | RCM | It orders the pattern of $A + A^T$ from a pseudo-peripheral node, and breaks ties in a fixed way. |
 # | CPU | This is the wall-clock time of the set-up and the iterations, on one thread. Checking the error and compiling are left out. |
-# | RBK(k) and GREBK(k) | $\theta$ is 0.5. K-means starts by k-means++, takes at most 100 rounds, and drops empty clusters. A zero centroid is never preferred. When every centroid equation holds, a block is drawn uniformly. |
+# | RBK(k) and GREBK(k) | Their greediness, `theta`, is 0.5. K-means starts by k-means++, takes at most 100 rounds, and drops empty clusters. A zero centroid is never preferred. When every centroid equation holds, a block is drawn uniformly. |
 # | aRBK | The weights are equal, and a sample is a whole group. |
 # | Missing matrices | The recorded runs lack rajat07, bcsstm39, Chem97ZtZ and dixmaanl. Figure 2 shows Muu in place of dixmaanl. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
 #
@@ -93,7 +94,8 @@ def scipy_rcm(A: csr_array, f: np.ndarray, x: np.ndarray, k: int) -> Iterator:
 
 
 # %% [markdown]
-# Both are sound methods. On a small mesh, computed now:
+# Those two functions are the second and the third explanation, and GRBK is built into obk. We check them on a small
+# mesh, computed now:
 
 # %% tags=["live"]
 A = obk.workbook.problems.matrix("generated:mesh")
@@ -148,16 +150,21 @@ first_steps = study.solve(
 )
 
 # %% [markdown]
-# The next table sets these beside the settings that [notebook 3](03_table4.ipynb) ran. We adopt a candidate only if it
-# matches more of the cells that test it than the plain method does on the same cells. It must also be a method that the
-# paper names, since the claims are about those. We wrote that second condition into the rule after we had seen how well
-# the five halves match, so the closing section gives the verdict with them too.
+# The next table sets these beside the settings that [notebook 3](03_table4.ipynb) ran. It counts each candidate's
+# matches in its fitted cells apart from those in the rest, its *test cells*. That split ignores the choice of the
+# shared $k$ and of $x_*$, which all the candidates have in common. We adopt a candidate on two conditions.
+#
+# 1. On its test cells, it matches more often than the plain method does.
+# 2. It is a method that the paper names, since the claims are about those. We wrote this condition down after we had
+#    seen how well the five halves match, so the closing section gives the verdict with them too.
 #
 # aRBK is the exception to the first condition. Its plain form matches almost nothing, so we adopt a setting that was
 # fitted on every cell, and claim 15 leaves its column out.
 
 # %% jupyter={"source_hidden": true}
 # How well each candidate matches its column of Table 4
+
+# The matrices that each was fitted on, under its name in the table. Add any that you fit yourself.
 FITTED = {
     "RBK (k = 15)": ["bcsstm39"],
     "GRBK (k = 5)": ["ex29", "Muu", "poli", "poli3"],
@@ -182,8 +189,10 @@ for column in published(4)["method"].unique():
         _, matches = within_factor_2(tables.summarise(runs, "matrix", "method"), published(4))
         is_fitted = matches.index.isin(FITTED.get(candidate, []), level="matrix")
         rows[method_name(column), candidate] = {
-            "Cells that test it": claims.count(matches[~is_fitted]),
-            "Fitted cells": claims.count(matches[is_fitted]) if is_fitted.any() else None,
+            "Matches in test cells": None if is_fitted.all() else claims.count(matches[~is_fitted]),
+            "Matches in fitted cells": claims.count(matches[is_fitted])
+            if is_fitted.any()
+            else None,
         }
 if rows:
     matching = pd.DataFrame(rows).T.rename_axis(["Column", "Candidate"])
@@ -233,7 +242,7 @@ if len(halves_pairs) > 0:
     papers_arbk = papers_runs.query("method == 'arbk'").set_index("matrix")
     papers_pairs = tables.speedups(papers_runs, "seconds").query("method == 'arbk'")
     our_cells = tables.summarise(halves, "matrix")
-    our_pairs = halves_pairs.query("bound == ''")
+    our_pairs = halves_pairs.query("bound == ''")  # those in which both methods converged
     columns = {
         ("Iterations", "paper"): papers_arbk["iterations"],
         ("Iterations", "five halves"): tables.shown(our_cells, "iterations"),
@@ -263,6 +272,9 @@ if len(halves_pairs) > 0:
 # A case is left out if a run that was cut short leaves it open, or if its times are within two standard errors of the
 # bar. A baseline that never converges counts as slower, but stays out of a median.
 #
+# Claims 31 to 39 are about rectangular matrices. [Notebook 7](07_nonsquare.ipynb) explains their names, A1 to B8, our
+# three ways to generate them, and the two forms of the method, SOBK-RCM and UOBK-RCM.
+#
 # We set these bars ourselves, and some of them after we had seen runs. That is true of the bar for “in most cases”, of
 # the control in claim 27, of the condition on claims 33 to 35, and of the demand in claim 36 that UOBK-RCM converge.
 
@@ -279,7 +291,11 @@ report.table("claims_appendix", verdicts, caption)
 # %% [markdown]
 # ## Table 4 under the other readings
 #
-# Each reading changes one thing. `obk figures readings_table4` gives the claims under every reading, and likewise for
+# Most of these readings change one row of our reading, and two change only the baselines. “No inferred settings” gives
+# GREBK(k) the shared $k$, and aRBK random blocks and its usual step. “Other inferred settings” gives RBK 15 blocks.
+# Cyclic is our control, which takes blocks of consecutive rows in turn.
+#
+# `obk figures readings_table4` gives the claims under every reading, and likewise for
 # the other notebooks' names.
 
 # %% jupyter={"source_hidden": true}
@@ -305,7 +321,7 @@ for verdict in ("replicated", "partly", "not replicated", "false", "not testable
     numbers[f"Verdict: {verdict}"] = counts.get(verdict, 0)
 numbers["Verdicts that another reading changes"] = (verdicts["Under other readings"] != "–").sum()
 for (_, candidate), row in rows.items():
-    numbers[f"Cells that test {candidate} and match"] = row["Cells that test it"]
+    numbers[f"Test cells that {candidate} matches"] = row["Matches in test cells"]
 numbers["Median speed-up against the five halves"] = halves_pairs["ratio"].median()
 tenfold = claims.count(claims.at_least(pairs_with_halves, 10))
 numbers["Cases with a speed-up of 10 or more, with the five halves for aRBK"] = tenfold
@@ -332,5 +348,5 @@ study.finish()
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
 # place, OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is
 # still just short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
-# match. A tenfold lead there would not bring it to half either. With no inferred settings at all, the claim would
-# narrowly be replicated.
+# match. A tenfold lead there would not bring it to half either. With no inferred settings for the baselines, the claim
+# would narrowly be replicated.

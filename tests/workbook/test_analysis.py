@@ -87,6 +87,13 @@ def test_standings_take_the_recorded_route_and_read_the_choice_only_without_one(
     assert routes(races.assign(route=["CGLS", None])) == ["CGLS", "LU"]
 
 
+def test_a_solver_has_not_failed_on_a_system_that_it_does_not_apply_to():
+    times = [{"auto": 1.0, "spsolve": outcome} for outcome in (2.0, "failed", "n/a")]
+    races = pd.DataFrame({"matrix": ["A", "B", "C"], "times": times, "choice": "sparse LU"})
+    solved = Standings.of(races, "all").summary().loc["all", "Solved"]
+    assert solved.to_dict() == {"auto": "3 of 3", "best peer": "1 of 3", "spsolve": "1 of 2"}
+
+
 def test_papers_numbers_and_ours_stand_in_their_own_rows():
     labels = {name: (name, "ours") for name in ("poli", "kim1", "mine")}
     table = tables.beside_paper(RUNS, published(4), labels)

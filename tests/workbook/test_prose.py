@@ -81,6 +81,14 @@ def test_notebook_opens_with_an_answer_and_quotes_only_its_key_numbers(page):
     assert set(numbers_in(answer) + numbers_in(closing)) - known == set()
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_no_cell_ends_by_displaying_its_raw_runs(page):
+    for cell in nbformat.read(page, 4).cells:
+        for output in cell.get("outputs", []):
+            if output.output_type == "execute_result":
+                assert 'class="dataframe"' not in output.data.get("text/html", ""), cell.source
+
+
 def test_readmes_findings_are_those_of_the_notebooks():
     findings = (
         (ROOT / "README.md").read_text("utf-8").split("## What we found")[1].split("\n## ")[0]

@@ -144,7 +144,7 @@ def _beats_the_usual_k(runs: pd.DataFrame, picked: pd.Series) -> Finding:
         return Finding("", [])
     ours = (
         f"The rule's choice is nearly the quickest on {count(pick_is_quick)} matrices, and always "
-        f"taking {USUAL_K} blocks is on {count(usual_is_quick)}."
+        f"taking {USUAL_K} blocks is nearly the quickest on {count(usual_is_quick)}."
     )
     return Finding(ours, [pick_is_quick.sum() > usual_is_quick.sum()])
 

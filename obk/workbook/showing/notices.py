@@ -154,7 +154,7 @@ def unavailable(missing: list[str], used: list[str]) -> str:
         "names."
     )
     if used and all(name.startswith(GENERATED) for name in used):
-        notice += " **Generated matrices stand in; they are not the paper's.**"
+        notice += " **The runs below are all on generated matrices, and not on the paper's.**"
     return notice
 
 

@@ -29,7 +29,7 @@ NOTES = {
     r"Compiled": " A compiled method takes its steps in obk's compiled code, and not in NumPy.",
     r"\| [^|]*† \|": " A method with a dagger takes its steps in compiled code.",
     r"(?s)RBK.*\bIT\b": (
-        " An iteration is one projection in RBK, RBK(k) and GREBK(k), and k in aRBK and OBK-RCM."
+        " An iteration visits every block in aRBK and OBK-RCM, and one in any other baseline."
     ),
     r"> \d": " “>” marks the iterations after which the time limit stopped a run.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",

@@ -134,11 +134,11 @@ class Standings:
         table["Its time / auto's"] = self.ratios[_BEST_PEER]
         return table
 
-    def _takes_none(self, solver: str, systems: pd.Index) -> bool:
-        """Tell whether a solver applies to none of these systems."""
+    def _count_applicable(self, solver: str, systems: pd.Index) -> int:
+        """Count those of these systems that a solver applies to."""
         if solver == _BEST_PEER:
-            return False
-        return bool((self.outcomes.loc[systems, solver] == NOT_APPLICABLE).all())
+            return len(systems)
+        return int((self.outcomes.loc[systems, solver] != NOT_APPLICABLE).sum())
 
     def summary(self) -> pd.DataFrame:
         """Tabulate how each solver does on each group of systems.
@@ -146,8 +146,9 @@ class Standings:
         Returns
         -------
         DataFrame
-            A row for each group and each solver that applies to it: how many systems it solved, the
-            geometric mean and the least of its time over auto's, and how often it beat auto.
+            A row for each group and each solver that applies to it: how many it solved of the
+            systems that it applies to, the geometric mean and the least of its time over auto's,
+            and how often it beat auto.
         """
         is_solved = self._seconds_with_best_peer.notna()
         solvers = ["auto", *self.ratios]
@@ -155,11 +156,12 @@ class Standings:
         for group, ratios in self.ratios.assign(auto=1.0).groupby(self.groups, sort=False):
             systems = ratios.index
             for solver in solvers:
-                if self._takes_none(solver, systems):
+                applicable = self._count_applicable(solver, systems)
+                if applicable == 0:
                     continue
                 where_both_solved = ratios[solver].dropna()
                 rows[group, method_name(solver)] = {
-                    "Solved": f"{is_solved.loc[systems, solver].sum()} of {len(systems)}",
+                    "Solved": f"{is_solved.loc[systems, solver].sum()} of {applicable}",
                     "Its time / auto's": geometric_mean(where_both_solved),
                     "Least ratio": where_both_solved.min(),
                     "Beats auto on": int((where_both_solved < 1).sum()),
