@@ -31,20 +31,21 @@
 #
 # **Verdicts.** We split a claim into *cases*, such as one baseline on one matrix, and leave out any that the runs do
 # not decide. The claim is *replicated* if three quarters of the cases hold, or over half where the paper says “in most
-# cases”. It is *partly* replicated if a quarter hold, however badly the others fail. Two claims have a stricter test.
-# The theorem must hold in every case. The paper also has a rule for choosing how many blocks to cut, and that must do
-# better than always cutting two. We count the matrices on which each choice is *nearly the quickest*, which means that
-# it takes at most 25% longer than the best number of blocks. A matrix is left out if the time limit stopped its run too
-# early to tell.
+# cases”. It is *partly* replicated if a quarter hold, however badly the others fail. A theorem must hold in every case.
 #
-# **Two blocks.** The paper does not say how many blocks its main comparison used. It finds two best for one matrix and
-# three for another, crystm03. So we take two, and three for crystm03. Of the numbers that we tried, these also match
-# its iteration counts best.
+# **The number of blocks.** The paper does not say how many blocks its main comparison used. It finds two best for one
+# matrix and three for another, crystm03. So we take two, and three for crystm03. Of the numbers that we tried, these
+# also match its iteration counts best.
+#
+# The paper also gives a rule that picks the number of blocks from the matrix. To test it, we time the method with
+# several numbers of blocks, and call a choice *nearly the quickest* if its time is at most 25% above the least. The
+# rule passes if it is nearly the quickest on more matrices than always taking two blocks is. We leave out a matrix
+# whose run we had to stop too early to tell.
+
 #
 # **Times.** Each step of these methods needs a factorization of its block. A program can make a *fresh solve* at every
 # step, or *factor each block once*, which is quicker. We give times both ways. The first gives the verdict, because the
-# authors' program seems to have worked that way: the MATLAB function that they name keeps no factorization, and only
-# with fresh solves are their best numbers of blocks the quickest for us.
+# authors' program seems to have worked that way. The MATLAB function that they name keeps no factorization. They also find that a few large blocks are quicker than many small ones, and on their two examples we see that only with fresh solves.
 #
 # **Iterations.** An iteration of OBK-RCM visits every block, but in three of the baselines it visits only one. So a
 # count of iterations flatters OBK-RCM.
@@ -69,6 +70,7 @@ study = Study("00_overview", globals())
 report = study.report
 
 judged = claims.evidence(study.folder)
+claims.warn_of_own_runs(study)
 caption = (
     "The main claims of Liang and Li, what we measured, and our verdict. Beside it is any other "
     "verdict that we reach by reading the paper differently."
@@ -104,7 +106,7 @@ medians = pd.DataFrame(
 )
 medians = medians.reindex(BASELINES).rename(method_name)
 
-if medians.notna().any(axis=None):
+if medians["ours, with each block factored once"].notna().any():
     figure, (axis,) = plots.panels(height=2.2)
     medians.plot.bar(
         ax=axis, rot=0, width=0.8, color=[plots.GREY, plots.BLUE, plots.SKY], legend=False
@@ -121,6 +123,9 @@ if medians.notna().any(axis=None):
     report.figure("findings", figure, caption)
 
 # %% [markdown]
+# The lead differs greatly from one baseline to another. With fresh solves, ours is even larger than the paper's against
+# two of them, and far smaller against the other two.
+#
 # ## The method, on a small matrix
 #
 # Each row of $Ax = f$ is one equation. *Kaczmarz's method* takes them in turn, and moves $x$ to the nearest point
@@ -306,9 +311,10 @@ study.finish()
 # ## How sure is this?
 #
 # The counterexample to the theorem is certain. OBK-RCM's iteration counts do not depend on the machine, but they do
-# depend on our reading, above all on taking two blocks. We looked at these counts when we chose that number and the
-# solution, so the match is partly a fit. But two such choices could hardly hit a count in the thousands by chance, as
-# they do on jagmesh4. Their verdict is on the edge, as 9 of 12 is exactly three quarters.
+# depend on our reading, above all on taking two blocks. They also depend on the solution that the test systems are
+# built from, and we took a vector of ones. We looked at the paper's counts when we made both choices, so the match is
+# partly a fit. But on the matrix jagmesh4 the count is in the thousands and still identical, which is hardly chance.
+# The verdict on the counts is on the edge, since 9 of 12 is exactly three quarters.
 #
 # We are less sure of the speed-ups. They rest on our versions of the baselines, whose settings the
 # paper does not give, and on times from one noisy machine. We lack three of the paper's fifteen real matrices, and all of

@@ -419,9 +419,9 @@ numbers[f"Matrices where RCM adds iterations (k = {p.k})"] = claims.count(by_rcm
 numbers["Shuffled matrices where RCM saves a tenth (k = 2)"] = claims.count(
     claims.at_least(if_shuffled, 1.1)
 )
-numbers[f"Matrices where pairing saves a tenth (k = {p.k})"] = claims.count(
-    claims.at_least(by_pairing, 1.1)
-)
+if p.k > 2:  # two blocks have only one order
+    pairing_helps = claims.at_least(by_pairing, 1.1)
+    numbers[f"Matrices where pairing saves a tenth (k = {p.k})"] = claims.count(pairing_helps)
 if "above_theorem_on_a" in systems:  # the earliest records have only the theorem
     fails_on_a = ~is_kept(systems, "theorem_on_a")
     numbers["Test systems on which it fails with λ from A itself"] = claims.count(fails_on_a)

@@ -9,12 +9,12 @@
 # %% [markdown]
 # # 3. Is OBK-RCM faster than the four methods that the paper compares it with?
 #
-# **Against any one of them usually, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five methods
-# from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12 matrices,
-# and identical on 5. If every step factors its block again, as the paper's program seems to have done, OBK-RCM is
-# typically 3.5 times faster than a rival, where the paper has 14 on the same matrices. If each block is factored only
-# once, it is 2 times faster. The paper has it the fastest of all five on every matrix. We find that on 6 of 12 matrices
-# the first way, and on 4 of 12 the second.
+# **In most head-to-head comparisons it is, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five
+# methods from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12
+# matrices, and identical on 5. If every step factors its block again, as the paper's program seems to have done,
+# OBK-RCM is typically 3.5 times faster than a rival, where the paper has 14 on the same matrices. If each block is
+# factored only once, it is 2 times faster. The paper has it the fastest of all five on every matrix. We find that on
+# 6 of 12 matrices the first way, and on 4 of 12 the second.
 #
 # The methods and the experiment come first. You can also go straight to [the results](#Table-4:-iterations-and-time).
 #
@@ -35,8 +35,9 @@
 #
 # RBK is randomized block Kaczmarz, RBK(k) its form with K-means, GREBK(k) greedy residual block Kaczmarz, and aRBK the
 # averaged form of RBK. To draw *greedily*, a method averages each block's equations into one equation, and measures how
-# far $x$ is from satisfying it. It then draws among the blocks for which that distance is largest. The larger the
-# parameter `theta`, the fewer blocks take part in the draw.
+# far $x$ is from satisfying it. It keeps the blocks whose distance is near enough to the largest, and draws one of
+# those with a probability in proportion to its equation's squared residual. The larger the parameter `theta`, the fewer
+# blocks it keeps.
 #
 # Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
 #
@@ -110,6 +111,7 @@ import numpy as np
 import pandas as pd
 
 from obk.workbook import Study, claims, other_readings, plots, problems, readings, tables
+from obk.workbook.claims.rules import within_factor_2
 from obk.workbook.measuring.conditioning import facts
 from obk.workbook.published import as_printed, method_name, published
 
@@ -241,6 +243,9 @@ report.table("table03", table.rename_axis("Matrix"), caption)
 # seconds with ours. Our times here are those with each block factored once, because all of those are measured. The
 # times with fresh solves, which decide the verdict, are summed up [further down](#How-many-times-faster?).
 #
+# A single iteration is no mistake. Some of these matrices consist of several separate systems. If the cuts fall between
+# those, the blocks share no unknown, and one projection onto each solves the whole.
+#
 # Two more versions of this table are saved as files. [table04_fresh](../figures/table04_fresh.md) has the times with
 # fresh solves. [table04_ours](../figures/table04_ours.md) has our runs alone, with a column for Cyclic, which does not
 # fit here. For your own runs, you will find both in `results/quick/figures`.
@@ -335,24 +340,23 @@ report.figure("speedups", figure, caption)
 # baseline that never converges counts as slower. The paper's own counts leave out the three cases on kim1 where it
 # prints no result.
 #
-# Our counts leave out the cases that are too close to call, so their totals differ. A speed-up is too close if it lies
-# within two standard errors of the bar, which is 1 or 10. The standard error comes from the repeats, so a single run
-# has none, and then even the closest case counts. An estimated time is given a further error of 10%.
+# Times are noisy, so our counts leave out any case that is too close to call, whether it looks like a win or a loss.
+# The recorded runs have 48 cases, so a count such as “19 of 45” has left out three. A speed-up is too close if it lies
+# within two standard errors of the bar, which is 1 or 10. We take that error from the spread of the repeats, if there
+# are any, and add 10% for a time that is estimated.
 
 # %% jupyter={"source_hidden": true}
 # Our iteration counts beside the paper's
-cells = tables.summarise(runs, "matrix", "method").query("converged")
-paper_counts = published(4).set_index("method", append=True)["iterations"]
-ratios = (cells["iterations"] / paper_counts.replace(np.inf, np.nan)).dropna().reset_index()
-own = ratios.loc[ratios["method"] == "obk-rcm", "iterations"]
+own_cells = tables.summarise(runs.query("method == 'obk-rcm'"), "matrix", "method")
+ratios, is_close = within_factor_2(own_cells, published(4))
 control = tables.speedups(runs, "projections", reference=subject).query("method == 'cyclic'")
 in_iterations = tables.speedups(runs, "iterations", reference=subject).query("method != 'cyclic'")
 report.key_numbers(
     {
         "Matrices where OBK-RCM's iterations are within a factor of two of the paper's": (
-            claims.count(own.between(0.5, 2))
+            claims.count(is_close)
         ),
-        "Matrices where they are identical": (own == 1).sum(),
+        "Matrices where they are identical": (ratios == 1).sum(),
         "Cases where a baseline needs at least twice the iterations": claims.count(
             claims.at_least(in_iterations, 2)
         ),
@@ -404,7 +408,7 @@ study.finish()
 #
 # **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine, though we chose $k$ and $x_*$
 # with them in view. Four of the identical ones are very small, but the fifth, on jagmesh4, is in the thousands. The
-# largest misses, on poli and poli_large, shrink if the reordering starts from another node, which the paper does not
+# largest misses, on poli and poli_large, shrink if the reordering starts from another unknown, which the paper does not
 # specify.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
@@ -417,7 +421,7 @@ study.finish()
 # such an estimate, it is typically off by 4.9%, and at worst by 64%. A median over all the cases moves far less than
 # that. We also lack three of the paper's matrices.
 #
-# **The typical gain is not due to the paper's two ideas.** Our control has neither, and only takes blocks of
+# **The typical gain can be had without the paper's two ideas.** Our control has neither, and only takes blocks of
 # consecutive rows in turn. In the median it is as fast as OBK-RCM with fresh solves, and a little faster without, and
 # it needs fewer projections on 6 of 12 matrices. So the lead over the baselines seems to come from what the two share:
 # blocks of neighbouring rows, each visited in turn. With two blocks a method can only alternate between them, so this

@@ -207,9 +207,11 @@ report.table("components", pieces.set_index("matrix").rename_axis("Matrix"), cap
 # %% jupyter={"source_hidden": true}
 # The rule's k beside the best k
 def best_k(source: pd.DataFrame, measure: str) -> pd.Series:
-    cells = tables.summarise(source, "matrix", "k").query("converged").sort_index().reset_index()
-    best = cells.loc[cells.groupby("matrix")[measure].idxmin()]
-    return best.set_index("matrix")["k"]
+    cells = tables.summarise(source, "matrix", "k").dropna(subset=measure)
+    cells = cells.sort_index().reset_index()
+    least = cells.loc[cells.groupby("matrix")[measure].idxmin()]
+    # If the least belongs to a run that was stopped, we cannot tell which k is best.
+    return least.query("converged").set_index("matrix")["k"]
 
 
 by_cost = readings.costs(sweep, readings.optional(study.records.frame, "sweep, fresh"), "k")
@@ -221,7 +223,10 @@ columns["The best k in", "iterations"] = best_k(sweep, "iterations")
 for cost, source in by_cost.items():
     columns["The best k in", f"time, {cost}"] = best_k(source, "seconds")
 table = pd.DataFrame(columns).reindex(names).rename_axis("Matrix")
-caption = f"The k that the paper's rule picks, and the best k of OBK-RCM.{readings.note(by_cost)}"
+caption = (
+    "The k that the paper's rule picks, and the best k of OBK-RCM. A dash means that a run which "
+    f"was stopped could still have been the best.{readings.note(by_cost)}"
+)
 report.table("criterion", table, f"{caption} {tables.setting(sweep)}")
 
 # %% [markdown]

@@ -15,10 +15,10 @@
 # solves 9 of 18 within our time limit of three seconds. So the paper's iteration counts are not replicated, and
 # something must be missing from the recipe.
 #
-# The paper claims speed-ups of “2 to 50 times”. A speed-up that we measure on different matrices can neither confirm
-# nor refute that claim, and ours depend greatly on how the matrices are made. If every step factors its block again,
-# OBK-RCM is typically 3 times faster than a rival on ours. With a second recipe, which we chose ourselves, it is 44
-# times faster.
+# The paper claims speed-ups of “2 to 50 times” in most cases on its tall matrices, and large ones on its wide matrices.
+# A speed-up that we measure on different matrices can neither confirm nor refute that claim, and ours depend greatly on
+# how the matrices are made. If every step factors its block again, OBK-RCM is typically 3 times faster than a rival on
+# ours. With a second recipe, which we chose ourselves, it is 44 times faster.
 #
 # The method and the experiment come first. You can also go straight to
 # [the results](#Table-7-and-Figure-11:-iterations-and-time-on-tall-matrices).
@@ -212,7 +212,7 @@ other_readings.run(
 
 # %% [markdown]
 # On B2, B4, B6 and B8 the paper says that no baseline converges in 500 000 iterations. If our time limit stopped a run
-# on one of those, we run that matrix again without the limit.
+# on one of those, we run that matrix again under `limit_budget`, which in the recorded runs is no limit at all.
 
 # %%
 hopeless = published(9).query("iterations == inf").index
@@ -272,6 +272,9 @@ show_patterns("figure10", "A10")
 
 # %% [markdown]
 # ## Table 7 and Figure 11: iterations and time on tall matrices
+#
+# One iteration can be enough here. If a block of a tall matrix has enough rows to determine $x$, one projection onto it
+# solves the system.
 
 
 # %% jupyter={"source_hidden": true}
@@ -310,7 +313,7 @@ else:
 titles = dict(systems["label"] + " (" + systems["generator"] + ")")
 
 # %% [markdown]
-# Figure 11 shows the paper's two tall matrices, or else the first two that you chose, whatever their shape. It counts
+# Figure 11 shows A1 and A5, as in the paper, or else the first two that you chose, whatever their shape. It counts
 # *projections*, the steps onto one block. GREBK(k) has more blocks than the others, so its steps are smaller. To change
 # a method's colour, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
 
@@ -360,10 +363,10 @@ for method in ("rbk", "obk-rcm"):
     print(f"{method:9} {result.iterations:3} iterations, RSE {result.history[-1]:.1e}")
 
 # %% [markdown]
-# ## Table 10: the two forms side by side
+# ## Table 10: tall and wide side by side
 #
-# The paper compares them in words. Here are the same points, with measurements. A *speed-up* is a baseline's time
-# divided by OBK-RCM's on the same matrix.
+# The paper compares SOBK-RCM and UOBK-RCM in words. Here are the same points, with measurements. A *speed-up* is
+# another method's time divided by OBK-RCM's on the same matrix, and the medians are over all the other `methods`.
 
 
 # %% jupyter={"source_hidden": true}
@@ -423,10 +426,11 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# **We are sure that our matrices do not behave like the paper's, and we do not know why.** With only a few nonzeros in
-# a row, a uniform random matrix is very ill-conditioned, so every method is slow on the larger ones. The rotated
-# matrices go wrong the other way. Most fall apart into small separate systems, and OBK-RCM finishes 12 of 18 in one
-# iteration. On them it is 44 times faster with fresh solves, which is inside the paper's range. But they come from a
+# **We are sure that our matrices do not behave like the paper's, but we do not know how its own were made.** Our
+# uniform matrices are too hard: every method is slow on the larger ones, which have only a few nonzeros in a row. Our
+# rotated matrices are too easy. Each rotation mixes only two rows or columns, and it takes few rotations to reach the
+# density, so most of these matrices remain many small separate systems. RCM lines those up along a thin diagonal, and
+# OBK-RCM finishes 12 of 18 in one iteration. On them it is 44 times faster with fresh solves. But they come from a
 # setting of our own, and match the paper's iterations on only 6 of 18, so we do not count that. The orthogonal ones all
 # take one iteration, so they match only the rows where the paper prints one or two for OBK-RCM.
 #

@@ -214,7 +214,10 @@ if len(for_rbk) > 0:
     table.insert(
         0, "paper", published(4).query("method == 'rbk'")["iterations"].replace(np.inf, "Inf")
     )
-    caption = "The iterations in the paper's column for RBK, and those of each candidate for it."
+    caption = (
+        "The iterations in the paper's column for RBK, and those of each candidate for it. We stop "
+        "RBK at the paper's limit, and GRBK once it has passed twice the paper's count."
+    )
     report.table("candidates_rbk", table.rename_axis("Matrix"), caption)
 
 # %% jupyter={"source_hidden": true}
@@ -281,6 +284,7 @@ if len(halves_pairs) > 0:
 # %% jupyter={"source_hidden": true}
 # All the claims
 judged = claims.evidence(study.folder)
+claims.warn_of_own_runs(study)
 verdicts = claims.summary(judged)
 caption = (
     "Every quantitative claim of Liang and Li, with our verdict under one reading of their paper, "

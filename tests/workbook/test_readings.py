@@ -14,7 +14,7 @@ from obk.workbook.claims.settings import muu_criterion, picks
 from obk.workbook.claims.verdicts import PAPERS_OWN, Claim, Judged, Outcome, verdict
 from obk.workbook.published import ADOPTED
 from obk.workbook.readings import FACTORED, OURS
-from obk.workbook.recording.records import Records
+from obk.workbook.recording.records import NotRecorded, Records
 from obk.workbook.study import RECORDED
 
 COLUMNS = ["matrix", "method", "status", "iterations", "projections", "setup_seconds", "seconds"]
@@ -230,6 +230,47 @@ def test_criterion_is_judged_only_with_the_diagonals_that_were_asked_for():
         for k in (2, 4)
     )
     assert list(muu_criterion(lambda _: values)) == [OURS]
+
+
+def frames_of(recorded):
+    def frames(label):
+        if label not in recorded:
+            raise NotRecorded(label)
+        return recorded[label]
+
+    return frames
+
+
+@pytest.mark.parametrize(("stopped_after", "is_judged"), [(2, False), (9, True)])
+def test_best_k_is_open_while_a_stopped_run_could_beat_it(stopped_after, is_judged):
+    featured = runs(
+        ("crystm03", "obk-rcm", "time limit", stopped_after, 0, 0, 8),
+        ("crystm03", "obk-rcm", "converged", 5, 0, 0, 1),
+        ("crystm03", "obk-rcm", "converged", 7, 0, 0, 2),
+        k=[2, 3, 4],
+    )
+    findings = settings.crystm03(frames_of({"featured": featured}))
+    assert bool(findings) == is_judged
+
+
+@pytest.mark.parametrize(("ks", "cases"), [([2], 0), ([2, 4], 1)])
+def test_rule_for_k_is_judged_only_if_it_had_a_choice(ks, cases):
+    sweep = runs(*[("poli", "obk-rcm", "converged", 5, 0, 0, k) for k in ks], k=ks)
+    finding = settings._beats_the_usual_k(sweep, pd.Series({"poli": ks[-1]}))
+    assert len(finding.holds) == cases
+
+
+def test_a_sentence_whose_figure_is_missing_is_no_finding():
+    table5 = runs(("ex29", "obk-rcm", "converged", 9, 18, 0, 1), k=2, thr=0.02)
+    schedules = pd.DataFrame({"matrix": ["ex29"], "k": 2, "thr": 0.02, "schedule": [[0, 1]]})
+    frames = frames_of({"table5": table5, "schedules": schedules})
+    assert list(judging._outcomes(settings.threshold, frames)) == [PAPERS_OWN]
+
+
+@pytest.mark.parametrize(("stopped", "is_bold"), [("> 702", False), ("> 1e3", True), ("Inf", True)])
+def test_a_count_is_not_the_least_while_a_stopped_run_could_beat_it(stopped, is_bold):
+    count, _ = tables.in_bold([881, stopped])
+    assert getattr(count, "is_best", False) == is_bold
 
 
 def test_every_claim_is_listed_once_and_in_the_order_of_the_notebooks():

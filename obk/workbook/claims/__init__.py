@@ -6,7 +6,15 @@ verdict. `judging` runs the claims and tabulates them, and `findings` lists the 
 """
 
 from obk.workbook.claims.findings import findings
-from obk.workbook.claims.judging import evidence, judge, keep, main_table, show, summary
+from obk.workbook.claims.judging import (
+    evidence,
+    judge,
+    keep,
+    main_table,
+    show,
+    summary,
+    warn_of_own_runs,
+)
 from obk.workbook.claims.rules import at_least, count, span
 
 __all__ = [
@@ -20,4 +28,5 @@ __all__ = [
     "show",
     "span",
     "summary",
+    "warn_of_own_runs",
 ]

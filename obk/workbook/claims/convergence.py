@@ -206,6 +206,8 @@ def _gain(mechanism: str, without: pd.DataFrame, with_it: pd.DataFrame) -> Findi
     runs = pd.concat([without.assign(method="without"), with_it.assign(method="obk-rcm")])
     pairs = speedups(runs, "iterations")
     holds = at_least(pairs, 1.1)
+    if holds.empty:
+        return Finding("", [])
     ours = (
         f"{mechanism} saves a tenth of the iterations or more on {count(holds)} matrices, and adds "
         f"iterations on {(measured_ratios(pairs) < 1).sum()}."

@@ -66,7 +66,7 @@ def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
     outcomes = {}
     for reading, finding in findings.items():
         holds = [bool(case) for case in finding.holds]
-        has_figure = finding.ours not in ("", MISSING)
+        has_figure = finding.ours != "" and MISSING not in finding.ours.rstrip(".").split()
         if holds or has_figure:
             outcomes[reading] = Outcome(
                 ours=finding.ours,
@@ -154,6 +154,15 @@ def _every_reading(judged: dict[str, Judged]) -> pd.DataFrame:
         for reading, outcome in outcomes.items():
             rows[entry.number, str(reading)] = [outcome.ours, outcome.holds, outcome.verdict]
     return pd.DataFrame(rows, ["Found", "Holds", "Verdict"]).T.rename_axis(["No.", "Reading"])
+
+
+def warn_of_own_runs(study: Study) -> None:
+    """Say, on a page that shows the user's own runs, that its verdicts may not be our reading's."""
+    if not study.is_replay:
+        study.report.say(
+            "**These verdicts rest on the runs in your folder.** If you changed a parameter of "
+            "another notebook, such as `k`, they judge the paper under your value and not ours."
+        )
 
 
 def keep(study: Study, *, shown: bool = False) -> None:

@@ -50,9 +50,12 @@ def _best_k(frames: Frames, matrix: str, expected: int, measures: list[str]) -> 
     """Test that the expected k is within 10% of the best, with a case for each measure."""
     findings: Findings = {}
     for cost, runs in _costs(frames, "featured", [matrix]).items():
-        cells = summarise(runs, "k").query("converged")
+        all_cells = summarise(runs, "k")
+        cells = all_cells.query("converged")
         if expected not in cells.index or len(cells) < 2:
             continue
+        if (all_cells[measures].min() < cells[measures].min()).any():
+            continue  # a run that was stopped could still have been the best
         fewest, quickest = cells[["iterations", "seconds"]].idxmin()
         ours = f"k = {fewest} takes the fewest iterations, and k = {quickest} the least time."
         holds = cells.loc[expected, measures] <= 1.1 * cells[measures].min()
@@ -140,7 +143,7 @@ def _beats_the_usual_k(runs: pd.DataFrame, picked: pd.Series) -> Finding:
     """Test the picks against the control, which takes the same k for every matrix."""
     pick_is_quick = is_quick(runs, picked)
     usual_is_quick = is_quick(runs, pd.Series(USUAL_K, picked.index))
-    if pick_is_quick.empty or usual_is_quick.empty:
+    if pick_is_quick.empty or usual_is_quick.empty or runs["k"].nunique() < 2:
         return Finding("", [])
     ours = (
         f"The rule's choice is nearly the quickest on {count(pick_is_quick)} matrices, and always "

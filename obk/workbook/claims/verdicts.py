@@ -29,7 +29,7 @@ class Finding(NamedTuple):
     Attributes
     ----------
     ours
-        Our figure, in words. It is empty, or `MISSING`, if the runs give none.
+        Our figure, in words. It is empty, or has `MISSING` for the figure, if the runs give none.
     holds
         Whether each case holds, as a list or a Series.
     """

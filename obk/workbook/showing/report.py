@@ -29,9 +29,9 @@ NOTES = {
     r"Compiled": " A compiled method takes its steps in obk's compiled code, and not in NumPy.",
     r"\| [^|]*† \|": " A method with a dagger takes its steps in compiled code.",
     r"(?s)RBK.*\bIT\b": (
-        " An iteration visits every block in aRBK and OBK-RCM, and one in any other baseline."
+        " An iteration visits all blocks in aRBK and OBK-RCM, and one in RBK, RBK(k) and GREBK(k)."
     ),
-    r"> \d": " “>” marks the iterations after which the time limit stopped a run.",
+    r"> \d": " “>” marks the iterations after which a limit stopped a run.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",
     r"\bNAN\b": " “NAN” is the paper's mark for a run that gave no result.",
     r"RSE": " RSE is the squared error over the squared norm of the solution.",

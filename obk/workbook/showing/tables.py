@@ -306,12 +306,14 @@ def in_bold(values: Any) -> list[Any]:
     Returns
     -------
     list
-        The values. Any number that reads the same as the least after rounding is marked too.
+        The values. Any number that reads the same as the least after rounding is marked too. None
+        is marked if a stopped run, such as "> 100", could still have come out lower.
     """
     numbers = [
         value for value in values if isinstance(value, int | float) and not math.isnan(value)
     ]
-    if not numbers:
+    lower_bounds = [float(value[2:]) for value in values if str(value).startswith("> ")]
+    if not numbers or any(bound < min(numbers) for bound in lower_bounds):
         return list(values)
     least = text(float(min(numbers)))
 
