@@ -41,11 +41,12 @@
 # several numbers of blocks, and call a choice *nearly the quickest* if its time is at most 25% above the least. The
 # rule passes if it is nearly the quickest on more matrices than always taking two blocks is. We leave out a matrix
 # whose run we had to stop too early to tell.
-
 #
 # **Times.** Each step of these methods needs a factorization of its block. A program can make a *fresh solve* at every
 # step, or *factor each block once*, which is quicker. We give times both ways. The first gives the verdict, because the
-# authors' program seems to have worked that way. The MATLAB function that they name keeps no factorization. They also find that a few large blocks are quicker than many small ones, and on their two examples we see that only with fresh solves.
+# authors' program seems to have worked that way. The MATLAB function that they name keeps no factorization. They also
+# find that a few large blocks are quicker than many small ones, and on their two examples we see that only with fresh
+# solves.
 #
 # **Iterations.** An iteration of OBK-RCM visits every block, but in three of the baselines it visits only one. So a
 # count of iterations flatters OBK-RCM.

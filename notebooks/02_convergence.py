@@ -12,8 +12,7 @@
 # **It converges, but the rate in the paper's Theorem 1 is false, and only one of its two ideas helps.** The theorem's
 # bound fails on 7 of 13 test systems, because it ignores the angles between the blocks, and those set the rate. With
 # two blocks, reordering by RCM saves at least a tenth of the iterations on 4 of 12 matrices, and adds iterations on 6
-# of 12. Visiting orthogonal blocks in pairs needs more blocks than two. We try it with eight, and it never saves as
-# much.
+# of 12. Visiting orthogonal blocks in pairs can matter only with more than two blocks. With eight, it never saves a tenth.
 #
 # ## The true rate
 #

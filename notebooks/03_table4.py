@@ -63,10 +63,10 @@ Code(inspect.getsource(obk_rcm), language="python")
 # The paper does not give $k$ for this experiment. Elsewhere it finds $k = 2$ best for the matrix Muu and $k = 3$ for
 # crystm03, so we take 2, and 3 for crystm03. Of the values that we tried, these also match its iteration counts best.
 #
-# Nor does it give the baselines' settings. The next cell gives two of them settings of
-# their own. Those are *inferred*: we chose them because they come closest to the paper's iteration counts, as the
-# [appendix](13_appendix.ipynb) shows. [The manual](../docs/methods.md) lists the other methods that you can add, such as
-# `"grbk"`. Without any download you can use the matrices `"generated:mesh"`, `"generated:chain"` and `"generated:cube"`.
+# Nor does it give the baselines' settings. The next cell gives two of them settings of their own. Those are *inferred*:
+# we chose them because they come closest to the paper's iteration counts, as the [appendix](13_appendix.ipynb) shows.
+# [The manual](../docs/methods.md) lists the other methods that you can add, such as `"grbk"`. Without any download you
+# can use the matrices `"generated:mesh"`, `"generated:chain"` and `"generated:cube"`.
 #
 # As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All
 # Cells*, and it computes a short version of the experiment with your value.
@@ -422,7 +422,7 @@ study.finish()
 # that. We also lack three of the paper's matrices.
 #
 # **The typical gain can be had without the paper's two ideas.** Our control has neither, and only takes blocks of
-# consecutive rows in turn. In the median it is as fast as OBK-RCM with fresh solves, and a little faster without, and
-# it needs fewer projections on 6 of 12 matrices. So the lead over the baselines seems to come from what the two share:
+# consecutive rows in turn. In the median it is as fast as OBK-RCM with fresh solves, and a little faster without. It
+# needs fewer projections on 6 of 12 matrices. So the lead over the baselines seems to come from what the two share:
 # blocks of neighbouring rows, each visited in turn. With two blocks a method can only alternate between them, so this
 # experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.

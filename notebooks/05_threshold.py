@@ -163,6 +163,5 @@ study.finish()
 # every threshold gives the same order, so those rows of the table time one algorithm, and show the noise alone. The
 # paper's own times, apart from one misprint, lie as close together, and come with no measure of noise.
 #
-#
 # Where the order does matter, the largest threshold usually does best. It pairs neighbours, and so leaves the blocks in
 # their own order. [Notebook 2](02_convergence.ipynb) finds that pairing gains little on the other matrices too.
