@@ -229,7 +229,7 @@ pairs = study.measure("angles", angles, small, k=ks, thr=[p.thr])
 # We switch RCM and the pairing off in turn. With `thr = 0` no block finds a partner, so the blocks are visited in order.
 
 # %%
-names = study.available("matrices", p.matrices)
+names = study.available("matrices", p.matrices, stand_ins=3)
 runs = study.solve(
     "ablation",
     names,

@@ -117,7 +117,7 @@ from obk.workbook.published import as_printed, method_name, published
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
-    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
+    "inferred": [],
     "matrices": list(published(3).query("nonzeros < 500_000").index),
     "ks": [8],
     "repeats": 1,
@@ -125,7 +125,7 @@ QUICK = {
     "side_budget": 0.25,
 }
 PAPER = {
-    "inferred": ["rbk(k=15)"],
+    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
     "matrices": list(published(3).index),
     "ks": [4, 8, 16],
     "repeats": 10,
@@ -136,7 +136,7 @@ study = Study("03_table4", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
-names = study.available("matrices", p.matrices)
+names = study.available("matrices", p.matrices, stand_ins=3)
 
 # A condition number is slow to find, so we skip it on a matrix with more nonzeros than this.
 most_nonzeros = study.pick(quick=10**5, paper=10**6)

@@ -127,7 +127,7 @@ pieces = study.measure("components", components, examples)
 # Then we test the rule on all the matrices.
 
 # %%
-names = study.available("matrices", p.matrices)
+names = study.available("matrices", p.matrices, stand_ins=3)
 sweep = study.solve(
     "sweep", names, repeats=min(p.repeats, 3), time_budget=p.time_budget, **settings
 )

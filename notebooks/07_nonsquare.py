@@ -106,15 +106,15 @@ sizes = pd.concat([published(6), published(8)])
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {
-    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
-    "matrices": ["A1", "A3", "A5", "B1", "B2"],
+    "inferred": [],
+    "matrices": ["A1", "A5", "B2"],
     "repeats": 1,
     "time_budget": 1,
     "side_budget": 0.1,
     "limit_budget": 1,
 }
 PAPER = {
-    "inferred": ["rbk(k=15)"],
+    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
     "matrices": list(sizes.index),
     "repeats": 10,
     "time_budget": 3,

@@ -13,9 +13,9 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 
 @cache
-def _resolved(file: str) -> Path:
+def _is_in_package(file: str) -> bool:
     """A fingerprint asks about the same few files thousands of times."""
-    return Path(os.path.realpath(file))
+    return Path(os.path.realpath(file)).is_relative_to(PACKAGE)
 
 
 def is_obks(file: str) -> bool:
@@ -26,7 +26,7 @@ def is_obks(file: str) -> bool:
     bool
         Whether it is part of obk.
     """
-    return not file.startswith("<") and _resolved(file).is_relative_to(PACKAGE)
+    return not file.startswith("<") and _is_in_package(file)
 
 
 @cache
@@ -45,7 +45,7 @@ def is_installed(file: str) -> bool:
         return file.startswith("<frozen")
     if is_obks(file):
         return False
-    path = _resolved(file)
+    path = Path(os.path.realpath(file))
     standard = [os.path.realpath(sysconfig.get_path(kind)) for kind in ("stdlib", "platstdlib")]
     if any(path.is_relative_to(folder) for folder in standard):
         return True
