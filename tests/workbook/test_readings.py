@@ -267,7 +267,10 @@ def test_a_sentence_whose_figure_is_missing_is_no_finding():
     assert list(judging._outcomes(settings.threshold, frames)) == [PAPERS_OWN]
 
 
-@pytest.mark.parametrize(("stopped", "is_bold"), [("> 702", False), ("> 1e3", True), ("Inf", True)])
+@pytest.mark.parametrize(
+    ("stopped", "is_bold"),
+    [("> 702", False), ("> 702, RSE 2e-4", False), ("> 1e3", True), ("Inf", True)],
+)
 def test_a_count_is_not_the_least_while_a_stopped_run_could_beat_it(stopped, is_bold):
     count, _ = tables.in_bold([881, stopped])
     assert getattr(count, "is_best", False) == is_bold

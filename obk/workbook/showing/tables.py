@@ -5,6 +5,7 @@ for the repeats of one setting, such as one method on one matrix.
 """
 
 import math
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -34,6 +35,7 @@ ESTIMATE_ERROR = 0.1
 """The relative error of a time that is scaled up from a few steps. Notebook 3 checks it."""
 
 # These name f, since on a wide or singular matrix x* is not the vector that f is made from.
+_STOPPED_AFTER = re.compile(r"> (\d+(?:e\d+)?)")  # as in "> 1e3" and "> 118, RSE 2e-4"
 _RIGHT_HAND_SIDES = {"ones": "f = A times ones", "gaussian": "f = A times a Gaussian vector"}
 
 
@@ -306,13 +308,14 @@ def in_bold(values: Any) -> list[Any]:
     Returns
     -------
     list
-        The values. Any number that reads the same as the least after rounding is marked too. None
-        is marked if a stopped run, such as "> 100", could still have come out lower.
+        The values. Any number that reads the same as the least after rounding is marked too. No
+        number is marked if a stopped run, such as "> 100", could still have come out lower.
     """
     numbers = [
         value for value in values if isinstance(value, int | float) and not math.isnan(value)
     ]
-    lower_bounds = [float(value[2:]) for value in values if str(value).startswith("> ")]
+    stopped_runs = [_STOPPED_AFTER.match(str(value)) for value in values]
+    lower_bounds = [float(stopped[1]) for stopped in stopped_runs if stopped]
     if not numbers or any(bound < min(numbers) for bound in lower_bounds):
         return list(values)
     least = text(float(min(numbers)))
