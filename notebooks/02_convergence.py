@@ -402,25 +402,22 @@ def gains(without: str, with_it: str, k: int) -> pd.DataFrame:
     return tables.speedups(chosen, "iterations", reference=with_it)
 
 
-by_rcm = gains("neither", "both", 2)
-by_pairing = gains("RCM only", "both", p.k)
-by_rcm_at_k = gains("neither", "both", p.k)
+def saves_a_tenth(pairs: pd.DataFrame) -> str:
+    return claims.count(claims.at_least(pairs, 1.1))
+
+
+numbers = {"Test systems on which Theorem 1 fails": claims.count(~is_kept(systems, "theorem"))}
+for count in (2, p.k):
+    by_rcm = gains("neither", "both", count)
+    is_slower = by_rcm["ratio"] < 1
+    numbers[f"Matrices where RCM saves a tenth (k = {count})"] = saves_a_tenth(by_rcm)
+    numbers[f"Matrices where RCM adds iterations (k = {count})"] = claims.count(is_slower)
+
 if_shuffled = gains("shuffled, neither", "shuffled, both", 2)
-numbers = {
-    "Test systems on which Theorem 1 fails": claims.count(~is_kept(systems, "theorem")),
-    "Matrices where RCM saves a tenth (k = 2)": claims.count(claims.at_least(by_rcm, 1.1)),
-    "Matrices where RCM adds iterations (k = 2)": claims.count(by_rcm["ratio"] < 1),
-}
-numbers[f"Matrices where RCM saves a tenth (k = {p.k})"] = claims.count(
-    claims.at_least(by_rcm_at_k, 1.1)
-)
-numbers[f"Matrices where RCM adds iterations (k = {p.k})"] = claims.count(by_rcm_at_k["ratio"] < 1)
-numbers["Shuffled matrices where RCM saves a tenth (k = 2)"] = claims.count(
-    claims.at_least(if_shuffled, 1.1)
-)
+numbers["Shuffled matrices where RCM saves a tenth (k = 2)"] = saves_a_tenth(if_shuffled)
 if p.k > 2:  # two blocks have only one order
-    pairing_helps = claims.at_least(by_pairing, 1.1)
-    numbers[f"Matrices where pairing saves a tenth (k = {p.k})"] = claims.count(pairing_helps)
+    by_pairing = gains("RCM only", "both", p.k)
+    numbers[f"Matrices where pairing saves a tenth (k = {p.k})"] = saves_a_tenth(by_pairing)
 if "above_theorem_on_a" in systems:  # the earliest records have only the theorem
     fails_on_a = ~is_kept(systems, "theorem_on_a")
     numbers["Test systems on which it fails with λ from A itself"] = claims.count(fails_on_a)

@@ -232,6 +232,6 @@ study.finish()
 # ## How sure is this?
 #
 # Epochs and iterations do not depend on the machine's speed, and times do. A step in plain NumPy pays Python's
-# overhead, so the tables mark the methods whose projections run in obk's compiled code. Our example is one of them,
-# though it still chooses its block in NumPy. A few matrices show little: before you claim a gain, try some that you did
-# not use while designing the method.
+# overhead, so the tables say which methods' projections run in obk's compiled code. Our example's do, though it still
+# chooses its block in NumPy. A few matrices show little: before you claim a gain, try some that you did not use while
+# designing the method.

@@ -188,11 +188,11 @@ for column in published(4)["method"].unique():
     for candidate, runs in candidates.query("method == @column").groupby("candidate", sort=False):
         _, matches = within_factor_2(tables.summarise(runs, "matrix", "method"), published(4))
         is_fitted = matches.index.isin(FITTED.get(candidate, []), level="matrix")
+        tested = matches[~is_fitted]
+        fitted = matches[is_fitted]
         rows[method_name(column), candidate] = {
-            "Matches in test cells": None if is_fitted.all() else claims.count(matches[~is_fitted]),
-            "Matches in fitted cells": claims.count(matches[is_fitted])
-            if is_fitted.any()
-            else None,
+            "Matches in test cells": claims.count(tested) if len(tested) > 0 else None,
+            "Matches in fitted cells": claims.count(fitted) if len(fitted) > 0 else None,
         }
 if rows:
     matching = pd.DataFrame(rows).T.rename_axis(["Column", "Candidate"])

@@ -66,7 +66,8 @@ def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
     outcomes = {}
     for reading, finding in findings.items():
         holds = [bool(case) for case in finding.holds]
-        has_figure = finding.ours != "" and MISSING not in finding.ours.rstrip(".").split()
+        words = finding.ours.rstrip(".").split()
+        has_figure = len(words) > 0 and MISSING not in words
         if holds or has_figure:
             outcomes[reading] = Outcome(
                 ours=finding.ours,

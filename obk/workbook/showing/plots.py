@@ -332,7 +332,7 @@ def median_curves(
 
     sentences = [
         f"The error against {AXES[against]} in each method's median run, from its first iteration "
-        f"on, for {_in_words(panel_titles)}."
+        f"on, for {tables.in_words(panel_titles)}."
     ]
     if (medians["status"] != "converged").any():
         sentences.append("A hollow mark ends a run that did not converge.")
@@ -341,12 +341,6 @@ def median_curves(
     traced = runs[runs["trace"].notna()]
     sentences.append(tables.setting(runs if traced.empty else traced, rse))
     return figure, " ".join(sentences)
-
-
-def _in_words(names: Sequence[str]) -> str:
-    """Such as "a, b and c"."""
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _check_colours(colours: Mapping[str, Any], methods: Sequence[str]) -> None:

@@ -414,6 +414,20 @@ def median_speedups(runs: pd.DataFrame, measure: str, reference: str = "obk-rcm"
     return medians.reindex(others)
 
 
+def in_words(phrases: list[str]) -> str:
+    """Join some phrases, for a caption.
+
+    Returns
+    -------
+    str
+        Such as "a, b and c".
+    """
+    *others, last = phrases
+    if not others:
+        return last
+    return f"{', '.join(others)} and {last}"
+
+
 def budget(seconds: float) -> str:
     """Describe a time budget of so many seconds, for a caption.
 
@@ -461,8 +475,7 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
     phrases.append(_repeats(runs))
     if budgets := _distinct(runs, "time_budget"):
         phrases.append(budget(float(budgets[0])))
-    listed = phrases[-1] if len(phrases) == 1 else f"{', '.join(phrases[:-1])} and {phrases[-1]}"
-    sentence = f"From x = 0 {_goal(runs, rse)}, with {listed}."
+    sentence = f"From x = 0 {_goal(runs, rse)}, with {in_words(phrases)}."
     renamed = set(labels) - set(runs["method"])
     inferred = [words for label, words in ADOPTED.items() if label in renamed]
     if inferred:
