@@ -19,7 +19,7 @@ from obk.cli import main
 from obk.workbook import load
 
 HERE = Path(__file__).parent
-RELEASES = ["081f8b0", "d11a751"]
+RELEASES = ["081f8b0", "d11a751", "954af8c"]
 NOTEBOOKS = sorted(HERE.glob("*/notebooks/*.py"))
 SUBCLASS = """
 from obk.engine.block_kernels import project_blocks

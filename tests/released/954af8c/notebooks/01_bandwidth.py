@@ -1,0 +1,263 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # 1. Does RCM narrow the band?
+#
+# **Yes. On the paper's real matrices our bandwidths are almost exactly its own.** On matrices with entries at random
+# places, RCM beats the other orderings in 16 of 16 cases. But its band is as tiny as the paper's, a few percent of the
+# matrix's size, in only 4 of 16.
+#
+# ## The ordering
+#
+# OBK-RCM starts by renumbering the unknowns so that the nonzeros lie near the diagonal. The *bandwidth* of $A$ is the
+# largest $|i - j|$ with $a_{ij} \ne 0$. If it is $b$, two rows more than $2b$ apart share no column, so they are
+# orthogonal. Blocks of at least $2b$ consecutive rows then overlap only with their neighbours, which is what the method
+# needs.
+#
+# Reverse Cuthill–McKee (RCM) treats the pattern of $A + A^T$ as a graph. It starts at a node on the rim, numbers the
+# graph breadth first, taking neighbours of low degree first, and reverses the result. Each level of the search touches
+# only the next, so the band is about as wide as a level.
+#
+# ## The experiment
+#
+# As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
+# it computes a short version of the experiment with your value.
+
+# %% tags=["parameters"]
+profile = "recorded"  # or "quick" or "paper", to compute afresh
+out = None  # the folder for fresh records and figures; by default results/<profile>
+sizes = None  # of Table 1's random matrices; None takes the profile's
+per_row = [0.5, 1, 2, 5]  # their nonzeros in a row, which the paper does not give
+matrices = ["Muu", "poli3", "rajat07", "blckhole", "jagmesh4", "dixmaanl"]
+matrix = "blckhole"  # for Figure 3
+k = 8  # its number of blocks
+seed = 0
+
+# %%
+import timeit
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import ListedColormap
+from scipy import sparse
+
+import obk
+from obk.workbook import Study, claims, experiments, generators, plots, problems, readings
+from obk.workbook.published import as_printed, published
+
+QUICK = {"sizes": [1000, 5000]}
+PAPER = {"sizes": [1000, 5000, 10000, 15000]}
+study = Study("01_bandwidth", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters
+report = study.report
+
+# %% [markdown]
+# Here is a small case, computed now: a 30 × 30 grid with its unknowns shuffled. The grid's own numbering has
+# bandwidth 30.
+
+# %% tags=["live"]
+A = generators.shuffled(generators.convection_diffusion((30, 30), peclet=0))
+order = obk.rcm(A)
+print("bandwidth", obk.bandwidth(A), "→", obk.bandwidth(A[order][:, order]))
+
+# %% [markdown]
+# The paper compares RCM with three other orderings. `colperm` sorts the columns by their number of nonzeros. Approximate
+# minimum degree (AMD) comes from SuiteSparse through CVXOPT, and nested dissection from METIS.
+#
+# Its random matrices come from MATLAB's `sprandn`, which has two forms: entries at *uniform* random places, or a
+# diagonal matrix that is *rotated* at random until it is dense enough. We try both.
+
+
+# %%
+def orderings(A: sparse.csr_array) -> dict:
+    n = A.shape[0]
+    edges = sparse.triu(abs(A) + abs(A.T), k=1)
+    orders = {
+        "original": np.arange(n),
+        "colperm": np.argsort(np.diff(A.tocsc().indptr), kind="stable"),
+        "RCM": obk.rcm(A),
+    }
+    with suppress(ImportError):
+        import cvxopt.amd
+
+        lower = (edges.T + sparse.eye_array(n)).tocoo()
+        pattern = cvxopt.spmatrix(1.0, lower.row.tolist(), lower.col.tolist())
+        orders["AMD"] = np.ravel(cvxopt.amd.order(pattern))
+    with suppress(ImportError):
+        import pymetis
+
+        graph = (edges + edges.T).tocsr()
+        adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
+        orders["dissection"] = np.ravel(pymetis.nested_dissection(adjacency)[0])
+    return orders
+
+
+# %%
+def bandwidths(size: int, per_row: float, seed: int, rc: float | None = None) -> dict:
+    density = per_row / size
+    if rc is None:
+        A = generators.uniform_random(size, size, density, seed)
+    else:
+        A = generators.rotated_random(size, size, density, rc, seed)
+    found = {"AMD": "not installed", "dissection": "not installed"}
+    for name, order in orderings(A).items():
+        found[name] = obk.bandwidth(A[order][:, order])
+    return found
+
+
+uniform = study.measure("random", bandwidths, size=p.sizes, per_row=p.per_row, seed=[p.seed])
+
+# %%
+filled = [count for count in p.per_row if count > 1]  # rotations start from one nonzero a row
+_ = study.measure("rotated", bandwidths, size=p.sizes, per_row=filled, seed=[p.seed], rc=[0.1])
+
+# %% [markdown]
+# On the real matrices we measure the bandwidth and the time that RCM takes, beside that of a whole solve. On one of them
+# we also count the columns that each two blocks of rows share.
+
+
+# %%
+def rcm_time(name: str) -> dict:
+    A = problems.matrix(name)
+    return {"seconds": min(timeit.repeat(lambda: obk.rcm(A), number=1, repeat=10))}
+
+
+names = study.available("matrices", p.matrices, stand_ins=3)
+shapes = study.measure("structure", experiments.structure, names).set_index("matrix")
+shapes["seconds"] = study.measure("timing", rcm_time, names)["seconds"].to_numpy()
+shapes["density_percent"] = 100 * shapes["nonzeros"] / shapes["rows"] / shapes["columns"]
+solves = study.solve("solves", names, method=["obk-rcm"], x_star=["ones"], time_budget=10)
+
+
+# %%
+def shared_columns(name: str, k: int) -> dict:
+    A = problems.matrix(name)
+    k = min(k, A.shape[0])
+    cuts = {
+        "given order": np.array_split(np.arange(A.shape[0]), k),
+        "after RCM": obk.partition(A, k).blocks,
+    }
+    counts = {}
+    for cut, blocks in cuts.items():
+        touched = np.array([abs(A[rows]).sum(axis=0) > 0 for rows in blocks], dtype=int)
+        counts[cut] = touched @ touched.T
+    return counts
+
+
+(pictured,) = study.available("matrix", [p.matrix], stand_ins=1)
+shape = study.measure("blocks", experiments.structure, [pictured]).iloc[0]
+overlap = study.measure("overlap", shared_columns, [pictured], k=[p.k]).iloc[0]
+
+# %% [markdown]
+# ## Table 1: four orderings of random matrices
+
+# %% jupyter={"source_hidden": true}
+# Table 1
+printed = published(1).query("size in @p.sizes").reset_index().assign(Source="paper")
+parts = [printed]
+rotated = readings.optional(study.records.frame, "rotated")
+for form, measured in {"uniform": uniform, "rotated": rotated}.items():
+    if len(measured) > 0:
+        sources = [f"ours, {form}, {count:g} nonzeros per row" for count in measured["per_row"]]
+        parts.append(measured.assign(Source=sources)[printed.columns])
+table = pd.concat(parts).sort_values("size", kind="stable")
+table = table.rename(columns={"size": "n"}).set_index(["n", "Source"])
+caption = (
+    "The bandwidths of generated n × n random matrices, as they come and under four orderings. "
+    f"The paper gives no density, so we try several. Our seed is {p.seed}."
+)
+report.table("table01", table, caption)
+
+# %% [markdown]
+# ## Figure 2 and Table 2: real matrices
+
+# %% jupyter={"source_hidden": true}
+# Figure 2
+panels = []
+for row in shapes.tail(4).itertuples():
+    panels.append((row.given, f"{row.Index}\nbandwidth {row.before}"))
+    panels.append((row.reordered, f"after RCM\nbandwidth {row.after}"))
+columns = 4 if len(panels) % 4 == 0 else 2
+caption = f"Each matrix as given, and then after reverse Cuthill–McKee (RCM). {plots.SHADING}"
+report.figure("figure02", plots.patterns(panels, columns), caption)
+
+# %% jupyter={"source_hidden": true}
+# Table 2
+printed = as_printed(published(2).query("matrix in @p.matrices"))
+measured = shapes[printed.columns].astype(object)
+table = pd.concat({"paper": printed, "ours": measured}, names=["Source", "Matrix"]).swaplevel()
+table = table.loc[table.index.unique("Matrix")]
+table.columns = ["m", "Density (%)", "Bandwidth", "After RCM", "RCM time (s)"]
+caption = (
+    "The bandwidth of m × m matrices before and after reverse Cuthill–McKee (RCM), and the time "
+    "that RCM takes. Our time is the least of 10 runs."
+)
+report.table("table02", table, caption)
+
+# %% [markdown]
+# ## Figure 3: what the band does to the blocks
+#
+# Two blocks of rows that share no column are exactly orthogonal.
+
+# %% jupyter={"source_hidden": true}
+# Figure 3
+figure, axes = plots.panels(3, aspect=1, least=50)
+plots.spy(axes[0], shape["reordered"], f"{pictured} after RCM")
+block_size = shape["reordered"]["shape"][0] // p.k
+for block in range(1, p.k):
+    axes[0].axhline(block * block_size, color=plots.RED, linewidth=0.6)
+
+white_or_blue = ListedColormap(["white", "#c6dbef"])
+for axis, cut in zip(axes[1:], ["given order", "after RCM"], strict=True):
+    counts = np.array(overlap[cut])
+    axis.imshow(counts > 0, cmap=white_or_blue, vmin=0, vmax=1, aspect="auto")
+    axis.set(title=f"columns shared, {cut}", xlabel="block", ylabel="block", anchor="N")
+    if p.k <= 8:  # more numbers would not fit
+        font_size = 0.9 * axis.title.get_size()
+        for i, j in np.argwhere(counts):
+            axis.text(j, i, counts[i, j], ha="center", va="center", fontsize=font_size)
+caption = (
+    f"{pictured} cut into {p.k} blocks of rows, and the number of columns that each two blocks "
+    "share before and after reverse Cuthill–McKee (RCM). A white cell is an orthogonal pair."
+)
+report.figure("figure03", figure, caption)
+
+# %% [markdown]
+# ## Key numbers
+
+# %%
+best_other = uniform[["colperm", "AMD", "dissection"]].select_dtypes("number").min(axis=1)
+difference = (shapes["after"] / published(2)["after"] - 1).abs()
+share_of_solve = shapes["seconds"] / solves.set_index("matrix")["seconds"]
+report.key_numbers(
+    {
+        "Uniform matrices on which RCM gives the narrowest band": claims.count(
+            uniform["RCM"] < best_other
+        ),
+        "Those on which its band is at most 3% of n": claims.count(
+            uniform["RCM"] <= 0.03 * uniform["size"]
+        ),
+        "Largest difference from the paper's bandwidths after RCM (%)": 100 * difference.max(),
+        "Largest share of a solve that RCM takes (%)": 100 * share_of_solve.max(),
+    }
+)
+claims.keep(study)  # saves the verdicts on this section's claims
+study.finish()
+
+# %% [markdown]
+# ## How sure is this?
+#
+# Bandwidths do not depend on the machine, and ours differ from the paper's Table 2 by at most 2.1%. RCM is cheap too:
+# it takes at most 2.8% of a solve. We lack rajat07 and dixmaanl.
+#
+# Table 1 is less certain, because the paper gives no density. RCM should win there, since the other orderings aim at
+# sparse factors and not at a band. A tiny band needs a matrix that falls apart into small pieces, as our sparsest ones
+# do. But on those AMD and nested dissection narrow the band too, which in the paper they do not. So none of our settings
+# gives a whole row of its table.

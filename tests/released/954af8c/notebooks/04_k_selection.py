@@ -1,0 +1,260 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3 (ipykernel)
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # 4. How many blocks?
+#
+# **The paper's two examples replicate, but its rule for choosing the number of blocks does worse than always taking
+# two.** The rule's choice is nearly the quickest on 4 of 12 matrices, and two blocks are nearly the quickest on
+# 9 of 12. These times are with a fresh solve at every step. The paper's examples, that three blocks are quickest for
+# crystm03 and two for Muu, hold only at that cost.
+#
+# ## The paper's rule
+#
+# With fewer blocks the method usually needs fewer iterations, but each block is dearer to factor. The paper chooses their
+# number, $k$, from the $k \times k$ table $C$ of the cosines between the blocks' mean rows:
+#
+# $$zn = \frac{\#\{(i, j) : C_{ij} = 0\}}{k^2}, \qquad nn = \frac{1}{k^2}\sum_{i,j} C_{ij}.$$
+#
+# A good $k$ should make $zn$ large and $nn$ small. The paper does not say how to weigh them, so we take the $k$ with the
+# largest $zn - nn$. Nor does it say what the diagonal of $C$ holds. We take zeros, because only then does the rule pick
+# the paper's own values, and we show ones beside them.
+#
+# ## The experiment
+#
+# We run OBK-RCM with each $k$, and time it twice: with a *fresh solve* at every step, as the paper's program seems to
+# have made, and with each block *factored once*. [Notebook 3](03_table4.ipynb) explains the two.
+#
+# As it stands, the notebook shows runs that we recorded. Change a value in the next cell and choose *Run All Cells*, and
+# it computes a short version of the experiment with your value.
+
+# %% tags=["parameters"]
+profile = "recorded"  # or "quick" or "paper", to compute afresh
+out = None  # the folder for fresh records and figures; by default results/<profile>
+featured = ["crystm03", "Muu"]  # the first is drawn in Figure 6, the last in Figures 7 and 8
+matrices = None  # for the test of the rule; None takes the profile's
+ks = None  # the numbers of blocks to try
+diagonals = ["ones", "zeros"]  # of the table of cosines
+costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
+thr = 0.02  # two blocks count as orthogonal if their cosine is below this
+x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
+repeats = None
+time_budget = None  # the time limit of a run, in seconds
+
+# %%
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse import csgraph
+
+import obk
+from obk.workbook import Study, claims, experiments, generators, plots, problems, readings, tables
+from obk.workbook.claims.settings import is_quick, picks
+from obk.workbook.measuring.experiments import DIAGONALS
+from obk.workbook.published import published
+
+QUICK = {
+    "matrices": ["poli", "ex29", "qpband"],
+    "ks": [2, 3, 4, 8, 16],
+    "repeats": 2,
+    "time_budget": 2,
+}
+PAPER = {
+    "matrices": list(published(3).index),
+    "ks": [2, 3, 4, 5, 6, 8, 12, 16],
+    "repeats": 10,
+    "time_budget": 8,
+}
+study = Study("04_k_selection", globals(), quick=QUICK, paper=PAPER)
+p = study.parameters
+report = study.report
+
+# %% [markdown]
+# Here is a matrix made of three separate meshes, computed now. At $k = 3$ the cuts fall between them, the blocks are
+# exactly orthogonal, and one iteration solves the system. The rule sees that only with zeros on the diagonal.
+
+# %% tags=["live"]
+A = sparse.block_diag([generators.convection_diffusion((12, 12), 0.3, 0.5)] * 3)
+x_true = np.ones(A.shape[1])
+for count in (2, 3, 4, 8):
+    parts = obk.partition(A, count)
+    result = obk.solve(A, A @ x_true, method="obk-rcm", k=count, x_true=x_true)
+    print(
+        f"k = {count}: zn = {parts.zn:.2f} with ones and {parts.zn_zero_diagonal:.2f} with zeros; "
+        f"iterations: {result.iterations}"
+    )
+
+# %% [markdown]
+# First come the paper's two examples. We also count their *components*: the groups of rows that share no column with
+# any other group.
+
+# %%
+settings = {"method": ["obk-rcm"], "k": p.ks, "thr": [p.thr], "x_star": [p.x_star]}
+rule_settings = {"k": p.ks, "thr": [p.thr], "diagonals": [p.diagonals]}
+
+examples = study.available("featured", p.featured, stand_ins=2)
+runs = study.solve("featured", examples, repeats=p.repeats, time_budget=p.time_budget, **settings)
+measures = study.measure("featured criterion", experiments.criterion, examples, **rule_settings)
+
+# %%
+# Fresh solves are slow, so they get fewer repeats. The figures read these runs from the records.
+_ = study.solve(
+    "featured, fresh",
+    examples if "fresh" in p.costs else [],
+    afresh=[True],
+    repeats=study.pick(quick=1, paper=min(p.repeats, 3)),
+    time_budget=p.time_budget * study.pick(quick=0.1, paper=1),
+    **settings,
+)
+
+
+# %%
+def components(name: str) -> dict:
+    A = abs(problems.matrix(name))
+    _, labels = csgraph.connected_components(sparse.block_array([[None, A], [A.T, None]]))
+    sizes = np.bincount(labels[: A.shape[0]])
+    return {"Components": np.count_nonzero(sizes), "Rows in the largest": sizes.max()}
+
+
+pieces = study.measure("components", components, examples)
+
+# %% [markdown]
+# Then we test the rule on all the matrices.
+
+# %%
+names = study.available("matrices", p.matrices, stand_ins=3)
+sweep = study.solve(
+    "sweep", names, repeats=min(p.repeats, 3), time_budget=p.time_budget, **settings
+)
+all_measures = study.measure("criterion", experiments.criterion, names, **rule_settings)
+
+# %%
+timed_names = names if "fresh" in p.costs else []
+short_budget = p.time_budget / 16  # the time of any longer run is estimated from its first steps
+_ = study.solve("sweep, fresh", timed_names, afresh=[True], time_budget=short_budget, **settings)
+
+# %% [markdown]
+# ## Figures 6 to 8: the paper's two examples
+
+# %% jupyter={"source_hidden": true}
+# Figure 6
+timed = readings.optional(study.records.frame, "featured, fresh")
+by_cost = readings.costs(runs, timed, "k")  # the runs factored once, and with fresh solves
+first = examples[0]
+figure, axes = plots.panels(1 + len(by_cost), least=50, height=2.1)
+plots.against_k(axes[:2], tables.summarise(runs.query("matrix == @first"), "k"), "factored once")
+axes[0].set_title("iterations")
+if readings.FRESH in by_cost:
+    cells = tables.summarise(by_cost[readings.FRESH].query("matrix == @first"), "k")
+    milliseconds = 1000 * cells.query("converged")["seconds"].sort_index()
+    axes[2].plot(milliseconds, **plots.look("obk-rcm"))
+    axes[2].set(title="fresh solves", ylabel="CPU time (ms)", ylim=0)
+    plots.k_axis(axes[2], p.ks)
+caption = (
+    f"The mean iterations and time of OBK-RCM on {first}. {readings.TWO_COSTS} Fresh solves have "
+    "at most 3 runs."
+)
+report.figure("figure06", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
+
+# %% jupyter={"source_hidden": true}
+# Figure 7
+last = examples[-1]
+values = measures.query("matrix == @last").sort_values("k")
+measured = [diagonal for diagonal in p.diagonals if DIAGONALS[diagonal][0] in values]
+figure, axes = plots.panels(2 * len(measured), 2, height=1.7, least=38)
+panels = iter(axes)
+for diagonal in measured:
+    for label, column in zip(["zn", "nn"], DIAGONALS[diagonal], strict=True):
+        axis = next(panels)
+        axis.plot(values["k"], values[column], "o-", color=plots.BLACK, clip_on=False)
+        axis.set(ylim=0, ylabel=label, title=f"{diagonal} on the diagonal")
+        plots.k_axis(axis, p.ks)
+caption = (
+    f"The paper's two measures on {last}. zn is the share of zeros in the table of cosines between "
+    "the blocks' mean rows, and should be large. nn is the table's mean, and should be small."
+)
+report.figure("figure07", figure, caption)
+
+# %% jupyter={"source_hidden": true}
+# Figure 8
+figure, axes = plots.panels(len(by_cost), height=2.1, narrow=len(by_cost) == 1)
+for axis, (cost, source) in zip(axes, by_cost.items(), strict=True):
+    finished = source.query("matrix == @last and status == 'converged'")
+    samples = {int(count): 1000 * group["seconds"] for count, group in finished.groupby("k")}
+    axis.set(title=cost, xlabel="blocks, k", ylabel="CPU time (ms)")
+    plots.boxes(axis, samples, ["obk-rcm"] * len(samples))
+    axis.set_ylim(0)
+caption = (
+    f"The time of every run of OBK-RCM on {last}. {readings.TWO_COSTS} Fresh solves have at most "
+    "3 runs."
+)
+report.figure("figure08", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
+
+# %% jupyter={"source_hidden": true}
+# The components of the two examples
+caption = "The components of each matrix: groups of rows that share no column with any other group."
+report.table("components", pieces.set_index("matrix").rename_axis("Matrix"), caption)
+
+# %% [markdown]
+# ## Does the rule find the best number of blocks?
+
+
+# %% jupyter={"source_hidden": true}
+# The rule's k beside the best k
+def best_k(source: pd.DataFrame, measure: str) -> pd.Series:
+    cells = tables.summarise(source, "matrix", "k").dropna(subset=measure)
+    cells = cells.sort_index().reset_index()
+    least = cells.loc[cells.groupby("matrix")[measure].idxmin()]
+    # If the least belongs to a run that was stopped, we cannot tell which k is best.
+    return least.query("converged").set_index("matrix")["k"]
+
+
+by_cost = readings.costs(sweep, readings.optional(study.records.frame, "sweep, fresh"), "k")
+picked = {diagonal: picks(all_measures, diagonal)["both"] for diagonal in p.diagonals}
+columns = {}
+for diagonal, choices in picked.items():
+    columns["The rule's k, with a diagonal of", diagonal] = choices
+columns["The best k in", "iterations"] = best_k(sweep, "iterations")
+for cost, source in by_cost.items():
+    columns["The best k in", f"time, {cost}"] = best_k(source, "seconds")
+table = pd.DataFrame(columns).reindex(names).rename_axis("Matrix")
+caption = (
+    "The k that the paper's rule picks, and the best k of OBK-RCM. A dash means that a run which "
+    f"was stopped could still have been the best.{readings.note(by_cost)}"
+)
+report.table("criterion", table, f"{caption} {tables.setting(sweep)}")
+
+# %% [markdown]
+# ## Key numbers
+#
+# Each is the count of matrices on which a choice of $k$ is *nearly the quickest*: it takes at most 25% longer than the
+# best $k$. A matrix is left out if the time limit stopped its run too early to tell.
+
+# %%
+choices = {f"The rule, with {diagonal} on the diagonal": pick for diagonal, pick in picked.items()}
+choices["Always two blocks"] = pd.Series(2, names)
+numbers = {}
+for cost, source in by_cost.items():
+    for description, choice in choices.items():
+        numbers[f"{description} ({cost})"] = claims.count(is_quick(source, choice))
+report.key_numbers(numbers)
+
+claims.keep(study)  # saves the verdicts on this section's claims
+study.finish()
+
+# %% [markdown]
+# ## How sure is this?
+#
+# The paper's two examples are special. crystm03 and Muu consist of separate systems, and at the paper's $k$ the cuts
+# fall exactly between them, so one iteration is exact. On a connected matrix a block always meets its two neighbours,
+# so $zn$ grows with $k$, and the rule tends to pick the largest $k$ on offer.
+#
+# The counts above rest on times, and most of those with fresh solves are estimated from a run's first steps. So one or
+# two matrices could change sides on another machine. The best $k$ also depends on what a step costs. With each block
+# factored once, an easy system spends its time on factoring, and many small blocks win, even on the two examples.
+# [Notebook 9](09_your_matrix.ipynb) therefore chooses $k$ by measuring.
