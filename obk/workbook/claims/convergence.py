@@ -23,21 +23,11 @@ def _systems(frames: Frames) -> pd.DataFrame:
 
 
 def is_kept(systems: pd.DataFrame, bound: str) -> pd.Series:
-    """Test whether the run on each system stayed under a bound, and a run of any length would.
+    """Whether the run on each system stayed under a bound, and a run of any length would.
 
-    Parameters
-    ----------
-    systems
-        A row for each system. `true_gain` is the share of the error that an iteration removes in
-        the long run.
-    bound
-        The name of the bound. The column `above_<bound>` says by how much the run exceeded it, and
-        `<bound>_gain`, if it is there, what share it promises.
-
-    Returns
-    -------
-    Series
-        Whether each system keeps the bound.
+    The column `above_<bound>` says by how much the run exceeded the bound. `true_gain` is the share
+    of the error that an iteration removes in the long run, and `<bound>_gain`, if it is there, is
+    the share that the bound promises.
     """
     stayed_under = systems[f"above_{bound}"] <= ROUNDING
     promised_gain = systems.get(f"{bound}_gain", 0)
@@ -69,13 +59,7 @@ def _test_bounds(systems: pd.DataFrame, bounds: dict[str, str]) -> Findings:
     is_theorem=True,
 )
 def converges(frames: Frames) -> Finding:
-    """Test that the true rate of each system in `frames` is below 1.
-
-    Returns
-    -------
-    Finding
-        A case for each system.
-    """
+    """Each system is a case, which holds if its true rate is below 1."""
     gains = _systems(frames)["true_gain"]
     return Finding(f"The error falls steadily on {count(gains > 0)} test systems.", gains > 0)
 
@@ -89,13 +73,7 @@ def converges(frames: Frames) -> Finding:
     is_theorem=True,
 )
 def theorem_1(frames: Frames) -> Findings:
-    """Test the bound of Theorem 1 on the systems in `frames`.
-
-    Returns
-    -------
-    Findings
-        For each meaning of λ, a case for each system.
-    """
+    """Each system is a case, under each meaning of λ."""
     bounds = {OURS: "theorem", EIGENVALUES_OF_A: "theorem_on_a"}
     return _test_bounds(_systems(frames), bounds)
 
@@ -108,13 +86,7 @@ def theorem_1(frames: Frames) -> Findings:
     is_theorem=True,
 )
 def equation_3_16(frames: Frames) -> Findings:
-    """Test equation 3.16 on the systems of two blocks in `frames`.
-
-    Returns
-    -------
-    Findings
-        For each meaning of θ and λ, a case for each system.
-    """
+    """Each system of two blocks is a case, under each meaning of θ and λ."""
     bounds = {
         OURS: "principal_equation",
         EIGENVALUES_OF_A: "equation_on_a",
@@ -131,13 +103,7 @@ def equation_3_16(frames: Frames) -> Findings:
     is_theorem=True,
 )
 def equation_3_15(frames: Frames) -> Findings:
-    """Test equation 3.15 on the systems of two blocks in `frames`.
-
-    Returns
-    -------
-    Findings
-        For each meaning of θ, a case for each system.
-    """
+    """Each system of two blocks is a case, under each meaning of θ."""
     bounds = {OURS: "bound", CENTROID_ANGLE: "centroid_bound"}
     return _test_bounds(_systems(frames).query("k == 2"), bounds)
 
@@ -153,15 +119,7 @@ def _percent_orthogonal(cosines: list[float]) -> float:
     rule="over half of a matrix's pairs of blocks meet at 80° or more, at one k",
 )
 def orthogonal_blocks(frames: Frames) -> Finding:
-    """Count the orthogonal pairs of blocks, by the principal angles in `frames`.
-
-    The paper says this of any number of blocks, so every k that was run counts.
-
-    Returns
-    -------
-    Finding
-        A case for each matrix and k.
-    """
+    """Each matrix is a case at each k, since the paper says this of any number of blocks."""
     angles = frames("angles")
     percent = angles["principal"].map(_percent_orthogonal).dropna()
     by_k = [f"{span(shares, '%')} at k = {k}" for k, shares in percent.groupby(angles["k"])]
@@ -175,12 +133,9 @@ def orthogonal_blocks(frames: Frames) -> Finding:
     rule="such a pair's smallest principal angle is above 80°",
 )
 def centroid_proxy(frames: Frames) -> Findings:
-    """Check the pairs of blocks in `frames` that the paper's test calls orthogonal.
+    """Each pair of blocks that shares a column and passes the paper's test is a case.
 
-    Returns
-    -------
-    Findings
-        A case for each such pair that shares a column, and as an aside for each such pair at all.
+    An aside also counts the pairs that pass it and share no column.
     """
     angles = frames("angles")
     if "overlap" not in angles:
@@ -197,7 +152,7 @@ def centroid_proxy(frames: Frames) -> Findings:
 
 
 def _ablation(frames: Frames) -> pd.DataFrame:
-    """Give the runs with and without each mechanism. Only the paper's matrices can judge them."""
+    """The runs with and without each mechanism on the paper's matrices, which alone judge them."""
     return only(frames("ablation"), published(4).index)
 
 
@@ -223,13 +178,9 @@ def _gain(mechanism: str, without: pd.DataFrame, with_it: pd.DataFrame) -> Findi
     is_main=True,
 )
 def rcm_helps(frames: Frames) -> Findings:
-    """Compare the runs in `frames` with and without RCM.
+    """Each matrix is a case, with a reading for each k.
 
-    Returns
-    -------
-    Findings
-        For each k, a case for each matrix. The shuffled matrices are not the paper's, so they are
-        an aside.
+    The shuffled matrices are not the paper's, so they are an aside.
     """
     findings: Findings = {}
     for k, runs in _ablation(frames).groupby("k"):
@@ -253,14 +204,9 @@ def rcm_helps(frames: Frames) -> Findings:
     is_main=True,
 )
 def pairing_helps(frames: Frames) -> Finding:
-    """Compare the runs in `frames` with and without pairing, which thr = 0 turns off.
+    """Each matrix is a case, at the largest k that was run.
 
-    Two blocks have only one order, so the runs with the largest k judge this.
-
-    Returns
-    -------
-    Finding
-        A case for each matrix.
+    Two blocks have only one order, so they cannot judge this. With thr = 0, pairing is off.
     """
     runs = _ablation(frames)
     k = runs["k"].max()

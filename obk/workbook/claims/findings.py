@@ -14,23 +14,10 @@ HARD = 50  # iterations of OBK-RCM, above which there is much to gain
 def gains(
     runs: pd.DataFrame, old: str = "obk-rcm", new: str = "least_shared", least: int = 0
 ) -> tuple[int, float, float]:
-    """Measure what a new method gains over an old one.
+    """How many matrices both methods solve, and the new one's gain in projections and in time.
 
-    Parameters
-    ----------
-    runs
-        Runs of both methods. Those of any other are ignored.
-    old, new
-        The names of the two methods.
-    least
-        A matrix counts only if the old method takes more iterations than this on it.
-
-    Returns
-    -------
-    matrices : int
-        How many of those matrices both methods solve.
-    projections, seconds : float
-        The old method's cost over the new one's there, in the geometric mean. NaN if there is none.
+    A gain is the geometric mean of the old cost over the new, or NaN if no matrix counts. A matrix
+    counts only if the old method takes more than `least` iterations on it.
     """
     cells = summarise(runs[runs["method"] == old], "matrix")
     matrices = cells.index[cells["iterations"] > least]
@@ -41,14 +28,9 @@ def gains(
 
 
 def findings(judged: dict[str, Judged], folder: Path | None = None) -> list[str]:
-    """Write a line for each main claim among those that `evidence` has `judged`.
+    """A line of Markdown for each main claim that has runs, with its verdict and our figure.
 
-    Notebooks of earlier releases also pass their `folder` of records, which is not needed.
-
-    Returns
-    -------
-    list of str
-        The claim, its verdict and our figure, in Markdown. A claim with no runs is left out.
+    `folder` is not needed, but notebooks of earlier releases pass it.
     """
     return [
         f"**{entry.claim.text}: {entry.outcome.verdict}.** {entry.outcome.ours}"

@@ -25,21 +25,10 @@ CLAIMS = (
 def evidence(
     folder: Path, notebook: str | None = None, own: Records | None = None
 ) -> dict[str, Judged]:
-    """Judge the claims on recorded runs.
+    """Each claim with its outcomes on the recorded runs, under the name of its function.
 
-    Parameters
-    ----------
-    folder
-        The folder of records.
-    notebook
-        The notebook whose claims to judge, such as "03_table4". None judges them all.
-    own
-        That notebook's records, to use in place of those in the folder.
-
-    Returns
-    -------
-    dict
-        Each claim with its outcomes, under the name of the function that tests it.
+    Naming a `notebook`, such as "03_table4", selects its claims. Its `own` records, if they are
+    given, take the place of those in the folder.
     """
     frames: dict[str, Frames] = {}
     judged = {}
@@ -79,14 +68,7 @@ def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
 
 
 def summary(judged: dict[str, Judged]) -> pd.DataFrame:
-    """Tabulate the claims that `evidence` has `judged`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each claim, by its number: its verdict, its rule, our figures, and the readings
-        that would change the verdict.
-    """
+    """A table of the claims by number, with each one's verdict, rule and figures."""
     if not judged:
         return pd.DataFrame([], columns=["No.", "Evidence"]).set_index("No.")
     rows = [
@@ -107,13 +89,7 @@ def summary(judged: dict[str, Judged]) -> pd.DataFrame:
 
 
 def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
-    """Tabulate the main claims among those that `evidence` has `judged`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each: what the paper says, what we measured, and the verdict.
-    """
+    """A table of the main claims, with what the paper says, what we measured and the verdict."""
     rows = [
         {
             "The paper says": entry.claim.text,
@@ -137,13 +113,7 @@ def _other_verdicts(entry: Judged) -> str:
 
 
 def judge(folder: Path, notebook: str | None = None) -> pd.DataFrame:
-    """Judge the claims of one `notebook`, or of all, on a `folder` of records.
-
-    Returns
-    -------
-    DataFrame
-        The table of `summary`.
-    """
+    """The `summary` of the claims of one notebook, or of all, on a folder of records."""
     return summary(evidence(folder, notebook))
 
 

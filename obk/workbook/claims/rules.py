@@ -15,13 +15,9 @@ _COSTS = {"seconds": "time", "iterations": "iterations", "projections": "project
 
 
 def span(values: Any, unit: str = "") -> str:
-    """Describe some `values` by their median, with a `unit` after it, and their range.
+    """The median and the range of some values, such as "3× in the median (from 1.2 to 8)".
 
-    Returns
-    -------
-    str
-        Such as "3× in the median (from 1.2 to 8)"; one figure if they all read the same; a dash if
-        there are none.
+    It is one figure if they all read the same, and a dash if there are none.
     """
     if not len(values):
         return MISSING
@@ -38,35 +34,17 @@ def _low_middle_high(values: Any) -> list[str]:
 
 
 def median(values: Any) -> str:
-    """Write the median of some `values`.
-
-    Returns
-    -------
-    str
-        It has two digits, and is a dash if there are no values.
-    """
+    """The median of some values written to two digits, or a dash if there are none."""
     return text(pd.Series(values, dtype=float).median(), 2)
 
 
 def count(holds: Any) -> str:
-    """Count the cases that hold, given whether each one `holds`.
-
-    Returns
-    -------
-    str
-        Such as "3 of 4".
-    """
+    """How many of the cases hold, in words such as "3 of 4"."""
     return f"{sum(holds)} of {len(holds)}"
 
 
 def with_fresh_as_ours(found: Readings) -> Readings:
-    """Rename, among the readings `found` for a claim on times, the one that judges it.
-
-    Returns
-    -------
-    Readings
-        The same runs, with those of `FRESH` first and under the name `OURS`.
-    """
+    """The same readings with `FRESH` first and renamed `OURS`, as it judges a claim on times."""
     others = {reading: runs for reading, runs in found.items() if reading != FRESH}
     if FRESH not in found:
         return others
@@ -74,17 +52,9 @@ def with_fresh_as_ours(found: Readings) -> Readings:
 
 
 def only(frame: pd.DataFrame, matrices: Any) -> pd.DataFrame:
-    """Select from a `frame` of runs those on the `matrices` that a claim is about.
+    """The runs on the matrices that a claim is about.
 
-    Returns
-    -------
-    DataFrame
-        At least one run.
-
-    Raises
-    ------
-    NotRecorded
-        If there is none, which makes the claim not testable.
+    If there are none it raises `NotRecorded`, which makes the claim not testable.
     """
     if len(frame):
         frame = frame[frame["matrix"].isin(matrices)]
@@ -94,23 +64,14 @@ def only(frame: pd.DataFrame, matrices: Any) -> pd.DataFrame:
 
 
 def measured_ratios(pairs: pd.DataFrame) -> pd.Series:
-    """Select from the `pairs` of `tables.speedups` those in which both methods converged.
-
-    Returns
-    -------
-    Series
-        Their ratios. Those of the other pairs are only bounds.
-    """
+    """The ratios of the pairs in which both methods converged, as the others are only bounds."""
     return pairs.loc[pairs["bound"] == "", "ratio"]
 
 
 def at_least(pairs: pd.DataFrame, factor: float) -> pd.Series:
-    """Test whether each of the `pairs` of `tables.speedups` reaches a `factor`.
+    """Whether each pair from `tables.speedups` reaches a factor.
 
-    Returns
-    -------
-    Series
-        Whether it does, without the pairs in which a cut run or noise leaves that open.
+    A pair is left out if a cut run or noise leaves that open.
     """
     reaches = pairs["ratio"] >= factor
     may_yet_reach = (pairs["bound"] == ">") & ~reaches
@@ -121,22 +82,10 @@ def at_least(pairs: pd.DataFrame, factor: float) -> pd.Series:
 
 
 def within_factor_2(cells: pd.DataFrame, paper: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Compare our iteration counts with the paper's.
+    """Our iterations over the paper's where both converged, and which are within a factor 2.
 
-    Parameters
-    ----------
-    cells
-        Our runs, summarised by matrix and method.
-    paper
-        The paper's table.
-
-    Returns
-    -------
-    ratios : Series
-        Our iterations over the paper's, where both converged.
-    holds : Series
-        Whether each case is within a factor 2. An unconverged run counts against the claim once it
-        has passed twice the paper's figure.
+    `cells` is summarised by matrix and method. An unconverged run counts against the claim once it
+    has passed twice the paper's figure.
     """
     printed = paper.set_index("method", append=True)["iterations"]
     finite = printed.where(printed < np.inf)
@@ -147,13 +96,7 @@ def within_factor_2(cells: pd.DataFrame, paper: pd.DataFrame) -> tuple[pd.Series
 
 
 def iteration_claim(runs: pd.DataFrame, paper: pd.DataFrame) -> Finding:
-    """Test that some `runs` take about the iterations that a table of the `paper` prints.
-
-    Returns
-    -------
-    Finding
-        A case for each cell that `within_factor_2` decides.
-    """
+    """A finding on whether each cell takes about the iterations that the paper prints."""
     ratios, holds = within_factor_2(summarise(runs, "matrix", "method"), paper)
     if holds.empty:
         return Finding("", holds)
@@ -165,21 +108,9 @@ def iteration_claim(runs: pd.DataFrame, paper: pd.DataFrame) -> Finding:
 
 
 def ratio_claim(found: Readings, measure: str, factor: float) -> Findings:
-    """Test that the other methods cost some multiple of what OBK-RCM does.
+    """A finding for each reading on whether the others cost at least `factor` times OBK-RCM.
 
-    Parameters
-    ----------
-    found
-        The runs under each reading.
-    measure
-        The cost: "seconds", "iterations" or "projections".
-    factor
-        The least multiple at which a case holds.
-
-    Returns
-    -------
-    Findings
-        For each reading, a case for each other method on each matrix.
+    Each other method on each matrix is a case.
     """
     findings: Findings = {}
     for reading, runs in found.items():
@@ -198,13 +129,7 @@ def ratio_claim(found: Readings, measure: str, factor: float) -> Findings:
 
 
 def under_both_costs(findings: Findings) -> Findings:
-    """Complete our figure among some `findings` on times with that for blocks factored once.
-
-    Returns
-    -------
-    Findings
-        The same, except for the words under our reading if both costs have any.
-    """
+    """The same findings on times, with the figure for blocks factored once added to our words."""
     if OURS not in findings or FACTORED not in findings or not findings[FACTORED].ours:
         return findings
     fresh = findings[OURS]
@@ -220,13 +145,9 @@ def _continuing(sentence: str) -> str:
 
 
 def never_converge(cells: pd.DataFrame) -> Finding:
-    """Test that some `cells` of `tables.summarise` reach the paper's limit on iterations.
+    """A finding on whether each cell reaches the paper's limit on iterations.
 
-    Returns
-    -------
-    Finding
-        A case for each cell that converged or reached the limit. One that the time budget cut
-        decides nothing.
+    A cell that the time budget cut short decides nothing.
     """
     at_limit = cells["status"].isin(["iteration limit", "stalled or inconsistent"])
     ours = (

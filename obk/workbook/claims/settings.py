@@ -15,20 +15,11 @@ DIAGONAL_READINGS = {"zeros": OURS, "ones": "ones on the diagonal"}
 
 
 def picks(values: pd.DataFrame, diagonal: str) -> pd.DataFrame:
-    """Find the k that the paper's criterion picks for each matrix.
+    """For each matrix, the k with the largest zn, the smallest nn, and the largest zn − nn.
 
-    Parameters
-    ----------
-    values
-        The measures of `experiments.criterion`, with a row for each matrix and k.
-    diagonal
-        What the diagonal of the table of cosines holds: "ones" or "zeros".
-
-    Returns
-    -------
-    DataFrame
-        For each matrix, the k with the largest zn (column "zn"), the smallest nn ("nn") and the
-        largest zn − nn ("both"). A tie goes to the smaller k.
+    The columns are "zn", "nn" and "both", and a tie goes to the smaller k. `values` comes from
+    `experiments.criterion`, and `diagonal` says whether the table of cosines has "ones" or "zeros"
+    on its diagonal.
     """
     zn_column, nn_column = DIAGONALS[diagonal]
     table = values.set_index(["matrix", "k"]).reindex(columns=[zn_column, nn_column])
@@ -70,13 +61,7 @@ def _best_k(frames: Frames, matrix: str, expected: int, measures: list[str]) -> 
     rule="k = 3 is within 10% of the best, in one of the two",
 )
 def crystm03(frames: Frames) -> Findings:
-    """Compare k = 3 with the other values of k on crystm03 in `frames`.
-
-    Returns
-    -------
-    Findings
-        For each cost of a projection, a case for the iterations and one for the time.
-    """
+    """The iterations are one case and the time is another, under each cost of a projection."""
     return _best_k(frames, "crystm03", 3, ["iterations", "seconds"])
 
 
@@ -87,13 +72,7 @@ def crystm03(frames: Frames) -> Findings:
     rule="k = 2 is within 10% of the least time",
 )
 def muu(frames: Frames) -> Findings:
-    """Compare k = 2 with the other values of k on Muu in `frames`.
-
-    Returns
-    -------
-    Findings
-        One case for each cost of a projection.
-    """
+    """The time on Muu is the only case, under each cost of a projection."""
     return _best_k(frames, "Muu", 2, ["seconds"])
 
 
@@ -104,13 +83,7 @@ def muu(frames: Frames) -> Findings:
     rule="k = 2 is the optimum of zn, or of nn",
 )
 def muu_criterion(frames: Frames) -> Findings:
-    """Check which k the measures of Muu in `frames` pick.
-
-    Returns
-    -------
-    Findings
-        For each diagonal that was measured, a case for zn and one for nn.
-    """
+    """There is a case for zn and one for nn, under each diagonal that was measured."""
     values = only(frames("featured criterion"), ["Muu"])
     if 2 not in set(values["k"]) or len(values) < 2:
         return {}
@@ -123,13 +96,9 @@ def muu_criterion(frames: Frames) -> Findings:
 
 
 def is_quick(runs: pd.DataFrame, picked: pd.Series) -> pd.Series:
-    """Test whether the k that is `picked` for each matrix takes at most 25% over the least time.
+    """Whether the k that is picked for each matrix takes at most 25% over the least time.
 
-    Returns
-    -------
-    Series
-        Whether it does in these `runs`, by matrix. An unconverged run decides a case only once it
-        has passed that allowance.
+    An unconverged run decides a case only once it has passed that allowance.
     """
     cells = summarise(runs, "matrix", "k")
     least = cells.query("converged")["seconds"].groupby("matrix").min()
@@ -160,12 +129,9 @@ def _beats_the_usual_k(runs: pd.DataFrame, picked: pd.Series) -> Finding:
     is_main=True,
 )
 def criterion(frames: Frames) -> Findings:
-    """Compare the k with the largest zn − nn with the quickest k of the sweep in `frames`.
+    """One case covers Table 4's matrices, under each diagonal and each cost of a projection.
 
-    Returns
-    -------
-    Findings
-        For each diagonal and each cost of a projection, one case that covers Table 4's matrices.
+    The rule picks the k with the largest zn − nn.
     """
     matrices = list(published(4).index)
     values = only(frames("criterion"), matrices)
@@ -217,13 +183,7 @@ def _against_other_thresholds_in_table_5() -> pd.Series:
     most=True,
 )
 def threshold(frames: Frames) -> Findings:
-    """Compare thr = 0.02 with the thresholds in `frames` that order the blocks differently.
-
-    Returns
-    -------
-    Findings
-        For a loose and a strict meaning of "best", a case for each matrix and k.
-    """
+    """Each matrix is a case at each k, under a loose and a strict meaning of "best"."""
     ratios = _against_other_orders(frames)
     ours = f"The ratio of its iterations to the best other order's is {span(ratios)}."
     printed = _against_other_thresholds_in_table_5()
@@ -248,13 +208,7 @@ def _on_ex29(frames: Frames) -> Readings:
     is_theorem=True,
 )
 def repeatable(frames: Frames) -> Finding:
-    """Check the spread of the iteration counts over the repeats in `frames`.
-
-    Returns
-    -------
-    Finding
-        One case, if OBK-RCM converged at least twice.
-    """
+    """The repeats of OBK-RCM are one case, if at least two of them converged."""
     runs = _on_ex29(frames)[FACTORED]
     deviations = runs.groupby("method")["iterations"].std().dropna()
     if "obk-rcm" not in deviations:
@@ -275,14 +229,9 @@ def repeatable(frames: Frames) -> Finding:
     rule="",
 )
 def steadiest(frames: Frames) -> Findings:
-    """Measure how much the time of OBK-RCM varies in `frames`, although its work does not.
+    """There are no cases, only a figure for how much the time of OBK-RCM varies.
 
-    That is the machine's noise. A verdict on the spread of times would be a verdict on that.
-
-    Returns
-    -------
-    Findings
-        For each cost of a projection, our figure and no cases.
+    Its work does not vary, so a verdict on the spread of times would judge the machine's noise.
     """
     findings: Findings = {}
     for cost, runs in with_fresh_as_ours(_on_ex29(frames)).items():

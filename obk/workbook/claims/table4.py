@@ -47,13 +47,7 @@ def _without(method: str, found: Readings) -> Readings:
     rule="rows and nonzeros are equal, and Cond is within 2%",
 )
 def sizes(frames: Frames) -> Finding:
-    """Compare the sizes and condition numbers in `frames` with the paper's.
-
-    Returns
-    -------
-    Finding
-        A case for each matrix of Table 3 that is at hand.
-    """
+    """Each matrix of Table 3 that is at hand is a case."""
     facts = only(frames("facts"), published(3).index).set_index("matrix")
     paper = published(3).loc[facts.index]
     counts = ["rows", "nonzeros"]
@@ -74,13 +68,7 @@ def sizes(frames: Frames) -> Finding:
     is_main=True,
 )
 def own_iterations(frames: Frames) -> Findings:
-    """Compare the iterations of OBK-RCM in `frames` with the paper's.
-
-    Returns
-    -------
-    Findings
-        For each reading that bears on OBK-RCM, a case for each matrix.
-    """
+    """Each matrix is a case, under each reading that bears on OBK-RCM."""
     return {
         reading: iteration_claim(runs[runs["method"] == "obk-rcm"], published(4))
         for reading, runs in _readings(frames).items()
@@ -95,13 +83,9 @@ def own_iterations(frames: Frames) -> Findings:
     rule="ours is within a factor 2",
 )
 def baseline_iterations(frames: Frames) -> Findings:
-    """Compare the iterations of the baselines in `frames` with the paper's.
+    """Each baseline on each matrix is a case, under each reading.
 
-    Returns
-    -------
-    Findings
-        For each reading, a case for each baseline on each matrix. The cells that the inferred
-        settings were fitted on are an aside.
+    The cells that the inferred settings were fitted on are an aside.
     """
     findings: Findings = {}
     for reading, runs in _without("obk-rcm", _readings(frames)).items():
@@ -128,13 +112,7 @@ def _is_fitted(runs: pd.DataFrame) -> pd.Series:
     most=True,
 )
 def cpu(frames: Frames) -> Findings:
-    """Test the times in `frames` for a tenfold gain.
-
-    Returns
-    -------
-    Findings
-        For each reading, a case for each baseline on each matrix.
-    """
+    """Each baseline on each matrix is a case, under each reading that was timed."""
     return ratio_claim(_readings(frames, timed=True, with_paper=True), "seconds", 10)
 
 
@@ -146,13 +124,7 @@ def cpu(frames: Frames) -> Findings:
     most=True,
 )
 def faster(frames: Frames) -> Findings:
-    """Test the times in `frames` for any gain.
-
-    Returns
-    -------
-    Findings
-        For each reading, a case for each baseline on each matrix.
-    """
+    """Each baseline on each matrix is a case, under each reading that was timed."""
     return ratio_claim(_readings(frames, timed=True, with_paper=True), "seconds", 1)
 
 
@@ -165,13 +137,7 @@ def faster(frames: Frames) -> Findings:
     most=True,
 )
 def iterations(frames: Frames) -> Findings:
-    """Test the iteration counts in `frames` for a twofold gain.
-
-    Returns
-    -------
-    Findings
-        For each reading, a case for each baseline on each matrix.
-    """
+    """Each baseline on each matrix is a case, under each reading."""
     return ratio_claim(_readings(frames, with_paper=True), "iterations", 2)
 
 
@@ -182,13 +148,7 @@ def iterations(frames: Frames) -> Findings:
     rule="one of those needs more projections, at our k",
 )
 def projections(frames: Frames) -> Findings:
-    """Test the counts of projections in `frames` for any gain. A tie is none.
-
-    Returns
-    -------
-    Findings
-        For each reading, a case for each baseline but aRBK on each matrix.
-    """
+    """Each baseline but aRBK is a case on each matrix, and a tie does not count as a win."""
     found = _without("arbk", _readings(frames, with_paper=True))
     return ratio_claim(found, "projections", 1.001)
 
@@ -200,13 +160,7 @@ def projections(frames: Frames) -> Findings:
     rule="a baseline has not converged after 500 000 iterations",
 )
 def linverse(frames: Frames) -> Findings:
-    """Check how the runs of the baselines on linverse in `frames` end.
-
-    Returns
-    -------
-    Findings
-        For each reading, a case for each baseline that was not cut short.
-    """
+    """Each baseline that was not cut short on linverse is a case, under each reading."""
     findings: Findings = {}
     for reading, runs in _without("obk-rcm", _readings(frames)).items():
         cells = summarise(runs[runs["matrix"] == "linverse"], "method")
@@ -225,13 +179,7 @@ def _cells_on_kim1(frames: Frames) -> pd.DataFrame:
     rule="it converges",
 )
 def complex_system(frames: Frames) -> Finding:
-    """Check how the runs of OBK-RCM on kim1 in `frames` end.
-
-    Returns
-    -------
-    Finding
-        One case, unless the time budget cut a run short.
-    """
+    """The runs of OBK-RCM on kim1 are one case, unless the time budget cut one short."""
     cells = _cells_on_kim1(frames)
     cells = cells[(cells.index == "obk-rcm") & (cells["status"] != "time limit")]
     if cells.empty:
@@ -246,13 +194,7 @@ def complex_system(frames: Frames) -> Finding:
     rule="",
 )
 def kim1(frames: Frames) -> Finding:
-    """Count how many of our versions of those baselines solve kim1 in `frames`.
-
-    Returns
-    -------
-    Finding
-        No cases, because the claim is about the authors' code.
-    """
+    """There are no cases, because the claim is about the authors' code."""
     cells = _cells_on_kim1(frames)
     converged = cells.loc[cells.index.isin(["rbk", "rbk-k", "grebk-k"]), "converged"]
     ours = f"We do not have their code. Of ours, {count(converged)} converge."
@@ -266,13 +208,7 @@ def kim1(frames: Frames) -> Finding:
     rule="",
 )
 def seconds(frames: Frames) -> Finding:
-    """Say why no `frames` of ours can test the paper's times.
-
-    Returns
-    -------
-    Finding
-        The reason, and no cases.
-    """
+    """There are no cases, because no run of ours can test the paper's times."""
     return Finding("We use another language, solver and machine.", [])
 
 

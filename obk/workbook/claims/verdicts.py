@@ -90,19 +90,9 @@ def claim(
     most: bool = False,
     is_main: bool = False,
 ) -> Callable[[Test], Claim]:
-    """Make a claim of the function that tests it. It is judged once its module's `CLAIMS` lists it.
+    """A decorator that makes a `Claim` of the function that tests it.
 
-    Parameters
-    ----------
-    notebook, text, paper, rule, is_theorem, is_main
-        As in `Claim`.
-    most
-        Whether the paper claims it only "in most cases".
-
-    Returns
-    -------
-    callable
-        A decorator, which turns the function into a `Claim`.
+    `most` sets its `says_most`. A claim is judged once its module's `CLAIMS` lists it.
     """
 
     def with_test(test: Test) -> Claim:
@@ -112,20 +102,7 @@ def claim(
 
 
 def verdict(holds: Sequence[bool], is_theorem: bool = False, says_most: bool = False) -> str:
-    """Give the verdict on a claim under one reading.
-
-    Parameters
-    ----------
-    holds
-        Whether each case holds.
-    is_theorem, says_most
-        As in `Claim`.
-
-    Returns
-    -------
-    str
-        "replicated", "partly", "not replicated", "false" or "not testable".
-    """
+    """The verdict on a claim under one reading, given whether each of its cases holds."""
     if not holds:
         return "not testable"
     if is_theorem:
@@ -184,13 +161,7 @@ class Judged:
     outcomes: dict[str, Outcome]
 
     def under(self, reading: str) -> Outcome:
-        """Look up the outcome under a `reading`.
-
-        Returns
-        -------
-        Outcome
-            One that is not testable, if the records do not have that reading.
-        """
+        """The outcome under a reading, which is "not testable" if the records lack it."""
         return self.outcomes.get(reading, Outcome())
 
     @property
