@@ -22,13 +22,10 @@ class GridCell(NamedTuple):
 
 
 def cells_of(matrices: Sequence[str | None], grid: Mapping[str, Sequence[Any]]) -> list[GridCell]:
-    """Combine each matrix with each choice of one value from every list in the grid.
+    """A cell for each matrix with each choice of one value from every list in the grid.
 
-    Returns
-    -------
-    list of GridCell
-        Matrix by matrix, with the grid's last parameter changing fastest. A `ByMatrix` is replaced
-        by its value for the matrix.
+    They go matrix by matrix, and the last parameter changes fastest. A `ByMatrix` is replaced by
+    its value for the matrix.
     """
     cells = []
     for matrix, *values in itertools.product(matrices, *grid.values()):
@@ -47,34 +44,12 @@ def solver_cells(
     shared: Collection[str],
     sweep: Mapping[str, Sequence[Any]],
 ) -> list[GridCell]:
-    """Make the cells for `experiments.solve`, each with the options that its method is offered.
+    """The cells for `experiments.solve`, each with the parameters that its record will store.
 
-    Parameters
-    ----------
-    matrices
-        The names of the matrices, and the labels of the problems that are functions.
-    problems, methods
-        Those problems and the methods, by their labels.
-    grid
-        The values of each option.
-    shared
-        As in `experiments.offer`.
-    sweep
-        The values of more options. Each goes to the methods and the problems that have it, and
-        the others get one cell for all its values.
-
-    Returns
-    -------
-    list of GridCell
-        Their parameters are those that the records store. "method" is the label, and
-        "problem_options" holds any options of the problem.
-
-    Raises
-    ------
-    InputError
-        If one of obk's method options is out of its range, even one that these methods ignore, or
-        if nothing has an option of the sweep. `experiments.check` refuses whatever else a method
-        cannot take.
+    An option in `sweep` goes to the methods and the problems that have it, and the others get one
+    cell for all its values. `shared` is as in `experiments.offer`. A method option that is out of
+    its range is refused even if these methods ignore it, and `experiments.check` refuses whatever
+    else a method cannot take.
     """
     for name, values in sweep.items():
         _check_sweep(name, values, problems.values(), methods.values())
@@ -101,7 +76,10 @@ def solver_cells(
 
 
 def _is_for_problems(name: str, problems: Mapping[str, Spec], methods: Mapping[str, Spec]) -> bool:
-    """Whether a problem has this option. One of obk's, such as k, is for the methods first."""
+    """Whether this option goes to the problems.
+
+    One of obk's, such as k, is for the methods first.
+    """
     if name in FOR_EVERY_RUN:
         return False
     if name in OPTIONS and any(method.takes(name) for method in methods.values()):
@@ -112,7 +90,10 @@ def _is_for_problems(name: str, problems: Mapping[str, Spec], methods: Mapping[s
 def _with_problem(
     recorded: dict[str, Any], problem: Spec, parameters: Mapping[str, Any], names: Collection[str]
 ) -> dict[str, Any]:
-    """A problem function brings its own f, and takes those of these options that it has."""
+    """The recorded parameters, with those of these options that a problem function takes.
+
+    Such a function brings its own f, so `x_star` and `rhs` are dropped.
+    """
     open_options = drawn.options_of(problem).keys() - problem.options.keys()
     options = {
         name: parameters[name]

@@ -11,13 +11,9 @@ SMALLEST = 21
 
 
 def facts(name: str, largest_factored: int) -> dict[str, Any]:
-    """Measure the matrix of this name.
+    """The size, the density and the condition number of the matrix of this name.
 
-    Returns
-    -------
-    dict
-        Its "rows", "nonzeros", "density_percent" and "condition". The last is None unless the
-        matrix is square and has at most `largest_factored` nonzeros.
+    The last is None unless the matrix is square and has at most `largest_factored` nonzeros.
     """
     A = problems.matrix(name)
     m, n = A.shape
@@ -31,13 +27,7 @@ def facts(name: str, largest_factored: int) -> dict[str, Any]:
 
 
 def condition_number(A: csr_array) -> float | None:
-    """Estimate the condition number of a square matrix in the 2-norm, to about a percent.
-
-    Returns
-    -------
-    float or None
-        The largest singular value of A times that of its inverse, or None if A is singular.
-    """
+    """The 2-norm condition number of a square A to about a percent, or None if it is singular."""
     try:
         lu = linalg.splu(A.tocsc())
     except RuntimeError:

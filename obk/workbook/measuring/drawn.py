@@ -43,39 +43,22 @@ class Fixed:
     system: Drawn
 
     def __call__(self, rng: np.random.Generator) -> Drawn:
-        """Draw it.
-
-        Returns
-        -------
-        Drawn
-            Always the same.
-        """
+        """The same system, whatever the generator."""
         return self.system
 
 
 def planted_stream() -> np.random.Generator:
-    """Start the stream of the Gaussian x* that is planted in a named matrix.
+    """The random stream of the Gaussian x* that is planted in a named matrix.
 
-    Returns
-    -------
-    Generator
-        It is independent of every method's, and of `default_rng(seed)` for any seed.
+    It is independent of every method's, and of `default_rng(seed)` for any seed.
     """
     return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(_PLANTED_STREAM,)))
 
 
 def find(problem: Any, variables: Mapping[str, Any]) -> Spec | None:
-    """Find the problem function that a caller means, perhaps among a notebook's `variables`.
+    """The problem function that a caller means, or None for the name of a matrix.
 
-    Returns
-    -------
-    Spec or None
-        None if it is the name of a matrix.
-
-    Raises
-    ------
-    InputError
-        If the function cannot be loaded, or lacks an option that is given in brackets.
+    A name may be that of one of a notebook's `variables`.
     """
     if isinstance(problem, Spec):
         return _checked(problem)
@@ -102,36 +85,18 @@ def find(problem: Any, variables: Mapping[str, Any]) -> Spec | None:
 
 
 def fixed(name: str, system: tuple[Any, ...]) -> Spec:
-    """Make a problem of a copy of (A, f, x), where x may be None or left out.
-
-    Returns
-    -------
-    Spec
-        It has this name.
-    """
+    """A problem that always gives a copy of (A, f, x), where x may be None or left out."""
     A, f, x = _as_drawn(system, name)
     return Spec(name, target=Fixed(Drawn(A.copy(), f.copy(), None if x is None else x.copy())))
 
 
 def is_built_in(spec: Spec) -> bool:
-    """Classify a problem.
-
-    Returns
-    -------
-    bool
-        Whether it is one of obk's random families.
-    """
+    """Whether this problem is one of obk's random families."""
     return any(spec.target is family for family in FAMILIES.values())
 
 
 def options_of(spec: Spec) -> dict[str, inspect.Parameter]:
-    """Read a problem's signature.
-
-    Returns
-    -------
-    dict
-        Its named parameters after the random generator.
-    """
+    """The named parameters that a problem function has after the random generator."""
     try:
         signature = inspect.signature(spec.target)
         first = signature.bind_partial("rng").arguments
@@ -154,19 +119,10 @@ def check(spec: Spec, options: Mapping[str, Any]) -> None:
 
 
 def draw(spec: Spec, options: Mapping[str, Any], seed: int) -> Drawn:
-    """Draw a problem for the repeat that has this seed. Options in brackets override the others.
+    """The system that a problem gives in the repeat that has this seed.
 
-    The last draw is kept, so that the methods of one repeat share it.
-
-    Returns
-    -------
-    Drawn
-        A is dense or sparse, as the function returned it. Do not change the arrays.
-
-    Raises
-    ------
-    InputError
-        If the function does not return a system.
+    Options in brackets override the others, and A stays dense or sparse as it was returned. The
+    last draw is kept so that the methods of one repeat share it, so do not change the arrays.
     """
     keywords = {**options, **spec.options}
     key = (id(spec.target), repr(keywords), seed)

@@ -100,23 +100,11 @@ class Offer(NamedTuple):
 def offer(
     spec: Spec, options: Mapping[str, Any], shared: Collection[str] = tuple(METHOD_OPTIONS)
 ) -> Offer:
-    """Decide which options of a comparison go to one of its methods.
+    """The options of a comparison that are recorded for one method, and those passed to it.
 
-    Parameters
-    ----------
-    spec
-        The method.
-    options
-        The options of the comparison. None stands for the default.
-    shared
-        The options that are meant for users' functions too. Of obk's method options such a
-        function gets only these and k, since a notebook's thr, theta and alpha are not those of a
-        function that has its own. Any other name here goes only to the methods that take it.
-
-    Returns
-    -------
-    Offer
-        What to record, and what to call the method with.
+    None stands for the default. Of obk's method options, a user's function gets only k and those in
+    `shared`, since a notebook's thr, theta and alpha are not those of a function that has its own.
+    Any other name in `shared` goes only to the methods that take it.
     """
     recorded = {}
     passed = {}
@@ -135,24 +123,14 @@ def offer(
 
 
 def is_users_function(spec: Spec) -> bool:
-    """Classify a method.
-
-    Returns
-    -------
-    bool
-        Whether it is a generator function that is not one of obk's.
-    """
+    """Whether this method is a generator function that is not one of obk's."""
     return spec.is_function and not spec.built_in
 
 
 def check(spec: Spec, parameters: Mapping[str, Any]) -> None:
-    """Check the keywords of a call of `solve` for this method, without running it.
+    """Raise an InputError if an option of `solve` is unknown, missing or out of its range.
 
-    Raises
-    ------
-    InputError
-        If an option is unknown, missing or out of its range. What depends on the matrix, such as a
-        k above its number of rows, is not found here.
+    What depends on the matrix, such as a k above its number of rows, is not found here.
     """
     options = {name: value for name, value in parameters.items() if name not in _NOT_OPTIONS}
     Choice(*MEASURES).checked("measure", parameters.get("measure", "error"))
@@ -313,22 +291,10 @@ def _trace(result: Result) -> dict[str, Any]:
 def criterion(
     name: str, *, k: int, thr: float, diagonals: Collection[str] = tuple(DIAGONALS)
 ) -> dict[str, Any]:
-    """Partition a matrix as OBK-RCM does, and measure the paper's criterion for choosing k.
+    """The paper's measures for choosing k, zn and nn, on OBK-RCM's partition of a matrix.
 
-    Parameters
-    ----------
-    name
-        The name of the matrix.
-    k, thr
-        The number of blocks, and the cosine below which two blocks are paired.
-    diagonals
-        Keys of `DIAGONALS`.
-
-    Returns
-    -------
-    dict
-        zn and nn with each diagonal, the number of "pairs", and the "schedule", which is the order
-        of the blocks in one iteration. If k is above the number of rows, zn and nn are None.
+    They are given for each of the `diagonals`, and are None if k is above the number of rows.
+    "pairs" counts the pairs of blocks, and "schedule" is the order of the blocks in one iteration.
     """
     A = problems.matrix(name)
     measures = []
@@ -342,13 +308,9 @@ def criterion(
 
 
 def structure(name: str, sketched: bool = True) -> dict[str, Any]:
-    """Measure the size and the bandwidth of the matrix of this name.
+    """The size of a matrix, and its bandwidth "before" and "after" RCM.
 
-    Returns
-    -------
-    dict
-        Its "rows", "columns" and "nonzeros", and its bandwidth "before" and "after" RCM. If
-        `sketched`, also a `sketch` of it as "given", "padded" to a square, and "reordered".
+    If `sketched`, there is also a `sketch` of it as "given", "padded" to a square, and "reordered".
     """
     A = problems.matrix(name)
     m, n = A.shape
@@ -372,13 +334,9 @@ def structure(name: str, sketched: bool = True) -> dict[str, Any]:
 
 
 def sketch(A: csr_array) -> dict[str, Any]:
-    """Reduce the sparsity pattern of a matrix to a coarse grid that a record can hold.
+    """The sparsity pattern of a matrix, reduced to a coarse grid that a record can hold.
 
-    Returns
-    -------
-    dict
-        The "shape" of A, the "cells" of the grid along each side, and the "digits": for each cell,
-        how many binary digits its count of nonzeros has, deflated and in base 64.
+    "digits" says for each cell how many binary digits its count of nonzeros has.
     """
     m, n = A.shape
     grid_rows = min(m, math.ceil(SKETCH_CELLS * m / max(m, n)))
@@ -400,13 +358,9 @@ def sketch(A: csr_array) -> dict[str, Any]:
 
 
 def cell_counts(sketched: dict[str, Any]) -> np.ndarray:
-    """Unpack the result of `sketch`.
+    """The nonzeros in each cell of a `sketch`, rounded down to a power of 2.
 
-    Returns
-    -------
-    ndarray
-        The nonzeros in each cell, rounded down to a power of 2. The records of release 0.1.0 hold
-        one bit for each cell, and so give 0 or 1.
+    The records of release 0.1.0 hold one bit for each cell, and so give 0 or 1.
     """
     if "bits" in sketched:
         digits = np.unpackbits(_inflated(sketched["bits"]), count=np.prod(sketched["cells"]))
@@ -422,11 +376,5 @@ def _inflated(text: str) -> np.ndarray:
 
 
 def occupied_cells(sketched: dict[str, Any]) -> np.ndarray:
-    """Unpack the result of `sketch` to a mask.
-
-    Returns
-    -------
-    ndarray
-        Whether each cell holds a nonzero.
-    """
+    """Whether each cell of a `sketch` holds a nonzero."""
     return cell_counts(sketched) > 0

@@ -96,7 +96,7 @@ def _shape(m: int, n: int) -> tuple[int, int]:
 
 
 def _row_space(A: Array) -> Array | None:
-    """An orthonormal basis of it for a matrix of full rank, or None if it is the whole space."""
+    """An orthonormal basis of the row space of a full-rank A, or None if it is the whole space."""
     m, n = A.shape
     return np.linalg.qr(A.T)[0] if m < n else None
 

@@ -24,22 +24,10 @@ _ARCS = {"parallel": 180, "limited": 120, "fan": 360}  # in degrees
 
 @lru_cache(2)
 def scanner(size: int, views: int, geometry: str = "parallel") -> csr_array:
-    """Build the projector of a scanner with evenly spaced views.
+    """The projector of a scanner with evenly spaced views, for an image of size × size pixels.
 
-    Parameters
-    ----------
-    size
-        The image has size × size pixels.
-    views
-        The number of views.
-    geometry
-        "parallel" has parallel rays over 180°, "limited" has them over 120°, and "fan" has a fan
-        beam over 360°.
-
-    Returns
-    -------
-    csr_array
-        The matrix of `tomography.projector`. It is cached, so do not change it.
+    "parallel" has parallel rays over 180°, "limited" has them over 120°, and "fan" has a fan beam
+    over 360°. The matrix is cached, so do not change it.
     """
     degrees = np.arange(views) / views * _ARCS[geometry]
     if geometry == "fan":
@@ -50,27 +38,9 @@ def scanner(size: int, views: int, geometry: str = "parallel") -> csr_array:
 def problem(
     picture: str, size: int, views: int, level: float, geometry: str = "parallel"
 ) -> tuple[csr_array, Array, float, Array]:
-    """Simulate a noisy scan of a phantom.
+    """The projector, the data, the norm of the noise and the true image of a simulated scan.
 
-    Parameters
-    ----------
-    picture
-        The name of the phantom, as for `tomography.phantom`.
-    size, views, geometry
-        As for `scanner`.
-    level
-        The norm of the noise over that of the clean data.
-
-    Returns
-    -------
-    A : csr_array
-        The projector.
-    f : ndarray
-        The noisy data.
-    noise : float
-        The norm of their noise.
-    truth : ndarray
-        The phantom, as a vector.
+    `picture` names a phantom, and `level` is the norm of the noise over that of the clean data.
     """
     A = scanner(size, views, geometry)
     truth = tomography.phantom(picture, size).ravel()
@@ -79,13 +49,7 @@ def problem(
 
 
 def distance(x: Array, truth: Array) -> float:
-    """Measure how far `x` is from the `truth`.
-
-    Returns
-    -------
-    float
-        ‖x − truth‖ / ‖truth‖.
-    """
+    """The relative error ‖x − truth‖ / ‖truth‖."""
     return float(np.linalg.norm(x - truth) / np.linalg.norm(truth))
 
 
@@ -97,24 +61,10 @@ def _cgls_iterates(A: csr_array, f: Array) -> Iterator[Array]:
 
 
 def best_of_lsqr(A: csr_array, f: Array, error: Callable[[Array], float]) -> tuple[Array, int]:
-    """Stop LSQR at its least error, which only the truth can tell.
+    """The iterate of LSQR with the least error, which only the truth can tell, and its number.
 
     SciPy shows no iterates, so the best is found by CGLS, which has the same ones. The search takes
     10 to 200 iterations, and ends once the error is 5% above its least.
-
-    Parameters
-    ----------
-    A, f
-        The system.
-    error
-        Gives the error of an iterate.
-
-    Returns
-    -------
-    x : ndarray
-        The best iterate.
-    iterations : int
-        Its number.
     """
     errors = []
     for x in _cgls_iterates(A, f):
@@ -129,20 +79,10 @@ def best_of_lsqr(A: csr_array, f: Array, error: Callable[[Array], float]) -> tup
 def contest(
     picture: str, size: int, views: int, level: float, geometry: str, pictured: bool = False
 ) -> dict[str, Any]:
-    """Compare `obk.reconstruct`, with a lower bound of 0, against LSQR at its best.
+    """The errors of LSQR at its best, and of `obk.reconstruct` with a lower bound of 0.
 
-    Parameters
-    ----------
-    picture, size, views, level, geometry
-        As for `problem`.
-    pictured
-        Whether to keep the images, and to add the "truth" and the "exact" least-squares fit.
-
-    Returns
-    -------
-    dict
-        The errors of "lsqr", and of `reconstruct` when "told" and "not told" the norm of the noise.
-        With `pictured`, "pictures" has each image `packed`.
+    The latter is "told" and "not told" the norm of the noise. `pictured` keeps the images too, and
+    adds the "truth" and the "exact" least-squares fit.
     """
     A, f, noise, truth = problem(picture, size, views, level, geometry)
     images = {
@@ -160,22 +100,9 @@ def contest(
 def course(
     picture: str, size: int, views: int, level: float, sweeps: int, options: dict[str, Any]
 ) -> dict[str, Any]:
-    """Follow the error of `obk.reconstruct` far past the point where it would stop.
+    """The error of `obk.reconstruct` after each sweep, far past the point where it would stop.
 
-    Parameters
-    ----------
-    picture, size, views, level
-        As for `problem`.
-    sweeps
-        The number of iterations.
-    options
-        More arguments for `reconstruct`.
-
-    Returns
-    -------
-    dict
-        The "errors" after each iteration, and the "stop": the first iteration whose residual is
-        within the noise, or None.
+    "stop" is the first iteration whose residual is within the noise, or None.
     """
     A, f, noise, truth = problem(picture, size, views, level)
     errors = []
@@ -193,21 +120,9 @@ def course(
 def exact_blocks(
     picture: str, size: int, views: int, level: float, k: int, sweeps: int
 ) -> dict[str, Any]:
-    """Compare OBK-RCM, which projects exactly onto noisy blocks, against `obk.reconstruct`.
+    """The least error of OBK-RCM on a noisy scan, that image, and the error of `reconstruct`.
 
-    Parameters
-    ----------
-    picture, size, views, level
-        As for `problem`.
-    k
-        The number of blocks. It is capped at the number of rays.
-    sweeps
-        The number of iterations of OBK-RCM.
-
-    Returns
-    -------
-    dict
-        The least "error" of OBK-RCM, that "image" `packed`, and the error of "reconstruct".
+    OBK-RCM projects exactly onto the noisy blocks. k is capped at the number of rays.
     """
     A, f, noise, truth = problem(picture, size, views, level)
     k = min(k, f.size)
@@ -235,20 +150,11 @@ def _whole_scan(tooth: str | None, size: int) -> tuple[csr_array, Array, int]:
 
 
 def left_out_views(tooth: str | None, size: int) -> dict[str, Any]:
-    """Reconstruct from every fourth view, and judge by how well the others are predicted.
+    """The images that are made from every fourth view, and their errors on the other views.
 
-    Parameters
-    ----------
-    tooth
-        The checksum of the measured scan. If it is None, a noisy scan of the head serves.
-    size
-        The side of that head, in pixels.
-
-    Returns
-    -------
-    dict
-        The errors on the other views of "lsqr" at its best, and of `obk.reconstruct` with "no
-        bounds" and "bounded" below by 0. "pictures" has each image `packed`.
+    They come from LSQR at its best, and from `obk.reconstruct` with and without a lower bound of 0.
+    `tooth` is the checksum of the measured scan. If it is None, a noisy scan of the head serves,
+    with `size` pixels along a side.
     """
     A, f, views = _whole_scan(tooth, size)
     is_used_view = np.arange(views) % LEAVE_OUT == 0
@@ -271,23 +177,11 @@ def left_out_views(tooth: str | None, size: int) -> dict[str, Any]:
 
 
 def photon_scan(size: int, views: int, photons: float, attenuation: float) -> dict[str, Any]:
-    """Reconstruct the head from photon counts, with each ray's deviation and without.
+    """The errors and the images of the head, reconstructed from photon counts with x ≥ 0.
 
-    Parameters
-    ----------
-    size, views
-        As for `scanner`.
-    photons
-        The mean count of a ray that meets nothing.
-    attenuation
-        The most opaque ray lets exp(−attenuation) of its photons through.
-
-    Returns
-    -------
-    dict
-        The errors of `reconstruct` with x ≥ 0 when it is told the "norm" of the noise, the
-        "deviations" of the rays, or "nothing" but gets the rows weighted. "pictures" has each image
-        `packed`.
+    `reconstruct` is told the "norm" of the noise, the "deviations" of the rays, or "nothing" but
+    gets the rows weighted. `photons` is the mean count of a ray that meets nothing, and the most
+    opaque ray lets exp(−attenuation) of them through.
     """
     A = scanner(size, views)
     truth = tomography.phantom("head", size).ravel()
@@ -309,20 +203,9 @@ def photon_scan(size: int, views: int, photons: float, attenuation: float) -> di
 
 
 def deblurred(size: int, width: float, level: float) -> dict[str, Any]:
-    """Restore the head from a blurred and noisy picture of it.
+    """The errors and the images of a blurred, noisy head, before and after it is restored.
 
-    Parameters
-    ----------
-    size, level
-        As for `problem`.
-    width
-        The standard deviation of the Gaussian blur, in pixels.
-
-    Returns
-    -------
-    dict
-        The errors of the "data", and of `reconstruct` with "no bounds" and "bounded" by 0 and 1,
-        told the noise. "pictures" has each image `packed`.
+    `width` is the standard deviation of the Gaussian blur, in pixels.
     """
     offsets = np.subtract.outer(np.arange(size), np.arange(size))
     along_a_line = np.exp(-(offsets**2) / (2 * width**2)) * (abs(offsets) <= 3 * width)
@@ -345,25 +228,13 @@ def _scored(images: dict[str, Array], truth: Array) -> dict[str, Any]:
 
 
 def packed(image: Array) -> str:
-    """Turn a square `image`, with values from 0 to 1, into text that a record can hold.
-
-    Returns
-    -------
-    str
-        Its pixels in 256 greys, deflated, in base 64.
-    """
+    """A square image with values from 0 to 1, in 256 greys, as text that a record can hold."""
     greys = (255 * image.clip(0, 1)).round().astype(np.uint8)
     return base64.b64encode(zlib.compress(greys.tobytes())).decode()
 
 
 def unpacked(text: str) -> Array:
-    """Turn the `text` that `packed` made back into an image.
-
-    Returns
-    -------
-    ndarray
-        A square array with values from 0 to 1.
-    """
+    """The square image, with values from 0 to 1, that `packed` turned into this text."""
     greys = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)
     side = round(greys.size**0.5)
     return greys.reshape(side, -1) / 255

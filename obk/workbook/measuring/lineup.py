@@ -16,13 +16,9 @@ from obk.workbook.measuring.problems import is_real_name
 class Lineup:
     """The methods of a study by their labels, which are what records, tables and legends show.
 
-    A label is a method's name and options. A user's method never gets the label of another, so
-    none can pass for one of the paper's.
-
-    Parameters
-    ----------
-    variables
-        A notebook's variables. A name that obk does not know is looked up among them.
+    A label is a method's name and options. A user's method never gets the label of another, so none
+    can pass for one of the paper's. A name that obk does not know is looked up among the notebook's
+    `variables`.
 
     Attributes
     ----------
@@ -38,12 +34,9 @@ class Lineup:
         self._variables = variables
 
     def labels(self, methods: Iterable[Any]) -> list[str]:
-        """Enter some methods, each given by its label or by anything that `obk.solve` takes.
+        """Enter some methods, and return their labels in order and without repeats.
 
-        Returns
-        -------
-        list of str
-            Their labels, in order and without repeats.
+        Each is given by its label, or by anything that `obk.solve` takes.
         """
         entries = [self._label_or_spec(method) for method in methods]
         new_specs = [entry for entry in entries if isinstance(entry, Spec)]
@@ -60,13 +53,7 @@ class Lineup:
         return list(dict.fromkeys(labels))
 
     def matrix_names(self, matrices: Iterable[Any]) -> list[str]:
-        """Enter the problem functions among some matrices.
-
-        Returns
-        -------
-        list of str
-            The label of each of those, and the name of each other matrix, without repeats.
-        """
+        """Enter any problem functions, and return the label or name of each matrix once."""
         names = []
         for matrix in matrices:
             is_label = isinstance(matrix, str) and matrix in self.problems
@@ -75,7 +62,7 @@ class Lineup:
         return list(dict.fromkeys(names))
 
     def _enter_problem(self, spec: Spec) -> str:
-        """A function never gets the label of another, or passes for a real matrix."""
+        """Enter a problem, and return a label that no other function or real matrix has."""
         name = spec.name
         if is_real_name(name) and not isinstance(spec.target, drawn.Fixed):
             name = f"own {name}"
@@ -89,7 +76,7 @@ class Lineup:
         return label
 
     def _label_or_spec(self, method: Any) -> str | Spec:
-        """A label that is in use stays as it is. Anything else is looked up."""
+        """The label itself if it is in use, and otherwise the method that is meant."""
         if isinstance(method, str) and method in self.specs:
             return method
         if isinstance(method, str) and method not in METHODS:
@@ -124,29 +111,18 @@ def _label(spec: Spec, all_specs: list[Spec]) -> str:
 
 
 def _origin(spec: Spec) -> str | int:
-    """What tells two functions of one name apart. Each load of a file makes a new function."""
+    """The file or the identity that tells two functions of one name apart.
+
+    The file comes first, since each load of it makes a new function.
+    """
     return spec.file or id(spec.target)
 
 
 def reference_among(labels: list[str], wanted: str | None) -> str:
-    """Choose the method that speed-ups are measured against.
+    """The label of the method that speed-ups are measured against.
 
-    Parameters
-    ----------
-    labels
-        The methods of the comparison.
-    wanted
-        The user's choice. Its options may be left out if only one method has that name.
-
-    Returns
-    -------
-    str
-        One of the labels. If none is wanted it is OBK-RCM, or else the first.
-
-    Raises
-    ------
-    InputError
-        If the wanted method is not among them.
+    By default it is OBK-RCM, or else the first. The `wanted` one may leave out its options if only
+    one method has that name.
     """
     if wanted is None:
         candidates = ["obk-rcm", *_named("obk-rcm", labels), labels[0]]
@@ -169,20 +145,10 @@ def _named(name: str, labels: list[str]) -> list[str]:
 
 
 def check_methods(methods: list[str], defined_in: str) -> None:
-    """Refuse methods that cannot be run, before any notebook starts.
+    """Raise an InputError for a method that cannot be run, before any notebook starts.
 
-    Parameters
-    ----------
-    methods
-        Their names, with any options in brackets.
-    defined_in
-        The code of the notebooks. Of a function that it defines or imports, only those options
-        can be checked that have the same range for every method.
-
-    Raises
-    ------
-    InputError
-        If a method is unknown, or cannot have its options.
+    `defined_in` is the code of the notebooks. Of a function that it defines or imports, only those
+    options can be checked that have the same range for every method.
     """
     for method in methods:
         parsed = Spec.parse(method)
@@ -194,11 +160,5 @@ def check_methods(methods: list[str], defined_in: str) -> None:
 
 
 def is_defined(name: str, code: str) -> bool:
-    """Search a notebook's code, without running it.
-
-    Returns
-    -------
-    bool
-        Whether it defines or imports a function of this name.
-    """
+    """Whether a notebook's code, judged by its text, defines or imports this function."""
     return re.search(rf"\b(def|import) (.*\W)?{re.escape(name)}\b", code) is not None

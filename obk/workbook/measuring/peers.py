@@ -38,37 +38,17 @@ Contender: TypeAlias = Callable[[Matrix, Array, float], Attempt | None]
 
 
 def residual(A: Matrix, f: Array, x: Array) -> float:
-    """Measure how well x solves Ax = f.
-
-    Returns
-    -------
-    float
-        ‖f − Ax‖ / ‖f‖.
-    """
+    """The relative residual ‖f − Ax‖ / ‖f‖."""
     return float(np.linalg.norm(f - A @ x) / np.linalg.norm(f))
 
 
 def normal_residual(A: Matrix, f: Array, x: Array) -> float:
-    """Measure how well x minimises ‖f − Ax‖.
-
-    Returns
-    -------
-    float
-        ‖Aᴴ(f − Ax)‖ / ‖Aᴴf‖.
-    """
+    """The relative residual of the normal equations, ‖Aᴴ(f − Ax)‖ / ‖Aᴴf‖."""
     return float(np.linalg.norm((f - A @ x).conj() @ A) / np.linalg.norm(f.conj() @ A))
 
 
 def timed(solver: Callable[[], Array]) -> tuple[Array, float]:
-    """Call a `solver` once, against the clock.
-
-    Returns
-    -------
-    x : ndarray
-        What it returned.
-    seconds : float
-        How long it took.
-    """
+    """The x that one call of a solver returns, and the seconds that it takes."""
     start = perf_counter()
     x = solver()
     return x, perf_counter() - start
@@ -84,22 +64,11 @@ class Pace:
         self._checkpoint_residual = 1.0
 
     def is_hopeless(self, seconds: float, left: float) -> bool:
-        """Note how far the run has got, and tell whether to give it up.
+        """Whether to give up a run that has the relative residual `left` after these seconds.
 
-        Its rate is measured each time that its seconds have doubled, over that last stretch.
-
-        Parameters
-        ----------
-        seconds
-            The time since the run began.
-        left
-            Its relative residual now.
-
-        Returns
-        -------
-        bool
-            Where the rate is measured, whether the run would need over `HOPELESS` budgets more. At
-            any other call, whether it is over its budget.
+        Its rate is measured over the last stretch each time that its seconds have doubled, and it
+        is then hopeless if it would need over `HOPELESS` budgets more. At any other call it is
+        hopeless if it is over its budget.
         """
         self._least_residual = min(self._least_residual, left)
         if seconds <= 2 * self._checkpoint_seconds or self._least_residual <= RTOL:
@@ -131,9 +100,10 @@ def _suits_superlu(A: Matrix) -> bool:
 def _on_the_quicker_blas(
     solve: Callable[[int], Array], trial_iterations: int
 ) -> tuple[Callable[[int], tuple[Array, float]], float]:
-    """Try `solve`, a function of a limit on iterations, with one BLAS thread and with all.
+    """A function that times `solve`, and the seconds that one of its iterations takes.
 
-    It gives a function that times `solve` with the quicker, and the seconds of an iteration there.
+    Both use one BLAS thread or all, whichever a trial finds quicker. `solve` takes a limit on
+    iterations.
     """
     pools = ThreadpoolController()
 
@@ -151,13 +121,7 @@ def _on_the_quicker_blas(
 
 
 def kaczmarz_in_obk(A: Matrix, f: Array, budget: float, **options: Any) -> Attempt:
-    """Enter `obk.solve` on Ax = f, with a `budget` of seconds and any other `options`.
-
-    Returns
-    -------
-    Attempt
-        If the options name a method, it gives up once `Pace` finds that method hopeless.
-    """
+    """An attempt by `obk.solve`, which gives up on a named method once it is hopeless."""
 
     def attempt() -> tuple[Array, float]:
         pace = Pace(budget)
@@ -179,34 +143,15 @@ def kaczmarz_in_obk(A: Matrix, f: Array, budget: float, **options: Any) -> Attem
 
 
 def least_squares_in_obk(A: Matrix, f: Array, budget: float) -> Attempt:
-    """Enter `obk.lstsq` on Ax ≈ f, with a `budget` of seconds.
-
-    Returns
-    -------
-    Attempt
-        One whole call.
-    """
+    """An attempt by `obk.lstsq`, which is charged for one whole call."""
     return partial(timed, lambda: obk.lstsq(A, f, rtol=RTOL, time_limit=budget).x)
 
 
 def krylov(A: Matrix, f: Array, budget: float, *, name: str, fits: bool = False) -> Attempt:
-    """Enter SciPy's lsqr or lsmr.
+    """An attempt by SciPy's lsqr or lsmr, on a least-squares problem if `fits` is true.
 
-    Their tests for stopping differ from ours, so they get the loosest tolerance that passes.
-
-    Parameters
-    ----------
-    A, f, budget
-        The system, and the seconds that a run may take.
-    name
-        "lsqr" or "lsmr".
-    fits
-        Whether it is a least-squares problem, which is judged by `normal_residual`.
-
-    Returns
-    -------
-    Attempt
-        It tightens the tolerance until a run passes, and is charged for the last run only.
+    Their tests for stopping differ from ours, so they get the loosest tolerance that passes. The
+    attempt tightens it until a run passes, and is charged for the last run only.
     """
     solver = getattr(linalg, name)
     limit_keyword = "iter_lim" if name == "lsqr" else "maxiter"
@@ -268,24 +213,10 @@ def _trial_run(A: Matrix, f: Array, budget: float, solve: Callable[..., Array], 
 def square_krylov(
     A: Matrix, f: Array, budget: float, *, name: str, scaling: str = ""
 ) -> Attempt | None:
-    """Enter SciPy's cg, bicgstab or gmres, on any square matrix.
+    """An attempt by SciPy's cg, bicgstab or gmres, or None if A is not square.
 
-    An untimed run first shows whether it gets there.
-
-    Parameters
-    ----------
-    A, f, budget
-        The system, and the seconds that a run may take.
-    name
-        "cg", "bicgstab" or "gmres".
-    scaling
-        The preconditioner: "Jacobi", "ILU", or "" for none.
-
-    Returns
-    -------
-    Attempt or None
-        It is charged for building the preconditioner too. None if A is not square, or does not
-        suit the preconditioner.
+    An untimed run first shows whether it gets there. `scaling` may name a preconditioner, "Jacobi"
+    or "ILU", whose set-up is charged too. A matrix that does not suit it also gives None.
     """
     if not _is_square(A):
         return None
@@ -316,12 +247,9 @@ def square_krylov(
 
 
 def spsolve(A: Matrix, f: Array, budget: float) -> Attempt | None:
-    """Enter SciPy's sparse LU on Ax = f. It cannot be held to the `budget`.
+    """An attempt by SciPy's sparse LU, which cannot be held to the budget.
 
-    Returns
-    -------
-    Attempt or None
-        None unless A is sparse and square, with at most `LARGEST_DIRECT` rows.
+    It is None unless A is sparse and square, with at most `LARGEST_DIRECT` rows.
     """
     if not _suits_superlu(A):
         return None
@@ -329,12 +257,9 @@ def spsolve(A: Matrix, f: Array, budget: float) -> Attempt | None:
 
 
 def lapack(A: Matrix, f: Array, budget: float) -> Attempt | None:
-    """Enter NumPy's dense solvers on Ax = f. They cannot be held to the `budget`.
+    """An attempt by NumPy's LU, or its SVD if A is not square, or None if A is sparse.
 
-    Returns
-    -------
-    Attempt or None
-        It uses LU if A is square, and else the SVD. None if A is sparse.
+    Neither can be held to the budget.
     """
     if sparse.issparse(A):
         return None
@@ -360,14 +285,9 @@ def _sweep_until_solved(
 
 
 def pyamg_kaczmarz(A: Matrix, f: Array, budget: float) -> Attempt:
-    """Enter PyAMG's Kaczmarz sweeps on Ax = f, with a `budget` of seconds.
+    """An attempt by PyAMG's Kaczmarz sweeps, which is not charged for the checks between them.
 
-    It takes square sparse systems only, so others are made so, untimed.
-
-    Returns
-    -------
-    Attempt
-        It is charged for the sweeps, but not for the checks between them.
+    PyAMG takes square sparse systems only, so others are made so, untimed.
     """
     from pyamg.relaxation.relaxation import gauss_seidel_ne
 
@@ -391,14 +311,10 @@ def pyamg_kaczmarz(A: Matrix, f: Array, budget: float) -> Attempt:
 
 
 def kaczmarz_algorithms(A: Matrix, f: Array, budget: float) -> Attempt | None:
-    """Enter the cyclic method of kaczmarz-algorithms on Ax = f, with a `budget` of seconds.
+    """An attempt by the cyclic method of kaczmarz-algorithms, or None if A is complex.
 
-    It takes no zero rows, so those are removed, untimed.
-
-    Returns
-    -------
-    Attempt or None
-        It is charged for the sweeps, but not for the checks between them. None if A is complex.
+    It takes no zero rows, so those are removed. Neither that nor the checks between sweeps are
+    timed.
     """
     import kaczmarz
 
@@ -463,29 +379,12 @@ def compare(
     fits: bool = False,
     others: dict[str, Contender] | None = None,
 ) -> dict[str, Any]:
-    """Time some solvers on one matrix, in interleaved repeats.
+    """Each solver's least seconds on one matrix, over interleaved repeats, or why it has none.
 
-    Parameters
-    ----------
-    A
-        The matrix. The right-hand side is A times a Gaussian vector.
-    solvers
-        Their names in `CONTENDERS`, or with `fits` in `FITTERS`, or in `others`.
-    repeats
-        The most runs of a solver. It is repeated only while its runs add up to less than an eighth
-        of the budget.
-    budget
-        The seconds that one run may take.
-    fits
-        Whether to solve a least-squares problem instead, with a Gaussian right-hand side.
-    others
-        More contenders, by name.
-
-    Returns
-    -------
-    dict
-        Each solver's least seconds, or why it has none: "not installed", "n/a", "timed out" or
-        "failed".
+    The reasons are "not installed", "n/a", "timed out" and "failed". One run may take `budget`
+    seconds, and a solver is repeated only while its runs add up to less than an eighth of that. The
+    names are those in `CONTENDERS`, or in `FITTERS` if `fits` asks for a least-squares problem, or
+    in `others`.
     """
     warm_up(np.iscomplexobj(A))
     f = right_hand_side(A, fits)
@@ -513,7 +412,7 @@ def compare(
 def _least_times(
     attempts: dict[str, Attempt], measure: Callable[[Array], float], repeats: int, budget: float
 ) -> dict[str, float | str]:
-    """Repeat the attempts in turn. Each gets its least time, or why its first run did not pass."""
+    """Each attempt's least time when they take turns, or why its first run did not pass."""
     times: dict[str, list[float]] = {name: [] for name in attempts}
     failures = {}
     for _ in range(repeats):
@@ -537,23 +436,9 @@ def race(
     fits: bool = False,
     dense: bool = False,
 ) -> dict[str, Any]:
-    """Time some solvers on a named matrix, as a measurement for `Study.measure`.
+    """The "times" of `compare` on a named matrix, and the "choice" and "route" of auto there.
 
-    Parameters
-    ----------
-    name
-        The matrix, as for `problems.matrix`.
-    solvers, repeats, fits
-        As for `compare`.
-    time_budget
-        The seconds that one run may take.
-    dense
-        Whether the solvers get the matrix as a NumPy array.
-
-    Returns
-    -------
-    dict
-        The "times" of `compare`, and the "choice" and "route" of auto's result.
+    This is a measurement for `Study.measure`. With `dense`, the solvers get a NumPy array.
     """
     A = problems.matrix(name)
     if dense:
@@ -569,13 +454,7 @@ def race(
 
 
 def right_hand_side(A: Matrix, fits: bool) -> Array:
-    """Make the f of a race.
-
-    Returns
-    -------
-    ndarray
-        A Gaussian vector for a least-squares problem, and otherwise A times one.
-    """
+    """The f of a race, which is a Gaussian vector if `fits` is true, and otherwise A times one."""
     if fits:
         return problems.planted(A.shape[0], "gaussian").astype(A.dtype)
     return A @ problems.planted(A.shape[1], "gaussian")

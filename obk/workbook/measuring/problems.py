@@ -98,13 +98,9 @@ def family(name: str, generator: str) -> str:
 
 
 def canonical(name: str) -> str:
-    """Spell the name of a matrix in the manifest as the collection does.
+    """A matrix's name as the collection spells it, or "./name" if a user's file has that name.
 
-    Returns
-    -------
-    str
-        That spelling, or "./name" if a file of the user's has the name. A name that is not in the
-        manifest stays as it is.
+    A name that is not in the manifest stays as it is.
     """
     for record in manifest():
         if name.lower() in (record.name.lower(), record.paper_name, record.full_name.lower()):
@@ -114,20 +110,11 @@ def canonical(name: str) -> str:
 
 @_cached_in_context
 def matrix(name: str) -> csr_array:
-    """Find a matrix by its name: one that is held, generated, in the collection or in a file.
+    """The matrix of this name, whether it is held, generated, in the collection or in a file.
 
-    The name of a problem function stands for the matrix of its first draw.
-
-    Returns
-    -------
-    csr_array
-        The matrix. Later calls get the same object, so do not change it.
-
-    Raises
-    ------
-    InputError
-        If there is no such matrix, or it cannot be read. For a matrix of the collection that
-        cannot be had, the error is a `MatrixUnavailable`.
+    A problem function stands for the matrix of its first draw. Later calls get the same object, so
+    do not change it. A matrix of the collection that cannot be had raises `MatrixUnavailable`, and
+    any other name that cannot be read raises an InputError.
     """
     held = context.current().held_matrices
     if name in held:
@@ -152,7 +139,7 @@ def _generated(name: str) -> csr_array:
 
 @cache
 def _makers() -> dict[str, Callable[[], csr_array]]:
-    """How to make each generated matrix. The paper's Tables 6 and 8 list its random ones."""
+    """A function that makes each generated matrix, with the random ones of Tables 6 and 8."""
     makers = {GENERATED + name: make for name, make in MODELS.items()}
     for number in (6, 8):
         for seed, (name, m, n, density, _) in enumerate(published(number).itertuples()):
@@ -164,20 +151,7 @@ def _makers() -> dict[str, Callable[[], csr_array]]:
 
 @_cached_in_context
 def right_hand_side(name: str, rhs: str) -> Array | None:
-    """Read a right-hand side for a matrix.
-
-    Parameters
-    ----------
-    name
-        The name of the matrix.
-    rhs
-        A file, or "stored" for the vector that comes with the matrix.
-
-    Returns
-    -------
-    ndarray or None
-        The vector, or None if the matrix comes with none.
-    """
+    """The vector in the file `rhs`, or for "stored" the one that comes with the matrix, if any."""
     if rhs != STORED:
         return obk.read_vector(_file(rhs), length=matrix(name).shape[0])
     if name.startswith(GENERATED) or name in context.current().held_matrices:
@@ -188,13 +162,7 @@ def right_hand_side(name: str, rhs: str) -> Array | None:
 
 
 def hold(name: str, A: Any) -> None:
-    """Give a name to a copy of a matrix that is in no file, until `forget_files`.
-
-    Raises
-    ------
-    InputError
-        As `refuse_borrowed_name` does.
-    """
+    """Give a name to a copy of a matrix that is in no file, until `forget_files`."""
     matrix = as_matrix(A).copy()
     refuse_borrowed_name(name, matrix)
     context.current().held_matrices[name] = matrix
@@ -216,13 +184,7 @@ def refuse_borrowed_name(name: str, A: Any = None) -> None:
 
 
 def is_real_name(name: str) -> bool:
-    """Look a name up in the manifest, in any of its spellings.
-
-    Returns
-    -------
-    bool
-        Whether it is there.
-    """
+    """Whether the manifest has this name, in any of its spellings."""
     return _is_in_manifest(canonical(name))
 
 
@@ -242,7 +204,7 @@ def _is_in_collection(name: str) -> bool:
 
 
 def _file(name: str) -> Path:
-    """The path of a user's file. If it is missing, say which folder was searched."""
+    """The path of a user's file, or an InputError that says which folder was searched."""
     path = user_path(name)
     if not path.exists() and not path.is_absolute():
         raise obk.InputError(f"{name}: no such file in {user_path('.').resolve()}")
@@ -260,25 +222,11 @@ def check_files(names: list[str]) -> None:
 
 
 def available(names: Sequence[str], stand_ins: int) -> tuple[list[str], list[str]]:
-    """Find out which of some matrices can be had.
+    """The matrices to run on, and those of the names that cannot be had.
 
-    Parameters
-    ----------
-    names
-        The matrices that are asked for.
-    stand_ins
-        How many generated matrices to use if none of them can be had.
-
-    Returns
-    -------
-    used, missing : list of str
-        The matrices to run on, and those that cannot be had.
-
-    Raises
-    ------
-    MatrixUnavailable
-        If none can be had and nothing may stand in. Nothing stands in for a name outside the
-        manifest, as that is the user's own, or a slip.
+    If none can be had, up to `stand_ins` generated matrices serve, and without any it raises
+    `MatrixUnavailable`. Nothing stands in for a name outside the manifest, as that is the user's
+    own, or a slip.
     """
     found = []
     errors = {}
@@ -303,13 +251,7 @@ def available(names: Sequence[str], stand_ins: int) -> tuple[list[str], list[str
 
 @_cached_in_context
 def fingerprint(name: str, rhs: str | None = None) -> str:
-    """Hash the content of a matrix, and of its right-hand side if one is named.
-
-    Returns
-    -------
-    str
-        16 hexadecimal digits, which do not depend on the format of the files.
-    """
+    """A hash of a matrix and of any right-hand side, which ignores the format of their files."""
     A = matrix(name)
     arrays = [A.indptr.astype("<i8"), A.indices.astype("<i8"), A.data]
     f = right_hand_side(name, rhs) if rhs else None
@@ -323,13 +265,7 @@ def fingerprint(name: str, rhs: str | None = None) -> str:
 
 
 def planted(n: int, x_star: str | None) -> Array:
-    """Make the vector x* of length n from which f = Ax* is made.
-
-    Returns
-    -------
-    ndarray
-        Ones if `x_star` is "ones", and otherwise a Gaussian vector that is the same in every call.
-    """
+    """The x* from which f = Ax* is made: "ones", or else the same Gaussian vector in every call."""
     if x_star == "ones":
         return np.ones(n)
     return drawn.planted_stream().standard_normal(n)
@@ -337,26 +273,9 @@ def planted(n: int, x_star: str | None) -> Array:
 
 @_cached_in_context
 def system(name: str, x_star: str | None, rhs: str | None = None) -> tuple[csr_array, Array, Array]:
-    """Make a system with a known solution.
+    """The matrix A, a right-hand side f, and the solution A†f that the RSE is measured against.
 
-    Parameters
-    ----------
-    name
-        The name of the matrix.
-    x_star
-        The kind of x* from which f = Ax* is made, as in `planted`.
-    rhs
-        If it is given, f is read instead, as in `right_hand_side`.
-
-    Returns
-    -------
-    A, f, x_true
-        The system, and the solution A†f that the RSE is measured against.
-
-    Raises
-    ------
-    InputError
-        If there is no such right-hand side, or Ax* is zero.
+    If `rhs` is given f is read, as in `right_hand_side`. Otherwise it is A times the `planted` x*.
     """
     A = matrix(name)
     if rhs is not None:
@@ -372,18 +291,10 @@ def system(name: str, x_star: str | None, rhs: str | None = None) -> tuple[csr_a
 
 
 def choose_rhs(name: str, rhs: str | None, x_star: str | None) -> dict[str, Any]:
-    """Decide where f comes from: `rhs`, else `x_star`, else the matrix's file, else a Gaussian x*.
+    """Where f comes from: `rhs`, else `x_star`, else the matrix's file, else a Gaussian x*.
 
-    Returns
-    -------
-    dict
-        Either "rhs" with the relative "residual" that A†f leaves, or "x_star". If a stored
-        right-hand side cannot be read, "unread" says why.
-
-    Raises
-    ------
-    InputError
-        If `rhs` cannot be read, or the right-hand side is zero.
+    The answer has either "x_star", or "rhs" with the relative "residual" that A†f leaves. If a
+    stored right-hand side cannot be read, "unread" says why.
     """
     if rhs is None:
         if x_star:

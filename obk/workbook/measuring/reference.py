@@ -18,12 +18,10 @@ _FITTED = (2, 5)
 
 
 def least_norm_solution(A: csr_array, f: Array) -> Array:
-    """Solve a consistent system Ax = f, after scaling each row by its largest entry.
+    """The solution of least norm of a consistent system Ax = f.
 
-    Returns
-    -------
-    ndarray
-        The solution of least norm. Singular values below about 1e-9 of a row count as zero.
+    Each row is scaled by its largest entry, and singular values below about 1e-9 then count as
+    zero.
     """
     row_sizes = abs(A).max(axis=1).toarray().ravel()
     scaling = sparse.diags_array(1 / np.where(row_sizes > 0, row_sizes, 1))
@@ -31,13 +29,7 @@ def least_norm_solution(A: csr_array, f: Array) -> Array:
 
 
 def least_squares_solution(A: csr_array, f: Array) -> Array:
-    """Minimise ‖f − Ax‖ for any system, consistent or not.
-
-    Returns
-    -------
-    ndarray
-        The minimiser of least norm.
-    """
+    """The x of least norm that minimises ‖f − Ax‖, whether or not the system is consistent."""
     x = least_norm_solution(A, f)
     if np.linalg.norm(f - A @ x) <= 1e-10 * np.linalg.norm(f):
         return x
@@ -50,7 +42,7 @@ def least_squares_solution(A: csr_array, f: Array) -> Array:
 
 
 def _pseudo_inverse(A: csr_array, f: Array, atol: float) -> Array:
-    """Compute A†f. `atol` is lsqr's tolerance for least squares, or 0 for a consistent system."""
+    """A†f, where `atol` is lsqr's tolerance for least squares, or 0 for a consistent system."""
     with threadpool_limits(1):
         x, stop = lsqr(A, f, atol=atol, btol=1e-13, conlim=0, iter_lim=LSQR_ITERATIONS)[:2]
     if stop in _SOLVED or (atol > 0 and stop in _FITTED):

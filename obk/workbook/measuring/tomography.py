@@ -37,24 +37,12 @@ TOOTH_BIN = 2  # how many are averaged into one
 def projector(
     size: int, degrees: Array, detectors: int | None = None, source: float = math.inf
 ) -> csr_array:
-    """Build the matrix that takes an image to its X-ray projections.
+    """The matrix of the length of each X-ray in each pixel of a size × size image.
 
-    Parameters
-    ----------
-    size
-        The image has size × size pixels.
-    degrees
-        The angle of each view. They turn as in scikit-image's `radon`.
-    detectors
-        The number of rays in a view, which are a pixel apart at the axis. By default they cover the
-        diagonal of the image.
-    source
-        The distance of the source from the axis, in pixels. A finite one makes a fan beam.
-
-    Returns
-    -------
-    csr_array
-        The length of each ray in each pixel. The rays go view by view, and the pixels row by row.
+    The rays go view by view, and the pixels row by row. The views turn as in scikit-image's
+    `radon`. Each has `detectors` rays, which are a pixel apart at the axis and by default cover the
+    image's diagonal. `source` is the source's distance from the axis in pixels, and a finite one
+    makes a fan beam.
     """
     if detectors is None:
         detectors = 2 * math.ceil(size / math.sqrt(2)) + size % 2
@@ -101,7 +89,7 @@ def _crossing(
 def _trace(
     angles: Array, offsets: Array, size: int, cursors: Array, indices: Array, lengths: Array
 ) -> None:
-    """Store each ray's pixels from its cursor on. If `indices` is empty, only move the cursors."""
+    """Store each ray's pixels from its cursor on, or with empty `indices` only move the cursors."""
     for ray in range(angles.size):
         cos = math.cos(angles[ray])
         sin = math.sin(angles[ray])
@@ -119,29 +107,10 @@ def _trace(
 
 
 def phantom(name: str, size: int) -> Array:
-    """Draw a test image.
+    """A test image of size × size pixels, with values from 0 to 1.
 
-    Parameters
-    ----------
-    name
-        "head" is the phantom of Shepp and Logan, "smooth" is a blurred random field, and "bright"
-        is their mean. The last two have no black.
-    size
-        The image has size × size pixels.
-
-    Returns
-    -------
-    ndarray
-        The image, with values from 0 to 1.
-
-    Raises
-    ------
-    InputError
-        If there is no phantom of that name.
-
-    References
-    ----------
-    Shepp and Logan, 1974, with Toft's contrast.
+    "head" is the phantom of Shepp and Logan (1974) with Toft's contrast, "smooth" is a blurred
+    random field, and "bright" is their mean. The last two have no black.
     """
     if name == "head":
         return _head(size)
@@ -173,37 +142,14 @@ def _smooth_field(size: int) -> Array:
 
 
 def noisy(clean: Array, level: float, seed: int = 0) -> tuple[Array, float]:
-    """Add Gaussian errors to some data.
-
-    Parameters
-    ----------
-    clean
-        The data, as a vector.
-    level
-        The norm of the errors over that of the data.
-    seed
-        The same seed gives the same errors.
-
-    Returns
-    -------
-    data : ndarray
-        The data with the errors.
-    noise : float
-        The norm of the errors.
-    """
+    """The data plus Gaussian errors of `level` times their norm, and the norm of those errors."""
     errors = np.random.default_rng(seed).standard_normal(clean.size)
     noise = level * np.linalg.norm(clean)
     return clean + errors * (noise / np.linalg.norm(errors)), float(noise)
 
 
 def find_tooth() -> Path | None:
-    """Look for TomoPy's tooth.h5 in the data folders.
-
-    Returns
-    -------
-    Path or None
-        The first file of that name, if there is one.
-    """
+    """The path of TomoPy's tooth.h5 in the first data folder that has it, if any does."""
     for folder in data_folders():
         path = folder / "tooth.h5"
         if path.is_file():
@@ -212,13 +158,7 @@ def find_tooth() -> Path | None:
 
 
 def tooth_checksum() -> str | None:
-    """Identify the scan of the tooth, so that a record can say which file it was made from.
-
-    Returns
-    -------
-    str or None
-        The start of the file's SHA-256, if there is such a file.
-    """
+    """The start of the SHA-256 of any tooth.h5, by which a record says which file it used."""
     path = find_tooth()
     if path is None:
         return None
@@ -226,19 +166,10 @@ def tooth_checksum() -> str | None:
 
 
 def tooth() -> tuple[Array, Array]:
-    """Read one slice of TomoPy's tooth.h5, a measured scan.
+    """The angles in degrees and the sinogram of one slice of TomoPy's measured scan of a tooth.
 
-    Returns
-    -------
-    degrees : ndarray
-        The angle of each view.
-    sinogram : ndarray
-        The attenuation along each ray, with a row for each view, centred on the axis.
-
-    Raises
-    ------
-    InputError
-        If the file is missing, or is not that scan.
+    The sinogram holds the attenuation along each ray, with a row for each view, centred on the
+    axis.
     """
     import h5py
 

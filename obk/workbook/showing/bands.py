@@ -26,18 +26,8 @@ def convergence(
 ) -> None:
     """Draw the error, or the residual if the runs stopped on that, against a cost.
 
-    A curve ends where the median run does, in a hollow marker if some run fell short of its goal.
-
-    Parameters
-    ----------
-    axes, runs
-        The panel, and the runs. The column "is_finished" says which reached their goal.
-    against
-        One of `plots.AXES`.
-    tolerance
-        It is drawn as a dotted line, unless it is 0.
-    xscale, yscale
-        "log" or "linear".
+    A curve ends where the median run does, in a hollow marker if the column "is_finished" says that
+    some run fell short of its goal. The tolerance is a dotted line, unless it is 0.
     """
     is_log = _is_log(xscale)
     floor = tolerance / 100 or 1e-32
@@ -64,7 +54,10 @@ def convergence(
 
 
 def _on_one_grid(traces: list[tuple[Array, Array]], is_log: bool) -> tuple[Array, Array]:
-    """The costs, and the quartiles of the errors at each. A run that has ended stays put."""
+    """A grid of costs, and the quartiles of the errors at each.
+
+    A run that has ended keeps its last error.
+    """
     starts = [costs[costs > 0].min() if is_log else costs[0] for costs, _ in traces]
     first = float(np.quantile(starts, 0.5, method="higher"))
     last = float(np.quantile([costs[-1] for costs, _ in traces], 0.5, method="higher"))
@@ -78,15 +71,8 @@ def sweep(
 ) -> None:
     """Draw a cost or a final error against the values of an option.
 
-    A cost is drawn only where every repeat reached its goal. A method that does not have the
-    option is a level, dashed line.
-
-    Parameters
-    ----------
-    axes, runs, xscale, yscale
-        As in `convergence`.
-    option, measure
-        Two columns of the runs. The measure is one of `plots.AXES` or of `ERRORS`.
+    A cost is drawn only where every repeat reached its goal. A method that does not have the option
+    is a level, dashed line.
     """
     chosen = settings.values(runs, option)
     distinct = [value for value in chosen.unique() if value != ""]

@@ -25,35 +25,17 @@ HEADINGS = {
 
 
 def is_finished(runs: pd.DataFrame) -> pd.Series:
-    """Tell which runs reached their goal.
-
-    Returns
-    -------
-    Series
-        Whether each converged, or ran for all the epochs that it was to run.
-    """
+    """Whether each run converged, or ran for all the epochs that it was to run."""
     return runs["status"].isin(["converged", "epoch limit"])
 
 
 def has_fixed_length(runs: pd.DataFrame) -> bool:
-    """Classify some runs.
-
-    Returns
-    -------
-    bool
-        Whether any was to run for a set number of epochs, and not to a tolerance.
-    """
+    """Whether any run was to go on for a set number of epochs, and not to a tolerance."""
     return "max_epochs" in runs and bool(runs["max_epochs"].notna().any())
 
 
 def table(runs: pd.DataFrame, reference: str, columns: Sequence[str] | str | None) -> pd.DataFrame:
-    """Tabulate some runs, as `Comparison.table` describes.
-
-    Returns
-    -------
-    DataFrame
-        The table.
-    """
+    """The table of these runs that `Comparison.table` describes."""
     full = _full_table(runs, reference)
     has_errors = runs["rse"].notna().any()
     outcome = ("RSE" if has_errors else "Residual") if has_fixed_length(runs) else "IT"
@@ -109,7 +91,10 @@ def _in_order_of_appearance(runs: pd.DataFrame, names: list[str]) -> pd.DataFram
 
 
 def _compiled(runs: pd.DataFrame) -> pd.Series:
-    """Older records do not say. Then only obk's methods and `Blocks` counted projections."""
+    """Whether the method of each run is compiled, as "yes" or "no".
+
+    Older records do not say, but in those only obk's methods and `Blocks` counted projections.
+    """
     is_built_in = runs["method"].map(bare_name).isin(BUILT_IN)
     is_compiled = runs["compiled"].where(
         runs["compiled"].notna(), is_built_in | runs["projections"].notna()
@@ -133,7 +118,7 @@ def _of_reference(seconds: pd.Series, reference: str) -> list[float]:
 
 
 def _heading(name: str, full: pd.DataFrame) -> str:
-    """A column goes by its heading, by that heading's first word, or by its name in the runs."""
+    """The heading that is meant by its own text, its first word, or its name in the runs."""
     spellings = dict(HEADINGS)
     for heading in full.columns:
         spellings[heading.lower()] = heading
@@ -144,7 +129,7 @@ def _heading(name: str, full: pd.DataFrame) -> str:
 
 
 def _spread(full: pd.DataFrame, level: str, measures: list[str]) -> pd.DataFrame:
-    """The field's usual table. Where only some methods are compiled, those get a dagger."""
+    """The field's usual table, with a dagger on the compiled methods unless all are compiled."""
     is_compiled = (full["Compiled"] == "yes").groupby("Method").any()
     if not is_compiled.all():
         marked = {name: f"{name}†" for name in is_compiled.index[is_compiled]}

@@ -78,28 +78,11 @@ class Files:
 
 
 def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> list[str]:
-    """Write the output of some notebooks into a folder, in place of what they wrote before.
+    """Write the output of some notebooks, and return the names of the stale files it removed.
 
-    Parameters
-    ----------
-    folder
-        The folder, which is made if it does not exist.
-    outputs
-        The output of each notebook.
-    adds
-        If true, the other files of these notebooks stay, and an index file is updated only if
-        obk has already written it.
-
-    Returns
-    -------
-    list of str
-        The names of the files that were removed because no notebook lists them any more.
-
-    Raises
-    ------
-    InputError
-        If a file that obk did not write, or that has been edited since, is in the way. Nothing
-        is written then.
+    The output replaces what they wrote before. With `adds` their other files stay, and an index
+    file is updated only if obk has already written it. If a file that obk did not write, or that
+    has been edited since, is in the way, it raises an InputError and writes nothing.
     """
     listings = {path.stem: _read_listing(path) for path in sorted(folder.glob("contents/*.json"))}
     checksums = _read_checksums(folder)
@@ -148,13 +131,7 @@ def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> list[str
 
 
 def names_in(folder: Path) -> set[str]:
-    """List what obk has written into a folder.
-
-    Returns
-    -------
-    set of str
-        The names of those tables and figures, without suffixes.
-    """
+    """The names of the tables and figures that obk has written into a folder, without suffixes."""
     listings = {path.stem: _read_listing(path) for path in folder.glob("contents/*.json")}
     return {entry.name for entry in _entries(listings)}
 
@@ -211,7 +188,7 @@ def _write_checksums(folder: Path, checksums: dict[str, str]) -> None:
 
 
 def _read_listing(path: Path) -> Listing:
-    """Read a notebook's listing. It may name only files that lie directly in the folder."""
+    """A notebook's listing, which may name only files that lie directly in the folder."""
     try:
         listing = json.loads(path.read_bytes())
         if all(Path(name).name == name for name in _file_names(listing)):

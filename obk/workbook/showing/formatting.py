@@ -43,12 +43,9 @@ _HTML_STYLES = {
 
 
 def title(name: str) -> str:
-    """Turn the name of one of the paper's tables or figures into the words that open its caption.
+    """The words that open a caption, such as "Table 4, ours." for table04_ours.
 
-    Returns
-    -------
-    str
-        For example, "Table 4, ours." for table04_ours. Any other name has no title, and gives "".
+    A name that is not of one of the paper's tables or figures gives "".
     """
     numbered = re.fullmatch(r"(table|figure)(\d+)(_.+)?", name)
     if numbered is None:
@@ -58,13 +55,7 @@ def title(name: str) -> str:
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """Write a table as CSV.
-
-    Returns
-    -------
-    str
-        One row of headings, and then the values to six digits. A missing value is left empty.
-    """
+    """A table as CSV, with one row of headings, values to six digits, and missing ones empty."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     for row in [grid.joined_headings(table), *grid.value_rows(table)]:
@@ -81,36 +72,21 @@ def _csv_cell(value: Any) -> str:
 
 
 def markdown_text(value: str) -> str:
-    """Escape text so that a Markdown file shows it as it is.
-
-    Returns
-    -------
-    str
-        One line of Markdown, in which each run of white space has become one space.
-    """
+    """The text on one line, escaped so that a Markdown file shows it as it is."""
     return re.sub(r"([\\`*_|<>\[\]$&])", r"\\\1", " ".join(value.split()))
 
 
 def page_text(value: str) -> str:
-    """Escape text so that the Markdown of a notebook's page shows it as it is.
+    """The text on one line, escaped so that the Markdown of a notebook's page shows it as it is.
 
-    Returns
-    -------
-    str
-        The `markdown_text`, with each dollar sign in an element of its own. A backslash is not
-        enough, because a notebook looks for formulas after the backslashes are gone.
+    Each dollar sign gets an element of its own. A backslash is not enough, because a notebook looks
+    for formulas after the backslashes are gone.
     """
     return markdown_text(value).replace(r"\$", r"<span>\$</span>")
 
 
 def to_markdown(table: pd.DataFrame) -> str:
-    """Write a table as Markdown.
-
-    Returns
-    -------
-    str
-        A pipe table with one row of headings.
-    """
+    """A table as a Markdown pipe table, with one row of headings."""
     headings = [markdown_text(heading) for heading in grid.joined_headings(table)]
     rules = ["---:" if alignment == "r" else "---" for alignment in grid.alignments(table)]
     rows = [headings, rules]
@@ -129,24 +105,12 @@ def _markdown_cell(value: Any) -> str:
 
 
 def html_text(value: str) -> str:
-    """Escape text so that the HTML of a notebook's page shows it as it is.
-
-    Returns
-    -------
-    str
-        HTML in which each dollar sign has an element of its own, so that it cannot open a formula.
-    """
+    """The text escaped for a notebook's HTML, so that not even a dollar sign acts as markup."""
     return html.escape(value).replace("$", "<span>$</span>")
 
 
 def to_html(table: pd.DataFrame) -> str:
-    """Write a table as HTML.
-
-    Returns
-    -------
-    str
-        A table element, in which verdicts are coloured badges and notebooks' names are links.
-    """
+    """A table as HTML, in which verdicts are coloured badges and notebooks' names are links."""
     alignments = grid.alignments(table)
     *group_rows, headings = grid.heading_rows(table)
     head = "".join(_html_group_row(groups) for groups in group_rows)

@@ -51,13 +51,7 @@ class Marked(float):
 
     @classmethod
     def of(cls, value: float, *, is_best: bool = False, is_estimate: bool = False) -> float:
-        """Mark a number as the best of its row, as an estimate, or as both.
-
-        Returns
-        -------
-        Marked
-            A float that equals `value` and carries the marks.
-        """
+        """A float that equals `value` and carries these marks."""
         marked = cls(value)
         marked.is_best = is_best
         marked.is_estimate = is_estimate
@@ -65,30 +59,15 @@ class Marked(float):
 
 
 def is_bold(value: Any) -> bool:
-    """Tell whether a cell's value is shown in bold.
-
-    Returns
-    -------
-    bool
-        True for a number that is marked as the best of its row.
-    """
+    """Whether a cell's value is a number that is marked as the best of its row."""
     return isinstance(value, Marked) and value.is_best
 
 
 def text(value: Any, digits: int = 3) -> str:
-    """Write a value as tables and captions show it.
+    """A value as tables and captions show it, with a dash for None and NaN.
 
-    Parameters
-    ----------
-    value
-        A number, or anything that `str` can write. None and NaN are missing values.
-    digits
-        The significant digits of a float. An `Exact` one gets 12.
-
-    Returns
-    -------
-    str
-        The text. An integer is written in full, and so is the whole part of a float below 10⁷.
+    A float gets `digits` significant digits, or 12 if it is `Exact`. An integer is written in full,
+    and so is the whole part of a float below 10⁷.
     """
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return MISSING
@@ -107,13 +86,7 @@ def text(value: Any, digits: int = 3) -> str:
 
 
 def heading_rows(table: pd.DataFrame) -> list[list[str]]:
-    """List the headings of a table, starting with those of its index.
-
-    Returns
-    -------
-    list of list of str
-        One row for each level of the columns, from the top down.
-    """
+    """A row of headings for each level of a table's columns, starting with those of its index."""
     columns = table.reset_index().columns
     rows = []
     for level in range(columns.nlevels):
@@ -122,36 +95,18 @@ def heading_rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def joined_headings(table: pd.DataFrame) -> list[str]:
-    """Join the levels of a table's headings, for a format that has only one row of them.
-
-    Returns
-    -------
-    list of str
-        One heading for each column, such as "RBK IT".
-    """
+    """One heading for each column, such as "RBK IT", for a format that has only one row of them."""
     return [" ".join(levels).strip() for levels in zip(*heading_rows(table), strict=True)]
 
 
 def value_rows(table: pd.DataFrame) -> list[list[Any]]:
-    """List the values of a table.
-
-    Returns
-    -------
-    list of list
-        The rows, each of which starts with its labels from the index.
-    """
+    """The rows of a table, each of which starts with its labels from the index."""
     flat = table.reset_index().astype(object)
     return [list(row) for row in flat.itertuples(index=False)]
 
 
 def shown_rows(table: pd.DataFrame) -> list[list[Any]]:
-    """List the values of a table as a reader sees them.
-
-    Returns
-    -------
-    list of list
-        The `value_rows`. If the index has several levels, a first label that repeats is blank.
-    """
+    """The `value_rows`, with a repeated first label left blank if the index has several levels."""
     rows = value_rows(table)
     if table.index.nlevels > 1:
         first_labels = [row[0] for row in rows]
@@ -162,13 +117,7 @@ def shown_rows(table: pd.DataFrame) -> list[list[Any]]:
 
 
 def alignments(table: pd.DataFrame) -> list[str]:
-    """Choose how each column of a table is aligned, starting with those of its index.
-
-    Returns
-    -------
-    list of str
-        For each column, "p" if it is prose, "l" for left or "r" for right.
-    """
+    """The alignment of each column, the index's first: "p" for prose, "l" left or "r" right."""
     rows = value_rows(table)
     if not rows:
         return ["l"] * len(joined_headings(table))

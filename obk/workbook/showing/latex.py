@@ -26,13 +26,7 @@ _JUSTIFICATIONS = {"l": "raggedright", "r": "raggedleft"}
 
 
 def latex_text(value: str) -> str:
-    """Escape text so that LaTeX prints it as it is.
-
-    Returns
-    -------
-    str
-        One line of LaTeX, in which each run of white space has become one space.
-    """
+    """The text on one line, escaped so that LaTeX prints it as it is."""
     words = unicodedata.normalize("NFC", " ".join(value.split()))
     escaped = "".join(map(_latex_character, words))
     escaped = escaped.replace("|", r"{\textbar}")
@@ -59,23 +53,11 @@ def _latex_character(character: str) -> str:
 
 
 def to_latex(table: pd.DataFrame, width: float | None = None, caption: str = "") -> str:
-    r"""Write a table as a booktabs tabular, or as several if one would not fit the page.
+    """A table as a booktabs tabular, or as several if one would not fit the page.
 
-    On a page that is narrower than `width`, the tabulars shrink if graphicx is loaded.
-
-    Parameters
-    ----------
-    table
-        The table. Its index becomes the first columns, which every tabular repeats.
-    width
-        The width of the page's text in millimetres. The default is that of LaTeX's article.
-    caption
-        A caption, which is written as a comment on the first line.
-
-    Returns
-    -------
-    str
-        The text of a file for ``\input``.
+    `width` is that of the page's text in millimetres, by default that of LaTeX's article. On a
+    narrower page the tabulars shrink if graphicx is loaded. Each repeats the table's index, and the
+    caption is only a comment on the first line.
     """
     if not width:
         width = typesetting.ARTICLE_WIDTH
@@ -209,7 +191,7 @@ def _row(cells: list[str]) -> str:
 
 
 def _cell(value: Any, width: float, font: Font, anchor: str, justification: str) -> str:
-    """Write a cell. One wider than `width` ems is a paragraph, anchored at its top or bottom."""
+    """A cell as LaTeX, which is a paragraph with this `anchor` if it is wider than `width` ems."""
     plain = text(value)
     if plain in VERDICTS:
         return f"{VERDICTS[plain].latex_sign}~{plain}"

@@ -65,25 +65,13 @@ def assign_looks(methods: Iterable[str]) -> None:
 
 @contextmanager
 def only_for(methods: Iterable[str]) -> Iterator[None]:
-    """Hand out the looks to these methods within a `with` block, and leave all others' alone.
-
-    Yields
-    ------
-    None
-        The earlier looks hold again when the block ends.
-    """
+    """Hand out the looks to these methods within a `with` block, and then restore the old ones."""
     with context.use(replace(context.current(), look_order=list(methods))):
         yield
 
 
 def users_colours() -> list[Any]:
-    """Look for colours that the user has chosen, by any of Matplotlib's ways of setting a style.
-
-    Returns
-    -------
-    list
-        The colours of that cycle, or none if it is Matplotlib's or obk's.
-    """
+    """The colours that the user has set, or none if the cycle is Matplotlib's or obk's."""
     cycle = context.current().request.style.get("axes.prop_cycle", mpl.rcParams["axes.prop_cycle"])
     colours = cycle.by_key().get("color", [])
     default = mpl.rcParamsDefault["axes.prop_cycle"].by_key()["color"]
@@ -91,15 +79,10 @@ def users_colours() -> list[Any]:
 
 
 def mark(method: str) -> tuple[Any, str]:
-    """Find how a method is drawn.
+    """The colour and the marker of a method.
 
     It gets the next of the user's colours if there are any, and else its own unless an earlier
     method has that. One that has no look of its own takes the next spare one.
-
-    Returns
-    -------
-    colour, marker
-        As Matplotlib takes them.
     """
     order = context.current().look_order
     chosen = users_colours()
@@ -122,13 +105,7 @@ def mark(method: str) -> tuple[Any, str]:
 
 
 def look(method: str, colours: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """Find the colour, marker and label of a method. Its entry in `colours`, if any, comes first.
-
-    Returns
-    -------
-    dict
-        Keywords for Matplotlib's `plot`.
-    """
+    """A method's colour, marker and label as keywords for `plot`, where `colours` comes first."""
     colour, marker = mark(method)
     if colours is not None:
         colour = colours.get(method, colour)
@@ -136,13 +113,9 @@ def look(method: str, colours: Mapping[str, Any] | None = None) -> dict[str, Any
 
 
 def literal(name: str) -> str:
-    """Protect a user's name from Matplotlib's markup.
+    """A user's name, escaped so that Matplotlib shows it as it is.
 
-    Returns
-    -------
-    str
-        Text in which a dollar sign starts no formula, and a leading underscore does not hide the
-        name from a legend.
+    A dollar sign would start a formula, and a leading underscore would hide it from a legend.
     """
     escaped = name.replace("$", r"\$")
     if name.startswith("_"):

@@ -10,20 +10,10 @@ from obk.workbook.showing.formatting import page_text, text
 
 
 def changes(recorded: Record, fresh: Record) -> list[str] | None:
-    """List the ways in which an execution of a notebook differs from the recorded one.
+    """A phrase for each way in which this execution's index differs from the recorded one.
 
-    Parameters
-    ----------
-    recorded
-        The index of the recorded runs.
-    fresh
-        The index of this execution.
-
-    Returns
-    -------
-    list of str or None
-        A phrase for each parameter that changes the runs, and for each piece of the user's code
-        that has been edited. It is None if nothing has been recorded.
+    Only the parameters that change the runs count, and the user's code that has been edited. It is
+    None if nothing has been recorded.
     """
     recorded_values = recorded["parameters"]
     if recorded_values is None:
@@ -51,24 +41,7 @@ def _shown(value: Any) -> str:
 
 
 def opening(records: Records, is_replay: bool, out: Path | None, changed: list[str] | None) -> str:
-    """Say, at the top of a notebook, whose runs it shows and where its files go.
-
-    Parameters
-    ----------
-    records
-        The notebook's runs.
-    is_replay
-        Whether the notebook shows recorded runs, and makes none of its own.
-    out
-        The folder that the notebook writes to, if any.
-    changed
-        The result of `changes`.
-
-    Returns
-    -------
-    str
-        The notice, which is empty if there is nothing to say.
-    """
+    """The notice at the top of a notebook that says whose runs it shows and where its files go."""
     profile = records.index["profile"]
     folder = None if out is None else page_text(str(out.resolve()))
     if not is_replay:
@@ -99,21 +72,9 @@ def opening(records: Records, is_replay: bool, out: Path | None, changed: list[s
 
 
 def closing(records: Records, new_keys: set[str], changed: list[str] | None) -> str:
-    """Count the new and the reused runs, and warn that the prose describes the recorded ones.
+    """The notice that counts the new and the reused runs, or "" if the notebook used none.
 
-    Parameters
-    ----------
-    records
-        The notebook's runs.
-    new_keys
-        The keys of the runs that this execution made.
-    changed
-        The result of `changes`. If it is None, there is no warning.
-
-    Returns
-    -------
-    str
-        The notice, which is empty if the notebook used no runs.
+    Unless `changed` is None, it also warns that the prose describes the recorded runs.
     """
     used = {record["key"] for record in records.used()}
     if not used:
@@ -132,20 +93,7 @@ def closing(records: Records, new_keys: set[str], changed: list[str] | None) -> 
 
 
 def unavailable(missing: list[str], used: list[str]) -> str:
-    """Say which matrices could not be found, and how to get them.
-
-    Parameters
-    ----------
-    missing
-        The matrices that could not be found.
-    used
-        The matrices that the notebook goes on with.
-
-    Returns
-    -------
-    str
-        The notice, which is empty if no matrix is missing.
-    """
+    """The notice of which matrices are missing and how to get them, or "" if none is."""
     if not missing:
         return ""
     notice = (
@@ -159,23 +107,9 @@ def unavailable(missing: list[str], used: list[str]) -> str:
 
 
 def right_hand_side(x_star: str = "", rhs: str = "", residual: float = 0, unread: str = "") -> str:
-    """Say where the right-hand side f comes from, and warn if the system has no exact solution.
+    """The notice of where f comes from, with a warning if the system has no exact solution.
 
-    Parameters
-    ----------
-    x_star
-        The kind of solution x* from which f = Ax* is made, if there is no `rhs`.
-    rhs
-        The file that holds f, or "stored" for the one that came with the matrix.
-    residual
-        The relative residual that the best x leaves with that f.
-    unread
-        The reason why a stored right-hand side is not used, if there is one.
-
-    Returns
-    -------
-    str
-        The notice.
+    The arguments are the entries that `problems.choose_rhs` returns.
     """
     if not rhs:
         notice = f"The right-hand side is f = Ax\\*, with `x_star` = {x_star}."
@@ -194,13 +128,7 @@ def right_hand_side(x_star: str = "", rhs: str = "", residual: float = 0, unread
 
 
 def repeated(unread: dict[str, list[str]]) -> list[str]:
-    """Explain why some runs are never reused, given what each method or problem uses.
-
-    Returns
-    -------
-    list of str
-        One sentence for each, in plain text.
-    """
+    """A plain sentence for each method or problem that says why its runs are never reused."""
     return [
         f"The runs of {label} are repeated every time, since obk cannot tell whether this has "
         f"changed: {'; '.join(things)}."
@@ -209,13 +137,7 @@ def repeated(unread: dict[str, list[str]]) -> list[str]:
 
 
 def afresh(label: str, folder: Path) -> str:
-    """Say that one experiment of a recorded notebook has been edited, and is computed.
-
-    Returns
-    -------
-    str
-        The notice.
-    """
+    """The notice that one experiment of a recorded notebook has been edited, and is computed."""
     return (
         f"**The experiment “{page_text(label)}” is not the recorded one, so these are your own "
         f"runs**, in {page_text(str(folder.resolve()))}. The prose and the other experiments "
@@ -224,13 +146,7 @@ def afresh(label: str, folder: Path) -> str:
 
 
 def errors(runs: list[Record]) -> list[str]:
-    """Describe the failures among some runs, in plain text.
-
-    Returns
-    -------
-    list of str
-        One line for each way in which a method failed, however often it did.
-    """
+    """A line of plain text for each way in which a method failed, however often it did."""
     lines = []
     for run in runs:
         if run["result"].get("status") == "failed":
@@ -241,11 +157,5 @@ def errors(runs: list[Record]) -> list[str]:
 
 
 def failures(runs: list[Record]) -> str:
-    """Describe the failures among some runs, in Markdown.
-
-    Returns
-    -------
-    str
-        A bold paragraph for each line of `errors`.
-    """
+    """The `errors` of some runs, as bold paragraphs of Markdown."""
     return "\n\n".join(f"**{page_text(line)}**" for line in errors(runs))

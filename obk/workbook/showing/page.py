@@ -60,15 +60,10 @@ STYLE: dict[Any, Any] = {
 
 
 def style() -> dict[Any, Any]:
-    """Combine obk's style with the user's.
+    """The settings for Matplotlib's `rcParams` that combine obk's style with the user's.
 
-    The user's matplotlibrc and colours override obk's style, and `obk figures --style` all. None
-    can change the width of a figure or have LaTeX set its text.
-
-    Returns
-    -------
-    dict
-        Settings for Matplotlib's `rcParams`.
+    The user's matplotlibrc and colours override obk's style, and `obk figures --style` overrides
+    them all. None can change the width of a figure or have LaTeX set its text.
     """
     settings = {}
     for name, value in STYLE.items():
@@ -82,13 +77,7 @@ def style() -> dict[Any, Any]:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Draw in obk's style, within a `with` block or a decorated function.
-
-    Yields
-    ------
-    None
-        The program's own style is restored afterwards.
-    """
+    """Draw in obk's style within a `with` block or a decorated function, and only there."""
     with plt.rc_context(style()):
         yield
 
@@ -174,19 +163,9 @@ def _columns_that_fit(designed_columns: int, width: float, least_panel_width: fl
 
 
 def letters_across(axes: Any, setting: str = "xtick.labelsize") -> int:
-    """Estimate how many letters fit across a panel.
+    """About how many letters fit across a panel, which is taken to be at least 8.
 
-    Parameters
-    ----------
-    axes
-        The panel.
-    setting
-        The name of the Matplotlib setting that gives the size of the letters.
-
-    Returns
-    -------
-    int
-        The number of letters, which is at least 8.
+    `setting` names the Matplotlib setting that gives their size.
     """
     inches = axes.figure.figure.get_figwidth() - _row_names_width(axes.figure.axes[0])
     inches /= _grid_shape(axes)[1]
@@ -196,7 +175,7 @@ def letters_across(axes: Any, setting: str = "xtick.labelsize") -> int:
 
 
 def _grid_shape(axes: Any) -> tuple[int, int]:
-    """The rows and columns of panels that this is one of. A user's own may stand alone."""
+    """The rows and columns of the grid that a panel is in, or (1, 1) if it stands alone."""
     place = axes.get_subplotspec()
     return (1, 1) if place is None else place.get_gridspec().get_geometry()
 
@@ -224,14 +203,9 @@ def _wrapped(label: str, letters: int) -> str:
 
 
 def finish(figure: Figure) -> Figure:
-    """Letter a figure's panels (a), (b) and so on, and wrap the text that is too long for them.
+    """The same figure, with its panels lettered (a), (b) and so on, and long text wrapped.
 
     A second call changes nothing.
-
-    Returns
-    -------
-    Figure
-        The same figure.
     """
     drawn = [axes for axes in figure.axes if _is_panel(axes)]
     for number, axes in enumerate(drawn):

@@ -97,7 +97,7 @@ def spy(axes: Axes, sketch: dict[str, Any], title: str) -> None:
 
 
 def _has_shades(sketch: dict[str, Any]) -> bool:
-    """Tell whether a sketch counts the entries in each cell. Release 0.1.0 recorded only bits."""
+    """Whether a sketch counts the entries in each cell, which those of release 0.1.0 do not."""
     return "bits" not in sketch
 
 
@@ -158,18 +158,7 @@ def pictures(images: dict[str, str]) -> Figure:
 
 
 def checked(measure: str) -> str:
-    """Check that a measure is one of the costs that can be plotted.
-
-    Returns
-    -------
-    str
-        The same measure.
-
-    Raises
-    ------
-    InputError
-        If it is not one of `AXES`.
-    """
+    """The same measure, or an InputError if it is not one of the costs in `AXES`."""
     if measure not in AXES:
         raise InputError(f"a cost is one of {', '.join(AXES)}, not {measure!r}")
     return measure
@@ -226,13 +215,7 @@ def convergence(
 
 
 def within_view(errors: Sequence[Any], floor: float) -> np.ndarray:
-    """Bring the errors of a trace into the range that a plot shows.
-
-    Returns
-    -------
-    ndarray
-        They lie between `floor` and `LARGEST_ERROR`, which also stands for an overflow.
-    """
+    """The errors clipped between `floor` and `LARGEST_ERROR`, which also stands for an overflow."""
     return np.nan_to_num(np.array(errors, float), nan=LARGEST_ERROR).clip(floor, LARGEST_ERROR)
 
 
@@ -256,13 +239,7 @@ def name_as_missing(axes: Axes, method: str, why: str) -> None:
 
 
 def traced_costs(run: Any, measure: str) -> np.ndarray:
-    """Read a run's trace.
-
-    Returns
-    -------
-    ndarray
-        The cost at each of its points, in the unit of its axis. It is 0 if it was not counted.
-    """
+    """The cost at each point of a run's trace, in the unit of its axis, or 0 if not counted."""
     iterations = np.array(run.trace["iterations"], float)
     if measure in run.trace:
         costs = np.array(run.trace[measure], float)
@@ -344,20 +321,14 @@ def median_curves(
 
 
 def _check_colours(colours: Mapping[str, Any], methods: Sequence[str]) -> None:
-    """A mistyped name would otherwise change nothing, without a word."""
+    """Refuse a colour for a method that has no runs, as a mistyped name would go unnoticed."""
     for method in colours:
         if method not in methods:
             raise InputError(f"colours has {method!r}, but the methods are {', '.join(methods)}")
 
 
 def matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[str]:
-    """Choose the panels of a plot.
-
-    Returns
-    -------
-    list of str
-        The matrices that were asked for, as the runs spell them, or all if none were.
-    """
+    """The matrices that were asked for, as the runs spell them, or all if none were."""
     recorded = list(runs["matrix"].unique())
     if not drawn:
         drawn = context.current().request.view.get("drawn")

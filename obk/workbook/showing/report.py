@@ -54,16 +54,9 @@ class Report:
     Each table and figure has a name, which its files take. A name such as table04 or figure05
     stands for the paper's Table 4 or Figure 5.
 
-    Parameters
-    ----------
-    notebook
-        The name of the notebook.
-    keeps_files
-        Whether to make the files for a manuscript, and keep them in `files`.
-    is_silent
-        If true, no text, table or figure is displayed, and Matplotlib's settings are left alone.
-    on_change
-        Called each time that something is added to `files`.
+    The files for a manuscript are made only if `keeps_files` is true, and `on_change` is called
+    each time that something is added to them. A silent report displays no text, table or figure,
+    and leaves Matplotlib's settings alone.
 
     Attributes
     ----------
@@ -101,7 +94,7 @@ class Report:
             display(Markdown(markdown))
 
     def progress(self, line: str | None) -> None:
-        """Display a line of progress in place of the last one. None removes the line."""
+        """Display a line of progress in place of the last one, or remove it if given None."""
         if file := os.environ.get(PROGRESS_VARIABLE):
             Path(file).write_text(line or "", "utf-8")
         if get_ipython() is None:

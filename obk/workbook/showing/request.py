@@ -58,13 +58,7 @@ class Request:
     extras: frozenset[str] | None = None
 
     def wants(self, name: str) -> bool:
-        """Look up the name of a figure or a table.
-
-        Returns
-        -------
-        bool
-            Whether it is to be built.
-        """
+        """Whether the figure or the table of this name is to be built."""
         if self.names:
             return spelled(name) in self.names
         if self.extras is None:
@@ -73,13 +67,7 @@ class Request:
 
 
 def spelled(name: str) -> str:
-    """Bring the name of a figure or a table to its one spelling.
-
-    Returns
-    -------
-    str
-        Such as "table04" for "Table4", "table 4" or "table04.tex".
-    """
+    """The one spelling of a name, such as "table04" for "Table4", "table 4" or "table04.tex"."""
     stem = re.sub(r"\.(pdf|png|tex|csv|md)$", "", name.lower())
     numbered = re.match(r"(table|figure) ?(\d+)", stem)
     if numbered is None:

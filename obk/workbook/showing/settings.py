@@ -13,13 +13,7 @@ _OF_THE_METHOD = tuple(name for name in (*METHOD_OPTIONS, *OWN_OPTIONS) if name 
 
 
 def varied(runs: pd.DataFrame) -> list[str]:
-    """Find the settings that take several values for one method on one matrix.
-
-    Returns
-    -------
-    list of str
-        Their columns, with those of the problems first.
-    """
+    """The settings that take several values for one method on one matrix, the problems' first."""
     names = [*of_problems(runs), *_keys_in(runs, "options"), *_OF_THE_METHOD, *_OF_THE_RUN]
     names = [name for name in dict.fromkeys(names) if name in runs and name != "seed"]
     cells = [runs["matrix"].to_numpy(), runs["method"].to_numpy()]
@@ -27,34 +21,22 @@ def varied(runs: pd.DataFrame) -> list[str]:
 
 
 def of_problems(runs: pd.DataFrame) -> list[str]:
-    """Tell the settings of the problems from those of the methods.
-
-    Returns
-    -------
-    list of str
-        The columns that change the system which is solved.
-    """
+    """The columns of the settings that change the system which is solved."""
     return [*_keys_in(runs, "problem_options"), *_OF_THE_PROBLEM]
 
 
 def values(runs: pd.DataFrame, name: str) -> pd.Series:
-    """Make a setting's column fit to group by.
+    """A setting's column made fit to group by, with whole numbers as ints and lists as text.
 
-    Returns
-    -------
-    Series
-        A whole number is an int, a list is its text, and a missing value is "".
+    A missing value is "".
     """
     return pd.Series([_label(value) for value in runs[name]], runs.index, dtype=object)
 
 
 def with_settings_in_labels(runs: pd.DataFrame, but: str = "") -> pd.DataFrame:
-    """Write each varied setting, `but` for one, in brackets after its matrix or its method.
+    """A copy of the runs, with each varied setting in brackets after its matrix or its method.
 
-    Returns
-    -------
-    DataFrame
-        A copy, in which the runs of one method on one matrix differ only in their seeds.
+    The runs of one method on one matrix then differ only in their seeds, and in the setting `but`.
     """
     names = [name for name in varied(runs) if name != but]
     for_matrix = [name for name in names if name in of_problems(runs)]

@@ -46,19 +46,9 @@ class Standings:
 
     @classmethod
     def of(cls, races: pd.DataFrame, groups: Any) -> "Standings":
-        """Collect the results of some races.
+        """The standings in some results of `peers.race`, without solvers that take no system.
 
-        Parameters
-        ----------
-        races
-            The recorded results of `peers.race`, with a row for each matrix.
-        groups
-            The name of each matrix's group, or one name for all.
-
-        Returns
-        -------
-        Standings
-            Those of the solvers that take at least one of the systems.
+        `groups` has the name of each matrix's group, or is one name for all.
         """
         races = races.set_index("matrix").rename_axis("Matrix")
         outcomes = pd.DataFrame(list(races["times"]), races.index, dtype=object)
@@ -86,12 +76,9 @@ class Standings:
         return seconds.div(seconds["auto"], axis=0).drop(columns="auto")
 
     def mean(self, solver: str, group: str | None = None) -> float:
-        """Average the time of a `solver` over auto's, on one `group` of systems or on all.
+        """The geometric mean of a solver's time over auto's, on one group of systems or all.
 
-        Returns
-        -------
-        float
-            The geometric mean over the systems that both solved, or NaN if there is none.
+        Only the systems that both solved count, and it is NaN if there is none.
         """
         ratios = self.ratios.reindex(columns=[solver])[solver]
         if group is not None:
@@ -99,28 +86,14 @@ class Standings:
         return geometric_mean(ratios.dropna())
 
     def times(self) -> pd.DataFrame:
-        """Tabulate every solver's time on every system.
-
-        Returns
-        -------
-        DataFrame
-            Milliseconds, or why the solver has none.
-        """
+        """A table of every solver's milliseconds on every system, or of why it has none."""
         milliseconds = (1e3 * self.seconds).astype(object)
         return milliseconds.fillna(self.outcomes).rename(columns=method_name)
 
     def against_the_best(self, every_solver: bool = False) -> pd.DataFrame:
-        """Tabulate auto against the quickest peer on each system.
+        """A table of auto against the quickest peer on each system, in milliseconds.
 
-        Parameters
-        ----------
-        every_solver
-            Whether to show every solver's time, rather than only those two.
-
-        Returns
-        -------
-        DataFrame
-            The milliseconds, auto's route, the best peer's name, and its time over auto's.
+        With `every_solver` it shows the times of all the solvers, and not only of those two.
         """
         table = self.times()
         if not every_solver:
@@ -141,14 +114,9 @@ class Standings:
         return int((self.outcomes.loc[systems, solver] != NOT_APPLICABLE).sum())
 
     def summary(self) -> pd.DataFrame:
-        """Tabulate how each solver does on each group of systems.
+        """A table of how each solver does against auto on each group of systems.
 
-        Returns
-        -------
-        DataFrame
-            A row for each group and each solver that applies to it: how many it solved of the
-            systems that it applies to, the geometric mean and the least of its time over auto's,
-            and how often it beat auto.
+        It counts only the systems that a solver applies to, and the mean ratio is geometric.
         """
         is_solved = self._seconds_with_best_peer.notna()
         solvers = ["auto", *self.ratios]

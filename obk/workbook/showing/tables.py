@@ -40,32 +40,17 @@ _RIGHT_HAND_SIDES = {"ones": "f = A times ones", "gaussian": "f = A times a Gaus
 
 
 def completed(runs: pd.DataFrame) -> pd.DataFrame:
-    """Add the columns that a frame lacks if it has no runs, or if all of them were refused.
-
-    Returns
-    -------
-    DataFrame
-        The runs, with NaN in each column that was added.
-    """
+    """The runs, with NaN in the columns that they lack if there are none or all were refused."""
     needed = ["matrix", "method", "status", *MEANS, "epochs", "rse", "trace"]
     lacking = [column for column in needed if column not in runs]
     return runs.reindex(columns=[*runs.columns, *lacking])
 
 
 def median_runs(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """Pick the median of each method's traced runs on each matrix.
+    """The median by `measure` of each method's traced runs on each matrix.
 
-    Parameters
-    ----------
-    runs
-        The runs. Those without a trace are passed over.
-    measure
-        The column to rank them by. Of an even number, the lower of the middle two is picked.
-
-    Returns
-    -------
-    DataFrame
-        One run for each matrix and method, or the first on each matrix if none has a trace.
+    Of an even number it is the lower of the middle two. If no run has a trace, the first on each
+    matrix serves.
     """
     traced = runs[runs["trace"].notna()].reset_index(drop=True)
     medians = []
@@ -157,13 +142,7 @@ def shown(cells: pd.DataFrame, column: str) -> pd.Series:
 
 
 def spread(values: pd.Series, by: str) -> pd.DataFrame:
-    """Spread some values over columns, by the level of their index that is named `by`.
-
-    Returns
-    -------
-    DataFrame
-        One column for each label of that level. Rows and columns keep the order of `values`.
-    """
+    """A table of some values in their order, with a column for each label of the level `by`."""
     rows = values.index.droplevel(by).unique()
     columns = values.index.unique(by)
     return values.unstack(by).reindex(index=rows, columns=columns)
@@ -243,13 +222,9 @@ def _our_row(cells: pd.DataFrame) -> list[Any]:
 
 
 def narrowed(table: pd.DataFrame, leave_out: Collection[str]) -> pd.DataFrame:
-    """Fit a `table` from `beside_paper` to the width of a page.
+    """A table from `beside_paper` without the methods to `leave_out`, so that it fits a page.
 
-    Returns
-    -------
-    DataFrame
-        It lacks the methods to `leave_out`, unless those are all. An unavailable matrix has the
-        source "ours", which is shorter.
+    If those are all its methods, they stay. An unavailable matrix gets the shorter source "ours".
     """
     methods = table.columns.get_level_values(0)
     is_kept = ~methods.isin(leave_out)
@@ -259,13 +234,9 @@ def narrowed(table: pd.DataFrame, leave_out: Collection[str]) -> pd.DataFrame:
 
 
 def ours_alone(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep only our rows of a table from `beside_paper`.
+    """Our rows of a table from `beside_paper`, with the least IT and CPU of each in bold.
 
-    Returns
-    -------
-    DataFrame
-        Those rows, with the least IT and the least CPU of each in bold. The sources are dropped if
-        there is only one.
+    The sources are dropped if there is only one.
     """
     is_ours = ~table.index.isin(["paper", "unavailable"], level="Source")
     ours = table[is_ours].copy()
@@ -284,14 +255,7 @@ def ours_alone(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def in_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """Lay out our rows of a table from `beside_paper` as the paper does, to fit one column.
-
-    Returns
-    -------
-    DataFrame
-        A column for each method, and an IT row and a CPU row for each matrix. The least value of
-        each row is in bold.
-    """
+    """The table of `ours_alone` with IT and CPU as rows, as in the paper, to fit one column."""
     ours = ours_alone(table)
     rows = {}
     for label, row in ours.iterrows():
@@ -303,13 +267,9 @@ def in_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def in_bold(values: Any) -> list[Any]:
-    """Mark the least number among some values, so that a table shows it in bold.
+    """The values, with the least number and any that reads the same marked to be shown in bold.
 
-    Returns
-    -------
-    list
-        The values. Any number that reads the same as the least after rounding is marked too. No
-        number is marked if a stopped run, such as "> 100", could still have come out lower.
+    None is marked if a stopped run, such as "> 100", could still have come out lower.
     """
     numbers = [
         value for value in values if isinstance(value, int | float) and not math.isnan(value)
@@ -376,13 +336,7 @@ def speedups(
 
 
 def geometric_mean(values: Any) -> float:
-    """Compute the geometric mean of some positive values.
-
-    Returns
-    -------
-    float
-        The mean, or NaN if there are no values.
-    """
+    """The geometric mean of some positive values, or NaN if there are none."""
     if len(values) == 0:
         return math.nan
     logarithms = np.log(np.asarray(values, float))
@@ -390,24 +344,12 @@ def geometric_mean(values: Any) -> float:
 
 
 def mean_speedup(pairs: pd.DataFrame) -> float:
-    """Average the ratios in a result of `speedups`.
-
-    Returns
-    -------
-    float
-        The geometric mean over the pairs in which both methods converged.
-    """
+    """The geometric mean of the ratios from `speedups` in which both methods converged."""
     return geometric_mean(pairs.loc[pairs["bound"] == "", "ratio"])
 
 
 def median_speedups(runs: pd.DataFrame, measure: str, reference: str = "obk-rcm") -> pd.Series:
-    """Find how many times the `reference` method's cost each other method has in some `runs`.
-
-    Returns
-    -------
-    Series
-        For each method, the median ratio of the `measure`, over the matrices that both solved.
-    """
+    """The median of each other method's cost over the reference's, where both converged."""
     pairs = speedups(runs, measure, reference=reference)
     medians = pairs[pairs["bound"] == ""].groupby("method")["ratio"].median()
     others = [method for method in runs["method"].unique() if method != reference]
@@ -415,13 +357,7 @@ def median_speedups(runs: pd.DataFrame, measure: str, reference: str = "obk-rcm"
 
 
 def in_words(phrases: list[str]) -> str:
-    """Join some phrases, for a caption.
-
-    Returns
-    -------
-    str
-        Such as "a, b and c".
-    """
+    """The phrases joined for a caption, as in "a, b and c"."""
     *others, last = phrases
     if not others:
         return last
@@ -429,13 +365,7 @@ def in_words(phrases: list[str]) -> str:
 
 
 def budget(seconds: float) -> str:
-    """Describe a time budget of so many seconds, for a caption.
-
-    Returns
-    -------
-    str
-        A phrase such as "at most 2 s a run", or "no time limit" for infinity.
-    """
+    """A time budget in a caption's words, such as "at most 2 s a run" or "no time limit"."""
     if math.isinf(seconds):
         return "no time limit"
     return f"at most {seconds:g} s a run"
@@ -484,12 +414,9 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
 
 
 def tolerance(runs: pd.DataFrame, rse: float) -> float:
-    """Find the least tolerance of some runs, where `rse` serves for those that hold none.
+    """The runs' least tolerance on the error or the residual, or 0 if they had a set length.
 
-    Returns
-    -------
-    float
-        That of the error or of the residual, or 0 if they had a set length instead.
+    `rse` serves for runs that hold none.
     """
     if _distinct(runs, "max_epochs"):
         return 0.0
@@ -510,7 +437,7 @@ def _goal(runs: pd.DataFrame, rse: float) -> str:
 
 
 def _repeats(runs: pd.DataFrame) -> str:
-    """Count the runs of a cell. One that fails to converge is not repeated, and so has fewer."""
+    """The number of runs of a cell in words, with "up to" if a failure cut some repeats short."""
     cells = settings.with_settings_in_labels(runs).groupby(["matrix", "method"])
     counts = cells["seed"].nunique()
     if counts.min() < counts.max():

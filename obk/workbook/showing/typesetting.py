@@ -62,13 +62,7 @@ FONTS = (
 
 
 def ems(text: str) -> float:
-    """Estimate the width of some text on one line.
-
-    Returns
-    -------
-    float
-        The width in ems.
-    """
+    """The estimated width of some text on one line, in ems."""
     return sum(_letter_ems(letter) for letter in text)
 
 
@@ -80,15 +74,10 @@ def _letter_ems(letter: str) -> float:
 
 
 def pieces(text: str) -> list[str]:
-    """Cut text at the places where a line may be broken.
+    """The text cut into one or more pieces, at the places where a line may be broken.
 
     Those are after a space, a colon, a slash, an underscore or a hyphen that is not the sign of an
     exponent, before an opening bracket, and after 16 letters without any of these.
-
-    Returns
-    -------
-    list of str
-        At least one piece. Together, they are the text.
     """
     if not text:
         return [""]
@@ -172,25 +161,10 @@ class Part:
 def arrange(
     columns: list[Column], labels: int, breaks: list[int], millimetres: float
 ) -> tuple[Font, list[Part]]:
-    """Choose a table's font, and split the table into parts that each fit a page.
+    """The first of the `FONTS` that fits a table in the fewest parts, and those parts in order.
 
-    Parameters
-    ----------
-    columns
-        The columns of the table, from left to right.
-    labels
-        How many of the first columns label the rows. Each part repeats those.
-    breaks
-        The rows that start a group of rows. A group is kept on one page if it can be.
-    millimetres
-        The width of the page's text.
-
-    Returns
-    -------
-    font : Font
-        The first of the `FONTS` that needs the fewest parts.
-    parts : list of Part
-        The parts, in the order in which they are printed.
+    Each part fits a page whose text is `millimetres` wide, and repeats the first `labels` columns.
+    `breaks` are the rows that start a group, which is kept on one page if it can be.
     """
     layouts = []
     for font in FONTS:
@@ -278,7 +252,7 @@ def _widths(columns: list[Column], chosen: list[int], room: float) -> dict[int, 
 def _split_rows(
     columns: list[Column], widths: dict[int, float], breaks: list[int], font: Font
 ) -> list[range]:
-    """Share the rows among pages. A page starts at one of the `breaks` if it can."""
+    """The rows of each page, which starts at one of the `breaks` if it can."""
     heights = []
     for row in range(len(columns[0].cells)):
         lines = max(_line_count(columns[i].cells[row], width) for i, width in widths.items())
