@@ -189,7 +189,10 @@ def _refuse_untaken(
 def _all_matrices(
     names: list[str], in_memory: Mapping[str, Any], functions: Collection[str]
 ) -> list[str]:
-    """The names to run on. Unlike a notebook, `compare` refuses a matrix that cannot be had."""
+    """The names to run on, each once.
+
+    Unlike a notebook, `compare` refuses a matrix that cannot be had.
+    """
     found = []
     for name in names:
         if name not in functions:
@@ -203,13 +206,7 @@ def _all_matrices(
 
 
 def redraw(records: Records) -> Report:
-    """Rebuild the table and the figures of a `compare` from its records.
-
-    Returns
-    -------
-    Report
-        It holds their files, which have not been written.
-    """
+    """A report with the table and the figures of a recorded `compare`, not yet written out."""
     name = records.log.stem
     plots.assign_looks(records.index["parameters"]["methods"])
     report = Report(name, keeps_files=True, is_silent=True)

@@ -280,7 +280,7 @@ def _add_legend(figure: Figure, axes: list[Axes], is_ours: bool) -> None:
 
 
 def _finished_costs(runs: pd.DataFrame, measure: str) -> dict[str, pd.Series]:
-    """The costs of each method's finished runs. Times are in milliseconds."""
+    """The costs of each method's finished runs, with times in milliseconds."""
     sample = runs[measure].astype(float)
     if measure == "seconds":
         sample = 1e3 * sample

@@ -28,21 +28,15 @@ def run(
     baseline_budget: float,
     timed: bool,
 ) -> None:
-    """Record an experiment for each other reading. Each changes one thing.
+    """Record an experiment for each other reading, which changes one thing in the main one.
 
-    Parameters
-    ----------
-    study
-        The notebook's study. Its parameters `ks` and `inferred` give the other values of k and the
-        other settings of the baselines, and `side_budget` limits the seconds of a run.
-    matrices, methods, settings
-        The arguments that `study.solve` had in the main experiment.
-    groups
-        The other ways to group the rows of RBK and aRBK.
-    baseline_budget
-        The most seconds of a run that changes a baseline's settings.
-    timed
-        Whether to time those runs with fresh solves too. The other readings give only counts.
+    `matrices`, `methods` and `settings` are what `study.solve` had there, and `groups` are the
+    other ways to group the rows of RBK and aRBK. The study's parameters `ks` and `inferred` give
+    the other values of k and the other settings of the baselines.
+
+    A run may take the study's `side_budget` in seconds, or `baseline_budget` if it changes a
+    baseline's settings. With `timed` those are also timed with fresh solves, while the other
+    readings give only counts.
     """
     p = study.parameters
     budget = min(p.side_budget, p.time_budget)
@@ -99,13 +93,7 @@ def keep_tables(study: Study, reference: str) -> None:
 
 
 def iterations(found: Readings, method: str) -> pd.DataFrame:
-    """Tabulate the iterations of one `method` under the readings `found` of Table 4.
-
-    Returns
-    -------
-    DataFrame
-        A row for each matrix. The first column is the paper's, and each reading has another.
-    """
+    """A table of one method's iterations on each matrix, in Table 4 and under each reading."""
     cells = readings.iterations_by_reading(found, method)
     table = tables.spread(tables.shown(cells, "iterations"), "reading")
     paper = published(4)
@@ -115,14 +103,7 @@ def iterations(found: Readings, method: str) -> pd.DataFrame:
 
 
 def speedups(frames: Frames, reference: str = "obk-rcm") -> pd.DataFrame:
-    """Tabulate the speed-ups of the `reference` method under each reading of Table 4 in `frames`.
-
-    Returns
-    -------
-    DataFrame
-        A column of `tables.median_speedups` for each other method, and a row for each cost and
-        reading.
-    """
+    """A table of the reference's median speed-up over each method, by cost and reading."""
     rows = {}
     for reading, runs in readings.of(frames, "table4", timed=True).items():
         rows["Time", str(reading)] = tables.median_speedups(runs, "seconds", reference)

@@ -100,18 +100,10 @@ READERS: dict[str, Values] = {
 
 
 def read_parameter(name: str, value: Any) -> Any:
-    """Check the value of a notebook parameter, which may have been turned into text.
+    """The checked value of a notebook parameter, which may have been turned into text.
 
-    Returns
-    -------
-    Any
-        The value that is meant. None stays None, as it stands for the profile's value. A parameter
-        that is not in `READERS` is the notebook's own, and its value is returned as it is.
-
-    Raises
-    ------
-    InputError
-        If the parameter cannot have this value.
+    None stays None, as it stands for the profile's value. A parameter that is not in `READERS` is
+    the notebook's own, and is returned as it is.
     """
     if value is None or name not in READERS:
         return value
@@ -119,7 +111,7 @@ def read_parameter(name: str, value: Any) -> Any:
 
 
 def _items(value: Any) -> list[Any]:
-    """The items of a list, however it is written. The name of a file is always one item."""
+    """The items of a list however it is written, where a file's name is always one item."""
     if isinstance(value, str) and not _is_file(value):
         try:
             value = json.loads(value)

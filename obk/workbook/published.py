@@ -21,13 +21,7 @@ METHOD_NAMES = {name: row.title for name, row in BUILT_IN.items()}
 
 
 def method_name(method: str) -> str:
-    """Write a method's label as the literature does.
-
-    Returns
-    -------
-    str
-        Such as "RBK (k = 15)" for "rbk(k=15)". A name that is not obk's stays as it is.
-    """
+    """A method's label as the literature writes it, such as "RBK (k = 15)" for "rbk(k=15)"."""
     name = bare_name(method)
     title = METHOD_NAMES.get(name, name)
     brackets = method.removeprefix(name)
@@ -37,24 +31,12 @@ def method_name(method: str) -> str:
 
 
 def published(number: int) -> pd.DataFrame:
-    """Read the paper's table of this number.
-
-    Returns
-    -------
-    DataFrame
-        The table as printed, errors included, indexed by its first column.
-    """
+    """The paper's table of this number as printed, errors included, indexed by its first column."""
     path = DATA / "published" / f"table{number:02}.csv"
     return pd.read_csv(path, index_col=0, na_values=["NAN"])
 
 
 def as_printed(table: pd.DataFrame) -> pd.DataFrame:
-    """Mark the numbers in one of the paper's tables, so that our tables do not round them.
-
-    Returns
-    -------
-    DataFrame
-        A copy in which every value is an `Exact`.
-    """
+    """A copy of one of the paper's tables, with its numbers marked so that they are not rounded."""
     rows = [list(map(Exact, row)) for row in table.to_numpy()]
     return pd.DataFrame(rows, table.index, table.columns, dtype=object)

@@ -20,14 +20,9 @@ from obk.workbook.showing.tables import completed, summarise
 
 
 class Reading(str):
-    """The name of a reading, with the facts about it that the claims select by.
+    """The name of a reading as tables show it, with the facts that the claims select by.
 
-    Parameters
-    ----------
-    name
-        The words that tables show.
-    only_baselines
-        Whether it leaves the runs of OBK-RCM as they are.
+    `only_baselines` says that it leaves the runs of OBK-RCM as they are.
     """
 
     only_baselines: bool
@@ -63,20 +58,7 @@ class ByMatrix(dict[str, Any]):
 
 
 def block_counts(names: Sequence[str], k: int | None) -> ByMatrix:
-    """Choose the number of blocks for each matrix.
-
-    Parameters
-    ----------
-    names
-        The matrices.
-    k
-        The number for all of them. None takes the paper's where it states one, and 2 elsewhere.
-
-    Returns
-    -------
-    ByMatrix
-        The k of each matrix.
-    """
+    """The number of blocks for each matrix: `k`, else the one that the paper states, else 2."""
     if k is not None:
         return ByMatrix(dict.fromkeys(names, k))
     stated = pd.read_csv(DATA / "published" / "stated_k.csv", index_col=0)["k"]
@@ -84,13 +66,9 @@ def block_counts(names: Sequence[str], k: int | None) -> ByMatrix:
 
 
 def overridden(methods: Sequence[str], **parameters: Any) -> list[str]:
-    """Let a notebook's `parameters` take the place of the inferred settings among its `methods`.
+    """The methods, without those inferred settings for which a parameter is not None.
 
-    Returns
-    -------
-    list of str
-        The methods. If they hold all the settings of our reading, then those lose each option for
-        which a parameter is not None. Any other list of methods is the user's, and stays as it is.
+    A list that lacks any setting of our reading is the user's own, and stays as it is.
     """
     if not set(ADOPTED) <= set(methods):
         return list(methods)
@@ -107,13 +85,9 @@ def overridden(methods: Sequence[str], **parameters: Any) -> list[str]:
 
 
 def paper_names(methods: Iterable[str]) -> dict[str, str]:
-    """Find the name under which each of some `methods` stands in the paper's tables.
+    """The name under which each of these methods stands in the paper's tables.
 
-    Returns
-    -------
-    dict
-        For each label, its plain name if it is a setting of our reading and the plain method is
-        not there too. Otherwise the label itself.
+    A setting of our reading takes its plain method's name, unless that method is there too.
     """
     labels = list(methods)
     names = {}
@@ -124,62 +98,34 @@ def paper_names(methods: Iterable[str]) -> dict[str, str]:
 
 
 def as_in_paper(runs: pd.DataFrame) -> pd.DataFrame:
-    """Give the methods of some `runs` their `paper_names`.
-
-    Returns
-    -------
-    DataFrame
-        A copy, in which the column "full_label" keeps each method's label with its settings.
-    """
+    """A copy of the runs with the methods' `paper_names`, and their labels in "full_label"."""
     runs = completed(runs)
     names = paper_names(runs["method"].unique())
     return runs.assign(full_label=runs["method"], method=runs["method"].map(names))
 
 
 def taking(option: str, methods: Sequence[str]) -> list[str]:
-    """Select the `methods` to which an `option` makes a difference.
-
-    Returns
-    -------
-    list of str
-        Those that are built into obk and take the option, in the given order.
-    """
+    """Those of the methods that are built into obk and take this option."""
     built_in = [method for method in methods if bare_name(method) in BUILT_IN]
     return [method for method in built_in if Spec.of(bare_name(method)).takes(option)]
 
 
 def variants(settings: Sequence[str], methods: Sequence[str]) -> list[str]:
-    """Select the `settings`, such as "rbk(k=15)", whose plain method is among the `methods`.
-
-    Returns
-    -------
-    list of str
-        Those settings, in the given order.
-    """
+    """Those of the settings, such as "rbk(k=15)", whose plain method is among the methods."""
     return [setting for setting in settings if bare_name(setting) in paper_names(methods).values()]
 
 
 def replaced(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
-    """Put the `changed` runs in place of the `runs` of the same method on the same matrix.
-
-    Returns
-    -------
-    DataFrame
-        The runs of the untouched cells, and then the changed runs.
-    """
+    """The runs, with the changed ones in place of those of the same method on the same matrix."""
     cells = pd.MultiIndex.from_frame(runs[_CELL])
     changed_cells = pd.MultiIndex.from_frame(changed[_CELL])
     return joined([runs[~cells.isin(changed_cells)], changed])
 
 
 def varied(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
-    """Put the `changed` runs, which are of `variants`, in place of their plain methods' `runs`.
+    """The runs, with the changed runs of `variants` taking their plain methods' place and name.
 
-    Returns
-    -------
-    DataFrame
-        The runs on only those matrices where variants were tried. Each variant has the name of its
-        plain method.
+    Only the matrices on which variants were tried are kept.
     """
     changed = changed.assign(method=changed["method"].map(bare_name))
     is_kept = runs["matrix"].isin(changed["matrix"]) & ~runs["method"].isin(changed["method"])
@@ -187,13 +133,7 @@ def varied(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
 
 
 def joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Join some `frames` of runs, any of which may be empty.
-
-    Returns
-    -------
-    DataFrame
-        All the runs. It has the usual columns even if there are none.
-    """
+    """The runs of all these frames, with the usual columns even if every frame is empty."""
     filled = [frame.dropna(axis=1, how="all") for frame in frames if len(frame)]
     if not filled:
         return completed(pd.DataFrame())
@@ -220,24 +160,12 @@ def _with_estimated_times(runs: pd.DataFrame, timed: pd.DataFrame) -> pd.DataFra
 
 
 def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.DataFrame:
-    """Find what some runs would cost if every step factored its block afresh.
+    """The runs of each timed cell, at what they would cost if every step factored its block.
 
-    A cell whose timed runs all converged is measured. Any other is estimated: its set-up, plus the
-    projections that it needs times the seconds of one.
-
-    Parameters
-    ----------
-    runs
-        Runs that factored each block once.
-    timed
-        Runs of the same cells that made fresh solves, and may have been cut short.
-    *by
-        The columns that tell cells apart, besides the matrix and the method.
-
-    Returns
-    -------
-    DataFrame
-        Runs for each cell that was timed. The column `is_estimate` marks the estimates.
+    `runs` factored each block once, and `timed` made fresh solves but may have been cut short. `by`
+    names any more columns that tell cells apart. A cell whose timed runs all converged is measured.
+    Any other is marked `is_estimate`, and costs its set-up plus its projections times the seconds
+    of one.
     """
     columns = [*_CELL, *by]
     timed_cells = dict(list(timed[timed["projections"] > 0].groupby(columns)))
@@ -258,36 +186,21 @@ def _has_estimates(runs: pd.DataFrame) -> bool:
 
 
 def estimated(runs: pd.DataFrame) -> str:
-    """Say whether the time of any of these `runs` is an estimate.
-
-    Returns
-    -------
-    str
-        Words to put after a figure that comes from them. It is empty if all were measured.
-    """
+    """Words to put after a figure if any of these runs has an estimated time, or else ""."""
     return ", in part estimated" if _has_estimates(runs) else ""
 
 
 def note(found: Mapping[Any, pd.DataFrame]) -> str:
-    """Say whether any of the readings `found` has estimated times.
-
-    Returns
-    -------
-    str
-        A sentence to append to a caption. It is empty if all were measured.
-    """
+    """A sentence to add to a caption if any of these readings has estimated times, or else ""."""
     if any(_has_estimates(runs) for runs in found.values()):
         return " The time of a long run with fresh solves is estimated from its first steps."
     return ""
 
 
 def estimate_checks(timed: pd.DataFrame) -> pd.Series:
-    """Try the estimate of `with_fresh_solves` on the `timed` runs that were measured whole.
+    """The time that `with_fresh_solves` would estimate over the measured time, for whole runs.
 
-    Returns
-    -------
-    Series
-        For each run of at least 4k steps, the estimate from its first k over its measured time.
+    Each estimate comes from the first k steps of a run that has at least 4k.
     """
     whole = timed[(timed["status"] == "converged") & timed["trace"].notna()]
     ratios = []
@@ -299,13 +212,7 @@ def estimate_checks(timed: pd.DataFrame) -> pd.Series:
 
 
 def optional(frames: Frames, label: str) -> pd.DataFrame:
-    """Read from `frames` the experiment with this `label`, which a notebook may have left out.
-
-    Returns
-    -------
-    DataFrame
-        Its runs, or a frame with the usual columns and no rows.
-    """
+    """The runs of an experiment, or the usual columns and no rows if the notebook left it out."""
     try:
         return completed(frames(label))
     except NotRecorded:
@@ -313,18 +220,7 @@ def optional(frames: Frames, label: str) -> pd.DataFrame:
 
 
 def costs(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> Readings:
-    """Give some runs under both costs of a projection.
-
-    Parameters
-    ----------
-    runs, timed, *by
-        As for `with_fresh_solves`.
-
-    Returns
-    -------
-    Readings
-        `FACTORED`, and `FRESH` too if any cell was timed with fresh solves.
-    """
+    """The runs under `FACTORED`, and under `FRESH` too if any cell was timed with fresh solves."""
     found = {FACTORED: runs}
     if len(timed):
         fresh = with_fresh_solves(runs, timed, *by)
@@ -334,27 +230,11 @@ def costs(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> Readings:
 
 
 def of(frames: Frames, label: str, *, timed: bool) -> Readings:
-    """Give an experiment under every reading that its notebook recorded.
+    """The runs under every reading that a notebook recorded, with the main experiment first.
 
-    Parameters
-    ----------
-    frames
-        The notebook's experiments.
-    label
-        The label of the main one.
-    timed
-        True gives the readings whose runs were timed, each under both costs of a projection. False
-        gives those that change the counts.
-
-    Returns
-    -------
-    Readings
-        The runs under each reading, with the main one first.
-
-    Raises
-    ------
-    NotRecorded
-        If the records lack the main experiment.
+    With `timed` these are the readings that were timed, each under both costs of a projection.
+    Otherwise they are those that change the counts. It raises `NotRecorded` if the records lack the
+    main experiment.
     """
     runs = as_in_paper(frames(label))
     if not timed:
@@ -403,12 +283,9 @@ def _sweep(frames: Frames, parameter: str) -> list[tuple[Any, pd.DataFrame]]:
 
 
 def printed(*numbers: int) -> pd.DataFrame:
-    """Turn the paper's tables with these `numbers` into runs, so that a rule can be tried on them.
+    """The paper's tables with these numbers as runs, so that a rule can be tried on them.
 
-    Returns
-    -------
-    DataFrame
-        One run for each cell that prints a count or "Inf". Its projections are counted with our k.
+    Each cell that prints a count or "Inf" is one run, whose projections are counted with our k.
     """
     table = pd.concat([published(number) for number in numbers])
     table = table.rename_axis("matrix").dropna(subset="iterations").reset_index()
@@ -424,14 +301,7 @@ def printed(*numbers: int) -> pd.DataFrame:
 
 
 def iterations_by_reading(found: Readings, method: str) -> pd.DataFrame:
-    """Summarise the runs of one `method` under the readings `found`.
-
-    Returns
-    -------
-    DataFrame
-        The cells of `tables.summarise` by matrix and reading, for the first reading and for each
-        other that changes this method's runs.
-    """
+    """One method's cells by matrix and reading, for the first reading and any that changes them."""
     main, *others = [
         runs[runs["method"] == method].assign(reading=str(reading))
         for reading, runs in found.items()

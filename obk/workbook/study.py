@@ -329,7 +329,7 @@ class Study:
         return used, missing
 
     def _run(self, label: str, tasks: list[Task], records: Records) -> list[str]:
-        """Make the runs that the records lack. Return the keys of all the tasks."""
+        """Make the runs that the records lack, and return the keys of all the tasks."""
         for task in tasks:
             news = {name: why for name, why in task.unread.items() if name not in self.unread}
             self.unread |= news
@@ -373,14 +373,17 @@ class Study:
                 self.records.save_index()
 
     def _frame(self, label: str, records: Records) -> pd.DataFrame:
-        """The runs of an experiment. If any shared a machine, the later captions say so."""
+        """The runs of an experiment, as a table.
+
+        If any of them shared a machine, the later captions say so.
+        """
         if any(record["shared_machine"] for record in records.experiment(label)):
             self.report.mark_shared_machine()
         return records.frame(label)
 
 
 def _may_call_finish(source: Source) -> bool:
-    """Whether a notebook calls `finish`. Without its file, its later cells are not known."""
+    """Whether a notebook calls `finish`, or has no file to tell what its later cells do."""
     return source.path is None or any(".finish()" in cell.source for cell in source.cells)
 
 
@@ -401,7 +404,7 @@ def _with_reference(values: dict[str, Any]) -> SimpleNamespace:
 
 
 def _methods_named_in(grid: Mapping[str, Sequence[Any]]) -> list[Any]:
-    """The built-in methods that are among the values. A measurement may run their code."""
+    """The built-in methods among the values of a grid, whose code a measurement may run."""
     targets = []
     for values in grid.values():
         for value in values:

@@ -69,17 +69,9 @@ class Omission:
 
 
 def find_notebooks(wanted: list[str]) -> list[Path]:
-    """Find notebooks by their names, numbers or paths. An empty list means all of obk's.
+    """The notebooks with these names, numbers or paths, or all of obk's for an empty list.
 
-    Returns
-    -------
-    list of Path
-        Each notebook once. The appendix and the overview judge the others, so they go last.
-
-    Raises
-    ------
-    InputError
-        If there is no such notebook.
+    The appendix and the overview judge the others, so they go last.
     """
     bundled = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.py"))
     found = []
@@ -105,28 +97,16 @@ def _matching(name: str, bundled: list[Path]) -> list[Path]:
 
 
 def _spellings(notebook: Path) -> tuple[str, ...]:
-    """Such as 03_table4, 03, 3 and table4."""
+    """The names that a notebook goes by, such as 03_table4, 03, 3 and table4."""
     number, _, topic = notebook.stem.partition("_")
     return notebook.stem, number, str(int(number)), topic
 
 
 def run_as_script(notebook: Path | Source, parameters: dict[str, Any]) -> list[Omission]:
-    """Run the cells of a notebook that are not tagged `live`, in this process and its context.
+    """Run a notebook in this process and its context, and return what had to be left out.
 
-    In a replay, a cell whose runs are not in the records is left out, and so are those that need
-    its variables.
-
-    Parameters
-    ----------
-    notebook
-        Its file, or its cells.
-    parameters
-        Values in place of those that its parameters cell sets.
-
-    Returns
-    -------
-    list of Omission
-        What was left out.
+    Cells tagged `live` are not run, and `parameters` overrides the parameters cell. A replay leaves
+    out each cell whose runs are not in the records, and those that need its variables.
     """
     import matplotlib
 
@@ -182,7 +162,7 @@ class _NoMagics:
 
 @contextmanager
 def _importing_beside(source: Source) -> Iterator[None]:
-    """As in a kernel, modules can be imported from the current folder and from the notebook's."""
+    """Let modules be imported from the current folder and the notebook's, as in a kernel."""
     earlier_path = list(sys.path)
     sys.path.append(str(Path.cwd()))
     if source.path is not None:
@@ -194,28 +174,10 @@ def _importing_beside(source: Source) -> Iterator[None]:
 
 
 def run_with_papermill(path: Path, parameters: dict[str, Any], out: Path) -> str | None:
-    """Run a notebook in a kernel of its own, and write the executed copy into a folder.
+    """Run a notebook in a kernel of its own, and return the error that stopped it, if any.
 
-    A notebook that fails is saved as NAME.failed.ipynb, beside the last good one.
-
-    Parameters
-    ----------
-    path
-        The notebook.
-    parameters
-        Values in place of those that its parameters cell sets.
-    out
-        The folder.
-
-    Returns
-    -------
-    str or None
-        The error that stopped the notebook, if any.
-
-    Raises
-    ------
-    InputError
-        If the copy would overwrite the notebook.
+    The executed copy goes into the folder `out`. One that fails is saved as NAME.failed.ipynb,
+    beside the last good one.
     """
     import papermill
     from nbclient.exceptions import DeadKernelError

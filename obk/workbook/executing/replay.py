@@ -13,14 +13,9 @@ from obk.workbook.showing.report import Report
 
 
 def replay(folder: Path, name: str) -> tuple[list[Report], list[Omission]]:
-    """Run the notebook of this name on the records in a folder, measuring nothing.
+    """The reports that a notebook can build from a folder of records, and what it cannot.
 
-    Returns
-    -------
-    reports : list of Report
-        What could be built. Their files have not been written.
-    omissions : list of Omission
-        What could not, and why.
+    Nothing is measured, and no file is written.
     """
     records = Records(folder, name)
     if records.index["parameters"] is None:

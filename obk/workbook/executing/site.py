@@ -59,24 +59,14 @@ th { text-align: left; }
 
 
 def page_name(notebook: str) -> str:
-    """Name the page of a notebook, given without its suffix.
-
-    Returns
-    -------
-    str
-        The name of its file. The overview is the front page.
-    """
+    """The file name of a notebook's page, where the overview is the front page."""
     return "index.html" if notebook.startswith("00_") else f"{notebook}.html"
 
 
 def render(path: Path) -> str:
-    """Convert an executed notebook to HTML that needs no script.
+    """The body of an executed notebook's page, as HTML that needs no script.
 
-    Returns
-    -------
-    str
-        The body of its page. Code is folded, formulas are MathML, and links to other notebooks
-        lead to their pages.
+    Code is folded, formulas are MathML, and links to other notebooks lead to their pages.
     """
     notebook = nbformat.read(path, as_version=4)
     formulas: list[str] = []

@@ -16,18 +16,7 @@ FIRST_COLUMNS = ["folder", "notebook", "matrix", "method", "k", "seed", "status"
 
 
 def records_folder(folder: str | os.PathLike[str]) -> Path:
-    """Find the records of an output folder.
-
-    Returns
-    -------
-    Path
-        Its subfolder `records`, or the folder itself if it has none.
-
-    Raises
-    ------
-    InputError
-        If there are no records there.
-    """
+    """The subfolder `records` of an output folder, or else the folder itself if it holds them."""
     path = user_path(folder)
     if (path / "records").is_dir():
         path = path / "records"
@@ -79,14 +68,7 @@ def load(*folders: Any, measurement: str | None = "solve", outdated: bool = Fals
 
 
 def row_of(record: Record) -> Record:
-    """Flatten the record of a run.
-
-    Returns
-    -------
-    dict
-        What `flat` gives, with its provenance. Of the options that a method was offered, only
-        those are kept that it had.
-    """
+    """The `flat` record of a run, with its provenance and only the options that its method had."""
     row = flat(record)
     if "options" in record["result"]:
         of_the_problem = record["parameters"].get("problem_options", {}).keys()

@@ -30,20 +30,10 @@ class NotRecorded(InputError):
 
 
 def plain(value: Any, digits: int | None = None) -> Any:
-    """Convert a value, and all that it holds, to what strict JSON can store.
+    """A value, and all that it holds, in the types that strict JSON can store.
 
-    Parameters
-    ----------
-    value
-        Anything.
-    digits
-        The significant digits that a float keeps. By default it keeps all.
-
-    Returns
-    -------
-    Any
-        The value in Python's own types. NaN becomes None, infinity "inf", a path its text, and
-        anything else that JSON lacks its repr.
+    NaN becomes None, infinity "inf", a path its text, and anything else that JSON lacks its repr. A
+    float is rounded to `digits` significant digits, if that is given.
     """
     if isinstance(value, dict):
         return {str(key): plain(item, digits) for key, item in value.items()}
@@ -71,24 +61,12 @@ def _plain_float(value: float, digits: int | None) -> float | str | None:
 
 
 def key_of(inputs: Record) -> str:
-    """Hash the inputs of a run, in whatever order they are listed.
-
-    Returns
-    -------
-    str
-        The 16 hexadecimal digits that identify the run in a log.
-    """
+    """The hash that identifies a run in a log, in whatever order its inputs are listed."""
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def folder_lock(folder: Path) -> FileLock:
-    """Make the lock that a job holds briefly while it writes to a folder, and the folder too.
-
-    Returns
-    -------
-    FileLock
-        Not yet acquired: use it in a `with` statement.
-    """
+    """The lock that a job holds briefly while it writes to a folder, which is made if need be."""
     folder.mkdir(parents=True, exist_ok=True)
     return FileLock(folder / _LOCK_FILE)
 
@@ -96,15 +74,8 @@ def folder_lock(folder: Path) -> FileLock:
 class Records:
     """One notebook's log of runs, and an index of those that one execution used.
 
-    Parameters
-    ----------
-    folder
-        Where the two files are, or will be.
-    notebook
-        Their name, without a suffix.
-    index
-        The start of a new execution's index. By default the index is that of the last execution
-        that finished.
+    Passing an `index` starts a new execution's. By default the index is that of the last execution
+    that finished. A file that is damaged, or has an unknown format, raises an InputError.
 
     Attributes
     ----------
@@ -114,11 +85,6 @@ class Records:
         The runs of all executions, by their keys.
     index
         The execution's parameters and matrices, and the keys of each of its experiments.
-
-    Raises
-    ------
-    InputError
-        If a file is damaged, or has an unknown format.
     """
 
     def __init__(self, folder: Path, notebook: str, index: Record | None = None) -> None:
@@ -143,17 +109,11 @@ class Records:
                 self._catch_up(stream)
 
     def has_result(self, key: str) -> bool:
-        """Look a run up by its key.
-
-        Returns
-        -------
-        bool
-            Whether it is recorded and did not fail, so that it need not be made again.
-        """
+        """Whether this run is recorded and did not fail, so that it need not be made again."""
         return key in self.by_key and self.by_key[key]["result"].get("status") != "failed"
 
     def add(self, record: Record) -> None:
-        """Append a run to the log. If another job has just made the same run, that one stands."""
+        """Append a run to the log, where the same run stands if another job has just made it."""
         line = json.dumps(record, separators=(",", ":"), allow_nan=False).encode() + b"\n"
         with folder_lock(self.log.parent), self.log.open("a+b") as stream:
             unfinished = self._catch_up(stream)
@@ -165,7 +125,7 @@ class Records:
             self._catch_up(stream)
 
     def _catch_up(self, stream: BinaryIO) -> bytes:
-        """Read the runs that were added since the last look. Return any line without an end."""
+        """Read the runs that were added since the last look, and return any unfinished line."""
         if not self._ends_a_line(stream):  # the file has been replaced or edited
             self._bytes_read = 0
             self._lines_read = 0
@@ -193,17 +153,9 @@ class Records:
             draft.write_text(json.dumps(self.index, indent=1) + "\n", encoding="utf-8")
 
     def experiment(self, label: str) -> list[Record]:
-        """Find the runs of the experiment that has this label.
+        """The records of an experiment's runs, in the order of the index.
 
-        Returns
-        -------
-        list of dict
-            Their records, in the order of the index.
-
-        Raises
-        ------
-        NotRecorded
-            If the index lacks the experiment, or the log lacks one of its runs.
+        It raises `NotRecorded` if the index lacks the experiment, or the log lacks one of its runs.
         """
         keys = self.index["experiments"].get(label)
         if keys is None or any(key not in self.by_key for key in keys):
@@ -211,28 +163,11 @@ class Records:
         return [self.by_key[key] for key in keys]
 
     def frame(self, label: str) -> pd.DataFrame:
-        """Tabulate the experiment that has this label.
-
-        Returns
-        -------
-        DataFrame
-            One row for each run: its matrix, its parameters and its result.
-
-        Raises
-        ------
-        NotRecorded
-            If the records lack the experiment.
-        """
+        """A table of the runs of an `experiment`, with their matrix, parameters and result."""
         return pd.DataFrame(map(flat, self.experiment(label)))
 
     def used(self) -> list[Record]:
-        """Find the runs that belong to any experiment in the index.
-
-        Returns
-        -------
-        list of dict
-            Their records, once each. Any that the log lacks are left out.
-        """
+        """The records that the log holds of the runs of all the index's experiments, once each."""
         keys = []
         for experiment_keys in self.index["experiments"].values():
             keys += experiment_keys
@@ -240,14 +175,11 @@ class Records:
 
 
 def flat(record: Record) -> Record:
-    """Set a run's matrix, parameters and result side by side.
+    """A run's matrix, parameters and result, side by side in one dict.
 
-    Returns
-    -------
-    dict
-        A solve also has the options of its problem, and those in its method's brackets, which
-        override what the method was offered. Its parameter `rse` is named `tolerance`, since the
-        result has an `rse` too.
+    A solve also has the options of its problem, and those in its method's brackets, which override
+    what the method was offered. Its parameter `rse` is named `tolerance`, since the result has an
+    `rse` too.
     """
     parameters = dict(record["parameters"])
     if record.get("measurement") == "solve":
@@ -263,11 +195,6 @@ def publish(source: Path, destination: Path) -> None:
     """Copy the records in one folder to another, leaving out the runs that are no longer used.
 
     They replace any records of the same notebooks in the destination.
-
-    Raises
-    ------
-    InputError
-        If the two folders are the same.
     """
     if source.resolve() == destination.resolve():
         raise InputError("the records must be published to another folder")
@@ -283,7 +210,7 @@ def publish(source: Path, destination: Path) -> None:
 
 
 def _is_torn(line: bytes) -> bool:
-    """Whether a last line is a write that a kill cut short. Its run is done again."""
+    """Whether a last line is a write that a kill cut short, so that its run is done again."""
     try:
         json.loads(line)
     except ValueError:
