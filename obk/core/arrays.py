@@ -29,14 +29,9 @@ TWO = unsigned(2)
 
 
 def plain(array: Array, dtype: Any = None) -> Array:
-    """Make an array contiguous and writable, and of type `dtype` if that is given.
+    """The array in contiguous, writable form and of any given type, copied only if need be.
 
     Numba would compile a kernel anew for each other kind of array.
-
-    Returns
-    -------
-    Array
-        The array itself if it qualifies, and otherwise a copy.
     """
     if (dtype is None or array.dtype == dtype) and array.flags.carray:
         return array
@@ -44,13 +39,7 @@ def plain(array: Array, dtype: Any = None) -> Array:
 
 
 def pattern_of(matrix: Any) -> Pattern:
-    """Get the pattern of a CSR or CSC matrix in the form that the kernels take.
-
-    Returns
-    -------
-    Pattern
-        Its `indptr` and `indices` as unsigned arrays, which Numba indexes fastest.
-    """
+    """The `indptr` and `indices` of a CSR or CSC matrix, unsigned, as Numba indexes fastest."""
     is_small = matrix.indices.size <= LARGEST_INDEX
     signed_type = np.int32 if is_small else np.int64
     unsigned_type = np.uint32 if is_small else np.uint64
@@ -60,25 +49,13 @@ def pattern_of(matrix: Any) -> Pattern:
 
 
 def rows_of(matrix: Any) -> Rows:
-    """Get the three arrays of a CSR or CSC matrix in the form that the kernels take.
-
-    Returns
-    -------
-    Rows
-        The two arrays of `pattern_of`, and the values.
-    """
+    """The `pattern_of` a CSR or CSC matrix and its values, in the form that the kernels take."""
     indptr, indices = pattern_of(matrix)
     return indptr, indices, plain(matrix.data)
 
 
 def with_values(matrix: csr_array, values: Array) -> csr_array:
-    """Put other values on the pattern of a sparse matrix.
-
-    Returns
-    -------
-    csr_array
-        A new matrix, which shares the index arrays of the old one.
-    """
+    """A new sparse matrix with these values, which shares the index arrays of the old one."""
     result = copy.copy(matrix)  # the constructor would check the pattern again
     result.data = values
     # SciPy caches these two answers, and they go stale if a caller edits the arrays.
@@ -88,50 +65,26 @@ def with_values(matrix: csr_array, values: Array) -> csr_array:
 
 
 def as_type(matrix: Matrix, dtype: Any) -> Matrix:
-    """Convert the entries of a sparse or dense matrix to `dtype`.
-
-    Returns
-    -------
-    Matrix
-        The converted matrix. Entries that have this type already are not copied.
-    """
+    """A sparse or dense matrix with entries of this type, which are copied only if need be."""
     if isinstance(matrix, np.ndarray):
         return matrix.astype(dtype, copy=False)
     return with_values(matrix, matrix.data.astype(dtype, copy=False))
 
 
 def dense(matrix: Matrix) -> Array:
-    """Convert a matrix to a dense array.
-
-    Returns
-    -------
-    Array
-        A new array, or the matrix itself if it is dense already.
-    """
+    """The matrix as a dense array, which is the matrix itself if it is dense already."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def adjoint(matrix: Matrix) -> Matrix:
-    """Form the conjugate transpose of a matrix A.
-
-    Returns
-    -------
-    Matrix
-        Aᴴ, which is dense if A is, and otherwise CSR.
-    """
+    """The conjugate transpose, which is dense if the matrix is, and otherwise CSR."""
     if matrix.dtype.kind == "c":
         matrix = matrix.conj()
     return matrix.T if isinstance(matrix, np.ndarray) else matrix.T.tocsr()
 
 
 def adjoint_times(matrix: Matrix, vector: Array) -> Array:
-    """Multiply a vector v, of the type of the matrix A, by Aᴴ, without copying A.
-
-    Returns
-    -------
-    Array
-        Aᴴv.
-    """
+    """The product Aᴴv for a vector v of the same type as A, computed without copying A."""
     if isinstance(matrix, np.ndarray):
         if matrix.dtype.kind == "c":
             return (vector.conj() @ matrix).conj()
@@ -151,12 +104,9 @@ def _add_rows(rows: Rows, factors: Array, image: Array) -> None:
 
 
 def row_slices(array: Array) -> list[slice]:
-    """Cut a dense array into runs of rows, so that work on it needs no copy of the whole.
+    """Slices that cut a dense array into runs of about 2¹⁷ entries, and at least one row.
 
-    Returns
-    -------
-    list of slice
-        Each has about 2¹⁷ entries, or one row.
+    Work on one run at a time needs no copy of the whole.
     """
     m, n = array.shape
     height = max(2**17 // n, 1)
@@ -164,24 +114,15 @@ def row_slices(array: Array) -> list[slice]:
 
 
 def transposed_pattern(matrix: csr_array) -> Pattern:
-    """Find the pattern of a matrix's transpose, without moving the values.
-
-    Returns
-    -------
-    Pattern
-        The column pointers and the row indices.
-    """
+    """The pattern of a matrix's transpose, found without moving the values."""
     ones = with_values(matrix, np.ones(matrix.indices.size, bool))
     return pattern_of(ones.tocsc())
 
 
 def permuted(matrix: csr_array, rows: Array, columns: Array | None = None) -> csr_array:
-    """Put a matrix's rows in the order `rows`, and its columns in the order `columns` if given.
+    """The matrix with its rows, and its columns if an order is given for them, in these orders.
 
-    Returns
-    -------
-    csr_array
-        ``matrix[rows][:, columns]``. The indices within a row are not sorted again.
+    The indices within a row are not sorted again.
     """
     matrix = matrix[rows]
     if columns is None:
@@ -191,48 +132,30 @@ def permuted(matrix: csr_array, rows: Array, columns: Array | None = None) -> cs
 
 
 def inverse(permutation: Array) -> Array:
-    """Invert a permutation.
-
-    Returns
-    -------
-    Array
-        The position of each index in the permutation.
-    """
+    """The inverse of a permutation, which holds the position of each index in it."""
     positions = np.empty_like(permutation)
     positions[permutation] = np.arange(permutation.size, dtype=permutation.dtype)
     return positions
 
 
 def starts_of(sizes: Any) -> Array:
-    """Lay ranges of these sizes end to end, from 0.
-
-    Returns
-    -------
-    Array
-        Where each range starts, and where the last one ends.
-    """
+    """Where ranges of these sizes start when laid end to end from 0, and where the last ends."""
     return np.concatenate(([0], np.cumsum(sizes, dtype=np.int64)))
 
 
 def largest_entry(values: Array) -> float:
-    """Estimate the largest modulus in an array of double precision, without squaring.
+    """The largest absolute value of a real or imaginary part in an array of double precision.
 
-    Returns
-    -------
-    float
-        The largest absolute value of a real or imaginary part. It is within √2 of that modulus.
+    That is within √2 of the largest modulus, and takes no squaring.
     """
     parts = np.ascontiguousarray(values).view(np.float64)
     return float(max(parts.max(initial=0.0), -parts.min(initial=0.0)))
 
 
 def power_of_two(value: float) -> float:
-    """Find a power of two near a value, so that dividing by it rounds nothing.
+    """The next power of two above a value's modulus, so that dividing by it rounds nothing.
 
-    Returns
-    -------
-    float
-        The next power of two above the modulus, kept from 2⁻¹⁰⁰⁰ to 2¹⁰⁰⁰. For 0 it is 1.
+    It is kept from 2⁻¹⁰⁰⁰ to 2¹⁰⁰⁰, and for 0 it is 1.
     """
     _, exponent = math.frexp(value)
     exponent = min(max(exponent, -1000), 1000)
@@ -241,14 +164,9 @@ def power_of_two(value: float) -> float:
 
 @kernel
 def sum_of_squares(first: int, last: int, vector: Array) -> float:
-    """Sum the squared moduli of ``vector[first:last]``.
+    """The sum of the squared moduli of ``vector[first:last]``.
 
     It does not use BLAS, whose idle threads would compete with ours.
-
-    Returns
-    -------
-    float
-        The squared 2-norm of that part.
     """
     part = vector[first:last]
     total = 0.0
@@ -258,13 +176,7 @@ def sum_of_squares(first: int, last: int, vector: Array) -> float:
 
 
 def norm(vector: Array) -> float:
-    """Compute the 2-norm of a vector.
-
-    Returns
-    -------
-    float
-        The norm, which is accurate even where the entries' squares overflow or underflow.
-    """
+    """The 2-norm of a vector, accurate even where the entries' squares overflow or underflow."""
     vector = plain(vector)
     total = sum_of_squares(0, vector.size, vector)
     if 1e-280 < total < 1e280:

@@ -24,12 +24,8 @@ class Moment(NamedTuple):
 class Clock:
     """The time limit of a solve, and the seconds that it has spent on set-up.
 
-    Parameters
-    ----------
-    time_limit
-        Seconds on the wall clock, from now.
-    limit_setup
-        Whether the limit may interrupt set-up, through `check`.
+    `time_limit` is in seconds on the wall clock, from now. `limit_setup` says whether the limit may
+    interrupt set-up, through `check`.
     """
 
     def __init__(self, time_limit: float | None = None, *, limit_setup: bool = True) -> None:
@@ -38,23 +34,11 @@ class Clock:
         self._limit_setup = limit_setup
 
     def remaining(self) -> float:
-        """Read the time limit.
-
-        Returns
-        -------
-        float
-            The seconds that are left, which are negative once it has passed.
-        """
+        """The seconds left until the time limit, which are negative once it has passed."""
         return self.deadline - perf_counter()
 
     def now(self) -> Moment:
-        """Read the clock.
-
-        Returns
-        -------
-        Moment
-            A reading to pass to `count_as_setup` later.
-        """
+        """The present moment, to pass to `count_as_setup` later."""
         return Moment(perf_counter(), self.setup_seconds)
 
     def count_as_setup(self, start: Moment) -> None:
@@ -76,15 +60,10 @@ class Clock:
             raise OutOfTime
 
     def run_stoppable(self, loop: Callable[..., Any], *arguments: Any, brief: bool) -> Any:
-        """Call a compiled loop so that Ctrl-C and the time limit can end it.
+        """The result of a compiled loop, called so that Ctrl-C and the time limit can end it.
 
         Compiled code sees no signals. So a loop that is not `brief` runs in a thread and polls
         its last argument, a flag, while this thread waits.
-
-        Returns
-        -------
-        Any
-            What the loop returns.
         """
         stop = np.zeros(1, np.int64)
         if brief:

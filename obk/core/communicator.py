@@ -17,33 +17,15 @@ class Communicator:
     size = 1
 
     def total(self, value: float) -> float:
-        """Add up one value from each process.
-
-        Returns
-        -------
-        float
-            The sum, on every process.
-        """
+        """The sum of one value from each process, which every process gets."""
         return value
 
     def largest(self, value: float) -> float:
-        """Compare one value from each process.
-
-        Returns
-        -------
-        float
-            The maximum, on every process.
-        """
+        """The maximum of one value from each process, which every process gets."""
         return value
 
     def norm(self, vector: Array) -> float:
-        """Measure a vector of which each process passes its own piece.
-
-        Returns
-        -------
-        float
-            The 2-norm of the whole vector, on every process.
-        """
+        """The 2-norm of a whole vector, of which each process passes its own piece."""
         return norm(vector)
 
     def average(self, vector: Array) -> None:

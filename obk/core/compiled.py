@@ -83,12 +83,6 @@ def while_compiling(say: Callable[[str], None]) -> Iterator[None]:
 
 @contextmanager
 def compilations() -> Iterator[list[Any]]:
-    """Record whether the enclosed code compiles a kernel, or loads one from the cache.
-
-    Yields
-    ------
-    list
-        A list of Numba's events, which stays empty if the code does neither.
-    """
+    """Yield a list that stays empty unless the enclosed code compiles or loads a kernel."""
     with event.install_recorder("numba:compiler_lock") as recorder:
         yield recorder.buffer

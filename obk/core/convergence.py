@@ -52,25 +52,13 @@ class Convergence(StoppingRule):
         self._may_ask = self.stopping.give_up and not self.method.notices_stalls
 
     def observe_start(self) -> float:
-        """Measure the initial point.
-
-        Returns
-        -------
-        float
-            The first entry of the history.
-        """
+        """The stopping measure of the initial point, which is the first entry of the history."""
         if self.communicator.largest(bool(self.problem.start.any())):
             self.value = self._measure()
         return self.value
 
     def observe(self, iterate: Iterate) -> float:
-        """Take this iterate as the latest.
-
-        Returns
-        -------
-        float
-            Its stopping measure.
-        """
+        """Take this iterate as the latest, and return its stopping measure."""
         if not iterate.is_scaled:
             x = np.divide(iterate.x, self.problem.x_scale, dtype=self.problem.f.dtype)
             iterate = Iterate(x, iterate.projections)
@@ -80,66 +68,30 @@ class Convergence(StoppingRule):
         return self.value
 
     def solution(self) -> Array:
-        """Give out the latest iterate.
-
-        Returns
-        -------
-        ndarray
-            A new array, in the caller's units and order.
-        """
+        """A copy of the latest iterate, in the caller's units and order."""
         return unscaled(self.latest, self.problem)
 
     def verdict(self) -> Verdict:
-        """Judge the latest iterate on the caller's own A and f.
-
-        Returns
-        -------
-        Verdict
-            It is computed once for each iterate.
-        """
+        """The verdict on the latest iterate for the caller's own A and f, computed only once."""
         if self._verdict is None:
             self._verdict = self.problem.judge(self.solution(), self.stopping.rtol)
         return self._verdict
 
     def verdict_on_start(self) -> Verdict:
-        """Judge the initial point.
-
-        Returns
-        -------
-        Verdict
-            As `verdict` gives for the latest iterate.
-        """
+        """The verdict on the initial point for the caller's own A and f."""
         start = unscaled(Iterate(self.problem.start, 0), self.problem)
         return self.problem.judge(start, self.stopping.rtol)
 
     def has_gained(self) -> bool:
-        """Compare the latest iterate with the initial point.
-
-        Returns
-        -------
-        bool
-            Whether its residual is no larger.
-        """
+        """Whether the latest iterate's residual is no larger than the initial point's."""
         return self.verdict().residual <= self.verdict_on_start().residual
 
     def goal_reached(self) -> Status | None:
-        """Test the latest iterate against the tolerance.
-
-        Returns
-        -------
-        Status or None
-            CONVERGED, or None to go on.
-        """
+        """CONVERGED if the latest iterate meets the tolerance, or else None."""
         return Status.CONVERGED if self._has_converged() else None
 
     def has_stalled(self, history: list[float]) -> bool:
-        """Look for a stall, if the run is at a checkpoint.
-
-        Returns
-        -------
-        bool
-            Whether the tolerance is out of reach.
-        """
+        """Whether the run is at a checkpoint and finds the tolerance out of reach."""
         iterations = len(history) - 1
         has_fixed_length = self.stopping.max_epochs is not None and not self.stopping.give_up
         if iterations != self._checkpoint or has_fixed_length:
@@ -216,26 +168,14 @@ class ErrorRule(Convergence):
     measure = "RSE"
 
     def observe_start(self) -> float:
-        """Bring x_true into the units of the iterates, and measure the initial point.
-
-        Returns
-        -------
-        float
-            Its RSE.
-        """
+        """Bring x_true into the units of the iterates, and return the initial point's RSE."""
         self._x_true = self.stopping.x_true / self.problem.x_scale
         self._true_norm = norm(self._x_true)
         self._at_start = super().observe_start()
         return self._at_start
 
     def has_gained(self) -> bool:
-        """Compare the latest iterate with the initial point.
-
-        Returns
-        -------
-        bool
-            Whether its error is no larger.
-        """
+        """Whether the latest iterate's error is no larger than the initial point's."""
         return self.value <= self._at_start
 
     def _measure(self) -> float:
@@ -262,12 +202,9 @@ class NormalResidualRule(Convergence):
     problem: Fit
 
     def observe_start(self) -> float:
-        """Measure the initial point. No method vouches for it, so it passes only if it is exact.
+        """The normal residual of the initial point.
 
-        Returns
-        -------
-        float
-            Its normal residual.
+        No method vouches for that point, so it passes only if it is exact.
         """
         fit = self.problem
         is_exact = bool(fit.start.any()) and fit.is_exact(fit.start, self.stopping.rtol)
@@ -294,13 +231,7 @@ class NormalResidualRule(Convergence):
 
 
 def unscaled(iterate: Iterate, problem: Problem) -> Array:
-    """Convert a method's iterate for the caller.
-
-    Returns
-    -------
-    ndarray
-        A new array, in the caller's units and order.
-    """
+    """A copy of a method's iterate, in the caller's units and order."""
     x = iterate.in_order()
     if iterate.is_scaled:
         with np.errstate(over="ignore"):

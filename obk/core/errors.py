@@ -34,24 +34,9 @@ class MissingExtra(ImportError):
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Import a module that one of obk's extras installs.
+    """The module of this name, imported from one of obk's extras, such as "mpi".
 
-    Parameters
-    ----------
-    module
-        The module's full name.
-    extra
-        The extra that installs it, such as "mpi".
-
-    Returns
-    -------
-    ModuleType
-        The module.
-
-    Raises
-    ------
-    MissingExtra
-        If the import fails. The message says how to install the extra.
+    If the import fails, it raises MissingExtra with a message that says how to install the extra.
     """
     try:
         return importlib.import_module(module)

@@ -17,12 +17,7 @@ class Fit:
     Aᴴr alone can vouch for x, as small singular values hide in it. So a method also says, through
     `Iterate.may_stop`, when it trusts its x.
 
-    Parameters
-    ----------
-    matrix, f, x0
-        The problem, and the initial point or None.
-    observed
-        The number of rows that are the caller's. Any others damp x.
+    The first `observed` rows are the caller's. Any others damp x.
 
     Attributes
     ----------
@@ -51,35 +46,20 @@ class Fit:
         self.stiffness = max(float(self.sizes.max()) / quantile(self.sizes, 0.05), 1.0)
 
     def is_orthogonal_to_the_range(self) -> bool:
-        """Test whether x = 0 is the answer.
-
-        Returns
-        -------
-        bool
-            Whether Aᴴf is zero but for rounding.
-        """
+        """Whether Aᴴf is zero but for rounding, so that x = 0 is the answer."""
         if self.scaled_reference > 1e-10 * self.f_norm:
             return False
         rounding = 8 * EPSILON * (abs(self.f) @ abs(self.matrix.original))
         return bool((abs(self.first_gradient) <= rounding).all())
 
     def steering(self, residual: Array) -> float:
-        """Measure the vector r = f − Ax.
-
-        Returns
-        -------
-        float
-            The normal residual ‖Aᴴr‖ / ‖Aᴴf‖.
-        """
+        """The normal residual ‖Aᴴr‖ / ‖Aᴴf‖ of the vector r = f − Ax."""
         return norm(adjoint_times(self.matrix.original, residual)) / self.reference
 
     def is_stationary(self, gradient: Array, residual: float, x: Array, rtol: float) -> bool:
-        """Test the gradient Aᴴr at x, given the norm of the residual r.
+        """Whether the gradient Aᴴr is small beside Aᴴf and ‖r‖, or is at the level of rounding.
 
-        Returns
-        -------
-        bool
-            Whether it is small beside Aᴴf and beside ‖r‖, or is at the level of rounding.
+        `residual` is ‖r‖ at this x.
         """
         scaled = norm(self.per_column * gradient)
         terms = self.f_norm + norm(self.matrix.column_norms * x)
@@ -94,13 +74,10 @@ class Fit:
     def is_settled(
         self, x: Array, gradient: Array, residual: float, error: float, rtol: float
     ) -> bool:
-        """Test an iterate of CGLS, given its gradient, ‖r‖, and its estimate of the error in Ax.
+        """Whether the run may stop at this iterate of CGLS.
 
-        Returns
-        -------
-        bool
-            Whether the run may stop there. Stiff rows call for a smaller error, and a tiny
-            residual counts only if it is tiny in every row.
+        `residual` is ‖r‖, and `error` is CGLS's estimate of the error in Ax. Stiff rows call for a
+        smaller error, and a tiny residual counts only if it is tiny in every row.
         """
         if not error * max(self.stiffness / 30, 1) ** 2 <= rtol * self.f_norm:
             return False
@@ -109,13 +86,7 @@ class Fit:
         return residual > rtol * self.f_norm or self.is_exact(x, rtol)
 
     def judge(self, x: Array, rtol: float) -> Verdict:
-        """Test an x.
-
-        Returns
-        -------
-        Verdict
-            It is met if the gradient at x is stationary.
-        """
+        """The verdict on an x, which is met if x is a stationary point."""
         difference = self.f - self.matrix.original @ x
         gradient = adjoint_times(self.matrix.original, difference)
         residual = norm(difference)
@@ -124,25 +95,13 @@ class Fit:
         return Verdict(x, residual / self.f_norm, is_met, normal_residual=normal)
 
     def is_exact(self, x: Array, rtol: float) -> bool:
-        """Test whether the fit is an exact solution.
-
-        Returns
-        -------
-        bool
-            Whether x satisfies every row, each in its own units.
-        """
+        """Whether x satisfies every row, each in its own units."""
         weights = self.matrix.equilibrium[0]
         residual = norm(weights * (self.f - self.matrix.original @ x))
         return residual <= SLACK * rtol * norm(weights * self.f)
 
     def shortfall(self) -> str | None:
-        """Explain why a run stalled.
-
-        Returns
-        -------
-        str or None
-            The cause, if one is known.
-        """
+        """The reason why a run stalled, or None if none is known."""
         if self.stiffness < UNEVEN:
             return None
         return (
@@ -151,13 +110,7 @@ class Fit:
         )
 
     def hidden_rows(self, x: Array, rtol: float) -> str | None:
-        """Look for rows that an iterative method may have overlooked.
-
-        Returns
-        -------
-        str or None
-            A warning, if there are any.
-        """
+        """A warning of rows that an iterative method may have overlooked, if there are any."""
         is_small = (self.sizes > 0) & (self.sizes * UNEVEN**2 < self.sizes.max())
         if rtol > LOOSE or not is_small.any() or self.is_exact(x, rtol):
             return None

@@ -31,24 +31,11 @@ SPARSE_ENOUGH = 0.1  # the share of nonzeros under which compressed rows beat BL
 
 
 def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
-    """Check a matrix, and convert it to canonical CSR.
+    """A sparse or dense A as CSR with sorted indices, no duplicates and no stored zeros.
 
-    Parameters
-    ----------
-    A
-        A SciPy sparse matrix, or anything that NumPy can make a two-dimensional array of.
-    allow_no_rows
-        Whether to accept a matrix with no rows, as one MPI rank's share may be.
-
-    Returns
-    -------
-    csr_array
-        A with sorted indices, no duplicates and no stored zeros. It may share memory with A.
-
-    Raises
-    ------
-    InputError
-        If A is empty, too large or malformed, or holds anything but finite numbers.
+    The result may share memory with A. It raises an InputError if A is empty, too large or
+    malformed, or holds anything but finite numbers. `allow_no_rows` is for one MPI rank's share,
+    which may have none.
     """
     if _is_canonical_csr(A):
         if type(A) is csr_array and all(a.flags.carray for a in (A.data, A.indices, A.indptr)):
@@ -79,15 +66,11 @@ def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
 
 
 def as_operator(A: Any) -> Matrix:
-    """Convert A as `as_matrix` does, but leave a dense array dense where that is better.
+    """A as a contiguous array if it is better left dense, and otherwise as `as_matrix` gives it.
 
-    The entries of an array that stays dense are not checked here. Its norms, from `scale_rows`,
-    show whether they are finite, and that saves a pass over it.
-
-    Returns
-    -------
-    Matrix
-        A contiguous array if A is dense, not mostly zeros and not of extreme size. Otherwise CSR.
+    An array stays dense unless it is mostly zeros or of extreme size. Its entries are then not
+    checked here. Its norms, from `scale_rows`, show whether they are finite, and that saves a pass
+    over it.
     """
     if sparse.issparse(A):
         return as_matrix(A)
@@ -103,17 +86,9 @@ def as_operator(A: Any) -> Matrix:
 
 
 def as_columns(values: Any, name: str, length: int) -> Array | None:
-    """Check `values`, called `name`, if it is several vectors of this length side by side.
+    """The values as a dense array if they are two or more columns of this length, or else None.
 
-    Returns
-    -------
-    Array or None
-        A dense array with `length` rows and two or more columns, or None for any other shape.
-
-    Raises
-    ------
-    InputError
-        If those columns hold anything but finite numbers.
+    Such columns must hold finite numbers. An error calls them `name`.
     """
     shape = getattr(values, "shape", ())
     if not shape:
@@ -128,14 +103,7 @@ def as_columns(values: Any, name: str, length: int) -> Array | None:
 
 
 def precision_of(values: Any) -> float:
-    """Find how precise the type is that the caller's numbers came in.
-
-    Returns
-    -------
-    float
-        The machine epsilon of the coarsest floating-point type in `values`, and at least that of
-        double precision.
-    """
+    """The machine epsilon of the coarsest floating-point type in `values`, at least float64's."""
     is_data_frame = hasattr(values, "columns")
     dtypes = values.dtypes if is_data_frame else [getattr(values, "dtype", None)]
     precision = EPSILON
@@ -146,28 +114,10 @@ def precision_of(values: Any) -> float:
 
 
 def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
-    """Check a vector that has one entry for each row, or each column, of A.
+    """A dense or sparse row or column of `length` finite numbers, as a contiguous 1-D array.
 
-    Parameters
-    ----------
-    values
-        The vector. It may be a single row or column, dense or sparse.
-    name
-        What an error message calls it.
-    length
-        The number of entries that it must have.
-    counted
-        What A has that many of, "rows" or "columns", for the error message.
-
-    Returns
-    -------
-    Array
-        A contiguous, one-dimensional array. It may share memory with `values`.
-
-    Raises
-    ------
-    InputError
-        If the shape is wrong, or an entry is not a finite number.
+    The result may share memory with `values`. Anything else raises an InputError that calls it
+    `name`, and says what A has `length` of: `counted` is "rows" or "columns".
     """
     if sparse.issparse(values) and np.prod(values.shape) == length:
         values = values.toarray()
@@ -183,17 +133,9 @@ def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
 
 
 def as_flat(values: Any, name: str, length: int, counted: str) -> Array:
-    """Flatten an array of any shape, such as an image, in C order. See `as_vector` for the rest.
+    """An array of `length` numbers in any shape, such as an image, flattened in C order.
 
-    Returns
-    -------
-    Array
-        A one-dimensional array, whose entries need not be finite.
-
-    Raises
-    ------
-    InputError
-        If it does not have `length` entries, or they are not numbers.
+    The entries need not be finite. `name` and `counted` are as for `as_vector`.
     """
     if sparse.issparse(values) and np.prod(values.shape) == length:
         values = values.toarray()
@@ -207,24 +149,11 @@ def as_flat(values: Any, name: str, length: int, counted: str) -> Array:
 
 
 def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
-    """Check the bounds on the unknowns.
+    """The lower and upper bounds on n unknowns, both with one entry or both with n.
 
-    Parameters
-    ----------
-    bounds
-        None, SciPy's `Bounds`, or a pair (low, high) of which each is None, a number or an array.
-    n
-        The number of unknowns.
-
-    Returns
-    -------
-    low, high : Array
-        Both with one entry or both with n. A side that has no bound is infinite.
-
-    Raises
-    ------
-    InputError
-        If the bounds have the wrong form, or no real x can satisfy them.
+    `bounds` is None, SciPy's `Bounds`, or a pair (low, high) of which each is None, a number or an
+    array. A side that has no bound comes back infinite. Bounds that no real x can satisfy raise an
+    InputError.
     """
     sides: Any
     if bounds is None:
@@ -250,17 +179,9 @@ def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
 
 
 def as_integer(value: Any, name: str, low: int, high: float = np.inf) -> int:
-    """Check that `value`, called `name`, is an integer from `low` to `high` inclusive.
+    """The value as a Python int, checked to be an integer from `low` to `high` inclusive.
 
-    Returns
-    -------
-    int
-        The value as a Python int, because NumPy's small integers overflow.
-
-    Raises
-    ------
-    InputError
-        If it is out of range or of another type. A bool is not accepted.
+    It is converted because NumPy's small integers overflow. A bool is not accepted.
     """
     is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not (is_integer and low <= value <= high):
@@ -269,17 +190,9 @@ def as_integer(value: Any, name: str, low: int, high: float = np.inf) -> int:
 
 
 def as_number(value: Any, name: str, low: float, high: float = np.inf) -> float:
-    """Check that `value`, called `name`, is a real number from `low` to `high` inclusive.
+    """The value as a Python float, checked to be a real number from `low` to `high` inclusive.
 
-    Returns
-    -------
-    float
-        The value as a Python float.
-
-    Raises
-    ------
-    InputError
-        If it is out of range or of another type. A bool is not accepted.
+    A bool is not accepted.
     """
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (is_real and low <= value <= high):
@@ -364,7 +277,7 @@ def _from_objects(array: Array, name: str) -> Array:
 
 
 def _is_canonical_csr(A: Any) -> bool:
-    """Tell whether A needs no conversion or repair, in one pass over it."""
+    """Whether A needs no conversion or repair, found in one pass over it."""
     if getattr(A, "format", None) != "csr" or A.ndim != 2 or A.dtype not in (float, complex):
         return False
     m, n = A.shape
@@ -431,7 +344,7 @@ def _gather_nonzeros(array: Array, indices: Array, values: Array) -> None:
 
 @exact
 def _is_clean(rows: Rows, n: int) -> bool:
-    """Tell whether the indices are in range and ascend, and the entries are finite and nonzero.
+    """Whether the indices are in range and ascend, and the entries are finite and nonzero.
 
     SciPy caches such answers, and the cache goes stale when a caller edits the arrays.
     """

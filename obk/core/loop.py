@@ -25,54 +25,26 @@ class StoppingRule(ABC):
 
     @abstractmethod
     def observe(self, iterate: Any) -> float:
-        """Take this iterate as the latest.
-
-        Returns
-        -------
-        float
-            Its stopping measure, which joins the history.
-        """
+        """Take this iterate as the latest, and return its stopping measure for the history."""
 
     @abstractmethod
     def solution(self) -> Array:
-        """Give out the latest iterate.
-
-        Returns
-        -------
-        ndarray
-            A new array, in the caller's units and order.
-        """
+        """A copy of the latest iterate, in the caller's units and order."""
 
     @abstractmethod
     def goal_reached(self) -> Status | None:
-        """Test the latest iterate.
-
-        Returns
-        -------
-        Status or None
-            The status to end on, or None to go on.
-        """
+        """The status to end on if the latest iterate has reached the goal, or None to go on."""
 
     @abstractmethod
     def has_stalled(self, history: list[float]) -> bool:
-        """Test the history, before each iteration.
-
-        Returns
-        -------
-        bool
-            Whether the goal is out of reach.
-        """
+        """Whether the history shows the goal to be out of reach, asked before each iteration."""
 
 
 class Run:
-    """One run's progress. Only the time inside the method counts as iterating.
+    """The progress of one run, which `rule` ends within the limits of `stopping`.
 
-    Parameters
-    ----------
-    rule
-        What decides that the run is over, within the limits of `stopping`.
-    initial
-        The stopping measure at the initial point.
+    `initial` is the stopping measure at the initial point. Only the time inside the method counts
+    as iterating.
     """
 
     def __init__(
@@ -93,12 +65,9 @@ class Run:
         return len(self.history) - 1
 
     def finish(self, iterates: Generator[Any, None, None]) -> Status:
-        """Take iterates, each with the counts of an `Iterate`, until something ends the run.
+        """Take iterates until something ends the run, and return the status that says what did.
 
-        Returns
-        -------
-        Status
-            What ended it.
+        Each must have the counts of an `Iterate`.
         """
         rule = self.rule
         stopping = self.stopping
@@ -155,13 +124,7 @@ class Run:
         self.history_epochs.append(self.history_epochs[-1] + iterate.epochs)
 
     def result(self, **fields: Any) -> Result:
-        """Report on the run.
-
-        Returns
-        -------
-        Result
-            With its counts, history and times, and these other fields.
-        """
+        """A result with the run's counts, history and times, and these other fields."""
         return Result(
             iterations=self.iterations,
             projections=self.history_projections[-1],
@@ -178,13 +141,7 @@ class Run:
 
 
 def says_stop(callback: Callable[[Array], object], x: Array) -> bool:
-    """Show x to a caller's callback.
-
-    Returns
-    -------
-    bool
-        Whether the callback returned True or raised StopIteration.
-    """
+    """Whether a caller's callback, when shown x, returns True or raises StopIteration."""
     try:
         answer = callback(x)
     except StopIteration:

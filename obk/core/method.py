@@ -51,13 +51,7 @@ class Iterate(NamedTuple):
     seconds: float | None = None
 
     def in_order(self) -> Array:
-        """Undo any reordering of the columns.
-
-        Returns
-        -------
-        ndarray
-            A copy of x in the caller's order.
-        """
+        """A copy of x in the caller's order of the columns."""
         if self.columns is None:
             return self.x.copy()
         return self.x[inverse(self.columns)]
@@ -107,43 +101,20 @@ class Method:
 
     @classmethod
     def chooses_route(cls, options: MethodOptions) -> bool:
-        """Tell whether the method picks its own algorithm under these options.
-
-        Returns
-        -------
-        bool
-            Only the default method does.
-        """
+        """Whether the method picks its own algorithm under these options, as only `auto` does."""
         return False
 
     def prepare(self, clock: Clock) -> None:
         """Do the set-up that does not depend on f. This runs once."""
 
     def start_run(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
-        """Begin a run that will end by these stopping options.
-
-        Returns
-        -------
-        generator
-            That of `iterates`.
-        """
+        """The iterates of a new run that will end by these stopping options."""
         return self.iterates(system, stopping.goal, clock)
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        """Iterate from `system.start`. Ending means a stall.
+        """Yield an iterate after each iteration from `system.start`, and end only on a stall.
 
-        Parameters
-        ----------
-        system
-            The system, in numbers near 1.
-        goal
-            Roughly the relative residual at which the loop will stop.
-        clock
-            Any set-up that is done here goes under `clock.setup()`.
-
-        Yields
-        ------
-        Iterate
-            One after each iteration.
+        The system is in numbers near 1. `goal` is roughly the relative residual at which the loop
+        will stop. Any set-up that is done here goes under `clock.setup()`.
         """
         raise NotImplementedError("a method defines `iterates`, or `start_run`")

@@ -21,24 +21,15 @@ class SolvesOneColumn(Protocol):
     shape: tuple[int, int]
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
-        """Solve for one right-hand side, of `left` that remain.
-
-        Returns
-        -------
-        Result
-            The result for that one.
-        """
+        """The result for one right-hand side, of `left` that remain."""
 
 
 def solve_columns(
     solver: SolvesOneColumn, f: Any, x0: Any, stopping: Stopping, clock: Clock
 ) -> Result:
-    """Solve for a vector f, or for each column of f.
+    """The result for a vector f, or for all the columns of f.
 
-    Returns
-    -------
-    Result
-        For several columns, x has as many, and `parts` holds the result of each.
+    For several columns, x has as many, and `parts` holds the result of each.
     """
     m, n = solver.shape
     with clock.setup():
@@ -100,7 +91,7 @@ def _in_single_precision(F: Array) -> Array:
 
 
 def _per_column(values: Any, name: str, n: int, count: int) -> list[Any]:
-    """One vector, or None, serves every right-hand side."""
+    """A list with the vector for each right-hand side, where a single one or None serves all."""
     columns = None if values is None else as_columns(values, name, n)
     if columns is None:
         return [values] * count

@@ -53,13 +53,7 @@ class Option:
     in_reconstruct: bool = False
 
     def checked(self, name: str, value: Any) -> Any:
-        """Check a value that was given under this name.
-
-        Returns
-        -------
-        Any
-            The value as a plain Python type, or the default in place of None.
-        """
+        """The checked value as a plain Python type, or the default in place of None."""
         if value is None or value is self.default:
             return self.default
         return self.values.checked(name, value)
@@ -217,13 +211,7 @@ class Stopping(_Checked):
     """The options above that the caller has set. A method that declares one of them gets it."""
 
     def updated(self, given: Mapping[str, Any]) -> "Stopping":
-        """Apply a caller's keywords.
-
-        Returns
-        -------
-        Stopping
-            A copy with those values. None puts an option back to its default.
-        """
+        """A copy with a caller's keywords applied, where None restores an option's default."""
         refuse_unknown(given, STOPPING_OPTIONS)
         unset = {name for name, value in given.items() if value is None}
         return dataclasses.replace(self, **given, given=self.given.union(given) - unset)
@@ -260,13 +248,7 @@ leave a user's function free to use these names in any way."""
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[MethodOptions, Stopping]:
-    """Check a caller's keywords against the table.
-
-    Returns
-    -------
-    MethodOptions, Stopping
-        The options of each kind, with defaults for those that were not given.
-    """
+    """A caller's keywords, checked and split into the method's options and the stopping ones."""
     refuse_unknown(given, OPTIONS)
     for_method = {name: given[name] for name in given if name in METHOD_OPTIONS}
     for_stopping = {name: given[name] for name in given if name in STOPPING_OPTIONS}
@@ -281,12 +263,9 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
 
 
 def takes_options(names: Collection[str]) -> Callable[[Entry], Entry]:
-    """Show these options in the signature and the help of a function that takes `**options`.
+    """A decorator that shows these options in the signature and the help of a function.
 
-    Returns
-    -------
-    callable
-        A decorator. It changes nothing in what the function does.
+    It is for a function that takes `**options`, and changes nothing in what that does.
     """
 
     def decorate(function: Any) -> Any:
@@ -306,11 +285,5 @@ def takes_options(names: Collection[str]) -> Callable[[Entry], Entry]:
 
 
 def default_block_count(m: int) -> int:
-    """Choose k for a block method that was given none.
-
-    Returns
-    -------
-    int
-        2, or as many blocks as keep one of a matrix with m rows to 25 000 rows.
-    """
+    """The default k for m rows: 2, or as many blocks as keep each to 25 000 rows."""
     return min(m, max(2, math.ceil(m / 25_000)))

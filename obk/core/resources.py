@@ -12,27 +12,20 @@ NOTEBOOKS = _ROOT / "notebooks"
 
 
 def home() -> Path:
-    """Find the folder that a user's relative paths start from.
+    """The folder that a user's relative paths start from.
 
-    Jupyter runs the notebooks in their own folder, while a shell is usually one above it. A path
-    should mean the same in both.
-
-    Returns
-    -------
-    Path
-        The parent folder if the current one holds obk's notebooks, and otherwise the current one.
+    That is the current folder, or its parent if the current one holds obk's notebooks. Jupyter runs
+    the notebooks in their own folder, while a shell is usually one above it. A path should mean the
+    same in both.
     """
     return Path("..") if Path.cwd() == NOTEBOOKS else Path()
 
 
 def user_path(name: str | os.PathLike[str]) -> Path:
-    """Interpret a path that a user gave.
+    """A user's path with ``~`` expanded, taken from `home`.
 
-    Returns
-    -------
-    Path
-        The path with ``~`` expanded, taken from `home`. If it starts with ``..``, or names a file
-        that exists, it is taken from the current folder instead.
+    If it starts with ``..``, or names a file that exists, it is taken from the current folder
+    instead.
     """
     # Unlike Path's methods, these two functions never raise.
     path = Path(os.path.expanduser(name))  # noqa: PTH111

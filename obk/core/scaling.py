@@ -102,17 +102,9 @@ class ScaledMatrix:
 
 
 def scale_rows(matrix: Matrix) -> ScaledMatrix:
-    """Measure the rows of a matrix, so that they can be scaled.
+    """The matrix itself, with the norms of its rows and, if it is dense, of its columns.
 
-    Returns
-    -------
-    ScaledMatrix
-        The matrix itself with its row norms and, if it is dense, its column norms.
-
-    Raises
-    ------
-    InputError
-        If the norm of a row of a sparse matrix overflows.
+    It raises an InputError if the norm of a row of a sparse matrix overflows.
     """
     if isinstance(matrix, np.ndarray):
         if matrix.flags.f_contiguous:
@@ -128,17 +120,11 @@ def scale_rows(matrix: Matrix) -> ScaledMatrix:
 
 
 def scalings(sizes: ScaledMatrix) -> Iterator[tuple[Array, Array]]:
-    """Propose scalings of a matrix. If it is well conditioned under any, it is not singular.
+    """Yield pairs of factors for the rows and for the columns that may even a matrix out.
 
-    Yields
-    ------
-    rows, columns : Array
-        Factors for the rows and for the columns. The first pair normalizes the rows and then the
-        columns. Where their units differ, a geometric scaling follows.
-
-    References
-    ----------
-    Curtis and Reid (1972), for the geometric scaling.
+    If the matrix is well conditioned under any pair, it is not singular. The first normalizes the
+    rows and then the columns. Where their units differ, a geometric scaling follows (Curtis and
+    Reid, 1972).
     """
     column_sizes = sizes.unit_column_norms
     yield sizes.per_row, reciprocal(column_sizes)
@@ -147,12 +133,9 @@ def scalings(sizes: ScaledMatrix) -> Iterator[tuple[Array, Array]]:
 
 
 def scaled(matrix: Matrix, rows: Array | None, columns: Array | None = None) -> Matrix:
-    """Multiply a matrix's rows and columns by these factors, where None scales nothing.
+    """The product diag(rows) · matrix · diag(columns), where None scales nothing.
 
-    Returns
-    -------
-    Matrix
-        diag(rows) · matrix · diag(columns), which is dense if the matrix is.
+    It is dense if the matrix is.
     """
     if isinstance(matrix, np.ndarray):
         if rows is not None:
@@ -165,12 +148,9 @@ def scaled(matrix: Matrix, rows: Array | None, columns: Array | None = None) -> 
 
 
 def column_norms(matrix: Matrix, row_weights: Array | None = None) -> Array:
-    """Compute the column norms of a matrix, after scaling its rows by `row_weights` if given.
+    """The 2-norm of each column, after scaling the rows by any `row_weights`.
 
-    Returns
-    -------
-    Array
-        The 2-norm of each column. Only an empty column has norm 0.
+    Only an empty column has norm 0.
     """
     if not isinstance(matrix, np.ndarray):
         return np.sqrt(_column_squares(rows_of(matrix), _or_empty(row_weights), matrix.shape[1]))
@@ -184,26 +164,14 @@ def column_norms(matrix: Matrix, row_weights: Array | None = None) -> Array:
 
 
 def reciprocal(sizes: Array) -> Array:
-    """Invert sizes that may be zero or tiny.
-
-    Returns
-    -------
-    Array
-        1 / sizes, but at most 10³⁰⁷, and 0 where a size is 0.
-    """
+    """The reciprocal of each size, but at most 10³⁰⁷, and 0 where the size is 0."""
     if sizes.min(initial=1) > 1e-307:
         return 1 / sizes
     return np.where(sizes > 0, 1.0, 0.0) / np.maximum(sizes, 1e-307)
 
 
 def smallest(sizes: Array) -> float:
-    """Find the smallest of the sizes that are not zero.
-
-    Returns
-    -------
-    float
-        That size, or infinity if there is none.
-    """
+    """The smallest size that is not zero, or infinity if there is none."""
     least = sizes.min(initial=math.inf)
     if least == 0:
         least = sizes[sizes > 0].min(initial=math.inf)
@@ -211,23 +179,14 @@ def smallest(sizes: Array) -> float:
 
 
 def spread(sizes: Array) -> float:
-    """Measure how far apart the sizes are that are not zero.
-
-    Returns
-    -------
-    float
-        The largest divided by the smallest, or 0 if there is none.
-    """
+    """The largest size divided by the smallest that is not zero, or 0 if all are zero."""
     return float(sizes.max(initial=0)) / smallest(sizes)
 
 
 def quantile(sizes: Array, share: float) -> float:
-    """Find the size that has this share of the nonzero sizes below it.
+    """The size that has this share of the nonzero sizes below it, or infinity if all are zero.
 
-    Returns
-    -------
-    float
-        One of the sizes, with no interpolation, or infinity if all are zero.
+    It is one of the sizes, with no interpolation.
     """
     nonzero = sizes[sizes > 0]
     if not nonzero.size:
@@ -323,13 +282,7 @@ def _parts(matrix: Matrix) -> list[tuple[Matrix, slice]]:
 
 
 def moduli_times(matrix: Matrix, vector: Array) -> Array:
-    """Multiply by the moduli of a matrix's entries, without copying a dense one.
-
-    Returns
-    -------
-    Array
-        |matrix| @ vector.
-    """
+    """The product |matrix| @ vector, computed without copying a dense matrix."""
     if isinstance(matrix, np.ndarray):
         return np.concatenate([abs(part) @ vector for part, _ in _parts(matrix)])
     return with_values(matrix, abs(matrix.data)) @ vector

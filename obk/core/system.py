@@ -61,32 +61,14 @@ class Problem(Protocol):
     communicator: Communicator
 
     def judge(self, x: Array, rtol: float) -> Verdict:
-        """Test an x that is in the caller's units.
-
-        Returns
-        -------
-        Verdict
-            Its residuals, and whether they meet this tolerance.
-        """
+        """The residuals of an x in the caller's units, and whether they meet this tolerance."""
 
     def steering(self, residual: Array) -> float:
-        """Measure the vector (f − Ax) / x_scale as a method should.
-
-        Returns
-        -------
-        float
-            The figure to report as `Iterate.residual`.
-        """
+        """The size of the vector (f − Ax) / x_scale, to report as `Iterate.residual`."""
 
 
 def rounding(problem: Problem, x: Array, weights: Array | float) -> float:
-    """Estimate how much of a residual is only rounding.
-
-    Returns
-    -------
-    float
-        The norm of the residual at x, with these weights on its rows, that rounding can leave.
-    """
+    """The norm of the residual that rounding alone can leave at x, with these row weights."""
     terms = moduli_times(problem.matrix.original, abs(x))
     return 8 * EPSILON * problem.communicator.norm(weights * terms)
 
@@ -159,25 +141,16 @@ class System:
                 self._rescale(typical)
 
     def tighten(self, x: Array, rtol: float) -> bool:
-        """Count the small rows in full from now on.
-
-        Returns
-        -------
-        bool
-            Whether x then falls short.
-        """
+        """Count the small rows in full from now on, and return whether x then falls short."""
         if not self._has_small_rows:
             return False
         self._rescale(self._least)
         return self.judge(x, rtol).rescaled > SLACK * rtol
 
     def needs_small_rows(self) -> bool:
-        """Tell whether rows that are much smaller than the rest could be let off as noise.
+        """Whether the other rows are too few to determine x without the much smaller ones.
 
-        Returns
-        -------
-        bool
-            True if they cannot, since the others are too few to determine x.
+        If so, the small rows cannot be let off as noise.
         """
         if self.communicator.size > 1:  # no rank knows which columns the others touch
             return False
@@ -194,12 +167,9 @@ class System:
                 self.weights = np.minimum(weights, LARGEST_WEIGHT)
 
     def judge(self, x: Array, rtol: float) -> Verdict:
-        """Test an x that is in the caller's units.
+        """The verdict on an x in the caller's units.
 
-        Returns
-        -------
-        Verdict
-            It is met if the plain residual is at most rtol, and the rescaled one nearly so.
+        It is met if the plain residual is at most rtol, and the rescaled one nearly so.
         """
         norm = self.communicator.norm
         with np.errstate(all="ignore"):
@@ -214,35 +184,20 @@ class System:
         return Verdict(x, residual, residual <= rtol and rescaled <= SLACK * rtol, rescaled)
 
     def relative_residual(self, scaled_x: Array) -> float:
-        """Measure an x that is over `x_scale`, in one pass over a sparse matrix.
-
-        Returns
-        -------
-        float
-            The caller's ‖f − Ax‖ / ‖f‖.
-        """
+        """The caller's ‖f − Ax‖ / ‖f‖, given x / x_scale, in one pass over a sparse matrix."""
         rows = rows_of(self.matrix.unit)
         squares = squared_residual(0, self.rhs.size, rows, self.rhs, self.plain_weights, scaled_x)
         return math.sqrt(self.communicator.total(squares) + self.unreachable**2)
 
     def steering(self, residual: Array) -> float:
-        """Measure the vector (f − Ax) / x_scale under the test in force.
-
-        Returns
-        -------
-        float
-            The figure to report as `Iterate.residual`.
-        """
+        """The size of (f − Ax) / x_scale under the test in force, for `Iterate.residual`."""
         weighted = self.weights * self.matrix.per_row * residual
         return math.hypot(self.communicator.norm(weighted), self.unreachable)
 
     def shortfall(self, verdict: Verdict, rtol: float, precision: float) -> str | None:
-        """Explain why a run stalled. `precision` is the rounding unit of the caller's data.
+        """The reason why a run stalled, or None if the system may simply have no solution.
 
-        Returns
-        -------
-        str or None
-            The cause, or None if the system may simply have no solution.
+        `precision` is the rounding unit of the caller's data.
         """
         if verdict.residual <= rtol:
             return (
@@ -260,12 +215,9 @@ class System:
         return None
 
     def doubt(self, x: Array) -> str:
-        """Describe an x that leaves small rows unsatisfied.
+        """A warning that x leaves small rows unsatisfied.
 
-        Returns
-        -------
-        str
-            A warning, which names the worst row unless ranks share the rows.
+        It names the worst row, unless ranks share the rows.
         """
         where = ""
         if self.communicator.size == 1:
@@ -278,13 +230,7 @@ class System:
 def squared_residual(
     first: int, last: int, rows: Rows, rhs: Array, weights: Array, x: Array
 ) -> float:
-    """Add up the squared residuals of the rows first:last.
-
-    Returns
-    -------
-    float
-        ‖weights · (rhs − rows @ x)‖² over those rows.
-    """
+    """The sum ‖weights · (rhs − rows @ x)‖² over the rows first:last."""
     indptr, indices, values = rows
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):

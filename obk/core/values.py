@@ -17,27 +17,13 @@ class Values(ABC):
 
     @abstractmethod
     def checked(self, name: str, value: Any) -> Any:
-        """Check a value that a program passed under this name.
+        """The value as a plain Python type, if it is allowed.
 
-        Returns
-        -------
-        Any
-            The value as a plain Python type.
-
-        Raises
-        ------
-        InputError
-            If it is not allowed.
+        Otherwise it raises an InputError that calls the value `name`.
         """
 
     def read(self, name: str, value: Any) -> Any:
-        """Check a value that a shell or papermill may have turned into text.
-
-        Returns
-        -------
-        Any
-            The value that the text stands for.
-        """
+        """The checked value, which a shell or papermill may have turned into text."""
         return self.checked(name, value)
 
 
@@ -62,13 +48,7 @@ class Number(Values):
     is_strict: bool = False
 
     def checked(self, name: str, value: Any) -> float:
-        """Check that a value is a number in the range.
-
-        Returns
-        -------
-        int or float
-            The number.
-        """
+        """The value as an int or a float, checked to be in the range."""
         if self.takes_floats and isinstance(value, float) and value.is_integer():
             value = int(value)
         if self.is_whole:
@@ -81,13 +61,7 @@ class Number(Values):
         return number
 
     def read(self, name: str, value: Any) -> float:
-        """Read a number from text such as "4", "1e5" or "inf", and check it.
-
-        Returns
-        -------
-        int or float
-            The number.
-        """
+        """The checked number that a text such as "4", "1e5" or "inf" stands for."""
         text = str(value).strip()
         if self.is_whole and text.isdecimal():  # a float would round a long seed
             return self.checked(name, int(text))
@@ -108,13 +82,7 @@ class Choice(Values):
         self.choices = choices
 
     def checked(self, name: str, value: Any) -> Any:
-        """Check that a value is one of the choices.
-
-        Returns
-        -------
-        Any
-            That choice.
-        """
+        """The choice that equals the value, of which there must be one."""
         for choice in self.choices:
             if value == choice:
                 return choice
@@ -122,13 +90,7 @@ class Choice(Values):
         raise InputError(f"{name} must be {wanted}, but it is {value!r}")
 
     def read(self, name: str, value: Any) -> Any:
-        """Read a choice from its text, in any case.
-
-        Returns
-        -------
-        Any
-            That choice.
-        """
+        """The choice that a text spells, in any letter case."""
         by_text = {str(choice).lower(): choice for choice in self.choices}
         return self.checked(name, by_text.get(str(value).lower(), value))
 
@@ -139,13 +101,7 @@ class Function(Values):
     can_be_typed = False
 
     def checked(self, name: str, value: Any) -> Any:
-        """Check that a value can be called.
-
-        Returns
-        -------
-        callable
-            The value.
-        """
+        """The value itself, checked to be callable."""
         if not callable(value):
             raise InputError(f"{name} must be a function, but it is {value!r}")
         return value
@@ -157,11 +113,5 @@ class Anything(Values):
     can_be_typed = False
 
     def checked(self, name: str, value: Any) -> Any:
-        """Let a value pass.
-
-        Returns
-        -------
-        Any
-            The value.
-        """
+        """The value itself, unchecked."""
         return value

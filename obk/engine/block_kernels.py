@@ -39,14 +39,11 @@ def project_blocks(
     x: Array,
     residuals: Array,
 ) -> float:
-    """x += B†(rhs − Bx) for each block B of the sequence in turn. An empty rhs means zero.
+    """Set x += B†(rhs − Bx) for each block B of the sequence in turn.
 
-    Each block's rhs − Bx is left in `residuals`. Blocks that share no column touch separate memory.
-
-    Returns
-    -------
-    float
-        For a zero rhs, the sum of the squared lengths of the steps.
+    An empty rhs means zero, and for a zero rhs the result is the sum of the squared lengths of the
+    steps. Each block's rhs − Bx is left in `residuals`. Blocks that share no column touch separate
+    memory.
     """
     indptr, indices, values = rows
     table = layout[0]
@@ -271,7 +268,7 @@ def _forward_panel(panel: Array, width: Any, rows: Array, work: Array, dense: Ar
 
 @kernel
 def _backward_panel(panel: Array, width: Any, rows: Array, work: Array, dense: Array) -> None:
-    """The back substitution, in the same way."""
+    """Do the back substitution on a gathered copy of the panel's rows, two columns at a time."""
     height = unsigned(rows.size)
     for r in range(height):
         dense[r] = work[rows[r]]

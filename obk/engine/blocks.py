@@ -135,7 +135,10 @@ class Blocks:
         return x
 
     def _stepper(self, dtype: np.dtype[Any]) -> "_Stepper":
-        """A real A is factored a second time, in complex arithmetic, for a complex x."""
+        """The stepper for an x of this type, factored when it is first needed.
+
+        A real A is factored a second time, in complex arithmetic, for a complex x.
+        """
         stepper = self._steppers.get(dtype)
         if stepper is None:
             clock = current_meter().clock
@@ -182,12 +185,9 @@ class _Stepper:
 
 
 def check_vectors(A: Any, f: Any, x: Array) -> Array:
-    """Refuse an f or an x that does not suit A, since the compiled loops check nothing.
+    """The vector f as an array, after checking that f and x suit A.
 
-    Returns
-    -------
-    ndarray
-        f as an array.
+    The compiled loops check nothing themselves.
     """
     if not (isinstance(x, np.ndarray) and x.dtype.char in "dD" and x.dtype.isnative):
         raise InputError("x is changed in place, so it must be a float64 or complex128 array")
@@ -215,12 +215,9 @@ def _as_sets(sets: Any, m: int) -> list[Array]:
 
 
 def as_rows(given: Any, m: int, name: str) -> Array:
-    """Check some of the m rows of a matrix, given as a sequence, a slice or a mask with this name.
+    """A new array of the row numbers that a sequence, a slice or a mask picks among m rows.
 
-    Returns
-    -------
-    ndarray
-        Their numbers, in a new array.
+    An error calls them `name`.
     """
     if isinstance(given, slice):
         given = range(*given.indices(m))

@@ -25,26 +25,10 @@ SMALLEST_BLAS_PRODUCT = 4096  # multiplications
 
 
 def cholesky(plan: Plan, shifts: Array, clock: Clock) -> Factor | None:
-    """Factor FFᴴ + Δ.
+    """The Cholesky factor of FFᴴ + Δ, or None if rounding errors outweighed the shifts.
 
-    Parameters
-    ----------
-    plan
-        F, the order of elimination and the layout of the factor.
-    shifts
-        The diagonal of Δ, in the order of F's rows.
-    clock
-        The clock whose time limit applies.
-
-    Returns
-    -------
-    Factor or None
-        The factor, or None if rounding errors outweighed the shifts.
-
-    Raises
-    ------
-    OutOfTime
-        If the time limit passes.
+    The plan holds F, and `shifts` is the diagonal of Δ, in the order of F's rows. It raises
+    OutOfTime if the clock's limit passes.
     """
     ordered = plan.gram.matrix[plan.order]
     return factor_product(
@@ -55,24 +39,11 @@ def cholesky(plan: Plan, shifts: Array, clock: Clock) -> Factor | None:
 def factor_product(
     plan: Panels, columns: Rows, rows: Rows, shifts: Array, clock: Clock
 ) -> Factor | None:
-    """Factor GFᴴ + Δ, all in the order of elimination.
+    """The Cholesky factor of GFᴴ + Δ, or None if that is not positive definite.
 
-    Parameters
-    ----------
-    plan
-        The layout of the factor.
-    columns, rows
-        G by columns, and F by rows. Either G is F, or F is the identity and G is the lower
-        triangle of the matrix to factor.
-    shifts
-        The diagonal of Δ.
-    clock
-        The clock whose time limit applies.
-
-    Returns
-    -------
-    Factor or None
-        The factor, or None if the matrix is not positive definite.
+    `columns` is G by columns, `rows` is F by rows, and `shifts` is the diagonal of Δ, all in the
+    order of elimination. Either G is F, or F is the identity and G is the lower triangle of the
+    matrix to factor.
     """
     heights = np.diff(plan.row_starts)
     widths = np.diff(plan.panel_starts)

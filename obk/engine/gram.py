@@ -45,13 +45,7 @@ class Gram:
     column_starts: Array
 
     def shifts(self) -> Array:
-        """Compute the diagonal Δ.
-
-        Returns
-        -------
-        Array
-            For each row of FFᴴ, a shift just above the rounding errors of forming that row.
-        """
+        """The diagonal of Δ, just above the rounding errors of forming each row of FFᴴ."""
         moduli = with_values(self.matrix, np.abs(self.matrix.data))
         row_sums = moduli @ (moduli.T @ np.ones(moduli.shape[0]))
         shifts = ROW_SHIFT * np.maximum(row_sums, 1.0)
@@ -63,16 +57,9 @@ class Gram:
 
 
 def choose_gram(matrix: csr_array, starts: Array) -> Gram:
-    """Choose F for the blocks ``matrix[starts[b]:starts[b + 1]]``.
+    """The matrix F for the blocks ``matrix[starts[b]:starts[b + 1]]``.
 
-    Returns
-    -------
-    Gram
-        F, with its tall blocks transposed and its dense columns split.
-
-    References
-    ----------
-    Vanderbei (1991), for the splitting of dense columns.
+    Its tall blocks are transposed, and its dense columns are split (Vanderbei, 1991).
     """
     indices, columns, column_starts = _separate_columns(pattern_of(matrix), starts, matrix.shape[1])
     shape = (matrix.shape[0], max(columns.size, 1))

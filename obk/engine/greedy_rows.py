@@ -32,12 +32,8 @@ STEPS_AT_ONCE = 2048  # between two looks at the clock
 class GreedyRows:
     """The rows of a matrix, ready for greedy steps.
 
-    Parameters
-    ----------
-    matrix
-        The matrix, with the norms of its rows.
-    draws
-        False takes the row farthest from x, and the first of equals. True draws by GRK's rule.
+    With `draws`, a step draws its row by GRK's rule. Otherwise it takes the row farthest from x,
+    and the first of equals.
     """
 
     def __init__(self, matrix: ScaledMatrix, *, draws: bool) -> None:
@@ -115,10 +111,11 @@ def _greedy_steps(
     residual: Array,
     x: Array,
 ) -> None:
-    """tree[0] holds the largest squared distance below each node, and tree[1] their weighted sum.
+    """Move x and its residual in place by one greedy step for each of the `uniforms`.
 
-    The leaves come first, then each level above them. lists[1] queues the nodes to mend, and
-    lists[0] marks those in the queue. The true residual is `scale` times the one here.
+    tree[0] holds the largest squared distance below each node, and tree[1] their weighted sum. The
+    leaves come first, then each level above them. lists[1] queues the nodes to mend, and lists[0]
+    marks those in the queue. The true residual is `scale` times the one here.
     """
     indptr, indices, values = rows
     left_indptr, left_indices, left_values = left

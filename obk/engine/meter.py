@@ -66,13 +66,7 @@ METER: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 def current_meter() -> Meter:
-    """Find the meter of the solve that is running.
-
-    Returns
-    -------
-    Meter
-        That one, or else an idle one.
-    """
+    """The meter of the solve that is running, or else an idle one."""
     return METER.get() or Meter()
 
 
@@ -108,12 +102,9 @@ def count_projections(count: int, rows: int, is_compiled: bool = False) -> None:
 
 
 def checked_matrix(A: Any) -> ScaledMatrix:
-    """Check a matrix, and find the norms of its rows.
+    """A checked matrix with the norms of its rows.
 
-    Returns
-    -------
-    ScaledMatrix
-        The running solve's own if A equals that, so that this is done once.
+    If A equals the running solve's matrix, that one is returned, so that the work is done once.
     """
     known = current_meter().matrix
     if known is not None and not known.is_dense and _are_equal(A, known.original):
@@ -122,23 +113,11 @@ def checked_matrix(A: Any) -> ScaledMatrix:
 
 
 def reused(matrix: ScaledMatrix, key: Hashable, make: Callable[[], Made]) -> Made:
-    """Do a piece of set-up, unless the last solve on this matrix did it already.
+    """What `make` returns, or what it returned in the last solve on this matrix.
 
     This is how a `Solver` factors once, though it starts its method anew for each right-hand side.
-
-    Parameters
-    ----------
-    matrix
-        From `checked_matrix`.
-    key
-        All else that the outcome depends on.
-    make
-        Does the work. What it returns must never be changed afterwards.
-
-    Returns
-    -------
-    Any
-        What `make` returned, now or then.
+    The matrix comes from `checked_matrix`, and `key` holds all else that the outcome depends on.
+    What `make` returns must never be changed afterwards.
     """
     meter = current_meter()
     if matrix is not meter.matrix or meter.started is None:

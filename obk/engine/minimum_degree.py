@@ -28,31 +28,15 @@ def minimum_degree(
     max_flops: float,
     stop: Array,
 ) -> tuple[Array, Array]:
-    """Order each diagonal block of F by approximate minimum degree.
+    """The rows of F in approximate minimum degree order, and where each supernode starts.
 
-    Parameters
-    ----------
-    rows, columns
-        The patterns of F and of its transpose.
-    block_starts
-        The first row of each block, and the end of the last block.
-    max_entries, max_flops
-        The limits on the size of the factor, and on the work of computing it.
-    stop
-        A flag. Another thread ends the search by setting ``stop[0]``.
+    Each diagonal block is ordered by the method of Amestoy, Davis and Duff (1996). `rows` and
+    `columns` are the patterns of F and of its transpose. A supernode is a run of rows that are
+    eliminated together. The starts of the blocks and of the supernodes both close with the end of
+    the last.
 
-    Returns
-    -------
-    order : Array
-        The rows in the order of elimination.
-    starts : Array
-        Where in `order` each supernode starts, and where the last one ends. A supernode is a run
-        of rows that are eliminated together. Both arrays are empty if the factor would pass a
-        limit, or if the search was stopped.
-
-    References
-    ----------
-    Amestoy, Davis and Duff (1996).
+    Both results are empty if the factor would pass a limit, or if another thread ends the search by
+    setting `stop[0]`.
     """
     size = rows[0].size - 1
     clique_count = columns[0].size - 1

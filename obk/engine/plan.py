@@ -70,26 +70,10 @@ class Plan(Panels):
 def plan_blocks(
     matrix: csr_array, starts: Array, clock: Clock, max_bytes: float, max_flops: float = math.inf
 ) -> Plan | None:
-    """Order the rows of each block, and lay out the factors in panels.
+    """The order and the panels for factoring the blocks ``matrix[starts[b]:starts[b + 1]]``.
 
-    Parameters
-    ----------
-    matrix, starts
-        Block b is ``matrix[starts[b]:starts[b + 1]]``.
-    clock
-        The clock whose time limit applies.
-    max_bytes, max_flops
-        The limits on the memory for the factors' values, and on the work of computing them.
-
-    Returns
-    -------
-    Plan or None
-        The plan, or None as soon as it is clear that the factors would pass a limit.
-
-    Raises
-    ------
-    OutOfTime
-        If the time limit passes.
+    It is None as soon as it is clear that the factors' values would pass `max_bytes`, or the work
+    of computing them `max_flops`. It raises OutOfTime if the clock's limit passes.
     """
     gram = choose_gram(matrix, starts)
     patterns = (pattern_of(gram.matrix), transposed_pattern(gram.matrix))
@@ -109,21 +93,11 @@ def plan_panels(
     max_entries: float,
     max_flops: float,
 ) -> Panels | None:
-    """Lay out the Cholesky factor of any matrix that has the pattern of FFᴴ.
+    """The layout of the Cholesky factor of any matrix that has the pattern of FFᴴ.
 
-    Parameters
-    ----------
-    pattern, transposed
-        Those of F and of its transpose.
-    starts
-        The first row of each diagonal block of F, and the end of the last.
-    clock, max_entries, max_flops
-        The limits on the time, on the values that the factor stores, and on the work.
-
-    Returns
-    -------
-    Panels or None
-        The layout, or None as soon as it is clear that the factor would pass a limit.
+    It is None as soon as it is clear that the factor would pass a limit. The patterns are those of
+    F and of its transpose. `starts` holds the first row of each diagonal block of F, and the end of
+    the last.
     """
     n = transposed[0].size - 1
     order, supernode_starts = clock.run_stoppable(

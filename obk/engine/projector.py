@@ -46,13 +46,7 @@ class Projector:
         self._scratch_size = max(plan.order.size, self.shape[1])
 
     def workspace(self) -> tuple[Rows, Layout, Factor, Array]:
-        """Prepare for one user of the factors.
-
-        Returns
-        -------
-        tuple
-            The arguments that the block kernels take after the sequence, with scratch of its own.
-        """
+        """The block kernels' arguments after the sequence, with new scratch for one user."""
         scratch = np.zeros((3, self._scratch_size), self.dtype)
         return self._rows, self._layout, self._factor, scratch
 
@@ -77,14 +71,9 @@ class Projector:
 def factor_sets(
     matrix: csr_array, sets: list[Array], clock: Clock, memory_limit: float
 ) -> tuple[Projector, Array]:
-    """Factor any sets of rows for exact projections. The matrix has rows of norm 1.
+    """A projector with a block for each set of rows, and the matrix row behind each of its rows.
 
-    Returns
-    -------
-    projector : Projector
-        It has a block for each set.
-    origins : ndarray
-        The row of the matrix that each of the projector's rows is.
+    The matrix has rows of norm 1. The sets may be any, and the projections are exact.
     """
     # Rows of equal length side by side make the kernels' short loops predictable.
     lengths = np.minimum(np.diff(matrix.indptr), 16).astype(np.uint8)
@@ -96,17 +85,9 @@ def factor_sets(
 
 
 def plan_within(matrix: csr_array, starts: Array, clock: Clock, memory_limit: float) -> Plan:
-    """Plan the factors of blocks that the caller chose.
+    """The plan for the caller's blocks, ``matrix[starts[b]:starts[b + 1]]``.
 
-    Returns
-    -------
-    Plan
-        The plan for the blocks matrix[starts[b]:starts[b + 1]].
-
-    Raises
-    ------
-    InputError
-        If the factors would pass the memory limit.
+    It raises an InputError if their factors would pass the memory limit.
     """
     plan = plan_blocks(matrix, starts, clock, memory_limit)
     if plan is None:

@@ -60,12 +60,9 @@ def project_extended(
 
 @row_kernel
 def forward_rows(first: int, last: int, rows: Rows, rhs: Array, x: Array, steps: Array) -> float:
-    """Project x onto each row in turn, and keep the steps. An empty rhs means zero.
+    """Project x onto each row in turn, keep the steps, and return Σ|step|².
 
-    Returns
-    -------
-    float
-        Σ|step|².
+    An empty rhs means zero.
     """
     energy = 0.0
     for i in range(unsigned(first), unsigned(last)):
@@ -91,10 +88,7 @@ def backward_rows(
 ) -> float:
     """Add alpha · change to target, then project vector onto the rows with that as their rhs.
 
-    Returns
-    -------
-    float
-        ‖weights · (rhs − rows @ x)‖², which costs little while the rows are at hand.
+    It returns ‖weights · (rhs − rows @ x)‖², which costs little while the rows are at hand.
     """
     indptr, indices, values = rows
     total = 0.0
@@ -113,13 +107,7 @@ def backward_rows(
 
 @row_kernel
 def power_step(rows: Rows, stride: int, vector: Array, image: Array) -> float:
-    """image += SᴴS vector, where S is every stride-th row.
-
-    Returns
-    -------
-    float
-        ‖S vector‖².
-    """
+    """Set image += SᴴS vector, where S is every stride-th row, and return ‖S vector‖²."""
     total = 0.0
     for i in range(unsigned(0), unsigned(rows[0].size - 1), unsigned(stride)):
         product = _row_times(rows, i, vector)
@@ -130,13 +118,7 @@ def power_step(rows: Rows, stride: int, vector: Array, image: Array) -> float:
 
 @kernel
 def advance(first: int, last: int, x: Array, alpha: float, direction: Array, clear: Array) -> float:
-    """x += alpha · direction, and zero another vector on the way.
-
-    Returns
-    -------
-    float
-        Zero, since `Threads.total` adds up what it calls.
-    """
+    """Set x += alpha · direction and clear = 0, and return 0 for `Threads.total` to add up."""
     for j in range(unsigned(first), unsigned(last)):
         x[j] += alpha * direction[j]
         clear[j] = 0
@@ -145,13 +127,7 @@ def advance(first: int, last: int, x: Array, alpha: float, direction: Array, cle
 
 @kernel
 def redirect(first: int, last: int, direction: Array, beta: float, gradient: Array) -> float:
-    """Set both vectors to gradient + beta · direction.
-
-    Returns
-    -------
-    float
-        Zero, since `Threads.total` adds up what it calls.
-    """
+    """Set both vectors to gradient + beta · direction, and return 0 for `Threads.total` to add."""
     for j in range(unsigned(first), unsigned(last)):
         direction[j] = gradient[j] = gradient[j] + beta * direction[j]
     return 0.0
@@ -166,7 +142,10 @@ def add_multiple(first: int, last: int, target: Array, alpha: float, change: Arr
 
 @row_kernel
 def _row_times(rows: Rows, i: Any, x: Array) -> Any:
-    """Two running sums halve the chain of additions that the next row has to wait for."""
+    """The product of row i with x.
+
+    Two running sums halve the chain of additions that the next row has to wait for.
+    """
     indptr, indices, values = rows
     p = unsigned(indptr[i])
     end = unsigned(indptr[i + ONE])

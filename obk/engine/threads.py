@@ -19,13 +19,7 @@ SMALLEST_SHARED_WORK = 400_000  # stored numbers; below this, waking a thread co
 
 
 def available_cores() -> int:
-    """Count the cores that this process may use.
-
-    Returns
-    -------
-    int
-        That count, or OMP_NUM_THREADS if it is a smaller positive number.
-    """
+    """The number of cores that this process may use, capped by any positive OMP_NUM_THREADS."""
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0))
     else:
@@ -85,12 +79,10 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def even_ranges(size: int, work: float) -> Ranges:
-    """Cut range(size) into pieces for threads, where a loop over it reads `work` numbers.
+    """Up to 8 pieces of range(size), each of which is worth waking a thread for.
 
-    Returns
-    -------
-    Ranges
-        Up to 8, each worth waking a thread for. They do not depend on the number of threads.
+    A loop over the whole range reads `work` numbers. The pieces do not depend on the number of
+    threads.
     """
     count = 1
     while count < 8 and work >= 2 * count * SMALLEST_SHARED_WORK:
@@ -101,12 +93,7 @@ def even_ranges(size: int, work: float) -> Ranges:
 class Threads:
     """The calling thread and some workers, which start only when there is work to share.
 
-    Use it in a ``with`` statement, which ends the workers.
-
-    Parameters
-    ----------
-    count
-        The number of threads, with the calling one.
+    `count` includes the calling thread. Use it in a ``with`` statement, which ends the workers.
     """
 
     def __init__(self, count: int) -> None:
@@ -121,13 +108,10 @@ class Threads:
             self._pool.shutdown()
 
     def total(self, function: Callable[..., Any], ranges: Ranges, *arguments: Any) -> Any:
-        """Call ``function(first, last, *arguments)`` for all of the ranges, several at a time.
+        """The sum of ``function(first, last, *arguments)`` over the ranges, several at a time.
 
-        Returns
-        -------
-        Any
-            The sum of the results, added in the same order for any number of threads. Tuples are
-            added entry by entry.
+        The results are added in the same order for any number of threads. Tuples are added entry by
+        entry.
         """
         if len(ranges) == 1:
             return function(*ranges[0], *arguments)
@@ -154,20 +138,8 @@ class Threads:
         return sum(results)
 
     def in_turn(self, function: Callable[..., float], colours: list[Ranges], value: Any) -> float:
-        """Run `total` on each colour, and finish one colour before the next starts.
+        """The sum of ``function(first, last, value)`` over all ranges, one colour at a time.
 
-        Parameters
-        ----------
-        function
-            It is called as ``function(first, last, value)``.
-        colours
-            Groups of ranges. Those in one group can safely run at the same time.
-        value
-            The last argument of every call.
-
-        Returns
-        -------
-        float
-            The sum of all the results.
+        A colour is a group of ranges that can safely run at the same time.
         """
         return sum([self.total(function, ranges, value) for ranges in colours])
