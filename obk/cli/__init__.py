@@ -18,13 +18,7 @@ INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the obk command with these arguments, or else with those of the process.
-
-    Returns
-    -------
-    int
-        The exit status.
-    """
+    """Run the obk command with these arguments or the process's, and return the exit status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # messages hold symbols that a legacy code page lacks
             stream.reconfigure(errors="backslashreplace")

@@ -20,14 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Fetch each matrix that the arguments name, and print the path of its file.
+    """Fetch each named matrix, print the path of its file, and return the exit status.
 
-    A matrix that cannot be had is reported, and does not stop the others.
-
-    Returns
-    -------
-    int
-        The exit status: 0, or 2 if any matrix could not be had.
+    A matrix that cannot be had is reported and makes the status 2, but does not stop the others.
     """
     names = args.names
     if not names:

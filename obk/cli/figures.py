@@ -54,17 +54,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Build the figures and tables, and write them.
+    """Build and write the figures and tables, and return the exit status.
 
-    Returns
-    -------
-    int
-        The exit status.
-
-    Raises
-    ------
-    InputError
-        If an argument cannot be used, or the records do not give what was asked for.
+    It raises an InputError if an argument cannot be used, or the records do not give what was asked
+    for.
     """
     from obk.workbook import context
     from obk.workbook.recording.loading import records_folder
@@ -90,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _request(args: argparse.Namespace) -> "Request":
-    """Check the arguments that say what to build and how."""
+    """What to build and how, from the arguments, which are checked here."""
     from obk.workbook.parameters import read_parameter
     from obk.workbook.showing.export import names_in
     from obk.workbook.showing.request import FEATURED, Request, spelled
@@ -192,7 +185,7 @@ def _write(out: Path, outputs: list["Files"], adds: bool) -> None:
 
 @contextmanager
 def _each_font_warning_once() -> Iterator[None]:
-    """Matplotlib would report a missing font once for every label."""
+    """Have Matplotlib report a missing font just once, and not once for every label."""
     seen = set()
 
     def is_new(record: logging.LogRecord) -> bool:

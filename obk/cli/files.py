@@ -27,7 +27,7 @@ _LIMIT_HELP = {
 class Inputs:
     """The system that a command is to solve.
 
-    Parameters
+    Attributes
     ----------
     matrix
         The matrix A.
@@ -101,35 +101,17 @@ def add_limit_options(parser: argparse.ArgumentParser) -> None:
 
 
 def limits_from(args: argparse.Namespace) -> Limits:
-    """Collect the size limits from the arguments that `add_limit_options` added.
-
-    Returns
-    -------
-    Limits
-        The limits that the user gave, and the defaults of the others.
-    """
+    """The size limits in the arguments that `add_limit_options` added."""
     return Limits(**{limit.name: getattr(args, limit.name) for limit in fields(Limits)})
 
 
 def read_inputs(args: argparse.Namespace, several: bool = True) -> Inputs:
-    """Read the system, and print a note for whatever was passed over in its files.
+    """The system that the arguments of `add_file_options` name.
 
-    Parameters
-    ----------
-    args
-        The parsed arguments that `add_file_options` added.
-    several
-        Whether the command can solve for several right-hand sides at once.
-
-    Returns
-    -------
-    Inputs
-        The system. Its right-hand side is the file RHS, else the stored one, else A·1.
-
-    Raises
-    ------
-    InputError
-        If the arguments conflict, an input is wrong, or the output could not be written.
+    Its right-hand side is the file RHS, else the stored one, else A·1. `several` says whether the
+    command can solve for several at once. A note is printed for whatever was passed over in the
+    files. Conflicting arguments, a wrong input and an output that could not be written all raise an
+    InputError.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FileWarning)

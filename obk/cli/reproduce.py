@@ -43,17 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Run the notebooks, and write them with their records and figures.
+    """Run the notebooks, write them with their records and figures, and return the exit status.
 
-    Returns
-    -------
-    int
-        The exit status, which is 1 if a notebook or a method failed.
-
-    Raises
-    ------
-    InputError
-        If a notebook, a parameter, a method or a matrix cannot be used. Then nothing has been run.
+    The status is 1 if a notebook or a method failed. A notebook, parameter, method or matrix that
+    cannot be used raises an InputError before anything is run.
     """
     out = args.out or Path("results") / args.profile
     with ExitStack() as locks:

@@ -59,13 +59,7 @@ def _flag(name: str) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Solve the system that the arguments name, and report on it.
-
-    Returns
-    -------
-    int
-        The exit status: 0 if the solve succeeded, and else 1.
-    """
+    """Solve and report on the system that the arguments name, and return 0 on success, else 1."""
     options = {
         name: OPTIONS[name].values.read(name, getattr(args, name))
         for name in FLAGS
@@ -126,7 +120,7 @@ def _reconstruct(args: argparse.Namespace, options: dict[str, Any]) -> int:
 
 
 def _solve_on_ranks(args: argparse.Namespace, options: dict[str, Any]) -> int:
-    """Rank 0 reads, reports and speaks for all."""
+    """Solve across MPI ranks and return the exit status, with rank 0 reading and reporting."""
     comm = mpi().COMM_WORLD
     inputs = None
     try:
@@ -169,7 +163,7 @@ def _report(args: argparse.Namespace, inputs: Inputs, result: obk.Result) -> int
 
 
 def _for_json(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+    """The value, or None in place of a NaN or an infinity, which JSON lacks."""
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -206,7 +200,10 @@ def _prompt_interrupt() -> Iterator[None]:
 
 @contextmanager
 def _progress_bar(rtol: float, shown: bool = True) -> Iterator[Callable[[int, float], None] | None]:
-    """On a terminal, after the first second: the digits of the residual gained so far."""
+    """Yield a function that shows the digits of the residual gained so far, or else None.
+
+    The bar appears only on a terminal, and only after the first second.
+    """
     if not (shown and sys.stderr.isatty()):
         yield None
         return

@@ -27,18 +27,7 @@ _MIRRORS: dict[str, Callable[[Array], Array]] = {
 
 
 def as_floating(values: Array) -> Array:
-    """Convert an array of values to double precision.
-
-    Returns
-    -------
-    Array
-        The values as float64 or complex128. They are not copied if they are so already.
-
-    Raises
-    ------
-    InputError
-        If the values are not numbers.
-    """
+    """The values, which must be numbers, as float64 or complex128, copied only if need be."""
     if values.dtype.kind not in "biufc":
         raise InputError(f"it holds values of type {values.dtype}, which are not numbers")
     dtype = np.complex128 if values.dtype.kind == "c" else np.float64
@@ -47,18 +36,7 @@ def as_floating(values: Array) -> Array:
 
 
 def as_complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-    """Join real and imaginary parts.
-
-    Returns
-    -------
-    numpy.ndarray
-        A new array of complex128.
-
-    Raises
-    ------
-    InputError
-        If the parts differ in shape.
-    """
+    """A new array of complex128 from real and imaginary parts, which must have one shape."""
     if real.shape != imaginary.shape:
         raise InputError("the real and imaginary parts differ in length")
     values = as_floating(real).astype(np.complex128)
@@ -73,30 +51,11 @@ def checked_indices(
     first: int = 0,
     line_of: Callable[[int], int] | None = None,
 ) -> np.ndarray:
-    """Check a file's indices, and count them from 0.
+    """A file's indices as integers from 0 to `size` − 1, where the file counts from `first`.
 
-    Parameters
-    ----------
-    indices
-        The indices as they were stored, perhaps as floating-point numbers.
-    size
-        How many different values an index can take.
-    axis
-        What a message calls the indices, such as "row".
-    first
-        The smallest valid index.
-    line_of
-        Gives the line of the file that holds the index at a position, for a message.
-
-    Returns
-    -------
-    numpy.ndarray
-        Integers from 0 to `size` − 1.
-
-    Raises
-    ------
-    InputError
-        If an index is out of range, or is not a whole number.
+    They may be stored as floats. One that is out of range or not whole raises an InputError. Its
+    message calls the indices `axis`, such as "row", and `line_of` gives it the line of the file
+    that holds the index at a position.
     """
     if indices.ndim != 1 or indices.dtype.kind not in "iuf":
         raise InputError(f"the {axis} indices are not a list of numbers")
@@ -123,30 +82,10 @@ def from_compressed(
     values: np.ndarray,
     limits: Limits,
 ) -> sparse.csc_array:
-    """Build a matrix from compressed columns. Spare room after the last entry is ignored.
+    """A matrix in double precision from compressed columns, with its own copy of the values.
 
-    Parameters
-    ----------
-    shape
-        The numbers of rows and columns.
-    pointers
-        Where each column's entries start, counted from 0, and then where the last one's end.
-    indices
-        The row of each entry, counted from 0.
-    values
-        The value of each entry.
-    limits
-        The largest matrix to accept.
-
-    Returns
-    -------
-    scipy.sparse.csc_array
-        The matrix in double precision, with its own copy of the values.
-
-    Raises
-    ------
-    InputError
-        If the arrays do not fit each other, the shape or the limits.
+    The pointers and the row indices count from 0. Spare room after the last entry is ignored. It
+    raises an InputError if the arrays do not fit each other, the shape or the limits.
     """
     limits.check_shape(*shape)
     rows, columns = shape
@@ -164,24 +103,11 @@ def from_compressed(
 
 
 def mirrored(stored: sparse.coo_array, symmetry: str) -> sparse.coo_array:
-    """Complete a matrix of which each pair of mirror entries is stored once.
+    """The whole of a matrix of which each pair of mirror entries is stored once.
 
-    Parameters
-    ----------
-    stored
-        The file's entries, from either triangle. Both may be stored in full if they agree.
-    symmetry
-        "general", "symmetric", "skew-symmetric" or "hermitian".
-
-    Returns
-    -------
-    scipy.sparse.coo_array
-        The whole matrix.
-
-    Raises
-    ------
-    InputError
-        If the entries contradict the symmetry.
+    `symmetry` is "general", "symmetric", "skew-symmetric" or "hermitian", and entries that
+    contradict it raise an InputError. The entries may come from either triangle. Both may be stored
+    in full if they agree.
     """
     if symmetry == "general":
         return stored
@@ -202,17 +128,10 @@ def mirrored(stored: sparse.coo_array, symmetry: str) -> sparse.coo_array:
 
 
 def canonical(array: Array, limits: Limits) -> sparse.csr_array:
-    """Convert an array, which must be within the limits, to the form that the solvers take.
+    """The array as sorted CSR in double precision, without duplicates or stored zeros.
 
-    Returns
-    -------
-    scipy.sparse.csr_array
-        A sorted, finite matrix in double precision, without duplicates or stored zeros.
-
-    Raises
-    ------
-    InputError
-        If the array is not a matrix, is too large, or has a value that is not finite.
+    It raises an InputError if the array is not a matrix, passes the limits, or has a value that is
+    not finite.
     """
     if array.ndim != 2 or 0 in array.shape:
         raise InputError(f"expected a matrix, found an array of shape {describe(array)}")
@@ -230,37 +149,19 @@ def canonical(array: Array, limits: Limits) -> sparse.csr_array:
 
 
 def first_not_finite(values: np.ndarray) -> int | None:
-    """Find the first of the values that is NaN or infinite.
-
-    Returns
-    -------
-    int or None
-        Its position, counted row by row from 0, or None if all are finite.
-    """
+    """The position of the first NaN or infinity, row by row from 0, or None if all are finite."""
     finite = np.isfinite(values)
     return None if finite.all() else int(finite.argmin())
 
 
 def not_finite(value: complex, position: str) -> str:
-    """Describe a value that is not finite, and its position, for a message.
-
-    Returns
-    -------
-    str
-        A phrase such as "a NaN at row 1, column 2".
-    """
+    """A phrase for a value that is not finite, such as "a NaN at row 1, column 2"."""
     kind = "a NaN" if np.isnan(value) else "an infinite value"
     return f"{kind} at {position}"
 
 
 def describe(array: Array) -> str:
-    """Describe an array's shape for a message.
-
-    Returns
-    -------
-    str
-        A phrase such as "3 × 4". A scalar is "1 × 1".
-    """
+    """An array's shape for a message, such as "3 × 4", or "1 × 1" for a scalar."""
     if array.ndim == 0:
         return "1 × 1"
     return " × ".join(map(str, array.shape))

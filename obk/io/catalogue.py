@@ -40,7 +40,7 @@ _SSGETPY_ALIAS = "_obk_ssgetpy"
 class MatrixRecord:
     """One matrix of the SuiteSparse Matrix Collection.
 
-    Parameters
+    Attributes
     ----------
     group, name
         The two parts of its name in the collection, such as Grund and poli.
@@ -73,23 +73,11 @@ class MatrixRecord:
         return f"{self.group}/{self.name}"
 
     def has_size_of(self, matrix: sparse.csr_array) -> bool:
-        """Compare the recorded size with that of a matrix.
-
-        Returns
-        -------
-        bool
-            Whether the shape and the number of nonzeros both agree.
-        """
+        """Whether a matrix has the recorded shape and number of nonzeros."""
         return matrix.shape == (self.rows, self.columns) and matrix.nnz == self.nonzeros
 
     def check(self, matrix: sparse.csr_array) -> None:
-        """Check that a matrix is the one that this record describes.
-
-        Raises
-        ------
-        InputError
-            If its size differs, or its norm or checksum where those are known.
-        """
+        """Raise an InputError if a matrix differs in size, or in any known norm or checksum."""
         if not self.has_size_of(matrix):
             raise InputError(
                 f"it holds a {matrix.shape[0]} × {matrix.shape[1]} matrix with {matrix.nnz} "
@@ -108,14 +96,9 @@ class MatrixRecord:
 
 
 def content(matrix: sparse.csr_array) -> tuple[float, float]:
-    """Compute two numbers that tell a matrix from others of its size.
+    """The Frobenius norm and a checksum, which tell a matrix from others of its size.
 
-    Returns
-    -------
-    norm : float
-        The Frobenius norm.
-    checksum : float
-        A weighted sum of the entries, which depends on where each is and on its sign.
+    The checksum is a weighted sum of the entries, which depends on where each is and on its sign.
     """
     rows = np.arange(matrix.shape[0], dtype=float)
     columns = np.arange(matrix.shape[1], dtype=float)
@@ -126,36 +109,18 @@ def content(matrix: sparse.csr_array) -> tuple[float, float]:
 
 @cache
 def manifest() -> tuple[MatrixRecord, ...]:
-    """List the matrices that obk knows without the collection's index.
-
-    Returns
-    -------
-    tuple of MatrixRecord
-        The paper's matrices in its order, then a few others.
-    """
+    """The matrices known without the collection's index: the paper's in order, then a few more."""
     return _read_records("matrices.csv")
 
 
 @cache
 def namesakes() -> tuple[MatrixRecord, ...]:
-    """List the matrices whose name, letter case aside, is also in another group.
-
-    Returns
-    -------
-    tuple of MatrixRecord
-        One record for each group that has such a name.
-    """
+    """The records of all matrices whose name, letter case aside, is also in another group."""
     return _read_records("namesakes.csv")
 
 
 def is_group(name: str) -> bool:
-    """Tell whether a name may be that of a group in the collection.
-
-    Returns
-    -------
-    bool
-        True if data/groups.txt lists it, or if it starts with a capital, as a new group would.
-    """
+    """Whether data/groups.txt lists a name, or it starts with a capital, as a new group would."""
     if name[:1].isupper():
         return True
     groups = (DATA / "groups.txt").read_text().lower().split()
@@ -163,17 +128,10 @@ def is_group(name: str) -> bool:
 
 
 def read_index(path: Path) -> list[MatrixRecord]:
-    """Read a copy of the collection's index, ssstats.csv, from a path.
+    """The matrices that a copy of the collection's index, ssstats.csv, lists.
 
-    Returns
-    -------
-    list of MatrixRecord
-        The matrices that it lists, without any whose name does not match `NAME`.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged or cut short.
+    Any whose name does not match `NAME` is left out. A file that is damaged or cut short raises an
+    InputError.
     """
     with library_errors("index"):
         count, _date, *lines = path.read_text(encoding="utf-8").strip().splitlines()
@@ -189,13 +147,7 @@ def read_index(path: Path) -> list[MatrixRecord]:
 
 
 def url_path(record: MatrixRecord) -> str:
-    """Give the address of a record's MAT-file.
-
-    Returns
-    -------
-    str
-        The path below the root of the collection or of a mirror.
-    """
+    """The address of a record's MAT-file, below the root of the collection or of a mirror."""
     unused = (None,) * 9
     return _ssgetpy("matrix").Matrix(None, record.group, record.name, *unused).url("MAT")
 

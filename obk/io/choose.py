@@ -24,24 +24,9 @@ RHS_NAMES = ("b", "f", "rhs")
 
 
 def matrix_name(variables: Variables, wanted: str | None) -> str:
-    """Choose the matrix among a file's arrays.
+    """The key of the wanted array, or else of Problem.A, or else of the file's only matrix.
 
-    Parameters
-    ----------
-    variables
-        The file's arrays.
-    wanted
-        The name that the caller gave, if any.
-
-    Returns
-    -------
-    str
-        The key of the wanted array, or else of Problem.A, or else of the only matrix.
-
-    Raises
-    ------
-    InputError
-        If no array fits, or several do.
+    It raises an InputError if no array fits, or several do.
     """
     remedy = option("variable")
     if wanted is not None:
@@ -55,26 +40,10 @@ def matrix_name(variables: Variables, wanted: str | None) -> str:
 
 
 def rhs_name(variables: Variables, matrix: str, wanted: str | None) -> str | None:
-    """Choose the right-hand side that is stored beside a matrix.
+    """The key of the wanted array, or else of any right-hand side beside the key `matrix`.
 
-    Parameters
-    ----------
-    variables
-        The file's arrays.
-    matrix
-        The key of the matrix.
-    wanted
-        The name that the caller gave, if any.
-
-    Returns
-    -------
-    str or None
-        The key of the wanted array, or else of the one named as a right-hand side, if any is.
-
-    Raises
-    ------
-    InputError
-        If the wanted array is missing, or several arrays fit.
+    A right-hand side is known by its name. It raises an InputError if the wanted array is missing,
+    or several arrays fit.
     """
     remedy = option("rhs_variable")
     if wanted is not None:
@@ -94,26 +63,10 @@ def rhs_name(variables: Variables, matrix: str, wanted: str | None) -> str | Non
 
 
 def vector_name(variables: Variables, wanted: str | None, length: int | None) -> str:
-    """Choose a vector among a file's arrays.
+    """The key of the wanted array, or else of Problem.b, or else of the file's only vector.
 
-    Parameters
-    ----------
-    variables
-        The file's arrays.
-    wanted
-        The name that the caller gave, if any.
-    length
-        The length that is needed, if it is known. Vectors of that length are preferred.
-
-    Returns
-    -------
-    str
-        The key of the wanted array, or else of Problem.b, or else of the only vector.
-
-    Raises
-    ------
-    InputError
-        If no array fits, or several do.
+    Vectors of the given length are preferred. It raises an InputError if no array fits, or several
+    do.
     """
     remedy = option("variable", "rhs-variable")
     if wanted is not None:
@@ -126,18 +79,7 @@ def vector_name(variables: Variables, wanted: str | None, length: int | None) ->
 
 
 def take(variables: Variables, name: str) -> Array:
-    """Take the array of this name from a file's variables.
-
-    Returns
-    -------
-    Array
-        The array as its format gave it.
-
-    Raises
-    ------
-    InputError
-        If that array could not be read.
-    """
+    """The array of this name as its format gave it, raising its error if it could not be read."""
     array = variables[name]
     if isinstance(array, InputError):
         raise array
@@ -145,25 +87,10 @@ def take(variables: Variables, name: str) -> Array:
 
 
 def as_vector(array: Array, options: Options) -> np.ndarray:
-    """Make a vector from a row, a column or the chosen column of an array.
+    """A row, a column or the chosen column of an array, as a finite vector in double precision.
 
-    Parameters
-    ----------
-    array
-        A dense or sparse array.
-    options
-        The choice of `column`, the `length` to check, and whether `several` columns will do.
-
-    Returns
-    -------
-    numpy.ndarray
-        A finite 1-D array in double precision. Where several columns will do, an array with
-        the right number of rows is returned whole.
-
-    Raises
-    ------
-    InputError
-        If the array has the wrong shape, or a value that is not finite.
+    Where the options allow `several` columns, an array with the right number of rows is returned
+    whole. A wrong shape or length, or a value that is not finite, raises an InputError.
     """
     if array.ndim > 2 or 0 in array.shape:
         raise InputError(f"expected a vector, found an array of shape {describe(array)}")
@@ -189,26 +116,10 @@ def as_vector(array: Array, options: Options) -> np.ndarray:
 
 
 def column_index(column: int | str, names: list[str], count: int) -> int:
-    """Find the position of a column.
+    """The position from 0 of a column, given its heading in any case or its number from 1.
 
-    Parameters
-    ----------
-    column
-        Its heading in any letter case, or its number counted from 1.
-    names
-        The headings. The list is empty if there are none.
-    count
-        The number of columns.
-
-    Returns
-    -------
-    int
-        The position, counted from 0.
-
-    Raises
-    ------
-    InputError
-        If there is not exactly one such column.
+    `names` holds the headings, if there are any, of the `count` columns. It raises an InputError
+    unless exactly one column fits.
     """
     if isinstance(column, str):
         heading = column.strip().lower()
@@ -237,7 +148,7 @@ def _checked_vector(array: Array, length: int | None) -> np.ndarray:
 
 
 def _is_beside(name: str, matrix: str, variables: Variables) -> bool:
-    """Tell whether an array is in the matrix's struct, or next to a Problem that has no b."""
+    """Whether an array is in the matrix's struct, or next to a Problem that has no b."""
     parent = name.rpartition(".")[0]
     if parent == matrix.rpartition(".")[0]:
         return True

@@ -34,31 +34,14 @@ class Source(NamedTuple):
     record: MatrixRecord | None
 
     def checked(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Check the matrix that was read from the file against the record.
-
-        Returns
-        -------
-        scipy.sparse.csr_array
-            The same matrix.
-
-        Raises
-        ------
-        InputError
-            If it is not the matrix that the record describes.
-        """
+        """The matrix that was read from the file, after checking it against any record."""
         if self.record is not None:
             with located(self.path):
                 self.record.check(matrix)
         return matrix
 
     def read(self, limits: Limits | None) -> sparse.csr_array:
-        """Read the file within these size limits.
-
-        Returns
-        -------
-        scipy.sparse.csr_array
-            The matrix, checked against the record.
-        """
+        """The file's matrix, read within these size limits and checked against any record."""
         return self.checked(read_matrix(self.path, limits=limits))
 
 
@@ -129,12 +112,9 @@ def fetch(name: str, *, limits: Limits | None = None) -> Path:
 
 
 def is_known(name: str) -> bool:
-    """Tell, without using the network, whether a name is that of a matrix.
+    """Whether the manifest, a local file or a local copy of the index has a matrix of this name.
 
-    Returns
-    -------
-    bool
-        True if the manifest, a local file or a local copy of the index has the name.
+    It does not use the network.
     """
     if not NAME.fullmatch(name):
         return False
@@ -146,17 +126,9 @@ def is_known(name: str) -> bool:
 
 
 def locate(name: str, limits: Limits | None = None) -> Source:
-    """Find the file of a named matrix, and download it if it is not on this machine.
+    """The file of a matrix named as for `load`, downloaded if it is not on this machine.
 
-    Parameters
-    ----------
-    name, limits
-        As for `load`.
-
-    Returns
-    -------
-    Source
-        The file, with the record to check it against if the catalogue has one.
+    It comes with the record to check it against, if the catalogue has one.
     """
     if not NAME.fullmatch(name):
         raise InputError(

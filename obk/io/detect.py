@@ -33,24 +33,9 @@ _MARKUP = re.compile(rb"(?i)\s*<(!doctype|html|head|body|\?xml)")
 
 
 def read_variables(data: bytes, options: Options) -> Variables:
-    """Read every array in a file of any supported format.
+    """The arrays, by name, in a file of any supported format, even compressed or an archive.
 
-    Parameters
-    ----------
-    data
-        The file's content, which may be compressed or an archive.
-    options
-        What the caller said about the file.
-
-    Returns
-    -------
-    Variables
-        The arrays by name.
-
-    Raises
-    ------
-    InputError
-        If the format is not supported, or the file is wrong as a whole.
+    It raises an InputError if the format is not supported, or the file is wrong as a whole.
     """
     for _ in range(2):  # a browser or server sometimes compresses a compressed file again
         data = archives.decompress(data, options.limits)

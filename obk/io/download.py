@@ -53,14 +53,7 @@ memory each would wait for the same time-out again.
 
 
 def root_url() -> str:
-    """Give the address of the collection.
-
-    Returns
-    -------
-    str
-        The mirror that OBK_COLLECTION_URL names, or else the collection's site, without a
-        final slash.
-    """
+    """The address of the collection or of the mirror in OBK_COLLECTION_URL, with no final slash."""
     return (os.environ.get("OBK_COLLECTION_URL") or _DEFAULT_ROOT).rstrip("/")
 
 
@@ -74,26 +67,12 @@ def download(
 ) -> None:
     """Download one file of the collection, so that it appears whole and checked or not at all.
 
+    `url_path` is below `root_url()`. `check` is given the temporary file, and raises an InputError
+    if that is not the right one. A target that exists is replaced only with `refresh`. It raises
+    MatrixUnavailable if downloads are forbidden, the transfer fails, or `check` refuses the file.
+
     Processes that want the same file share one transfer. After a server has failed to answer,
     this process does not ask it again for `REMEMBER_SECONDS`.
-
-    Parameters
-    ----------
-    url_path
-        The file's address below `root_url()`.
-    target
-        Where to put the file.
-    check
-        Is given the temporary file, and raises `InputError` if that is not the right one.
-    limits
-        The largest file to accept.
-    refresh
-        Whether to replace a target that exists.
-
-    Raises
-    ------
-    MatrixUnavailable
-        If downloads are forbidden, the transfer fails, or `check` refuses the file.
     """
     root = root_url()
     _check_may_download(root)
@@ -170,7 +149,7 @@ def _diagnose(error: "RequestException", url: str) -> _Failure:
 
 
 def _is_unreachable(error: "RequestException") -> bool:
-    """Tell a connection that was never made from one that broke."""
+    """Whether the connection was never made, as opposed to one that broke."""
     from urllib3.exceptions import MaxRetryError
 
     return bool(error.args) and isinstance(error.args[0], MaxRetryError)

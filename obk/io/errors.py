@@ -11,13 +11,7 @@ _LONGEST_LIST = 20
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put a place in front of the message of any `InputError` that the block raises.
-
-    Parameters
-    ----------
-    place
-        A file, a member of an archive or a line.
-    """
+    """Put a place, such as a file or a line, in front of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -26,17 +20,10 @@ def located(place: object) -> Iterator[None]:
 
 @contextmanager
 def library_errors(kind: str) -> Iterator[None]:
-    """Wrap a library's parser, which may raise nearly any exception on a damaged file.
+    """Turn a library parser's exception into an InputError that calls the file damaged.
 
-    Parameters
-    ----------
-    kind
-        What the message calls the file, such as "zip archive".
-
-    Raises
-    ------
-    InputError
-        In place of any exception but `MemoryError` and `ImportError`.
+    A parser may raise nearly any exception on such a file. `MemoryError` and `ImportError` pass
+    through. `kind` is what the message calls the file, such as "zip archive".
     """
     try:
         yield
@@ -47,37 +34,19 @@ def library_errors(kind: str) -> Iterator[None]:
 
 
 def damaged(kind: str, cause: object) -> InputError:
-    """Make the error for a file of this kind that is damaged for this cause.
-
-    Returns
-    -------
-    InputError
-        The error, for the caller to raise.
-    """
+    """The error to raise for a file of this kind that is damaged for this cause."""
     return InputError(f"the {kind} is damaged or cut short ({cause})")
 
 
 def quoted(text: str) -> str:
-    """Quote a piece of a file for a message.
-
-    Returns
-    -------
-    str
-        The text in quotes, cut to 40 characters, with unprintable ones escaped.
-    """
+    """A piece of a file in quotes, cut to 40 characters, with unprintable ones escaped."""
     if len(text) > _LONGEST_QUOTE:
         text = text[: _LONGEST_QUOTE - 3] + "..."
     return repr(text)
 
 
 def listed(names: list[str]) -> str:
-    """Join names with commas for a message.
-
-    Returns
-    -------
-    str
-        The first 20 names, and a count of any others.
-    """
+    """The first 20 names joined with commas, and a count of any others."""
     text = ", ".join(names[:_LONGEST_LIST])
     if len(names) > _LONGEST_LIST:
         text += f" and {len(names) - _LONGEST_LIST} more"

@@ -14,13 +14,7 @@ _NOT_HIDDEN = r"[^.].*"
 
 
 def cache_folder() -> Path:
-    """Give the folder that downloads are kept in.
-
-    Returns
-    -------
-    pathlib.Path
-        OBK_CACHE if that is set, or else a folder in the user's cache. It may not exist yet.
-    """
+    """The folder for downloads, which may not exist yet: OBK_CACHE, or one in the user's cache."""
     if folder := os.environ.get("OBK_CACHE"):
         return Path(folder).expanduser()
     from platformdirs import user_cache_path
@@ -29,51 +23,22 @@ def cache_folder() -> Path:
 
 
 def data_folders() -> list[Path]:
-    """List the user's folders of matrices.
-
-    Returns
-    -------
-    list of pathlib.Path
-        The folders that OBK_DATA names, in its order.
-    """
+    """The user's folders of matrices, in the order in which OBK_DATA names them."""
     folders = os.environ.get("OBK_DATA", "").split(os.pathsep)
     return [Path(folder).expanduser() for folder in folders if folder]
 
 
 def all_folders() -> list[Path]:
-    """List every folder in which a matrix is sought.
-
-    Returns
-    -------
-    list of pathlib.Path
-        The folders of OBK_DATA, then the cache.
-    """
+    """Every folder in which a matrix is sought: those of OBK_DATA, then the cache."""
     return [*data_folders(), cache_folder()]
 
 
 def find(folders: list[Path], group: str | None, names: list[str]) -> Iterator[Path]:
-    """Find the files of a matrix, whatever their letter case.
+    """Yield the files of a matrix in each folder: the one directly in it, then that under Group/.
 
-    A file may be name.EXT or name/name.EXT, directly in a folder or under Group/.
-
-    Parameters
-    ----------
-    folders
-        Where to look, in order.
-    group
-        The matrix's group. If it is empty or None, every subfolder may be the group's.
-    names
-        The spellings of the matrix's name. Empty ones are passed over.
-
-    Yields
-    ------
-    pathlib.Path
-        For each folder, the file directly in it and then the one under the group.
-
-    Raises
-    ------
-    InputError
-        If one folder has the name in several groups.
+    A file may be name.EXT or name/name.EXT, in any letter case, for any spelling in `names` that is
+    not empty. With no group, every subfolder may be the group's. It raises an InputError if one
+    folder has the name in several groups.
     """
     name_pattern = "|".join(re.escape(name) for name in names if name)
     group_pattern = re.escape(group) if group else _NOT_HIDDEN
@@ -90,13 +55,7 @@ def find(folders: list[Path], group: str | None, names: list[str]) -> Iterator[P
 
 
 def in_several_groups(name: str, full_names: list[str]) -> InputError:
-    """Make the error for a name that may mean any of these full names.
-
-    Returns
-    -------
-    InputError
-        The error, for the caller to raise.
-    """
+    """The error to raise for a name that may mean any of these full names."""
     return InputError(f"{name} is in several groups; ask for one of {listed(full_names)}")
 
 

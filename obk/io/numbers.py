@@ -31,24 +31,10 @@ _CHUNK_BYTES = 1 << 20
 
 
 def parse_real(token: str, decimal: str = ".") -> float:
-    """Parse a real number, such as 1.5e3, 1.5D+03, 1.5+003 or 1,500.0.
+    """The value of a real number such as 1.5e3, 1.5D+03, 1.5+003 or 1,500.0.
 
-    Parameters
-    ----------
-    token
-        The number's text.
-    decimal
-        The decimal mark, "." or ",".
-
-    Returns
-    -------
-    float
-        The value, which may be infinite or NaN.
-
-    Raises
-    ------
-    InputError
-        If the token is not a number.
+    It may be infinite or NaN. `decimal` is the decimal mark, "." or ",". A token that is not a
+    number raises an InputError.
     """
     has_underscore = "_" in token  # float() would take it for a separator of digits
     if decimal == "." and not has_underscore:
@@ -74,23 +60,7 @@ def parse_real(token: str, decimal: str = ".") -> float:
 
 
 def parse_number(token: str, decimal: str = ".") -> float | complex:
-    """Parse a real number, or a complex one spelled 1+2i, (1+2j) or (1,2).
-
-    Parameters
-    ----------
-    token, decimal
-        As for `parse_real`.
-
-    Returns
-    -------
-    float or complex
-        The value.
-
-    Raises
-    ------
-    InputError
-        If the token is not a number.
-    """
+    """The value of a number that `parse_real` reads, or of one spelled 1+2i, (1+2j) or (1,2)."""
     if token[-1:] not in _COMPLEX_ENDINGS:
         return parse_real(token, decimal)
     if pair := _PAIR.fullmatch(token):
@@ -107,26 +77,11 @@ def parse_number(token: str, decimal: str = ".") -> float | complex:
 
 
 def parse_fortran_field(field: str, scale: int, implies_point: bool) -> float:
-    """Parse one field as a Fortran format would.
+    """The value of one field, as a Fortran format would read it.
 
-    Parameters
-    ----------
-    field
-        The field's text.
-    scale
-        The format's scale factor k. A field without an exponent is divided by 10 to the power k.
-    implies_point
-        Whether the format would insert a decimal point in a field that has none.
-
-    Returns
-    -------
-    float
-        The value.
-
-    Raises
-    ------
-    InputError
-        If the field is not a number, or its value would depend on an implied point.
+    A field without an exponent is divided by 10 to the power `scale`. `implies_point` says that the
+    format would insert a decimal point in a field that has none. A field whose value would depend
+    on that raises an InputError, as does one that is not a number.
     """
     field = field.strip()
     parts = _FORTRAN_FIELD.fullmatch(field)
@@ -145,13 +100,7 @@ def parse_fortran_field(field: str, scale: int, implies_point: bool) -> float:
 
 
 def is_number(token: str) -> bool:
-    """Tell whether a token is a number.
-
-    Returns
-    -------
-    bool
-        True if `parse_number` accepts it under either decimal mark.
-    """
+    """Whether `parse_number` accepts a token under either decimal mark."""
     for decimal in ".,":
         try:
             parse_number(token, decimal)
@@ -162,40 +111,17 @@ def is_number(token: str) -> bool:
 
 
 def parse_count(token: str) -> int:
-    """Parse a token that gives a size in a header.
-
-    Returns
-    -------
-    int
-        The size.
-
-    Raises
-    ------
-    InputError
-        If the token is not a whole number, 0 or more.
-    """
+    """The size that a token in a header gives, which must be a whole number, 0 or more."""
     if not re.fullmatch(r"\+?[0-9]{1,18}(\.0*)?", token):
         raise InputError(f"{quoted(token)} is not a size: expected a whole number, 0 or more")
     return int(token.partition(".")[0])
 
 
 def infer_decimal(tokens: Iterable[tuple[int, str]]) -> str:
-    """Tell the decimal mark from the first token that can be read in one way only.
+    """The decimal mark of the first token that can be read in one way only, or else the point.
 
-    Parameters
-    ----------
-    tokens
-        Pairs of a line number and a token on that line.
-
-    Returns
-    -------
-    str
-        "." or ",". It is the point if no token has a comma.
-
-    Raises
-    ------
-    InputError
-        If a token such as 1,500 can be read in two ways, and no other settles it.
+    Each token comes with the number of its line. It raises an InputError if one such as 1,500 can
+    be read in two ways, and no other settles it.
     """
     first_ambiguous = None
     for line, token in tokens:
@@ -221,34 +147,13 @@ def infer_decimal(tokens: Iterable[tuple[int, str]]) -> str:
 def parse_rows(
     data: bytes, start: int, line: int, width: int, decimal: str | None, layout: str
 ) -> np.ndarray:
-    """Parse lines of real numbers that blanks separate, up to the end of a text.
+    """An array of the `width` blank-separated real numbers on each line of normalized text.
+
+    It reads from the offset `start`, which begins line number `line`, to the end. If `decimal` is
+    None, the mark is told from the numbers. A wrong line raises an InputError that calls the file
+    `layout`, such as "a real coordinate file".
 
     NumPy parses each chunk of lines if it can. Only a chunk that it refuses is parsed in Python.
-
-    Parameters
-    ----------
-    data
-        Normalized text.
-    start
-        The offset to begin at.
-    line
-        The number of the line that begins there.
-    width
-        How many numbers each line must have.
-    decimal
-        The decimal mark, or None to tell it from the numbers.
-    layout
-        What a message calls the file, such as "a real coordinate file".
-
-    Returns
-    -------
-    numpy.ndarray
-        One row of `width` values for each line.
-
-    Raises
-    ------
-    InputError
-        If a line has another width, or a token that is not a number.
     """
     if decimal is None:
         has_comma = data.find(b",", start) >= 0

@@ -6,19 +6,9 @@ from obk.core.errors import InputError
 
 
 def option(keyword: str, flag: str | None = None) -> str:
-    """Name an option in a message, for both the command line and Python.
+    """An option's name for a message, such as "--column (in Python, column=)".
 
-    Parameters
-    ----------
-    keyword
-        The keyword in Python.
-    flag
-        The flag without its leading dashes, if it is not spelled like the keyword.
-
-    Returns
-    -------
-    str
-        A phrase such as "--column (in Python, column=)".
+    `flag`, without its leading dashes, is needed only if it is not spelled like the keyword.
     """
     if flag is None:
         flag = keyword.replace("_", "-")
@@ -75,7 +65,7 @@ class Limits:
 class Options:
     """The keywords of `read_matrix` and `read_vector`, as the formats receive them.
 
-    Parameters
+    Attributes
     ----------
     limits, decimal, header, dense
         As for `read_matrix`.

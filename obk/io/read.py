@@ -179,22 +179,9 @@ def read_vector(
 
 
 def read_temporary_matrix(path: Path, limits: Limits) -> sparse.csr_array:
-    """Read a matrix from a file whose path would mean nothing to the user, such as a download.
+    """The matrix in a file, as `read_matrix` gives it, but with the path left out of any error.
 
-    Parameters
-    ----------
-    path, limits
-        As for `read_matrix`.
-
-    Returns
-    -------
-    scipy.sparse.csr_array
-        The matrix, as `read_matrix` gives it.
-
-    Raises
-    ------
-    InputError
-        If the file is wrong. The message leaves out the path.
+    It is for a file whose path would mean nothing to the user, such as a download.
     """
     options = Options(limits)
     with _memory_errors():

@@ -24,17 +24,9 @@ _PLAIN_CHARACTERS = {
 
 
 def normalize(data: bytes) -> bytes:
-    """Re-encode a file's content as plain UTF-8. Clean text is not copied.
+    """The text as UTF-8 with ASCII minus signs and spaces, and a line feed ending every line.
 
-    Returns
-    -------
-    bytes
-        The text with ASCII minus signs and spaces, and a line feed at the end of every line.
-
-    Raises
-    ------
-    InputError
-        If the data is not text.
+    Clean text is not copied. Data that is not text raises an InputError.
     """
     if not data.isascii() or b"\0" in data[:2]:
         text = _decode(data)
@@ -52,25 +44,10 @@ def normalize(data: bytes) -> bytes:
 
 
 def content_lines(data: bytes, start: int = 0, line: int = 1) -> Iterator[tuple[int, str, int]]:
-    """Go through the lines of a text, without comments and empty lines.
+    """Yield the number and the text of each line with content, and the offset of the next line.
 
-    Parameters
-    ----------
-    data
-        Normalized text.
-    start
-        The offset to begin at.
-    line
-        The number of the line that begins there.
-
-    Yields
-    ------
-    line : int
-        The line's number.
-    text : str
-        Its text, stripped of blanks and of any comment.
-    end : int
-        The offset of the next line.
+    The text is stripped of blanks and of any comment. `data` is normalized, and is read from the
+    offset `start`, which begins line number `line`.
     """
     while start < len(data):
         end = end_of_line(data, start)
@@ -82,13 +59,7 @@ def content_lines(data: bytes, start: int = 0, line: int = 1) -> Iterator[tuple[
 
 
 def end_of_line(data: bytes, offset: int) -> int:
-    """Find the end of the line that holds this offset of the data.
-
-    Returns
-    -------
-    int
-        The offset after the next line feed, or the length of the data if there is none.
-    """
+    """The offset after the next line feed, or the length of the data if there is none."""
     line_feed = data.find(b"\n", offset)
     return len(data) if line_feed < 0 else line_feed + 1
 

@@ -79,13 +79,7 @@ def write_vector(path: PathLike, x: ArrayLike, *, inputs: Iterable[PathLike] = (
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """Replace the target file in one step, and only if the block succeeds.
-
-    Yields
-    ------
-    pathlib.Path
-        A new path beside the target, at which the block must write the file.
-    """
+    """Yield a new path to write, which replaces the target in one step if the block succeeds."""
     temporary = target.with_name(f".obk-{secrets.token_hex(8)}.part")
     try:
         yield temporary

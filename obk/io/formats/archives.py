@@ -31,17 +31,9 @@ _MATRIX_SUFFIX = r"\.(?i:mtx|mm|rb|hb|[rcpi][suhzr]a)(\.gz|\.bz2|\.xz)?"
 
 
 def decompress(data: bytes, limits: Limits) -> bytes:
-    """Unpack data that gzip, bzip2 or xz compressed, within the size limits.
+    """The content of data that gzip, bzip2 or xz compressed, or else the data itself.
 
-    Returns
-    -------
-    bytes
-        The content, or the data itself if it is not compressed.
-
-    Raises
-    ------
-    InputError
-        If the data is damaged, or unpacks to too much.
+    It raises an InputError if the data is damaged, or unpacks to more than the limits allow.
     """
     for module, signature in _SIGNATURES.items():
         if signature.match(data):
@@ -51,18 +43,10 @@ def decompress(data: bytes, limits: Limits) -> bytes:
 
 
 def members(data: bytes, limits: Limits) -> dict[str, bytes] | None:
-    """Unpack the data of a tar or zip archive, within the size limits.
+    """The content of each file in a tar or zip archive by its path, or None for other data.
 
-    Returns
-    -------
-    dict or None
-        The content of each regular file that is not hidden, by its path. It is None if the data
-        is not an archive.
-
-    Raises
-    ------
-    InputError
-        If the archive is damaged, is an office document, or unpacks to too much.
+    Only regular files that are not hidden count. It raises an InputError if the archive is damaged,
+    is an office document, or unpacks to more than the limits allow.
     """
     if data.startswith((b"PK\3\4", b"PK\5\6")):
         files = _zip_members(data, limits)
@@ -81,22 +65,10 @@ def members(data: bytes, limits: Limits) -> dict[str, bytes] | None:
 def gather(
     members: dict[str, bytes], read: Callable[[bytes, Options], Variables], options: Options
 ) -> Variables:
-    """Read the members of an archive as one set of arrays.
+    """The arrays that `read` finds in the members of an archive, named after those members.
 
-    Parameters
-    ----------
-    members
-        The content of each member, by its path.
-    read
-        Reads the arrays in one member.
-    options
-        What the caller said about the archive. Its notes gain those of the members.
-
-    Returns
-    -------
-    Variables
-        The arrays, named after their members. Unreadable members that may be only notes are left
-        out, unless nothing else could be the array that is wanted.
+    Unreadable members that may be only notes are left out, unless nothing else could be the array
+    that is wanted. `options.notes` gains the notes on each member.
     """
     variables: Variables = {}
     unreadable_notes: Variables = {}
@@ -121,12 +93,9 @@ def gather(
 
 
 def companion(path: Path) -> Path | None:
-    """Find the right-hand side that unpacking the collection's archive leaves beside a path.
+    """The right-hand side's file beside a matrix's, such as ex_b.mtx beside ex.rb, if any.
 
-    Returns
-    -------
-    pathlib.Path or None
-        The file such as ex_b.mtx beside ex.mtx or ex.rb, if there is one.
+    Unpacking an archive of the collection leaves such a file.
     """
     match = re.fullmatch(f"(.+){_MATRIX_SUFFIX}", path.name)
     if match is None:

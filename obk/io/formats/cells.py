@@ -36,7 +36,7 @@ _PAIR = re.compile(r"\( *([^(),\s]+) *, *([^(),\s]+) *\)")
 class Cells:
     """A table cut into cells, which are still text.
 
-    Parameters
+    Attributes
     ----------
     header
         The cells of the last line above the values. The list is empty if there is none.
@@ -61,35 +61,15 @@ class Cells:
         return len(self.rows[0][1])
 
     def column(self, index: int) -> list[str]:
-        """Take the column at this index, counted from 0.
-
-        Returns
-        -------
-        list of str
-            One cell for each row, without the heading.
-        """
+        """The cells of the column at this index, counted from 0, without its heading."""
         return [row[index] for _, row in self.rows]
 
 
 def split(text: str, options: Options) -> Cells:
-    """Cut a table into cells, and part its values from the lines above them.
+    """The cells of a table's normalized text, parted into a header and at least one row.
 
-    Parameters
-    ----------
-    text
-        The file's normalized text.
-    options
-        What the caller said about the file. Its notes gain any line passed over that might be data.
-
-    Returns
-    -------
-    Cells
-        The header and at least one row.
-
-    Raises
-    ------
-    InputError
-        If there are no values, or a line can be read in two ways.
+    `options.notes` gains any line passed over that might be data. It raises an InputError if there
+    are no values, or a line can be read in two ways.
     """
     all_lines = list(enumerate(text.split("\n"), 1))
     skipped = 0 if options.header is None else options.header
@@ -116,44 +96,19 @@ def split(text: str, options: Options) -> Cells:
 
 
 def is_label(cell: str) -> bool:
-    """Tell whether a cell is plainly text.
-
-    Returns
-    -------
-    bool
-        False if it is empty, is a number, starts like one, or marks a missing value.
-    """
+    """Whether a cell is plainly text, and not empty, like a number or the mark of a missing one."""
     return bool(cell) and not _LIKE_A_VALUE.match(cell) and not is_number(cell)
 
 
 def is_name(cell: str) -> bool:
-    """Tell whether a cell may name a row.
-
-    Returns
-    -------
-    bool
-        True for a label, and for text that starts with a digit, as 92 ℃ or a date does.
-    """
+    """Whether a cell may name a row, as a label may, or text such as 92 ℃ or a date."""
     if cell[:1].isdigit() and _DATE_OR_WORD.search(cell) and not is_number(cell):
         return True
     return is_label(cell)
 
 
 def is_numbering(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    """Tell whether cells number the rows or columns of a table.
-
-    Parameters
-    ----------
-    cells
-        The cells of one row or column.
-    starts
-        The numbers that the first cell may have.
-
-    Returns
-    -------
-    bool
-        True if they are consecutive whole numbers from one of `starts`.
-    """
+    """Whether the cells are consecutive whole numbers that begin at one of `starts`."""
     for start in starts:
         if all(cell == str(number) for number, cell in enumerate(cells, start)):
             return True
@@ -254,7 +209,7 @@ def _first_data_row(rows: list[list[str]]) -> int:
 
 
 def _is_data(cells: list[str], last_row: list[str]) -> bool:
-    """Tell whether a row holds values, taking the table's last row as the model of one."""
+    """Whether a row holds values, taking the table's last row as the model of one."""
     filled = [cell for cell in cells if cell]
     if not filled:
         return False
@@ -271,7 +226,7 @@ def _is_data(cells: list[str], last_row: list[str]) -> bool:
 
 
 def _is_damaged_row(cells: list[str], last_row: list[str]) -> bool:
-    """Tell whether the line just above the values is one of them, and so is no header."""
+    """Whether the line just above the values is one of them, and so is no header."""
     lacks_values = is_label(last_row[0]) and len(cells) == len(last_row) and not any(cells[1:])
     ends_in_value = len(last_row) == 1 and bool(re.search(r"[.,]\d+$", cells[-1]))
     is_missing = not any(cells)  # pandas writes a lone missing value as ""

@@ -23,19 +23,10 @@ _PART_BYTES = 1 << 24
 
 
 def count_clean_lines(body: memoryview, width: int) -> int:
-    """Count the lines of a coordinate file, if all are plainly spelled.
+    """The number of non-empty lines in a coordinate file, or −1 if any is not plainly spelled.
 
-    Parameters
-    ----------
-    body
-        The text after the line of sizes. It must end with a line feed.
-    width
-        How many numbers a line must have: two indices, and then the values.
-
-    Returns
-    -------
-    int
-        The number of lines that are not empty, or −1 if any of them is not plain.
+    `body` is the text after the line of sizes, and must end with a line feed. Each line must have
+    `width` numbers: two indices, and then the values.
     """
     text = np.frombuffer(body, np.uint8)
 

@@ -69,12 +69,9 @@ class _Lines:
         self._lines = ((number, text.rstrip()) for number, text in lines if text.strip())
 
     def next(self, wanted: str) -> str:
-        """Read one line. If there is none, the error calls what is missing `wanted`.
+        """The next line without its final blanks.
 
-        Returns
-        -------
-        str
-            The line without blanks at its end.
+        If there is none, the error calls what is missing `wanted`.
         """
         line = next(self._lines, None)
         if line is None:
@@ -89,24 +86,10 @@ class _Lines:
 
 
 def read(data: bytes, options: Options) -> Variables:
-    """Read a Harwell-Boeing or Rutherford-Boeing file.
+    """The file's whole matrix as A, and any right-hand sides as the columns of b.
 
-    Parameters
-    ----------
-    data
-        Normalized text in which `HEADER` is found.
-    options
-        The size limits.
-
-    Returns
-    -------
-    Variables
-        The whole matrix as A, and any right-hand sides as the columns of b.
-
-    Raises
-    ------
-    InputError
-        If the file is wrong, or holds unassembled elements. The message gives the line.
+    `data` is normalized text in which `HEADER` is found. A file that is wrong, or holds unassembled
+    elements, raises an InputError that gives the line.
     """
     header = HEADER.search(data)
     assert header

@@ -62,36 +62,15 @@ _HDF5_NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 
 
 def matches(data: bytes) -> bool:
-    """Tell whether a file's content is a MAT-file.
-
-    Returns
-    -------
-    bool
-        True if it starts as a MAT-file of any version does.
-    """
+    """Whether the data starts as a MAT-file of any version does."""
     mark = data[_MARK]
     return mark in _V5_BYTE_ORDERS or mark in _HDF5_MARKS or _is_v4(data)
 
 
 def read(data: bytes, options: Options) -> Variables:
-    """Read the numeric arrays in a MAT-file.
+    """The numeric arrays by name in a file that `matches`, with a struct's named like Problem.A.
 
-    Parameters
-    ----------
-    data
-        The content of a file that `matches`.
-    options
-        The size limits.
-
-    Returns
-    -------
-    Variables
-        The arrays by name. The fields of a struct are named like Problem.A.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged or too large.
+    It raises an InputError if the file is damaged or too large.
     """
     mark = data[_MARK]
     if mark in _V5_BYTE_ORDERS:
@@ -105,7 +84,7 @@ def read(data: bytes, options: Options) -> Variables:
 
 
 def _is_v4(data: bytes) -> bool:
-    """See whether the first 20 bytes make a variable's header, as the format has no signature."""
+    """Whether the first 20 bytes make a variable's header, as version 4 has no signature."""
     header = data[:20].ljust(20)
     for byte_order, machine in (("<", 0), (">", 1000)):
         kind, _, _, imaginary, name_bytes = struct.unpack(byte_order + "5I", header)
@@ -144,13 +123,7 @@ class _V5Reader:
     unpacked_bytes: int = 0
 
     def read(self, data: bytes) -> Variables:
-        """Read the file's content.
-
-        Returns
-        -------
-        Variables
-            The numeric arrays by name.
-        """
+        """The numeric arrays in the file, by name."""
         variables: Variables = {}
         for element in self._elements(memoryview(data)[_HEADER_BYTES:]):
             if element.kind == _COMPRESSED:

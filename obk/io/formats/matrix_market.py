@@ -66,24 +66,10 @@ class _Sizes:
 
 
 def read(data: bytes, options: Options) -> Variables:
-    """Read a Matrix Market file.
+    """The whole matrix of a Matrix Market file, under the name `ONLY`.
 
-    Parameters
-    ----------
-    data
-        Normalized text in which `BANNER` is found.
-    options
-        The size limits and the decimal mark.
-
-    Returns
-    -------
-    Variables
-        The whole matrix, under the name `ONLY`.
-
-    Raises
-    ------
-    InputError
-        If the file is wrong. The message gives the line.
+    `data` is normalized text in which `BANNER` is found. A wrong file raises an InputError that
+    gives the line.
     """
     match = BANNER.search(data)
     assert match
@@ -227,12 +213,9 @@ class _JoinedStream:
         self._body = body
 
     def read(self, size: int) -> bytes:
-        """Read up to `size` bytes of the header, or else a large piece of the body.
+        """Up to `size` bytes of the header, or else a large piece of the body, empty at the end.
 
-        Returns
-        -------
-        bytes
-            The next bytes, or none at the end. SciPy accepts more than it asked for.
+        SciPy accepts more than it asked for.
         """
         if head := self._head.read(size):
             return head

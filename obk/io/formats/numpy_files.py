@@ -20,47 +20,18 @@ SPARSE_MEMBERS = frozenset({"format.npy", "shape.npy", "data.npy"})
 
 
 def read(data: bytes, options: Options) -> Variables:
-    """Read a .npy file.
+    """The array of a .npy file, under the name `ONLY`.
 
-    Parameters
-    ----------
-    data
-        The file's content.
-    options
-        Not needed, as the array takes no memory beyond the file's.
-
-    Returns
-    -------
-    Variables
-        The array, under the name `ONLY`.
-
-    Raises
-    ------
-    InputError
-        If the file is damaged, or holds Python objects.
+    No limit is needed, as the array takes no memory beyond the file's. A file that is damaged, or
+    holds Python objects, raises an InputError.
     """
     return {ONLY: _array(data)}
 
 
 def read_sparse(members: dict[str, bytes], options: Options) -> Variables:
-    """Read a matrix that `scipy.sparse.save_npz` wrote.
+    """The matrix that `scipy.sparse.save_npz` wrote as these members, under the name `ONLY`.
 
-    Parameters
-    ----------
-    members
-        The content of each member of the .npz file, by its name.
-    options
-        The size limits.
-
-    Returns
-    -------
-    Variables
-        The matrix, under the name `ONLY`.
-
-    Raises
-    ------
-    InputError
-        If the members do not make a matrix within the limits.
+    It raises an InputError if they do not make a matrix within the limits.
     """
     with library_errors(".npz file"):
         parts = {name.removesuffix(".npy"): _array(data) for name, data in members.items()}

@@ -41,24 +41,10 @@ class _Block:
 
 
 def read(data: bytes, options: Options) -> Variables:
-    """Read the numeric arrays in a text file that Octave saved.
+    """The numeric arrays by name in Octave's text, with a struct's named like Problem.A.
 
-    Parameters
-    ----------
-    data
-        Normalized text in which `VARIABLE` is found.
-    options
-        The size limits.
-
-    Returns
-    -------
-    Variables
-        The arrays by name. The fields of a struct are named like Problem.A.
-
-    Raises
-    ------
-    InputError
-        If the file ends inside a variable, or its variables are nested too deeply.
+    `data` is normalized text in which `VARIABLE` is found. It raises an InputError if the file ends
+    inside a variable, or its variables are nested too deeply.
     """
     blocks = _blocks(data)
     variables: Variables = {}

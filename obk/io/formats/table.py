@@ -19,24 +19,11 @@ _PANDAS_FLOAT = re.compile(r"-?\d+(\.\d+|(\.\d+)?e[+-]\d+)|\(.*j\)|.*j")
 
 
 def read(data: bytes, options: Options) -> Variables:
-    """Read a table of numbers, without its titles, header, index and names of rows.
+    """The values of a table under the name `ONLY`, without titles, header, index or row names.
 
-    Parameters
-    ----------
-    data
-        Normalized text.
-    options
-        What the caller said about the file. Its notes gain anything left out that might be data.
-
-    Returns
-    -------
-    Variables
-        The values, under the name `ONLY`. They are 1-D if the options pick a column.
-
-    Raises
-    ------
-    InputError
-        If a value is wrong or missing, or the table can be read in two ways.
+    `data` is normalized text. The values are 1-D if the options pick a column. `options.notes`
+    gains anything left out that might be data. It raises an InputError if a value is wrong or
+    missing, or the table can be read in two ways.
     """
     cells = split(data.decode(), options)
     options.limits.check_entries(sum(len(row) for _, row in cells.rows))
@@ -255,7 +242,7 @@ def _check_no_indices(cells: Cells, values: np.ndarray) -> None:
 
 
 def _looks_like_coordinates(values: np.ndarray) -> bool:
-    """Tell whether the rows look like a row index, a column index and a real or complex value."""
+    """Whether the rows look like a row index, a column index and a real or complex value."""
     rows, columns = values.shape
     if columns not in (3, 4) or rows <= columns:
         return False
