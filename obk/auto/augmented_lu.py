@@ -19,23 +19,14 @@ DAMPING = 1e-10
 
 
 def pattern(A: csr_array) -> csr_array:
-    """Describe the augmented system, so that it can be ordered.
-
-    Returns
-    -------
-    csr_array
-        A matrix of its pattern.
-    """
+    """A matrix with the pattern of the augmented system, from which to find an ordering."""
     return _augmented(with_values(A, np.ones(A.nnz)), np.ones(A.shape[0]))
 
 
 def factor(matrix: ScaledMatrix, weights: Array, panels: Panels, limits: Limits) -> Factor | None:
-    """Factor a matrix with these weights on its rows, in an order found for its `pattern`.
+    """The factor of a matrix with these row weights, in an order found for its `pattern`.
 
-    Returns
-    -------
-    Factor or None
-        None if the LU breaks down, or outgrows the limits.
+    It is None if the LU breaks down, or outgrows the limits.
     """
     A = matrix.original
     if matrix.has_uneven_columns and A.shape[0] >= A.shape[1]:

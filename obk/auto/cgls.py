@@ -51,23 +51,11 @@ def cgls(
     scales: Array = NO_SCALES,
     communicator: Communicator = SERIAL,
 ) -> Iterator[CglsState]:
-    """Minimise ‖W(f − Ax)‖, moving x in place.
+    """Minimise ‖W(f − Ax)‖ in place, and yield the state at the start and after each iteration.
 
-    Parameters
-    ----------
-    r
-        f − Ax. It is overwritten with W(f − Ax), and kept up to date.
-    weights
-        W, if the rows have weights.
-    scales
-        A diagonal preconditioner, if there is one. An unknown whose scale is 0 stays as it is.
-    communicator
-        The processes that share the rows.
-
-    Yields
-    ------
-    CglsState
-        At the start, and then after each iteration. They end if the gradient vanishes.
+    The states end if the gradient vanishes. `r` comes in as f − Ax, is overwritten with W(f − Ax),
+    and is kept up to date. `weights` is the diagonal of W. `scales` is a diagonal preconditioner,
+    and an unknown whose scale is 0 stays as it is.
     """
     if weights.size:
         r *= weights

@@ -12,15 +12,11 @@ MOST_COLOURS = 4
 
 
 def colour_chunks(matrix: csr_array, starts: Array | None) -> list[Ranges] | None:
-    """Group ranges of blocks into colours, within which no two share a column.
+    """Ranges of blocks, grouped into colours within which no two ranges share a column.
 
-    Block b is matrix[starts[b]:starts[b + 1]]; with no starts, each row is a block. The answer
-    depends on the matrix alone, so the number of threads never changes a result.
-
-    Returns
-    -------
-    list of Ranges or None
-        The ranges of each colour, or None if too many overlap for threads to help.
+    It is None if too many overlap for threads to help. Block b is
+    `matrix[starts[b]:starts[b + 1]]`; with no starts, each row is a block. The answer depends on
+    the matrix alone, so the number of threads never changes a result.
     """
     entries = matrix.indptr if starts is None else matrix.indptr[starts]
     shares = (np.arange(FINEST_CHUNKS) * (matrix.nnz / FINEST_CHUNKS)).astype(entries.dtype)

@@ -22,23 +22,11 @@ ROUNDING = 1e-17  # takes the place of a pivot that cancels to zero; the columns
 def factor_columns(
     A: Rows, room: int, on_diagonal: bool, clock: Clock, brief: bool
 ) -> Solve | None:
-    """Factor a square matrix in the order of its columns.
+    """A function that applies the inverse of a square matrix, by an LU in its column order.
 
-    Parameters
-    ----------
-    A
-        The three arrays of its CSC form.
-    room
-        The most nonzeros in each triangle.
-    on_diagonal
-        Whether the pivot is the diagonal entry whenever that is not zero, and not the largest.
-    clock, brief
-        As for `Clock.run_stoppable`.
-
-    Returns
-    -------
-    callable or None
-        It applies the inverse. None if the pattern of A makes it singular, or the room runs out.
+    It is None if the pattern of A makes it singular, or a triangle needs more than `room` nonzeros.
+    A is the three arrays of the CSC form. With `on_diagonal`, the pivot is the diagonal entry
+    whenever that is not zero, and not the largest. `brief` is as for `Clock.run_stoppable`.
     """
     n = A[0].size - 1
     dtype = A[2].dtype

@@ -19,26 +19,14 @@ def _arithmetic(matrix: Matrix) -> float:
 
 
 def products(matrix: Matrix, passes: float) -> float:
-    """Predict an iteration that reads the matrix this many times.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of an iteration that reads the matrix this many times."""
     per_entry = 0.25 if isinstance(matrix, np.ndarray) else 0.6
     per_pass = per_entry * matrix.size + 1.5 * sum(matrix.shape)
     return 10_000 + _arithmetic(matrix) * passes * per_pass
 
 
 def sweeps(matrix: csr_array, factor_entries: int) -> float:
-    """Predict an iteration of `obk-cg`, on single rows or on blocks with factors of this size.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of an iteration of `obk-cg`, on single rows or on factors of this size."""
     m, n = matrix.shape
     work = 1.7 * matrix.nnz + 6 * m + n
     if factor_entries:
@@ -47,69 +35,36 @@ def sweeps(matrix: csr_array, factor_entries: int) -> float:
 
 
 def reordering(matrix: csr_array) -> float:
-    """Predict RCM.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of putting the matrix in RCM order."""
     return 200_000 + 25 * matrix.nnz + 50 * sum(matrix.shape)
 
 
 def planning(matrix: csr_array) -> float:
-    """Predict the minimum degree ordering, which is how a sparse factor's cost becomes known.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of the minimum degree ordering, which is needed to know a sparse factor's cost."""
     return 200_000 + 15 * matrix.nnz + 70 * min(matrix.nnz, 15 * matrix.shape[0])
 
 
 def per_flop(matrix: Matrix) -> float:
-    """Predict one operation of a sparse Cholesky factorization.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of one operation of a sparse Cholesky factorization."""
     return 0.045 * _arithmetic(matrix)
 
 
 def cholesky(matrix: csr_array, panels: Panels) -> float:
-    """Predict a sparse Cholesky factorization that has been planned.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of a sparse Cholesky factorization that has been planned."""
     work = 15 * panels.entries + 30 * matrix.nnz + 100 * panels.order.size
     return 300_000 + per_flop(matrix) * panels.flops + _arithmetic(matrix) * work
 
 
 def dense_factor(matrix: Matrix, per_cube: float) -> float:
-    """Predict a LAPACK routine that costs `per_cube` times the long side times the short, squared.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of a LAPACK routine that takes `per_cube` · long side · (short side)²."""
     short, long = sorted(matrix.shape)
     return 100_000 + _arithmetic(matrix) * short * long * (per_cube * short + 6)
 
 
 def dense_gram(matrix: Matrix) -> float:
-    """Predict the dense normal equations. For a sparse matrix, forming them is the lesser part.
+    """The cost of forming and factoring the dense normal equations.
 
-    Returns
-    -------
-    float
-        Their cost.
+    For a sparse matrix, forming them is the lesser part.
     """
     if isinstance(matrix, np.ndarray):
         return dense_factor(matrix, 0.02)
@@ -118,25 +73,14 @@ def dense_gram(matrix: Matrix) -> float:
 
 
 def band_lu(matrix: csr_array) -> float:
-    """Predict the LU of a narrow band, which needs no ordering.
-
-    Returns
-    -------
-    float
-        Its cost.
-    """
+    """The cost of the LU of a narrow band, which needs no ordering."""
     return 300_000 + _arithmetic(matrix) * 40 * (matrix.nnz + matrix.shape[0])
 
 
 def room_for_factors(matrix: Any, memory_limit: float, copies: float = 8) -> float:
-    """Take from the memory limit the vectors of a solve, and so many copies of a sparse matrix.
+    """The bytes left for factors, beside a solve's vectors and so many copies of a sparse matrix.
 
     Ordering and factoring hold about 8 copies' worth at their peak.
-
-    Returns
-    -------
-    float
-        The bytes that are left.
     """
     itemsize = matrix.dtype.itemsize
     held = VECTORS * itemsize * max(matrix.shape)

@@ -22,13 +22,7 @@ CLEAR_GAP = 1e11  # past this condition number, the pivots that are kept run int
 
 
 def lu(matrix: ScaledMatrix) -> Factor | None:
-    """Factor a square matrix by LU with partial pivoting.
-
-    Returns
-    -------
-    Factor or None
-        None if it is singular.
-    """
+    """The LU of a square matrix with partial pivoting, or None if the matrix is singular."""
     factorize, substitute = _lapack(matrix.original, "getrf", "getrs")
 
     def factorize_scaled(rows: Array, columns: Array) -> Solve | None:
@@ -49,12 +43,9 @@ def lu(matrix: ScaledMatrix) -> Factor | None:
 
 
 def pivoted_qr(matrix: ScaledMatrix, weights: Array) -> Factor | None:
-    """Factor any matrix. One of lower rank is written as some of its columns times an echelon form.
+    """The pivoted QR of any matrix, or None if there is no clear gap that tells its rank.
 
-    Returns
-    -------
-    Factor or None
-        None if there is no clear gap that tells the rank.
+    A matrix of lower rank is written as some of its columns times an echelon form.
     """
     weighted = dense(scaled(matrix.original, weights))
     is_tall = weighted.shape[0] >= weighted.shape[1]
@@ -83,12 +74,9 @@ def pivoted_qr(matrix: ScaledMatrix, weights: Array) -> Factor | None:
 
 
 def truncated_svd(matrix: ScaledMatrix, weights: Array) -> Factor | None:
-    """Factor any matrix, with the singular values dropped that `numpy.linalg.lstsq` drops.
+    """The SVD of any matrix, or None if it does not converge.
 
-    Returns
-    -------
-    Factor or None
-        None if the SVD does not converge.
+    It drops the singular values that `numpy.linalg.lstsq` drops.
     """
     from scipy.linalg import LinAlgError, svd
 

@@ -37,14 +37,12 @@ class Factorizations:
         self._lock = threading.Lock()
 
     def in_order(self, is_fit: bool) -> Iterator[list[tuple[Offer, bool]]]:
-        """List the factorizations that suit the matrix, the cheapest first and the surest last.
+        """Yield stages of the factorizations that suit the matrix, from cheapest to surest.
 
-        Yields
-        ------
-        list of (offer, evenly)
-            A stage: first the inverses of a square matrix, then the ways to apply A†. With `evenly`
-            the rows are made equal first. Their sizes cannot affect an exact solution, and that is
-            the most accurate way to one. Failing one, the rows count as they stand.
+        The inverses of a square matrix come first, and then the ways to apply A†. A stage lists
+        pairs (offer, evenly). With `evenly` the rows are made equal first. Their sizes cannot
+        affect an exact solution, and that is the most accurate way to one. Failing one, the rows
+        count as they stand.
         """
         survey = self._survey
         matrix = survey.matrix
@@ -75,15 +73,11 @@ class Factorizations:
     def within(
         self, budget: float, problem: Problem, clock: Clock, is_exacting: bool
     ) -> Iterator[Route]:
-        """Make the factorizations in order, up to the first that costs more than the budget.
+        """Yield the factorizations in order, until one costs more than the budget.
 
         One that does not suit the matrix, or does not fit in memory, is passed over. With
-        `is_exacting`, those that may overlook a small singular value come last in their stage.
-
-        Yields
-        ------
-        Route
-            Each factorization. One that was made earlier costs nothing.
+        `is_exacting`, those that may overlook a small singular value come last in their stage. One
+        that was made earlier costs nothing.
         """
         if budget == 0 and not self._outcomes:
             return
@@ -109,13 +103,7 @@ class Factorizations:
             yield from put_off
 
     def obstacles(self) -> str:
-        """Explain why there is no factorization.
-
-        Returns
-        -------
-        str
-            The causes that the offers gave.
-        """
+        """The reason why no factorization could be made, in words for the user."""
         causes = {
             outcome for outcome in self._outcomes.values() if isinstance(outcome, Unavailable)
         }
@@ -173,12 +161,9 @@ class Direct(Route):
         self._even_weights = even_weights
 
     def iterates(self, problem: Any, start: Array, goal: float, clock: Clock) -> Steps:
-        """Solve, and refine until x stops changing.
+        """Yield the solution, refined until it stops changing.
 
-        Yields
-        ------
-        Iterate
-            The refined x. Before it comes the unrefined x of an inverse, if that meets the goal.
+        Before it comes the unrefined x of an inverse, if that meets the goal.
         """
         A = self._matrix.original
         b = problem.f / problem.x_scale

@@ -56,14 +56,11 @@ class Factor(NamedTuple):
 def inverse_of(
     matrix: ScaledMatrix, factorize: Callable[[Array, Array], Solve | None], name: str
 ) -> Factor | None:
-    """Factor a square matrix by LU, under each of its `scalings` in turn.
+    """The inverse of a square matrix, by an LU under the first of its `scalings` that works.
 
-    `factorize` takes the factors for the rows and the columns, and returns None for a zero pivot.
-
-    Returns
-    -------
-    Factor or None
-        The inverse. If the matrix is singular under them all, what `deflated` makes of the last.
+    If the matrix is singular under them all, the result is what `deflated` makes of the last, which
+    may be None. `factorize` takes the factors for the rows and the columns, and returns None for a
+    zero pivot.
     """
     if not matrix.row_norms.all():
         return None
@@ -85,20 +82,14 @@ def inverse_of(
 def deflated(
     solve: Solve, rows: Array, columns: Array, dtype: Any, name: str, algorithm: str
 ) -> Factor | None:
-    """Apply A† for a square A that has a few null vectors, as with a free boundary.
+    """A factor that applies A† for a square A with a few null vectors, as with a free boundary.
 
     `solve` inverts diag(rows) · A · diag(columns), but for rounding. So it magnifies the null
-    vectors on either side enormously, which is how they are found. They are then projected out.
+    vectors on either side enormously, which is how they are found. They are then projected out
+    (Chan, 1984).
 
-    Returns
-    -------
-    Factor or None
-        None if there are too many, or if uneven units would magnify their errors. Also None for a
-        small matrix, on which QR is surer.
-
-    References
-    ----------
-    Chan, 1984.
+    The result is None if there are too many, or if uneven units would magnify their errors. It is
+    also None for a small matrix, on which QR is surer.
     """
     n = rows.size
     if n <= SMALL_DENSE or max(spread(rows), spread(columns)) > UNEVEN**2:
@@ -133,13 +124,7 @@ def deflated(
 
 
 def without(basis: Array, vector: Array) -> Array:
-    """Project a vector away from some orthonormal rows.
-
-    Returns
-    -------
-    ndarray
-        The rest of it.
-    """
+    """The part of a vector that is orthogonal to the orthonormal rows of `basis`."""
     if len(basis):
         for _ in range(2):  # once leaves too much of a large part
             vector = vector - (basis @ vector.conj()).conj() @ basis
@@ -147,23 +132,14 @@ def without(basis: Array, vector: Array) -> Array:
 
 
 def solve_scaled(solve: Solve, rows: Array, columns: Array, r: Array) -> Array:
-    """Apply the inverse of a matrix, given that of diag(rows) · matrix · diag(columns).
-
-    Returns
-    -------
-    ndarray
-        The solution for r.
-    """
+    """The solution of Ax = r, where `solve` inverts diag(rows) · A · diag(columns)."""
     return columns * solve(rows * r, False)
 
 
 def inverse_norm(solve: Solve, n: int, dtype: Any) -> float:
-    """Estimate the norm of an n × n inverse, by inverse iteration.
+    """An estimate of the norm of an n × n inverse, by inverse iteration.
 
-    Returns
-    -------
-    float
-        For a matrix whose entries are near 1, that is about its condition number.
+    For a matrix whose entries are near 1, that is about its condition number.
     """
     with np.errstate(all="ignore"):
         image = solve(random_vector(n, dtype), False)
@@ -174,11 +150,5 @@ def inverse_norm(solve: Solve, n: int, dtype: Any) -> float:
 
 
 def random_vector(n: int, dtype: Any) -> Array:
-    """Make a vector that has a part in every direction.
-
-    Returns
-    -------
-    ndarray
-        The same one at each call.
-    """
+    """A vector that has a part in every direction, and is the same at each call."""
     return np.random.default_rng(0).uniform(-1, 1, n).astype(dtype, copy=False)

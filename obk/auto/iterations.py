@@ -39,12 +39,9 @@ class Iterations:
         self._routes: dict[str, Route] = {}
 
     def in_order(self, problem: Problem, clock: Clock) -> Iterator[Rung]:
-        """List the routes that suit this problem, the quickest first and the surest last.
+        """Yield the routes that suit this problem, the quickest first and the surest last.
 
-        Yields
-        ------
-        Rung
-            A route is set up only once the one before it has been left.
+        A route is set up only once the one before it has been left.
         """
         survey = self._survey
         matrix = self._matrix
@@ -76,7 +73,7 @@ class Iterations:
         yield self._once("CGLS", lambda: Cgls(matrix, threads)), _never
 
     def _sweeps(self, clock: Clock) -> Iterator[Rung]:
-        """`obk-cg` on single rows. A long run moves on to RCM order, and then to blocks."""
+        """Yield the rungs of `obk-cg`: single rows and, in a long run, RCM order and blocks."""
         unit = self._matrix.unit
         with clock.setup():
             rows = self._once("rows", lambda: self._along(RowSweep(Arrangement(unit))))
@@ -137,7 +134,7 @@ def _never(attempt: Attempt) -> bool:
 
 
 def _is_stuck(attempt: Attempt) -> bool:
-    """For a route whose residual only falls: it has all but stopped falling."""
+    """Whether a residual that can only fall has all but stopped falling."""
     return attempt.iterations > PATIENCE and attempt.slowness > 1e4
 
 

@@ -41,19 +41,11 @@ Cycle: TypeAlias = Iterator[Progress]
 class Krylov(Route):
     """Cycles that each start from the true residual, for as long as they help.
 
-    Parameters
-    ----------
-    matrix, threads
-        The matrix, and the number of threads to use.
-    passes
-        The times that an iteration reads the matrix.
-    units
-        The natural size of each unknown, if the method rescales them. Its iterates then leave the
-        row space, and would miss the solution nearest to x0 if there were several. So the run may
-        stop only once the same method has taken a random vector to zero on Az = 0, which it could
-        not do if A had a null space.
-    is_regular
-        Whether A is known to have none, which spares that test.
+    An iteration reads the matrix `passes` times. `units` holds the natural size of each unknown, if
+    the method rescales them. Its iterates then leave the row space, and would miss the solution
+    nearest to x0 if there were several. So the run may stop only once the same method has taken a
+    random vector to zero on Az = 0, which it could not do if A had a null space. `is_regular` says
+    that A is known to have none, which spares that test.
     """
 
     def __init__(
@@ -79,22 +71,13 @@ class Krylov(Route):
 
     @abstractmethod
     def cycle(self, problem: Any, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        """Move x in place, from a point where the residual is r, which it may overwrite.
+        """Move x in place, and yield the progress at the start and after each iteration.
 
-        Yields
-        ------
-        Progress
-            For the start, and then after each iteration.
+        r is the residual at the start, and may be overwritten.
         """
 
     def iterates(self, problem: Any, start: Array, goal: float, clock: Clock) -> Steps:
-        """Run cycles from `start`, until one fails to halve what the last began with.
-
-        Yields
-        ------
-        Iterate
-            One after each iteration.
-        """
+        """Yield the iterates of cycle after cycle, until one fails to halve what it began with."""
         x = start.copy()
         before = math.inf
         count = 0
@@ -164,7 +147,7 @@ class _Gauge:
             self._plain_weights = system.plain_weights * factors
 
     def progress(self, vector: Array, size: float) -> Progress:
-        """Report on this vector, whose norm under the `weights` is `size`."""
+        """The progress that this vector shows, given that its weighted norm is `size`."""
         residual = math.hypot(size, self._unreachable)
         if self._plain_weights is None:
             return Progress(size, residual)
@@ -173,13 +156,9 @@ class _Gauge:
 
 
 class ConjugateResiduals(Krylov):
-    """For a Hermitian matrix: like CG, with a residual that only falls.
+    """A method like CG for a Hermitian matrix, whose residual only falls (Stiefel, 1955).
 
     It is scaled by the diagonal, if that is uneven.
-
-    References
-    ----------
-    Stiefel, 1955.
     """
 
     name = "conjugate residuals"
@@ -195,13 +174,7 @@ class ConjugateResiduals(Krylov):
             super().__init__(survey.matrix, threads, 1, None)
 
     def cycle(self, problem: System, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        """Iterate on z, the residual times the scales.
-
-        Yields
-        ------
-        Progress
-            For the start, and then after each iteration.
-        """
+        """Yield the progress of iterations on z, which is the residual times the scales."""
         scales = self._scales
         gauge = _Gauge(problem, scales)
         weights = gauge.weights
@@ -229,12 +202,7 @@ class ConjugateResiduals(Krylov):
 
 
 class Bicgstab(Krylov):
-    """For a square matrix with a full diagonal, by which it is scaled.
-
-    References
-    ----------
-    Van der Vorst, 1992.
-    """
+    """BiCGSTAB (Van der Vorst, 1992), for a square matrix, scaled by its full diagonal."""
 
     name = "BiCGSTAB"
     algorithm = "BiCGSTAB"
@@ -244,13 +212,7 @@ class Bicgstab(Krylov):
         self._scales = 1 / survey.diagonal
 
     def cycle(self, problem: System, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        """Iterate until the method breaks down.
-
-        Yields
-        ------
-        Progress
-            For the start, and then after each iteration.
-        """
+        """Yield the progress at the start and after each iteration, until a breakdown."""
         scales = self._scales
         gauge = _Gauge(problem)
         weights = gauge.weights
@@ -296,13 +258,7 @@ class Cgls(Krylov):
         self._scales = NO_SCALES if units is None else units**2
 
     def cycle(self, problem: Any, r: Array, x: Array, goal: float, threads: Threads) -> Cycle:
-        """Iterate on a `Fit`, or on a `System` until x is a least-squares point of it.
-
-        Yields
-        ------
-        Progress
-            For the start, and then after each iteration.
-        """
+        """Yield the progress on a `Fit`, or on a `System` until x is a least-squares point."""
         is_fit = isinstance(problem, Fit)
         weights = NO_SCALES if is_fit else problem.weights * self.matrix.per_row
         longest = 0.0  # of the steps, which lie between the extremes of 1/σ²

@@ -14,13 +14,7 @@ from obk.core.compiled import kernel, row_kernel
 def multiply(
     first: int, last: int, rows: Rows, vector: Array, image: Array, other: Array
 ) -> tuple[Any, float]:
-    """Set image = A vector.
-
-    Returns
-    -------
-    tuple
-        otherᴴ image, and ‖image‖².
-    """
+    """Set image = A vector, and return otherᴴ image and ‖image‖²."""
     overlap = image.dtype.type(0)
     squares = 0.0
     for i in range(unsigned(first), unsigned(last)):
@@ -35,13 +29,7 @@ def multiply(
 def multiply_by_entries(
     owners: Array, rows: Rows, vector: Array, image: Array, other: Array
 ) -> tuple[Any, float]:
-    """Do `multiply` in one loop over the entries, given the row that owns each.
-
-    Returns
-    -------
-    tuple
-        otherᴴ image, and ‖image‖².
-    """
+    """Do what `multiply` does in one loop over the entries, given the row that owns each."""
     _, indices, values = rows
     for i in range(image.size):
         image[i] = 0
@@ -66,12 +54,9 @@ def multiply_twice(
     image: Array,
     backs: Array,
 ) -> float:
-    """Set image = WAv and backs[piece] = AᴴW image, in one pass over a piece of the rows.
+    """Set image = WAv and backs[piece] = AᴴW image on a piece of the rows, and return ‖image‖².
 
-    Returns
-    -------
-    float
-        ‖image‖². Empty weights stand for W = I.
+    It takes one pass over those rows. Empty weights stand for W = I.
     """
     indptr, indices, values = rows
     back = backs[piece]
@@ -92,13 +77,7 @@ def multiply_twice(
 def cr_turn(
     first: int, last: int, beta: float, p: Array, z: Array, ap: Array, az: Array, scales: Array
 ) -> float:
-    """Set p = z + βp, and Ap = Az + βAp.
-
-    Returns
-    -------
-    float
-        Σ scales · |Ap|².
-    """
+    """Set p = z + βp and Ap = Az + βAp, and return Σ scales · |Ap|²."""
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):
         p[i] = z[i] + beta * p[i]
@@ -120,13 +99,7 @@ def cr_step(
     scales: Array,
     weights: Array,
 ) -> float:
-    """Set x += αp, and z −= α · scales · Ap, where z is the scaled residual.
-
-    Returns
-    -------
-    float
-        ‖weights · z‖².
-    """
+    """Set x += αp and the scaled residual z −= α · scales · Ap, and return ‖weights · z‖²."""
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):
         x[i] += alpha * p[i]
@@ -147,13 +120,7 @@ def bicgstab_turn(
     scales: Array,
     y: Array,
 ) -> float:
-    """Set p = r + β(p − ωv), and y = scales · p.
-
-    Returns
-    -------
-    float
-        Zero.
-    """
+    """Set p = r + β(p − ωv) and y = scales · p, and return 0 for `Threads.total` to add up."""
     for i in range(unsigned(first), unsigned(last)):
         direction = r[i] + beta * (p[i] - omega * v[i])
         p[i] = direction
@@ -165,13 +132,7 @@ def bicgstab_turn(
 def bicgstab_half(
     first: int, last: int, alpha: Any, r: Array, v: Array, scales: Array, z: Array
 ) -> float:
-    """Set r −= αv, and z = scales · r.
-
-    Returns
-    -------
-    float
-        Zero.
-    """
+    """Set r −= αv and z = scales · r, and return 0 for `Threads.total` to add up."""
     for i in range(unsigned(first), unsigned(last)):
         residual = r[i] - alpha * v[i]
         r[i] = residual
@@ -193,13 +154,7 @@ def bicgstab_step(
     shadow: Array,
     weights: Array,
 ) -> tuple[Any, float]:
-    """Set x += αy + ωz, and r −= ωt.
-
-    Returns
-    -------
-    tuple
-        shadowᴴ r, and ‖weights · r‖².
-    """
+    """Set x += αy + ωz and r −= ωt, and return shadowᴴ r and ‖weights · r‖²."""
     overlap = r.dtype.type(0)
     squares = 0.0
     for i in range(unsigned(first), unsigned(last)):
@@ -215,12 +170,9 @@ def bicgstab_step(
 def cgls_turn(
     first: int, last: int, beta: float, p: Array, gradient: Array, scales: Array
 ) -> float:
-    """Set p = scales · gradient + βp. Empty scales stand for 1.
+    """Set p = scales · gradient + βp, and return 0 for `Threads.total` to add up.
 
-    Returns
-    -------
-    float
-        Zero.
+    Empty scales stand for 1.
     """
     for j in range(unsigned(first), unsigned(last)):
         p[j] = (scales[j] if scales.size else 1.0) * gradient[j] + beta * p[j]
@@ -238,12 +190,9 @@ def cgls_step(
     backs: Array,
     scales: Array,
 ) -> tuple[float, float]:
-    """Set x += αp, and take α times each row of `backs` from the gradient.
+    """Set x += αp, update the gradient g, and return Σ scales · |g|² and ‖g‖².
 
-    Returns
-    -------
-    tuple
-        Σ scales · |gradient|², and ‖gradient‖².
+    The update takes α times each row of `backs` from the gradient.
     """
     for piece in range(backs.shape[0]):
         back = backs[piece]
@@ -261,13 +210,7 @@ def cgls_step(
 
 @kernel
 def subtract(first: int, last: int, alpha: float, image: Array, r: Array) -> float:
-    """Set r −= α · image.
-
-    Returns
-    -------
-    float
-        ‖r‖².
-    """
+    """Set r −= α · image, and return ‖r‖²."""
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):
         r[i] -= alpha * image[i]
@@ -277,13 +220,7 @@ def subtract(first: int, last: int, alpha: float, image: Array, r: Array) -> flo
 
 @kernel
 def inner(u: Array, v: Array) -> Any:
-    """Multiply two vectors without BLAS, whose idle threads would compete with ours.
-
-    Returns
-    -------
-    float or complex
-        uᴴv.
-    """
+    """The product uᴴv, computed without BLAS, whose idle threads would compete with ours."""
     total = v.dtype.type(0)
     for i in range(u.size):
         total += u[i].conjugate() * v[i]
@@ -292,7 +229,10 @@ def inner(u: Array, v: Array) -> Any:
 
 @row_kernel
 def _row_times(rows: Rows, i: Any, x: Array) -> Any:
-    """As in `row_kernels`, since Numba's cache would miss a change in another file."""
+    """The product of row i with x.
+
+    This repeats the one in `row_kernels`, since Numba's cache would miss a change in another file.
+    """
     indptr, indices, values = rows
     p = unsigned(indptr[i])
     end = unsigned(indptr[i + ONE])

@@ -34,13 +34,7 @@ class Auto(ObkCg):
 
     @classmethod
     def chooses_route(cls, options: MethodOptions) -> bool:
-        """Tell whether the ladder runs under these options.
-
-        Returns
-        -------
-        bool
-            It does unless a k is given to a method that takes one.
-        """
+        """Whether the ladder runs, as it does unless a k is given to a method that takes one."""
         return options.k is None or "k" not in cls.takes
 
     def prepare(self, clock: Clock) -> None:
@@ -53,13 +47,7 @@ class Auto(ObkCg):
         self.factorizations = Factorizations(self.survey, self.options)
 
     def start_run(self, system: Any, stopping: Stopping, clock: Clock) -> Iterates:
-        """Begin a run on a `System` or, with no k, on a `Fit`.
-
-        Returns
-        -------
-        generator
-            Its iterates.
-        """
+        """The iterates of a new run on a `System` or, if there is no k, on a `Fit`."""
         if not self.chooses_route(self.options):
             return super().start_run(system, stopping, clock)
         return Climb(self, system, stopping, clock).iterates()
@@ -71,18 +59,7 @@ class DirectOnRequest(Auto):
     takes = ()
 
     def start_run(self, system: Any, stopping: Stopping, clock: Clock) -> Iterates:
-        """Factor, and solve.
-
-        Yields
-        ------
-        Iterate
-            The solution from each factorization that was tried.
-
-        Raises
-        ------
-        InputError
-            If none can be made.
-        """
+        """Yield the solution from each factorization tried, or raise if none can be made."""
         climb = Climb(self, system, stopping, clock)
         is_settled = yield from climb.factor(math.inf, is_exacting=True)
         if climb.best is None:
@@ -105,12 +82,9 @@ class Climb:
         self._tried: set[Route] = set()
 
     def iterates(self) -> Iterates:
-        """Decide how to solve the problem.
+        """Yield the iterates of each route that the climb takes.
 
-        Yields
-        ------
-        Iterate
-            Those of each route in turn. The loop ends the climb as soon as one has converged.
+        The loop ends the climb as soon as one has converged.
         """
         # 1. A small system is factored, since only that is sure to be as accurate as LAPACK. A
         #    large one is solved with a factor that is at hand, or is all but free.
@@ -139,19 +113,10 @@ class Climb:
             yield from self.fall_back()
 
     def factor(self, budget: float, is_exacting: bool = False) -> Generator[Iterate, None, bool]:
-        """Solve by each factorization in turn that is within the budget and has not been tried.
+        """Yield the iterates of each untried factorization that is within the budget.
 
-        With `is_exacting`, x is as accurate as can be, and does not just meet the goal.
-
-        Yields
-        ------
-        Iterate
-            Those of each factorization.
-
-        Returns
-        -------
-        bool
-            Whether one has settled the problem, so that nothing else is worth trying.
+        It returns whether one has settled the problem, so that nothing else is worth trying. With
+        `is_exacting`, x is as accurate as can be, and does not just meet the goal.
         """
         if self.problem.communicator.size > 1:
             return False
@@ -166,13 +131,7 @@ class Climb:
         return False
 
     def fall_back(self) -> Iterates:
-        """Give up.
-
-        Yields
-        ------
-        Iterate
-            The best x so far, if there is one, so that the run ends on it.
-        """
+        """Yield the best x so far, if there is one, so that the run ends on it."""
         if self.best is not None:
             iterate, route = self.best
             self.method.use(route)
@@ -202,7 +161,7 @@ class Climb:
         return Attempt(route, steps, self.problem.communicator.largest(route.cost), self.goal)
 
     def _first_steps(self) -> Iterates:
-        """For a caller who limits or watches the iterations, as in stopping early on purpose."""
+        """Yield a few iterates for a caller who limits or watches them, as in stopping early."""
         route, _ = next(self.method.iterations.in_order(self.problem, self.clock))
         self.method.use(route)
         with closing(route.iterates(self.problem, self.problem.start, 0, self.clock)) as steps:

@@ -36,12 +36,10 @@ VECTORS_AT_ONCE = 8
 
 
 def factor_dense(matrix: ScaledMatrix, weights: Array) -> Factor | None:
-    """Factor the Gram matrix by LAPACK's pivoted Cholesky. A dense A is not copied.
+    """The factor from LAPACK's pivoted Cholesky of the Gram matrix.
 
-    Returns
-    -------
-    Factor or None
-        None unless the rank of A is clear, and A is conditioned well enough for squaring.
+    It is None unless the rank of A is clear, and A is conditioned well enough for squaring. A dense
+    A is not copied.
     """
     if not matrix.is_tame:
         return None
@@ -79,24 +77,16 @@ def _pivoted_cholesky(gram: "_Gram", upper: Array) -> Factor | None:
 
 
 def short_side(matrix: ScaledMatrix, weights: Array) -> ScaledMatrix:
-    """Choose the F whose FFᴴ is the Gram matrix of a sparse matrix with these weights on its rows.
-
-    Returns
-    -------
-    ScaledMatrix
-        (WA)ᴴ if A is tall, and else A.
-    """
+    """The F whose FFᴴ is the Gram matrix of a sparse A: (WA)ᴴ if A is tall, and else A."""
     m, n = matrix.original.shape
     return scale_rows(adjoint(scaled(matrix.original, weights))) if m >= n else matrix
 
 
 def factor_sparse(matrix: ScaledMatrix, weights: Array, plan: Plan, clock: Clock) -> Factor | None:
-    """Factor the Gram matrix by the engine's Cholesky, given the plan for its unit `short_side`.
+    """The factor from the engine's Cholesky of the Gram matrix.
 
-    Returns
-    -------
-    Factor or None
-        None unless A has full rank, and is conditioned well enough for squaring.
+    It is None unless A has full rank, and is conditioned well enough for squaring. The plan is that
+    for the `short_side`, with its rows scaled to norm 1.
     """
     gram = _Gram(matrix, weights)
     shifts = plan.gram.shifts()

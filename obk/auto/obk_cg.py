@@ -61,13 +61,7 @@ class ObkCg(Method):
         self.warning = route.warning
 
     def iterates(self, system: System, goal: float, clock: Clock) -> Iterates:
-        """Iterate from `system.start`.
-
-        Yields
-        ------
-        Iterate
-            One after each pair of passes.
-        """
+        """Yield an iterate after each pair of passes, starting from `system.start`."""
         self.use(self._sweeps)
         yield from self._sweeps.iterates(system, system.start, goal, clock)
 
@@ -89,12 +83,9 @@ class Sweeps(Route):
             self._patience = DIRECT_PATIENCE
 
     def iterates(self, problem: System, start: Array, goal: float, clock: Clock) -> Steps:
-        """Run cycles of CG, each from the true residual, for as long as they halve it.
+        """Yield an iterate of CG after each pair of passes.
 
-        Yields
-        ------
-        Iterate
-            One after each pair of passes.
+        CG runs in cycles, each from the true residual, for as long as they halve it.
         """
         columns = self.sweep.arrangement.columns
         x = start.copy() if columns is None else start[columns]
@@ -129,7 +120,10 @@ class _Passes:
         self._noise = system.communicator.largest(sweep.noise)
 
     def cycle(self, patience: float) -> Generator[Iterate, None, tuple[float, float]]:
-        """CG until its recurrences are stale. Return the residual before and after."""
+        """Yield CG's iterates until its recurrences are stale.
+
+        It returns the residual before and after.
+        """
         v = self._vectors
         direction = self._direction
         ranges = self._sweep.column_ranges
@@ -182,12 +176,9 @@ class _Passes:
 
 
 def in_rcm_order(matrix: csr_array, communicator: Communicator) -> Arrangement:
-    """Order the rows and columns by RCM on the graph that joins each row to its columns.
+    """The matrix in RCM order, found on the graph that joins each row to its columns.
 
-    Returns
-    -------
-    Arrangement
-        MPI ranks keep the order of their columns, on which they agreed with their neighbours.
+    MPI ranks keep the order of their columns, on which they agreed with their neighbours.
     """
     rows, columns = bipartite_rcm(matrix)
     moved = columns if communicator.size == 1 else None
@@ -195,11 +186,5 @@ def in_rcm_order(matrix: csr_array, communicator: Communicator) -> Arrangement:
 
 
 def even_starts(m: int, k: int) -> Array:
-    """Cut m rows into k blocks whose sizes differ by at most one.
-
-    Returns
-    -------
-    ndarray
-        The first row of each, and m.
-    """
+    """The first row of each of k blocks whose sizes differ by at most one, followed by m."""
     return np.arange(k + 1) * m // k

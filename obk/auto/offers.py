@@ -90,26 +90,14 @@ class Site:
         return np.full(norms.size, 1 / (norms.max() or 1))
 
     def room(self, copies: float = 8) -> float:
-        """Find what the memory limit leaves, beside the vectors and so many copies of a sparse A.
-
-        Returns
-        -------
-        float
-            A number of entries.
-        """
+        """The entries that fit in memory, beside the vectors and so many copies of a sparse A."""
         room = costs.room_for_factors(self.A, self.options.memory_limit, copies)
         return room / self.A.dtype.itemsize - self.held
 
     def dense(
         self, make: Callable[[], Factor | None], entries: float, cost: float, budget: float
     ) -> Outcome:
-        """Make a factor whose size and cost are known beforehand.
-
-        Returns
-        -------
-        Outcome
-            As an offer does.
-        """
+        """The outcome of offering a factor whose size and cost are known beforehand."""
         if entries > self.room(copies=3):
             return Unavailable.TOO_LARGE
         if cost > budget:
@@ -129,20 +117,10 @@ class Site:
         is_lu: bool = False,
         copies: float = 8,
     ) -> Outcome:
-        """Make a sparse factor, whose size and cost only an ordering can tell.
+        """The outcome of offering a sparse factor, whose size and cost only an ordering tells.
 
-        Parameters
-        ----------
-        planner, make
-            Order the matrix; and factor it in that order. The order is kept until the budget has
-            grown enough for its factor.
-        is_lu, copies
-            Whether the factor is an LU, and how many copies of A all this takes.
-
-        Returns
-        -------
-        Outcome
-            As an offer does.
+        `planner` orders the matrix, and `make` factors it in that order. The order is kept until
+        the budget has grown enough for its factor. All this takes `copies` copies of A.
         """
         slowness = LU_COST if is_lu else 1
         bulk = LU_SIZE if is_lu else 1.2
@@ -186,13 +164,7 @@ class Site:
         return 8 * costs.cholesky(corner, panels)
 
     def lu_limits(self, clock: Clock, copies: float = 8) -> sparse_lu.Limits:
-        """Find how far an LU may go.
-
-        Returns
-        -------
-        Limits
-            What the memory limit leaves for each triangle, and the clock.
-        """
+        """The limits on an LU: what the memory limit leaves for each triangle, and the clock."""
         return sparse_lu.Limits(self.room(copies) / LU_SIZE, clock)
 
 
@@ -226,32 +198,23 @@ def _as_one_block(rows: Any, clock: Clock, most_entries: float, most_flops: floa
 
 
 def _noting_singular(site: Site, outcome: Outcome) -> Outcome:
-    """An LU with pivoting that fails spares the other kinds of inverse their attempts."""
+    """The same outcome, after noting whether it shows the matrix to be singular.
+
+    An LU with pivoting that fails spares the other kinds of inverse their attempts.
+    """
     site.is_singular = outcome is Unavailable.UNSUITED
     return outcome
 
 
 def dense_lu(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer LAPACK's LU, for a square matrix that is not singular.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer LAPACK's LU, for a square matrix that is not singular."""
     cost = costs.dense_factor(site.A, 0.015)
     make = partial(dense_factors.lu, site.matrix)
     return _noting_singular(site, site.dense(make, site.survey.n**2, cost, budget))
 
 
 def band_lu(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer a sparse LU in the given order, for a narrow band.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer a sparse LU in the given order, for a narrow band."""
     if costs.band_lu(site.A) > budget:
         return None
     diagonals = site.survey.diagonals
@@ -266,13 +229,7 @@ def band_lu(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def cholesky(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer the engine's Cholesky factor of A itself, for a Hermitian matrix that is definite.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer the engine's Cholesky factor of A itself, for a Hermitian matrix that is definite."""
     if not site.matrix.is_tame or site.survey.definite_sign == 0:
         return Unavailable.UNSUITED
     make = partial(sparse_cholesky.cholesky, site.A, site.survey.diagonal, clock=clock)
@@ -280,13 +237,7 @@ def cholesky(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def diagonal_lu(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer a sparse LU with its pivots on the diagonal, for a matrix in which that is strong.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer a sparse LU with its pivots on the diagonal, for a matrix in which that is strong."""
     if site.is_singular or site.survey.is_hermitian or not site.survey.has_strong_diagonal:
         return Unavailable.UNSUITED
     make = partial(sparse_lu.factor, site.matrix, on_diagonal=True, limits=site.lu_limits(clock))
@@ -294,13 +245,7 @@ def diagonal_lu(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def pivoted_lu(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer a sparse LU with partial pivoting, for any square matrix that is not singular.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer a sparse LU with partial pivoting, for any square matrix that is not singular."""
     if site.is_singular:
         return Unavailable.UNSUITED
     make = partial(sparse_lu.factor, site.matrix, on_diagonal=False, limits=site.lu_limits(clock))
@@ -308,13 +253,7 @@ def pivoted_lu(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def dense_normal_equations(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer LAPACK's Cholesky factor of AᴴA or AAᴴ, for a well-conditioned matrix of any rank.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer LAPACK's Cholesky factor of AᴴA or AAᴴ, for a well-conditioned matrix of any rank."""
     copies = 2 if site.matrix.is_dense else 3  # for any null vectors, and a sparse product
     entries = copies * min(site.A.shape) ** 2
     make = partial(normal_equations.factor_dense, site.matrix, site.weights)
@@ -322,13 +261,7 @@ def dense_normal_equations(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def sparse_normal_equations(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer the engine's Cholesky factor of AᴴA or AAᴴ, for a matrix of full rank.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer the engine's Cholesky factor of AᴴA or AAᴴ, for a matrix of full rank."""
     if not site.matrix.is_tame:
         return Unavailable.UNSUITED
     make = partial(normal_equations.factor_sparse, site.matrix, site.weights, clock=clock)
@@ -336,13 +269,7 @@ def sparse_normal_equations(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def one_block(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer `obk-cg` with k = 1, for a consistent system of any shape and rank.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer `obk-cg` with k = 1, for a consistent system of any shape and rank."""
 
     def make(panels: Any) -> Route:
         sweep = BlockSweep(Arrangement(panels.matrix), panels, clock)
@@ -352,13 +279,7 @@ def one_block(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def augmented(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer a sparse LU of a system that holds A and Aᴴ, for any sparse matrix.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer a sparse LU of a system that holds A and Aᴴ, for any sparse matrix."""
     copies = 20
     limits = site.lu_limits(clock, copies)
     make = partial(augmented_lu.factor, site.matrix, site.weights, limits=limits)
@@ -366,26 +287,14 @@ def augmented(site: Site, budget: float, clock: Clock) -> Outcome:
 
 
 def pivoted_qr(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer LAPACK's pivoted QR, for any matrix whose rank is clear.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer LAPACK's pivoted QR, for any matrix whose rank is clear."""
     make = partial(dense_factors.pivoted_qr, site.matrix, site.weights)
     entries = 8 * math.prod(site.A.shape)
     return site.dense(make, entries, costs.dense_factor(site.A, 0.3), budget)
 
 
 def truncated_svd(site: Site, budget: float, clock: Clock) -> Outcome:
-    """Offer LAPACK's SVD, for any matrix.
-
-    Returns
-    -------
-    Outcome
-        As every offer does.
-    """
+    """Offer LAPACK's SVD, for any matrix."""
     make = partial(dense_factors.truncated_svd, site.matrix, site.weights)
     entries = 4 * math.prod(site.A.shape) + 5 * min(site.A.shape) ** 2
     return site.dense(make, entries, costs.dense_factor(site.A, 0.6), budget)

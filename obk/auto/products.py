@@ -33,13 +33,7 @@ class Products:
         self._pieces = list(pairwise(range(pieces + 1)))
 
     def multiply(self, vector: Array, image: Array, other: Array) -> tuple[Any, float]:
-        """Set image = Av, for a sparse A.
-
-        Returns
-        -------
-        tuple
-            otherᴴ image, and ‖image‖².
-        """
+        """Set image = Av for a sparse A, and return otherᴴ image and ‖image‖²."""
         if not self._has_short_rows:
             return self._threads.total(
                 kernels.multiply, self._ranges, self._rows, vector, image, other
@@ -50,26 +44,15 @@ class Products:
         return kernels.multiply_by_entries(self._owners, self._rows, vector, image, other)
 
     def times(self, vector: Array) -> Array:
-        """Multiply a sparse A by a vector.
-
-        Returns
-        -------
-        ndarray
-            Av.
-        """
+        """The product of a sparse A with a vector."""
         image = np.empty(self._A.shape[0], vector.dtype)
         self.multiply(vector, image, image)
         return image
 
     def normal(self, vector: Array, weights: Array, image: Array) -> tuple[float, Array]:
-        """Set image = WAv, where empty weights stand for W = I.
+        """Set image = WAv, and return ‖image‖² and some rows that add up to AᴴW image.
 
-        Returns
-        -------
-        squares : float
-            ‖image‖².
-        backs : ndarray
-            Rows that add up to AᴴW image. The next call overwrites them.
+        The next call overwrites those rows. Empty weights stand for W = I.
         """
         if isinstance(self._A, np.ndarray):
             np.dot(self._A, vector, out=image)

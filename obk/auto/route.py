@@ -45,12 +45,9 @@ class Route(ABC):
 
     @abstractmethod
     def iterates(self, problem: Any, start: Array, goal: float, clock: Clock) -> Steps:
-        """Go from `start` towards the solution of a `System`, or of a `Fit` if the route can.
+        """Yield iterates from `start`, each with its residual, until the route gets no further.
 
-        Yields
-        ------
-        Iterate
-            Each with its residual. They end when the route can get no further.
+        The problem is a `System`, or a `Fit` if the route can solve one.
         """
 
 
@@ -81,7 +78,7 @@ class Attempt:
 
     @property
     def spent(self) -> float:
-        """Their cost."""
+        """The cost of the iterations so far."""
         return self.iterations * self._iteration_cost
 
     @property
@@ -108,13 +105,7 @@ class Attempt:
         return self.spent * (growth * growth - 1) if self.iterations else math.inf
 
     def until_next_look(self) -> Generator[Iterate, None, None]:
-        """Go on until the first look, or until the work so far has grown by half.
-
-        Yields
-        ------
-        Iterate
-            Those of the route.
-        """
+        """Yield the route's iterates until the first look, or until the work has grown by half."""
         lowest = self._lowest[-1] if self._lowest else math.inf
         for _ in range(self.iterations // 2 or self.route.first_look):
             iterate = next(self.steps, None)

@@ -34,12 +34,9 @@ SHIFT = 2e-15  # on a diagonal of ones, so that rounding does not make a singula
 
 
 def edges_of(A: csr_array, is_symmetric: bool) -> tuple[Pattern, Pattern]:
-    """Describe the graph of A + Aᵀ, for a factor that pivots on the diagonal.
+    """The graph of A + Aᵀ, as each node's edges and each edge's two nodes.
 
-    Returns
-    -------
-    tuple of Pattern
-        For `plan_panels`: each node's edges, and each edge's two nodes.
+    This is what `plan_panels` needs for a factor that pivots on the diagonal.
     """
     if not is_symmetric:
         A = with_values(A, np.ones(A.nnz, bool))
@@ -79,12 +76,10 @@ def _edges(pattern: Pattern) -> tuple[Pattern, Pattern]:
 
 
 def cholesky(A: csr_array, diagonal: Array, panels: Panels, clock: Clock) -> Factor | None:
-    """Factor a Hermitian matrix whose diagonal has one sign, in the order of `edges_of`.
+    """The Cholesky factor of a Hermitian matrix whose diagonal has one sign.
 
-    Returns
-    -------
-    Factor or None
-        None unless it is definite, or is so but for a few null vectors.
+    It is None unless the matrix is definite, or is so but for a few null vectors. The panels are
+    those planned for `edges_of`.
     """
     n = A.shape[0]
     columns = 1 / np.sqrt(abs(diagonal))
@@ -122,12 +117,9 @@ def _lower_triangle(rows: Rows, order: Array, place: Array) -> Rows:
 
 
 def substitution(panels: Panels, factor: engine.Factor, n: int) -> Solve:
-    """Solve with one of the engine's factors. Any rows past the first n only link split columns.
+    """A function that solves with one of the engine's factors.
 
-    Returns
-    -------
-    callable
-        It applies the inverse.
+    Any rows past the first n only link split columns.
     """
     table = np.zeros((2, REPEATS + 1), np.int64)
     table[1, FIRST_PANEL] = panels.panel_starts.size - 1

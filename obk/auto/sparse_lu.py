@@ -27,16 +27,10 @@ class Limits(NamedTuple):
 
 
 def columns_of(A: csr_array) -> tuple[Pattern, Pattern]:
-    """Describe the graph of AᴴA without A's dense rows, for a factor that pivots freely.
+    """The graph of AᴴA without A's dense rows, as each column's rows and each row's columns.
 
-    Returns
-    -------
-    tuple of Pattern
-        For `plan_panels`: each column's rows, and each row's columns.
-
-    References
-    ----------
-    George and Ng, 1985: the Cholesky factor of AᴴA bounds both factors of any such LU.
+    This is what `plan_panels` needs for an LU that pivots freely, since the Cholesky factor of AᴴA
+    bounds both factors of any such LU (George and Ng, 1985).
     """
     indptr, indices = pattern_of(A)
     is_dense = _dense_rows(A)
@@ -55,15 +49,10 @@ def _dense_rows(A: csr_array) -> Array:
 def factor(
     matrix: ScaledMatrix, panels: Panels, on_diagonal: bool, limits: Limits
 ) -> Factor | None:
-    """Factor a square matrix in the order of these panels.
+    """The LU of a square matrix, or None if the matrix is singular or the LU outgrows the limits.
 
-    With `on_diagonal` the order is that of `edges_of`, and no row is exchanged. Otherwise it is
-    that of `columns_of`, with partial pivoting.
-
-    Returns
-    -------
-    Factor or None
-        None if it is singular, or outgrows the limits.
+    With `on_diagonal` the panels are in the order of `edges_of`, and no row is exchanged. Otherwise
+    they are in that of `columns_of`, with partial pivoting.
     """
 
     def factorize(rows: Array, columns: Array) -> Solve | None:
@@ -76,12 +65,9 @@ def factor(
 
 
 def factor_band(matrix: ScaledMatrix, diagonals: int, limits: Limits) -> Factor | None:
-    """Factor a square matrix that lies within so many diagonals, in its own order.
+    """The LU of a square matrix within so many diagonals, or None if the matrix is singular.
 
-    Returns
-    -------
-    Factor or None
-        None if it is singular.
+    The matrix keeps its own order.
     """
     n = matrix.original.shape[0]
     order = np.arange(n)
@@ -94,12 +80,10 @@ def factor_band(matrix: ScaledMatrix, diagonals: int, limits: Limits) -> Factor 
 
 
 def invert(A: csr_array, panels: Panels, on_diagonal: bool, limits: Limits) -> Solve | None:
-    """Factor a matrix whose entries are near 1, as `factor` describes.
+    """A function that applies the inverse of a matrix whose entries are near 1.
 
-    Returns
-    -------
-    callable or None
-        It applies the inverse. None if the factorization broke down, or outgrew the limits.
+    It is None if the LU breaks down, or outgrows the limits. The order and the pivots are as in
+    `factor`.
     """
     n = A.shape[0]
     order = panels.order.astype(np.intp)

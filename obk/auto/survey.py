@@ -128,7 +128,10 @@ class Survey:
 
 @exact
 def _is_hermitian(rows: Rows) -> bool:
-    """Going down the rows meets the mirror images in each row from left to right."""
+    """Whether a matrix with sorted indices is Hermitian but for rounding.
+
+    Going down the rows meets the mirror images in each row from left to right.
+    """
     indptr, indices, values = rows
     unmatched = indptr[:-1].copy()
     for i in range(unmatched.size):

@@ -63,16 +63,12 @@ class Sweep(ABC):
 
     @abstractmethod
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
-        """Bind the passes to the vectors of one solve.
+        """The forward and the backward pass, bound to the vectors of one solve.
 
-        Returns
-        -------
-        forward : callable
-            forward(first, last, rhs) projects `swept` onto a range of blocks, leaves its steps in
-            `change`, and returns their squared length.
-        backward : callable
-            backward(first, last, alpha) adds alpha · change to `steps`, applies the adjoint pass to
-            those from `swept`, and returns the squared residual at x.
+        `forward(first, last, rhs)` projects `swept` onto a range of blocks, leaves its steps in
+        `change`, and returns their squared length. `backward(first, last, alpha)` adds
+        alpha · change to `steps`, applies the adjoint pass to those from `swept`, and returns the
+        squared residual at x.
         """
 
 
@@ -83,13 +79,7 @@ class RowSweep(Sweep):
         return f"CG on single rows in {self.arrangement.name} order"
 
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
-        """Bind the passes to the vectors of one solve.
-
-        Returns
-        -------
-        forward, backward : callable
-            See `Sweep.passes`.
-        """
+        """The forward and the backward pass over single rows, as `Sweep.passes` describes."""
         return (
             lambda first, last, rhs: row_kernels.forward_rows(
                 first, last, self.rows, rhs, v.swept, v.change
@@ -115,13 +105,7 @@ class BlockSweep(Sweep):
         return f"CG on k = {self.block_count} blocks in {self.arrangement.name} order"
 
     def passes(self, v: Vectors) -> tuple[Pass, Pass]:
-        """Bind the passes to the vectors of one solve.
-
-        Returns
-        -------
-        forward, backward : callable
-            See `Sweep.passes`.
-        """
+        """The forward and the backward pass over the blocks, as `Sweep.passes` describes."""
         workspace = self.projector.workspace()
         count = self.block_count
         ascending = np.arange(count)

@@ -178,13 +178,7 @@ def rek(
 
 
 def draws(weights: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
-    """Draw indices, each with a probability in proportion to its weight.
-
-    Yields
-    ------
-    ndarray
-        `count` indices at a time, without end.
-    """
+    """Yield `count` indices at a time without end, each drawn in proportion to its weight."""
     if not weights.any():
         weights = np.ones(weights.size)
     edges = np.cumsum(weights)

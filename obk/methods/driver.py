@@ -33,19 +33,9 @@ class _Outcome(NamedTuple):
 class Driver:
     """A checked matrix and a method, which is set up when a solve first needs it.
 
-    Parameters
-    ----------
-    matrix
-        From `as_operator`.
-    configuration
-        The method and its options.
-    communicator
-        The processes that share the rows.
-    precision, came_dense
-        The rounding unit of the numbers that the caller's A came in, and whether it was an array.
-    is_reused
-        Whether later calls will solve with it again, so that its set-up is worth keeping. Threads
-        may then share it.
+    The matrix comes from `as_operator`. `precision` is the rounding unit of the numbers that the
+    caller's A came in, and `came_dense` says whether it was an array. With `is_reused`, later calls
+    will solve with it again, so its set-up is kept, and threads may share it.
 
     Attributes
     ----------
@@ -91,13 +81,7 @@ class Driver:
         vars(self).update(state, _lock=threading.Lock())
 
     def method(self, dtype: np.dtype[Any]) -> Method:
-        """Build the method in real or complex arithmetic, once.
-
-        Returns
-        -------
-        Method
-            It may not be set up yet.
-        """
+        """The method in real or complex arithmetic, built once and perhaps not yet set up."""
         if dtype not in self._methods:
             matrix = scale_rows(as_type(self.matrix, dtype))
             if matrix.is_dense and not (
@@ -118,14 +102,9 @@ class Driver:
             self._prepared.add(dtype)
 
     def method_for(self, f: Array, x0: Array | None, left: int) -> tuple[Method, Array]:
-        """Get ready for one right-hand side, of `left` that remain.
+        """The method for one right-hand side of `left` that remain, and f in its arithmetic.
 
-        Returns
-        -------
-        method : Method
-            It is complex if A, f or x0 is.
-        f : ndarray
-            In the same arithmetic.
+        That is complex if A, f or x0 is.
         """
         dtype = np.result_type(self.matrix.dtype, f, f if x0 is None else x0)
         if self._is_reused:
@@ -139,24 +118,15 @@ class Driver:
         return method, f.astype(dtype, copy=False)
 
     def iterates(self, method: Method, system: Any, stopping: Stopping, clock: Clock) -> Iterates:
-        """Run the method on a `System`, or `auto` on a `Fit`. Set-up waits for the first iterate.
+        """Yield the iterates of the method on a `System`, or of `auto` on a `Fit`.
 
-        Yields
-        ------
-        Iterate
-            One after each iteration.
+        Set-up waits until the first iterate is asked for.
         """
         self.prepare(system.f.dtype, clock)
         yield from method.start_run(system, stopping, clock)
 
     def solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int = 1) -> Result:
-        """Solve for one right-hand side, of `left` that remain.
-
-        Returns
-        -------
-        Result
-            The result for that one.
-        """
+        """The result for one right-hand side, of `left` that remain."""
         return self._solve(f, x0, stopping, clock, left).result
 
     def _solve(self, f: Any, x0: Any, stopping: Stopping, clock: Clock, left: int) -> _Outcome:
@@ -223,12 +193,9 @@ class Driver:
     def result(
         self, run: Run, rule: Convergence, status: Status, warning: str | None = None
     ) -> Result:
-        """Report on a run that has ended.
+        """The result of a run that has ended.
 
-        Returns
-        -------
-        Result
-            With this warning, or else with the method's own doubt about a converged x.
+        It has this warning, or else the method's own doubt about a converged x.
         """
         method = rule.method
         verdict = rule.verdict()
@@ -252,13 +219,7 @@ class Driver:
         )
 
     def zero_result(self, dtype: np.dtype[Any]) -> Result:
-        """Answer f = 0, which leaves no room for any residual.
-
-        Returns
-        -------
-        Result
-            x = 0, which has none.
-        """
+        """The result x = 0, which is exact for f = 0, where no residual can be allowed."""
         return Result(
             x=np.zeros(self.shape[1], dtype),
             status=Status.CONVERGED,

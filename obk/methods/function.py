@@ -27,13 +27,7 @@ _ENDED: Any = object()
 
 
 def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """Read a method's signature.
-
-    Returns
-    -------
-    dict
-        Its parameters after A, f and x, by name. Catch-all keywords are listed as CATCH_ALL.
-    """
+    """A method's parameters after A, f and x by name, with catch-all keywords as CATCH_ALL."""
     try:
         signature = inspect.signature(function)
         first_three = signature.bind_partial("A", "f", "x").arguments
@@ -51,13 +45,8 @@ def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 class FunctionMethod(Method):
     """A generator function, which gets its own copies of A, f and x, in the caller's units.
 
-    Parameters
-    ----------
-    function, keywords
-        The function, and what to call it with besides the system, `rng`, a default `k` and the
-        stopping options.
-    built_in
-        Its row in the table of methods, or None for a user's function.
+    It is called with `keywords`, besides the system, `rng`, a default `k` and the stopping options.
+    `built_in` is its row in the table of methods, or None for a user's function.
     """
 
     takes_dense = False
@@ -109,12 +98,9 @@ class FunctionMethod(Method):
         self._note_setup(meter)
 
     def start_run(self, system: System, stopping: Stopping, clock: Clock) -> Iterates:
-        """Call the function on this system, with the stopping options that it declares.
+        """The function's iterates on this system, in the caller's units.
 
-        Returns
-        -------
-        generator
-            Its iterates, in the caller's units.
+        It is called with the stopping options that it declares.
         """
         declared = {name: getattr(stopping, name) for name in stopping.given & self._parameters}
         iterates = self._run(system.f, system.start * system.x_scale, self._meter(clock), declared)
@@ -123,7 +109,10 @@ class FunctionMethod(Method):
         return self._insisting_on_counts(iterates)
 
     def _insisting_on_counts(self, iterates: Iterates) -> Iterates:
-        """A limit on epochs would never end a function that counts no rows."""
+        """Yield the same iterates, but raise an InputError if the function counts no rows.
+
+        A limit on epochs would never end such a function.
+        """
         with closing(iterates):
             for count, iterate in enumerate(iterates, start=1):
                 yield iterate
@@ -143,7 +132,7 @@ class FunctionMethod(Method):
         return meter
 
     def _run(self, f: Array, x: Array, meter: Meter, stopping: dict[str, Any]) -> Iterates:
-        """Every step of the function runs in a context of its own, which holds the meter."""
+        """Yield the function's iterates, running it in its own context, which holds the meter."""
         context = copy_context()
         context.run(METER.set, meter)
         with meter.clock.setup():

@@ -27,17 +27,10 @@ PRIVATE_PREFIX = "_obk_folder_"  # and 8 hexadecimal digits name the package of 
 
 
 def load(file: str, name: str) -> Any:
-    """Execute a file, and pick a function from it.
+    """The function that a file defines under this name when it is executed.
 
-    Returns
-    -------
-    callable
-        What the file defines under this name.
-
-    Raises
-    ------
-    InputError
-        If the file is missing, fails or has no such function. The message names the line.
+    It raises an InputError if the file is missing, has no such function, or fails, in which case
+    the message names the line.
     """
     path = user_path(file).resolve()
     if not path.is_file():
@@ -167,7 +160,10 @@ class _Folder:
 
     @contextmanager
     def _private_numba_cache(self) -> Iterator[None]:
-        """Numba's cache stores a module's name, which the user's own import could not find."""
+        """Give Numba a separate cache folder while the enclosed code runs.
+
+        Its cache stores a module's name, which the user's own import could not find.
+        """
         config: Any = numba.config
         before = config.CACHE_DIR
         config.CACHE_DIR = str(Path(before or self._folder / "__pycache__") / self._name)

@@ -14,32 +14,24 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 
 @cache
 def _is_in_package(file: str) -> bool:
-    """A fingerprint asks about the same few files thousands of times."""
+    """Whether this file lies in obk's folder.
+
+    The answer is cached, as a fingerprint asks about the same few files thousands of times.
+    """
     return Path(os.path.realpath(file)).is_relative_to(PACKAGE)
 
 
 def is_obks(file: str) -> bool:
-    """Classify the file of some code.
-
-    Returns
-    -------
-    bool
-        Whether it is part of obk.
-    """
+    """Whether this file is part of obk."""
     return not file.startswith("<") and _is_in_package(file)
 
 
 @cache
 def is_installed(file: str) -> bool:
-    """Classify the file of some code.
+    """Whether this file comes with Python, or with an installed library other than obk.
 
     It makes no difference how Python reaches a library, since clusters use PYTHONPATH or a .pth
     file. A project that is installed as editable stays the user's.
-
-    Returns
-    -------
-    bool
-        Whether it comes with Python, or with an installed library other than obk.
     """
     if file.startswith("<"):
         return file.startswith("<frozen")
@@ -55,12 +47,9 @@ def is_installed(file: str) -> bool:
 
 
 def is_users(file: str) -> bool:
-    """Classify the file of some code.
+    """Whether this file is the user's own.
 
-    Returns
-    -------
-    bool
-        Whether it is the user's own. Cython reports its libraries' sources without a folder.
+    Cython files never count, as Cython reports its libraries' sources without a folder.
     """
     return not (is_installed(file) or is_obks(file) or file.endswith((".pyx", ".pxd")))
 
@@ -76,13 +65,7 @@ def _installed_in(folder: Path) -> set[str]:
 
 
 def blame(error: BaseException) -> str | None:
-    """Find the last line of the user's own code that led to an error.
-
-    Returns
-    -------
-    str or None
-        The error with that file and line, or None if no code of the user's was involved.
-    """
+    """A message with the error and the last line of the user's code that led to it, if any did."""
     cause = f"{type(error).__name__}: {getattr(error, 'msg', error)}"
     if isinstance(error, SyntaxError) and error.filename:
         return f"{Path(error.filename).name}, line {error.lineno}: {cause}"

@@ -278,12 +278,9 @@ def cgls(A: Any, f: Array, x: Array) -> Iterates:
 
 
 def is_far(squares: Array, squared_norms: Array, theta: float) -> Array:
-    """Apply the greedy test to rows or blocks, given their ‖rᵢ‖² and their ‖Aᵢ‖²_F.
+    """Whether each row or block has dᵢ ≥ θ max d + (1 − θ) ‖r‖² / ‖A‖²_F, the greedy test.
 
-    Returns
-    -------
-    ndarray
-        Whether dᵢ = ‖rᵢ‖² / ‖Aᵢ‖²_F is at least θ max d + (1 − θ) ‖r‖² / ‖A‖²_F.
+    Here dᵢ = ‖rᵢ‖² / ‖Aᵢ‖²_F, which is `squares` over `squared_norms`.
     """
     d = squares * reciprocals(squared_norms)
     mean = squares.sum() / (squared_norms.sum() or 1)
@@ -291,37 +288,22 @@ def is_far(squares: Array, squared_norms: Array, theta: float) -> Array:
 
 
 def averaged_step(B: Any, eta: Array, r: Array) -> Array:
-    """Project onto the one equation ηᴴBx = ηᴴf, given the residual r of the rows B.
+    """The step (ηᴴr / ‖Bᴴη‖²) Bᴴη onto the one equation ηᴴBx = ηᴴf, or 0 if Bᴴη is 0.
 
-    Returns
-    -------
-    ndarray
-        The step (ηᴴr / ‖Bᴴη‖²) Bᴴη, or 0 if Bᴴη is.
+    r is the residual of the rows B.
     """
     direction = (eta.conj() @ B).conj()
     return np.vdot(eta, r) / (np.vdot(direction, direction).real or np.inf) * direction
 
 
 def shrunk(z: Array, lam: float) -> Array:
-    """Move each entry towards 0 by `lam`, but not past it.
-
-    Returns
-    -------
-    ndarray
-        A new array.
-    """
+    """A copy of z with each entry moved towards 0 by `lam`, but not past it."""
     sizes = abs(z)
     return z * (np.maximum(sizes - lam, 0) / np.maximum(sizes, 1e-300))
 
 
 def row(A: Any, i: int) -> tuple[Any, Array]:
-    """Look up row i of a dense or a CSR matrix.
-
-    Returns
-    -------
-    columns, values
-        Where its entries are, as an index for x, and those entries.
-    """
+    """The columns of row i of a dense or a CSR matrix, as an index for x, and its entries."""
     if isinstance(A, np.ndarray):
         return slice(None), A[i]
     entries = slice(A.indptr[i], A.indptr[i + 1])
@@ -329,34 +311,19 @@ def row(A: Any, i: int) -> tuple[Any, Array]:
 
 
 def squared_row_norms(A: Any) -> Array:
-    """Measure the rows of a dense or a CSR matrix.
-
-    Returns
-    -------
-    ndarray
-        ‖aᵢ‖² for each.
-    """
+    """The squared norm ‖aᵢ‖² of each row of a dense or a CSR matrix."""
     return (abs(A) ** 2).sum(axis=1)
 
 
 def reciprocals(sizes: Array) -> Array:
-    """Invert sizes, some of which may be those of empty rows.
-
-    Returns
-    -------
-    ndarray
-        1 / sizes, and 0 where a size is 0.
-    """
+    """The reciprocal of each size, and 0 where the size is 0, as for an empty row."""
     return 1 / np.where(sizes > 0, sizes, np.inf)
 
 
 def endless_draws(weights: Array, rng: Generator) -> Iterator[int]:
-    """Draw rows, each with a probability in proportion to its weight.
+    """Yield one row after another, each drawn in proportion to its weight.
 
-    Yields
-    ------
-    int
-        One row after another. They are drawn in batches, which is much quicker.
+    They are drawn in batches, which is much quicker.
     """
     edges = np.cumsum(weights if weights.any() else np.ones(weights.size))
     while True:

@@ -56,13 +56,7 @@ class Spec:
 
     @classmethod
     def parse(cls, text: str) -> "Spec":
-        """Read a method's text into its parts. This runs no code.
-
-        Returns
-        -------
-        Spec
-            With no target.
-        """
+        """The parts of a method's text, with no target, so that no code is run."""
         parts = _TEXT.fullmatch(text)
         if parts is None:
             raise InputError(f"the brackets in the method {text!r} do not match")
@@ -70,12 +64,9 @@ class Spec:
 
     @classmethod
     def of(cls, method: Any) -> "Spec":
-        """Find the method that a text, a function or a `functools.partial` stands for.
+        """The method that a text, a function or a `functools.partial` stands for.
 
-        Returns
-        -------
-        Spec
-            With its target. A file that the text names has been executed.
+        It comes with its target, so a file that the text names is executed.
         """
         if isinstance(method, Spec):
             return method
@@ -104,23 +95,11 @@ class Spec:
         )
 
     def standing_for(self, target: Any) -> "Spec":
-        """Give a parsed name its target.
-
-        Returns
-        -------
-        Spec
-            The same name and options, checked against that target.
-        """
+        """A copy with this target, against which the options have been checked."""
         return dataclasses.replace(self, target=target).checked()
 
     def checked(self) -> "Spec":
-        """Refuse options in brackets that the method would ignore.
-
-        Returns
-        -------
-        Spec
-            This one.
-        """
+        """This spec, after refusing any option in brackets that the method would ignore."""
         if not self.options or CATCH_ALL in self.parameters:
             return self
         names = dict.fromkeys([*self.parameters, *METHOD_OPTIONS])
@@ -175,39 +154,22 @@ class Spec:
         return parameters_of(self.target) if self.is_function else {}
 
     def takes(self, option: str) -> bool:
-        """Look an option up.
-
-        Returns
-        -------
-        bool
-            Whether it makes a difference to this method.
-        """
+        """Whether an option makes a difference to this method."""
         if self.is_function:
             return option != "rng" and option in self.parameters
         return option in self.target.takes
 
     def ignores(self, option: str) -> bool:
-        """Look an option up.
-
-        Returns
-        -------
-        bool
-            Whether it is one that sets other methods up, but not this one.
-        """
+        """Whether an option sets other methods up, but not this one."""
         return (
             option in METHOD_OPTIONS and option not in FOR_EVERY_METHOD and not self.takes(option)
         )
 
     def configure(self, **given: Any) -> "Configuration":
-        """Check a caller's keywords, and share them out. The options in brackets override them.
+        """The method with a caller's keywords checked and shared out, ready to be built.
 
-        An option of the table that is None counts as not given. One that the method ignores gives
-        an IgnoredOptionWarning.
-
-        Returns
-        -------
-        Configuration
-            The method, ready to be built for a matrix.
+        The options in brackets override the keywords. An option of the table that is None counts as
+        not given. One that the method ignores gives an IgnoredOptionWarning.
         """
         given = {
             name: value for name, value in given.items() if value is not None or name not in OPTIONS
@@ -269,13 +231,7 @@ class Configuration:
     keywords: dict[str, Any] = field(default_factory=dict)
 
     def build(self, matrix: ScaledMatrix, communicator: Communicator) -> Method:
-        """Apply the method to a matrix.
-
-        Returns
-        -------
-        Method
-            It has done no set-up yet.
-        """
+        """The method for this matrix, which has done no set-up yet."""
         spec = self.spec
         if not spec.is_function:
             return spec.target(matrix, self.options, communicator)
@@ -285,13 +241,7 @@ class Configuration:
 
 
 def bare_name(label: str) -> str:
-    """Strip the options from a method's label, which may be any text.
-
-    Returns
-    -------
-    str
-        Such as "rbk" for "rbk(k=15)".
-    """
+    """A label of any text without its options, such as "rbk" for "rbk(k=15)"."""
     return label.partition("(")[0]
 
 
@@ -312,13 +262,7 @@ def _literals(brackets: str, text: str) -> dict[str, Any]:
 
 
 def are_literals(values: dict[str, Any]) -> bool:
-    """Look at some options.
-
-    Returns
-    -------
-    bool
-        Whether they can be written in brackets, and read back.
-    """
+    """Whether these options can be written in brackets, and read back."""
     try:
         return bool(ast.literal_eval(repr(values)) == values)
     except (SyntaxError, ValueError):

@@ -17,14 +17,8 @@ from obk.mpi.job import mpi
 class Ranks(Communicator):
     """MPI ranks that each hold their own copy of every column that their rows touch.
 
-    Parameters
-    ----------
-    comm
-        The mpi4py communicator. All of its ranks must construct this together.
-    columns
-        The columns that this rank's rows touch, ascending.
-    n
-        The number of columns of the whole matrix.
+    All the ranks of the mpi4py communicator must construct this together. `columns` holds those
+    that this rank's rows touch, ascending, among the n of the whole matrix.
 
     Attributes
     ----------
@@ -49,33 +43,15 @@ class Ranks(Communicator):
         self._scalar = np.empty(1)
 
     def total(self, value: float) -> float:
-        """Add up one value from each rank.
-
-        Returns
-        -------
-        float
-            The sum, on every rank.
-        """
+        """The sum of one value from each rank, which every rank gets."""
         return self._reduce(value, self._mpi.SUM)
 
     def largest(self, value: float) -> float:
-        """Compare one value from each rank.
-
-        Returns
-        -------
-        float
-            The maximum, on every rank.
-        """
+        """The maximum of one value from each rank, which every rank gets."""
         return self._reduce(value, self._mpi.MAX)
 
     def norm(self, vector: Array) -> float:
-        """Measure a vector of which each rank passes its own piece.
-
-        Returns
-        -------
-        float
-            The 2-norm of the whole vector, on every rank.
-        """
+        """The 2-norm of a whole vector, of which each rank passes its own piece."""
         local_norm = norm(vector)
         scale = self.largest(local_norm)  # so that no square overflows
         if scale == 0:

@@ -19,17 +19,9 @@ class RankFailure(RuntimeError):
 
 
 def mpi() -> Any:
-    """Import mpi4py, which starts MPI.
+    """The module `mpi4py.MPI`, whose import starts MPI.
 
-    Returns
-    -------
-    module
-        `mpi4py.MPI`.
-
-    Raises
-    ------
-    MissingExtra
-        If mpi4py is not installed, or finds no MPI library.
+    It raises MissingExtra if mpi4py is not installed, or finds no MPI library.
     """
     try:
         return require("mpi4py.MPI", "mpi")
@@ -40,13 +32,7 @@ def mpi() -> Any:
 
 
 def ranks_on_this_machine(comm: Any) -> int:
-    """Count the ranks of `comm` that share this rank's memory.
-
-    Returns
-    -------
-    int
-        Their number, with this rank.
-    """
+    """The number of ranks of `comm` that share this rank's memory, itself included."""
     local = comm.Split_type(mpi().COMM_TYPE_SHARED)
     count = local.size
     local.Free()
@@ -54,13 +40,7 @@ def ranks_on_this_machine(comm: Any) -> int:
 
 
 def fair_share_of_cores(comm: Any) -> int:
-    """Divide this machine's cores among the ranks of `comm` that run on it.
-
-    Returns
-    -------
-    int
-        This rank's share: at least 1, and no more than `available_cores`.
-    """
+    """This rank's share of its machine's cores, from 1 up to `available_cores`."""
     machine_cores = os.cpu_count() or 1
     share = machine_cores // ranks_on_this_machine(comm)
     return max(1, min(available_cores(), share))
@@ -78,14 +58,10 @@ def share_cores(comm: Any) -> None:
 
 @contextmanager
 def together(comm: Any) -> Iterator[None]:
-    """Run code that does not communicate. If any rank of `comm` raises, every rank raises.
+    """Run code that does not communicate, and raise on every rank if it raises on any.
 
-    Raises
-    ------
-    InputError
-        If that is what the lowest rank that failed raised.
-    RankFailure
-        If it raised anything else.
+    The error is an InputError if that is what the lowest rank that failed raised, and otherwise a
+    RankFailure.
     """
     failure = None
     try:

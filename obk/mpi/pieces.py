@@ -37,13 +37,10 @@ class Piece:
 
     @classmethod
     def of(cls, rows: csr_array, f: Array, x0: Array | None) -> "Piece":
-        """Make a piece from some rows of A, their entries of f, and the whole of x0.
+        """The piece for some rows of A, given their entries of f and the whole of x0.
 
-        Returns
-        -------
-        Piece
-            The piece. If it has no entries, its matrix is one column of zeros with at least one
-            row. It then stands for 0 = f or 0 = 0, and the solvers need no special case.
+        If the rows have no entries, its matrix is one column of zeros with at least one row. It
+        then stands for 0 = f or 0 = 0, and the solvers need no special case.
         """
         columns, indices = _touched_columns(rows.indices)
         if not columns.size:
@@ -58,21 +55,9 @@ class Piece:
 def split(
     matrix: csr_array, f: Array, x0: Array | None, count: int, reorder: bool
 ) -> Iterator[Piece]:
-    """Cut a system into pieces with equal shares of the nonzeros.
+    """Yield a piece of the system for each of `count` ranks, with equal shares of the nonzeros.
 
-    Parameters
-    ----------
-    matrix, f, x0
-        The whole system, and its initial point if there is one.
-    count
-        The number of pieces.
-    reorder
-        Whether to take the rows in RCM order, if the pieces then share fewer columns.
-
-    Yields
-    ------
-    Piece
-        The piece for each rank in turn.
+    With `reorder`, the rows are taken in RCM order if the pieces then share fewer columns.
     """
     lengths = np.diff(matrix.indptr)
     order = _narrower_order(matrix) if count > 1 and reorder else None
@@ -120,19 +105,9 @@ def _widest_front(pattern: Pattern, order: Array, n: int) -> int:
 
 
 def scatter(comm: Any, pieces: Iterator[Piece] | None) -> Piece:
-    """Send rank 0's pieces to the other ranks, one at a time.
+    """This rank's piece, of those that rank 0 sends out one at a time.
 
-    Parameters
-    ----------
-    comm
-        The mpi4py communicator.
-    pieces
-        On rank 0, one piece for each rank. On the others, None.
-
-    Returns
-    -------
-    Piece
-        This rank's piece.
+    Rank 0 passes a piece for each rank, and the others pass None.
     """
     channel = _for_large_messages(comm)
     if pieces is None:
@@ -144,23 +119,9 @@ def scatter(comm: Any, pieces: Iterator[Piece] | None) -> Piece:
 
 
 def gather(comm: Any, columns: Array, values: Array, n: int, x0: Array | None) -> Array | None:
-    """Collect the whole of x on rank 0.
+    """The whole x on rank 0 and None elsewhere, from each rank's values on its columns.
 
-    Parameters
-    ----------
-    comm
-        The mpi4py communicator.
-    columns, values
-        This rank's columns, and its entries of x on them.
-    n
-        The length of x.
-    x0
-        The whole initial point, or None for zeros. A column that no row touches keeps this value.
-
-    Returns
-    -------
-    Array or None
-        x on rank 0, and None on the others.
+    x has n entries. A column that no row touches keeps its value in the whole x0, or else is 0.
     """
     channel = _for_large_messages(comm)
     if comm.rank != 0:

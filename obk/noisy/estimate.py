@@ -61,12 +61,9 @@ class Estimate(NamedTuple):
 def estimate_noise(
     problem: NoisyProblem, sweeper: Sweeper, seed: int, limit: int, clock: Clock, threads: Threads
 ) -> Estimate:
-    """Estimate ‖e‖, within `limit` iterations and two thirds of the time that is left.
+    """An estimate of ‖e‖ from CGLS, or from sweeps within the bounds if theirs is lower.
 
-    Returns
-    -------
-    Estimate
-        That of CGLS, or that of sweeps within the bounds if it is lower.
+    It keeps within `limit` iterations and two thirds of the time that is left.
     """
     residual = problem.f - problem.A @ problem.start
     if not residual[problem.row_norms > 0].any():
@@ -128,7 +125,7 @@ def _level_off(pairs: Iterator[tuple[float, float]], m: int, limit: int, clock: 
 
 
 def _cgls_residuals(problem: NoisyProblem, residual: Array, threads: Threads) -> Iterator[float]:
-    """The norms, from this residual on. Once CGLS has converged, the last is repeated."""
+    """Yield CGLS's residual norms from this residual on, repeating the last once it converges."""
     x = np.zeros_like(problem.start)
     states = cgls(problem.A, residual, x, threads)
     state = next(states)
@@ -142,7 +139,10 @@ def _cgls_residuals(problem: NoisyProblem, residual: Array, threads: Threads) ->
 def _swept_residuals(
     problem: NoisyProblem, sweeper: Sweeper, probe: Array
 ) -> Iterator[tuple[float, float]]:
-    """Clipping is not linear, so the probe's residual is the change that a nudge to f makes."""
+    """Yield the residual norms of f and of the probe, at the start and after each sweep.
+
+    Clipping is not linear, so the probe's residual is the change that a nudge to f makes.
+    """
     size = NUDGE * norm(problem.f - problem.A @ problem.start) / norm(probe)
     nudged_f = problem.f + size * probe
     x = problem.start

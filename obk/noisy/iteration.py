@@ -87,12 +87,9 @@ class Iteration:
         return f"{text}, within bounds" if self.problem.is_bounded else text
 
     def steps(self, noise: float) -> Generator[Step, None, None]:
-        """Iterate towards a residual of this size.
+        """Yield the start, and then each iterate towards a residual of the size `noise`.
 
-        Yields
-        ------
-        Step
-            The start, and then each iterate. They end if the residual can fall no further.
+        They end if the residual can fall no further.
         """
         problem = self.problem
         step = self._at(problem.start, Stage.CGLS)
@@ -150,11 +147,10 @@ class Iteration:
             yield step
 
     def _cycles(self, step: Step, noise: float) -> Iterator[Step]:
-        """Hold the unknowns that press on a bound, run CGLS on the rest, clip, and repeat.
+        """Yield the steps of cycles that run CGLS on the free unknowns, and clip the result.
 
-        References
-        ----------
-        Morigi, Reichel, Sgallari and Zama, 2007.
+        Each cycle holds the unknowns that press on a bound (Morigi, Reichel, Sgallari and Zama,
+        2007).
         """
         problem = self.problem
         lowest = step.size

@@ -69,13 +69,7 @@ class NoisyProblem:
         self.start = self.clipped(start.astype(dtype) / self.x_scale)
 
     def clipped(self, x: Array) -> Array:
-        """Move x within the bounds.
-
-        Returns
-        -------
-        ndarray
-            A new array.
-        """
+        """A copy of x, moved within the bounds."""
         return np.clip(x, self.low, self.high) if self.is_bounded else x.copy()
 
 

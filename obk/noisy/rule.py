@@ -11,16 +11,10 @@ SETTLED = 0.01  # the share of its excess over the noise that the later half of 
 
 
 class NoiseRule(StoppingRule):
-    """The discrepancy principle: stop at the first iterate with ‖f − Ax‖ ≤ noise.
+    """The discrepancy principle (Morozov, 1966): stop at the first x with ‖f − Ax‖ ≤ noise.
 
-    Parameters
-    ----------
-    problem, noise
-        The problem, and the residual to stop at.
-    status
-        What reaching it means.
-    give_up
-        Whether to stop also when the residual has settled above the noise.
+    The run then ends with `status`. With `give_up`, it also stops when the residual has settled
+    above the noise.
 
     Attributes
     ----------
@@ -28,10 +22,6 @@ class NoiseRule(StoppingRule):
         The latest iterate.
     lowest
         The least residual of any iterate.
-
-    References
-    ----------
-    Morozov, 1966.
     """
 
     measure = "residual"
@@ -47,13 +37,7 @@ class NoiseRule(StoppingRule):
         self._progress: dict[Stage, list[float]] = {stage: [] for stage in Stage}
 
     def observe(self, iterate: Step) -> float:
-        """Take this iterate as the latest.
-
-        Returns
-        -------
-        float
-            ‖f − Ax‖ / ‖f‖.
-        """
+        """Take this iterate as the latest, and return its ‖f − Ax‖ / ‖f‖."""
         self.latest = iterate
         self.lowest = min(self.lowest, iterate.size)
         progress = self._progress[iterate.stage]
@@ -61,33 +45,15 @@ class NoiseRule(StoppingRule):
         return iterate.size / self._f_norm
 
     def solution(self) -> Array:
-        """Give out the latest iterate.
-
-        Returns
-        -------
-        ndarray
-            A new array, in the caller's units.
-        """
+        """A copy of the latest iterate, in the caller's units."""
         return self.latest.x * self._problem.x_scale
 
     def goal_reached(self) -> Status | None:
-        """Compare the latest residual with the noise.
-
-        Returns
-        -------
-        Status or None
-            None while it is above.
-        """
+        """The status to end on, or None while the latest residual is above the noise."""
         return self._status if self.latest.size <= self._noise else None
 
     def has_stalled(self, history: list[float]) -> bool:
-        """Look at the stage that the method is in.
-
-        Returns
-        -------
-        bool
-            Whether its residual has settled above the noise.
-        """
+        """Whether the residual of the method's present stage has settled above the noise."""
         progress = self._progress[self.latest.stage]
         is_young = len(progress) < max(PATIENCE, 0.75 * len(history))
         if is_young or not self._give_up:

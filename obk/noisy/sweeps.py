@@ -19,15 +19,9 @@ class Sweeper:
     """Sweeps over the rows of a problem.
 
     A step onto row i is relax · rᵢ · aᵢ / dᵢ. Kaczmarz's own divisor dᵢ is ‖aᵢ‖². That counts a
-    small row, and its noise, as much as a large one, so here it has a floor.
-
-    Parameters
-    ----------
-    problem, options
-        Of the options, `seed` and `reorder` count.
-    is_classic
-        Whether the floor is half the median of ‖aᵢ‖², and so touches only rows such as rays that
-        graze a corner. Otherwise it is a quarter of the largest.
+    small row, and its noise, as much as a large one, so here it has a floor. With `is_classic` the
+    floor is half the median of ‖aᵢ‖², and so touches only rows such as rays that graze a corner.
+    Otherwise it is a quarter of the largest. Of the options, only `seed` and `reorder` count.
     """
 
     def __init__(self, problem: NoisyProblem, options: MethodOptions, is_classic: bool) -> None:
@@ -38,13 +32,7 @@ class Sweeper:
         self.divisors = np.maximum(squares, floor)
 
     def sweep(self, x: Array, f: Array, relax: float) -> Array:
-        """Step from x onto each row of Ax = f in turn.
-
-        Returns
-        -------
-        ndarray
-            A new array.
-        """
+        """A copy of x after a step onto each row of Ax = f in turn."""
         problem = self._problem
         x = x.copy()
         low, high = (problem.low, problem.high) if problem.is_bounded else (None, None)

@@ -150,19 +150,10 @@ def greedy_steps(
 
 @exact
 def greedy_probabilities(distances: Array, squared_norms: Array, theta: float) -> Array:
-    """Steps 3 to 6 of Algorithms 1 and 2, where r = f̄ − Āx. This function is compiled.
+    """The probability of each cluster τ, by steps 3 to 6 of Algorithms 1 and 2.
 
-    Parameters
-    ----------
-    distances, squared_norms
-        |r_τ| / ‖Ā_τ‖ and ‖Ā_τ‖² for each cluster τ.
-    theta
-        The paper's θ.
-
-    Returns
-    -------
-    ndarray
-        The probability of each cluster. If x satisfies every centre, all are equally likely.
+    With r = f̄ − Āx, `distances` holds |r_τ| / ‖Ā_τ‖ and `squared_norms` holds ‖Ā_τ‖². If x
+    satisfies every centre, all are equally likely. This function is compiled.
     """
     k = distances.size
     farthest = distances.argmax()
@@ -188,12 +179,9 @@ def greedy_probabilities(distances: Array, squared_norms: Array, theta: float) -
 
 @exact
 def weighted_draw(probabilities: Array, uniform: float) -> int:
-    """Turn a uniform random number between 0 and 1 into a draw. This function is compiled.
+    """An index i drawn with `probabilities[i]`, given a uniform random number from 0 to 1.
 
-    Returns
-    -------
-    int
-        Index i, with the probability `probabilities[i]`.
+    This function is compiled.
     """
     drawn = 0
     for i in range(probabilities.size):
@@ -261,12 +249,9 @@ def arbk(
 
 
 def row_groups(m: int, k: int, groups: str, rng: np.random.Generator) -> list[Array]:
-    """Cut m rows into k groups. The paper leaves open if they are "random" or "consecutive".
+    """The ascending rows of each of k groups, which have the sizes of OBK-RCM's blocks.
 
-    Returns
-    -------
-    list of ndarray
-        The rows of each group, ascending. The sizes are those of OBK-RCM's blocks.
+    The paper leaves open whether the `groups` are "random" or "consecutive".
     """
     if groups == "consecutive":
         return uniform_blocks(np.arange(m), k)
@@ -274,11 +259,5 @@ def row_groups(m: int, k: int, groups: str, rng: np.random.Generator) -> list[Ar
 
 
 def random_streams(seed: int) -> tuple[np.random.Generator, np.random.Generator]:
-    """Start two independent streams of random numbers.
-
-    Returns
-    -------
-    Generator, Generator
-        One for making the blocks, and one for drawing among them.
-    """
+    """Two independent random streams, one to make the blocks and one to draw among them."""
     return np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])

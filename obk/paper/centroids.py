@@ -16,25 +16,16 @@ ROUNDING = 1e-13
 
 
 def averaging(sets: list[Array], m: int) -> csr_array:
-    """Build the operator that takes the mean over each of k sets of rows.
-
-    Returns
-    -------
-    csr_array
-        A k × m matrix. The row of an empty set is zero.
-    """
+    """The k × m matrix that takes the mean over each of k sets of rows, or 0 for an empty set."""
     sizes = np.array([len(rows) for rows in sets])
     weights = np.repeat(1 / np.maximum(sizes, 1), sizes)
     return csr_array((weights, np.concatenate(sets), starts_of(sizes)), shape=(len(sets), m))
 
 
 def centroids(A: Any, sets: list[Array]) -> ScaledMatrix:
-    """Find the mean of each set of rows of A.
+    """The matrix Ā whose rows are the means of these sets of rows of A.
 
-    Returns
-    -------
-    ScaledMatrix
-        The matrix Ā with a centroid in each row. Its `unit` has them scaled to norm 1.
+    Its `unit` has them scaled to norm 1.
     """
     matrix = checked_matrix(A)
     # Sum, then divide, so that entries which cancel on paper give an exact zero here. The
@@ -50,26 +41,18 @@ def centroids(A: Any, sets: list[Array]) -> ScaledMatrix:
 
 
 def centroid_cosines(A: Any, sets: list[Array]) -> Any:
-    """Compute the paper's table C[i, j] = |(Āᵢ, Āⱼ)| / (‖Āᵢ‖ ‖Āⱼ‖) for k sets of rows.
+    """The paper's table C[i, j] = |(Āᵢ, Āⱼ)| / (‖Āᵢ‖ ‖Āⱼ‖), as `cosine_table` gives it.
 
     The paper has no modulus, but opposite centroids are no more orthogonal than equal ones. A zero
     centroid has the cosine 0.
-
-    Returns
-    -------
-    ndarray
-        The k × k table, as `cosine_table` gives it.
     """
     return cosine_table(centroids(A, sets).unit)
 
 
 def cosine_table(directions: csr_array) -> Any:
-    """Compare every two rows of a matrix whose rows have norm 1.
+    """The moduli of the inner products of every two rows of a matrix whose rows have norm 1.
 
-    Returns
-    -------
-    ndarray
-        The moduli of their inner products. Past 4096 rows it is a `LargeTable`, indexed alike.
+    Past 4096 rows it is a `LargeTable`, which is indexed like the array.
     """
     if directions.shape[0] > LARGEST_TABLE:
         return LargeTable(directions)
@@ -112,12 +95,9 @@ class CentroidEquations:
         self.squared_norms = means.relative_norms**2
 
     def distances(self, x: Array) -> Array:
-        """Measure how far x is from each equation.
+        """The distance |f̄ᵢ − Āᵢx| / ‖Āᵢ‖ of x from each equation.
 
-        Returns
-        -------
-        ndarray
-            |f̄ᵢ − Āᵢx| / ‖Āᵢ‖. It is 0 for a zero centroid, and where it is only rounding.
+        It is 0 for a zero centroid, and where it is only rounding.
         """
         distances = np.zeros(self._rhs.size)
         _measure(self._rows, self._rhs, x, distances)

@@ -13,12 +13,9 @@ SAME_POINT = 1e-14  # a squared distance this small beside the squared norm is r
 
 
 def kmeans(points: csr_array, k: int, rng: np.random.Generator) -> list[Array]:
-    """Cluster the rows of a matrix, by Lloyd's rounds from a k-means++ start.
+    """The rows in each of up to k clusters, found by Lloyd's rounds from a k-means++ start.
 
-    Returns
-    -------
-    list of ndarray
-        The rows in each cluster. Empty clusters are dropped, so there may be fewer than k.
+    Empty clusters are dropped.
     """
     points = points / power_of_two(largest_entry(points.data))
     labels, _ = _nearest(points, points[_seeds(points, k, rng)])

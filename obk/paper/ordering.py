@@ -45,7 +45,7 @@ def rcm(A: Any) -> Array:
 
 
 def bandwidth(A: Any) -> int:
-    """Measure the band of a sparse or dense matrix.
+    """Find how far the nonzeros of a sparse or dense matrix reach from its diagonal.
 
     Returns
     -------
@@ -57,13 +57,7 @@ def bandwidth(A: Any) -> int:
 
 
 def padded_rcm(matrix: csr_array) -> Array:
-    """Do the work of `rcm`, for a matrix that is already checked.
-
-    Returns
-    -------
-    ndarray
-        The permutation.
-    """
+    """The permutation that `rcm` gives, for a matrix that is already checked."""
     size = max(matrix.shape)
     graph = with_values(matrix, np.ones(matrix.nnz, bool))
     graph.resize((size, size))
@@ -74,14 +68,10 @@ def padded_rcm(matrix: csr_array) -> Array:
 
 
 def bipartite_rcm(matrix: csr_array) -> tuple[Array, Array]:
-    """Order the graph that joins row i to column j. This form is ours, and not the paper's.
+    """The RCM orders of the rows and of the columns, on the graph that joins row i to column j.
 
-    It needs no padding, and it does not assume that row i has anything to do with column i.
-
-    Returns
-    -------
-    rows, columns : ndarray
-        A permutation of each.
+    This form is ours, and not the paper's. It needs no padding, and it does not assume that row i
+    has anything to do with column i.
     """
     m = matrix.shape[0]
     indptr, indices = pattern_of(matrix)
