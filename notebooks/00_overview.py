@@ -59,11 +59,13 @@ out = None  # the folder for fresh records and figures; by default results/<prof
 # The table of the main claims
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Rectangle
 
 import obk
 from obk.workbook import Study, claims, experiments, generators, plots, readings, tables
+from obk.workbook.claims import nonsquare
 from obk.workbook.published import BASELINES, PAPER_METHODS, method_name
 from obk.workbook.recording.records import Records
 
@@ -125,8 +127,57 @@ if medians["ours, with each block factored once"].notna().any():
 
 # %% [markdown]
 # The lead differs greatly from one baseline to another. With fresh solves, ours is even larger than the paper's against
-# two of them, and far smaller against the other two.
+# two of them, and far smaller against the other two. Our aRBK is the least certain of the four. We fitted its settings to
+# the paper's counts, it draws no samples, and the [appendix](13_appendix.ipynb) suspects that the paper ran another method.
 #
+# Iteration counts do not depend on the machine, so they can be set beside the paper's directly. On the rectangular
+# matrices, OBK-RCM as printed is often far from the paper's counts. A loop with one slip in it, which overwrites its
+# iterate, matches them all. [Notebook 7](07_nonsquare.ipynb) explains that inference.
+
+
+# %% jupyter={"source_hidden": true}
+# The paper's iteration counts against ours
+def draw_counts(axis: Axes, ours: pd.DataFrame, printed: pd.DataFrame, **style: object) -> None:
+    cells = tables.summarise(ours, "matrix", "method")
+    cells["paper"] = tables.summarise(printed, "matrix", "method").query("converged")["iterations"]
+    for method, points in cells.dropna(subset="paper").groupby("method", sort=False):
+        look = plots.look(method) | {"linestyle": ""} | style
+        exact = points[points["converged"]]
+        stopped = points[~points["converged"]]
+        axis.plot(exact["paper"], exact["iterations"], **look)
+        hollow = look | {"fillstyle": "none", "label": None}
+        axis.plot(stopped["paper"], stopped["iterations"], **hollow)
+
+
+section_4 = Records(study.folder, "07_nonsquare").frame
+rectangular = readings.as_in_paper(readings.optional(section_4, "runs"))
+rectangular = nonsquare.of_generator(rectangular, "spread", 6, 8).query("method in @PAPER_METHODS")
+overwriting = nonsquare.overwriting_runs(section_4)
+
+# %% jupyter={"source_hidden": true}
+# Draw them
+if len(runs) + len(rectangular) > 0:
+    figure, axes = plots.panels(2, height=3.4)
+    draw_counts(axes[0], runs, readings.printed(4))
+    draw_counts(axes[1], tables.middle_runs(rectangular), readings.printed(7, 9))
+    slip = {"color": plots.BLACK, "marker": "x", "label": "the overwriting loop", "zorder": 3}
+    draw_counts(axes[1], overwriting, readings.printed(7, 9), **slip)
+    ends = np.array([0.6, 1e6])
+    for axis, title in zip(axes, ["square (Table 4)", "rectangular (Tables 7 and 9)"], strict=True):
+        axis.fill_between(ends, ends / 2, 2 * ends, color="0.9", linewidth=0, zorder=0)
+        axis.set(title=title, xlabel="the paper's iterations", ylabel="our iterations")
+        plots.log_scale(axis, "x")
+        plots.log_scale(axis, "y")
+        axis.set(xlim=ends, ylim=ends)
+    plots.legend_below(figure)
+    caption = (
+        "The iterations of each method on each matrix for which the paper prints a count. In the "
+        "grey band, ours are within a factor of two of the paper's, and a hollow mark is a run that "
+        "we stopped there. Ours are means in (a), and medians over our own random matrices in (b)."
+    )
+    report.figure("counts", figure, caption)
+
+# %% [markdown]
 # ## The method, on a small matrix
 #
 # Each row of $Ax = f$ is one equation. *Kaczmarz's method* takes them in turn, and moves $x$ to the nearest point
@@ -306,8 +357,12 @@ study.finish()
 #   [Notebook 2](02_convergence.ipynb) states the theorem, and gives a counterexample.
 # - Section 3.6 points to the wrong figure for crystm03, and Figures 2 and 3 share a label. We number the
 #   figures in their order of appearance.
-# - Section 3.5 expects faster convergence if $x$ is put back into its original order after every iteration. But
-#   reordering the entries of an error does not change its size.
+# - Section 3.5 expects faster convergence if $x$ is put back into its original order inside the loop. Done correctly,
+#   that changes nothing, since reordering an error does not change its size. If the result overwrites the reordered
+#   iterate, the loop does converge far faster to a solution of all ones, but it fails on other solutions. The counts of
+#   SOBK-RCM and UOBK-RCM in Tables 7 and 9 seem to come from such a loop, and those of Table 4 do not.
+# - Table 9's “Inf” seems to come from measuring the error against a vector of ones, which on those four matrices is not
+#   the solution that the methods converge to. [Notebook 7](07_nonsquare.ipynb) has the evidence for both.
 #
 # ## How sure is this?
 #

@@ -33,7 +33,8 @@
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
 sizes = None  # of Table 1's random matrices; None takes the profile's
-per_row = [0.5, 1, 2, 5]  # their nonzeros in a row, which the paper does not give
+extra_nonzeros = 100  # how many more nonzeros than rows they have (inferred)
+per_row = [0.5, 1, 2, 5]  # the nonzeros in a row of the other random matrices that we try
 matrices = ["Muu", "poli3", "rajat07", "blckhole", "jagmesh4", "dixmaanl"]
 matrix = "blckhole"  # for Figure 3
 k = 8  # its number of blocks
@@ -71,8 +72,10 @@ print("bandwidth", obk.bandwidth(A), "→", obk.bandwidth(A[order][:, order]))
 # The paper compares RCM with three other orderings. `colperm` sorts the columns by their number of nonzeros. Approximate
 # minimum degree (AMD) comes from SuiteSparse through CVXOPT, and nested dissection from METIS.
 #
-# Its random matrices come from MATLAB's `sprandn`, which has two forms: entries at *uniform* random places, or a
-# diagonal matrix that is *rotated* at random until it is dense enough. We try both.
+# Its random matrices come from MATLAB's `sprandn`, and it gives only their sizes. We make them as we make those of its
+# section 4, which [notebook 7](07_nonsquare.ipynb) explains: we scatter one nonzero into each row and each column, and
+# then rotate rows and columns at random until the matrix is dense enough. The density is *inferred*, which means that we
+# chose it to match the paper's numbers, here its bandwidths after RCM.
 
 
 # %%
@@ -100,23 +103,38 @@ def orderings(A: sparse.csr_array) -> dict:
 
 
 # %%
-def bandwidths(size: int, per_row: float, seed: int, rc: float | None = None) -> dict:
+def bandwidths(size: int, per_row: float, seed: int, form: str) -> dict:
     density = per_row / size
-    if rc is None:
-        A = generators.uniform_random(size, size, density, seed)
+    if form == "spread":  # the singular values have no effect on the pattern
+        A = generators.spread_random(size, size, density / 0.95, np.ones(size), seed)
+    elif form == "rotated":
+        A = generators.rotated_random(size, size, density, 0.1, seed)
     else:
-        A = generators.rotated_random(size, size, density, rc, seed)
+        A = generators.uniform_random(size, size, density, seed)
     found = {"AMD": "not installed", "dissection": "not installed"}
     for name, order in orderings(A).items():
         found[name] = obk.bandwidth(A[order][:, order])
     return found
 
 
-uniform = study.measure("random", bandwidths, size=p.sizes, per_row=p.per_row, seed=[p.seed])
+def nearly_a_permutation(size: int, extra_nonzeros: int, seed: int) -> dict:
+    return bandwidths(size, 1 + extra_nonzeros / size, seed, "spread")
+
+
+common = {"size": p.sizes, "seed": [p.seed]}
+spread = study.measure("spread", nearly_a_permutation, extra_nonzeros=[p.extra_nonzeros], **common)
+
+# %% [markdown]
+# To see how much depends on that choice, we also try denser matrices of the same kind, and two other kinds. One has its
+# entries at *uniform* random places, and the other is a diagonal matrix that is *rotated*.
 
 # %%
 filled = [count for count in p.per_row if count > 1]  # rotations start from one nonzero a row
-_ = study.measure("rotated", bandwidths, size=p.sizes, per_row=filled, seed=[p.seed], rc=[0.1])
+uniform = study.measure("random", bandwidths, per_row=p.per_row, form=["uniform"], **common)
+
+# %%
+rotated = study.measure("rotated", bandwidths, per_row=filled, form=["rotated"], **common)
+denser = study.measure("spread, denser", bandwidths, per_row=filled, form=["spread"], **common)
 
 # %% [markdown]
 # On the real matrices we measure the bandwidth and the time that RCM takes, beside that of a whole solve. On one of them
@@ -158,22 +176,32 @@ overlap = study.measure("overlap", shared_columns, [pictured], k=[p.k]).iloc[0]
 # %% [markdown]
 # ## Table 1: four orderings of random matrices
 
+
 # %% jupyter={"source_hidden": true}
-# Table 1
-printed = published(1).query("size in @p.sizes").reset_index().assign(Source="paper")
-parts = [printed]
-rotated = readings.optional(study.records.frame, "rotated")
-for form, measured in {"uniform": uniform, "rotated": rotated}.items():
+# Table 1, and a longer one with the other kinds of matrix
+def show_bandwidths(name: str, ours: list, caption: str, shown: bool = True) -> None:
+    printed = published(1).query("size in @p.sizes").reset_index().assign(Source="paper")
+    table = readings.joined([printed, *ours])[printed.columns].sort_values("size", kind="stable")
+    table = table.rename(columns={"size": "n"}).set_index(["n", "Source"])
+    opening = "The bandwidths of n × n random matrices, as they come and under four orderings."
+    report.table(name, table, f"{opening} {caption} Our seed is {p.seed}.", shown=shown)
+
+
+others = []
+for form, label in {"spread": "spread, denser", "uniform": "random", "rotated": "rotated"}.items():
+    measured = readings.optional(study.records.frame, label)
     if len(measured) > 0:
-        sources = [f"ours, {form}, {count:g} nonzeros per row" for count in measured["per_row"]]
-        parts.append(measured.assign(Source=sources)[printed.columns])
-table = pd.concat(parts).sort_values("size", kind="stable")
-table = table.rename(columns={"size": "n"}).set_index(["n", "Source"])
-caption = (
-    "The bandwidths of generated n × n random matrices, as they come and under four orderings. "
-    f"The paper gives no density, so we try several. Our seed is {p.seed}."
-)
-report.table("table01", table, caption)
+        sources = [f"ours, {form}, {count:g} per row" for count in measured["per_row"]]
+        others.append(measured.assign(Source=sources))
+other_caption = "The paper gives no density, so we try several numbers of nonzeros per row."
+show_bandwidths("table01_other", others, other_caption, shown=False)
+
+inferred = readings.optional(study.records.frame, "spread")
+if len(inferred) > 0:
+    caption = f"Ours have n + {p.extra_nonzeros} nonzeros or a few more."
+    show_bandwidths("table01", [inferred.assign(Source="ours")], caption)
+else:  # older records have only the other kinds
+    show_bandwidths("table01", others, other_caption)
 
 # %% [markdown]
 # ## Figure 2 and Table 2: real matrices
@@ -233,16 +261,25 @@ report.figure("figure03", figure, caption)
 # ## Key numbers
 
 # %%
-best_other = uniform[["colperm", "AMD", "dissection"]].select_dtypes("number").min(axis=1)
+every = pd.concat([spread, denser, uniform, rotated], ignore_index=True)
+best_other = every[["colperm", "AMD", "dissection"]].select_dtypes("number").min(axis=1)
+ours = spread.set_index("size")
+unfitted = ours[["original", "colperm", "AMD", "dissection"]].select_dtypes("number")
 difference = (shapes["after"] / published(2)["after"] - 1).abs()
 share_of_solve = shapes["seconds"] / solves.set_index("matrix")["seconds"]
 report.key_numbers(
     {
-        "Uniform matrices on which RCM gives the narrowest band": claims.count(
-            uniform["RCM"] < best_other
+        "Sizes in Table 1 where RCM's bandwidth is within a factor of two of the paper's": (
+            claims.count((ours["RCM"] / published(1)["RCM"]).dropna().between(0.5, 2))
         ),
-        "Those on which its band is at most 3% of n": claims.count(
-            uniform["RCM"] <= 0.03 * uniform["size"]
+        "Largest difference from the paper in the other columns of Table 1 (%)": (
+            100 * (unfitted / published(1) - 1).abs().max(axis=None)
+        ),
+        "Random matrices of any kind on which RCM gives the narrowest band": claims.count(
+            every["RCM"] < best_other
+        ),
+        "Denser ones of our kind on which its band is at most 3% of n": claims.count(
+            denser["RCM"] <= 0.03 * denser["size"] if filled else []
         ),
         "Largest difference from the paper's bandwidths after RCM (%)": 100 * difference.max(),
         "Largest share of a solve that RCM takes (%)": 100 * share_of_solve.max(),

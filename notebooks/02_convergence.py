@@ -11,7 +11,7 @@
 #
 # **It converges, but the rate in the paper's Theorem 1 is false, and only one of its two ideas helps.** The theorem's
 # bound fails on 7 of 13 test systems, because it ignores the angles between the blocks, and those set the rate. With
-# two blocks, reordering by RCM saves at least a tenth of the iterations on 4 of 12 matrices, and adds iterations on 6
+# two blocks, reordering by RCM saves at least a tenth of the iterations on 4 of 12 matrices, and adds a tenth on 5
 # of 12. Visiting orthogonal blocks in pairs can matter only with more than two blocks. With eight, it never saves a tenth.
 #
 # ## The true rate
@@ -409,9 +409,9 @@ def saves_a_tenth(pairs: pd.DataFrame) -> str:
 numbers = {"Test systems on which Theorem 1 fails": claims.count(~is_kept(systems, "theorem"))}
 for count in (2, p.k):
     by_rcm = gains("neither", "both", count)
-    is_slower = by_rcm["ratio"] < 1
+    is_slower = by_rcm["ratio"] <= 1 / 1.1
     numbers[f"Matrices where RCM saves a tenth (k = {count})"] = saves_a_tenth(by_rcm)
-    numbers[f"Matrices where RCM adds iterations (k = {count})"] = claims.count(is_slower)
+    numbers[f"Matrices where RCM adds a tenth (k = {count})"] = claims.count(is_slower)
 
 if_shuffled = gains("shuffled, neither", "shuffled, both", 2)
 numbers["Shuffled matrices where RCM saves a tenth (k = 2)"] = saves_a_tenth(if_shuffled)
@@ -436,8 +436,9 @@ study.finish()
 #
 # Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes.
 # With two blocks it is large on poli, Muu and qpband, and small or negative on the rest, even on the paper's own
-# scattered example, blckhole. With eight blocks it does worse: it saves a tenth on 2 of 12 matrices, and adds
-# iterations on 9 of 12.
+# scattered example, blckhole. Muu and qpband are special, since each is really two or more separate systems, which RCM
+# sorts into separate blocks. With eight blocks RCM does worse: it saves a tenth on 2 of 12 matrices, and adds a tenth on
+# 9 of 12.
 #
 # When we shuffle the matrices first, RCM helps on 11 of 11. The twelfth, poli_large, ran out of time both ways. That is
 # our experiment and not the paper's, so it does not enter the verdict.

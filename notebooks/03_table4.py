@@ -39,7 +39,8 @@
 # those with a probability in proportion to its equation's squared residual. The larger the parameter `theta`, the fewer
 # blocks it keeps.
 #
-# Cyclic is not in the paper. It is our *control*: OBK-RCM without its reordering and without its pairing.
+# Cyclic is not in the paper. It is our *control*, with neither the reordering nor the pairing. If the rows do not divide
+# evenly, it gives the spare ones to the first blocks, where OBK-RCM gives them to the last.
 #
 # Here is the paper's Algorithm 4, as it runs in this notebook. The [overview](00_overview.ipynb) draws its steps. To
 # change it, copy `obk/paper/obk_rcm.py` to `mine.py` in the same folder as the README, edit the copy, and add
@@ -349,6 +350,7 @@ report.figure("speedups", figure, caption)
 # Our iteration counts beside the paper's
 own_cells = tables.summarise(runs.query("method == 'obk-rcm'"), "matrix", "method")
 ratios, is_close = within_factor_2(own_cells, published(4))
+takes_one = own_cells["iterations"] == 1
 control = tables.speedups(runs, "projections", reference=subject).query("method == 'cyclic'")
 in_iterations = tables.speedups(runs, "iterations", reference=subject).query("method != 'cyclic'")
 report.key_numbers(
@@ -357,6 +359,7 @@ report.key_numbers(
             claims.count(is_close)
         ),
         "Matrices where they are identical": (ratios == 1).sum(),
+        "Those of them that take one iteration": ((ratios == 1) & takes_one).sum(),
         "Cases where a baseline needs at least twice the iterations": claims.count(
             claims.at_least(in_iterations, 2)
         ),
@@ -377,6 +380,21 @@ for title, source in sources.items():
     numbers[f"Median speed-up ({title})"] = pairs.query("bound == ''")["ratio"].median()
     least = pairs.groupby("matrix")["ratio"].min()
     numbers[f"Matrices where it is the fastest of all ({title})"] = claims.count(least > 1)
+report.key_numbers(numbers)
+
+# %% jupyter={"source_hidden": true}
+# What the speed-ups with fresh solves rest on
+pairs = tables.speedups(fresh, "seconds", reference=subject, noise=True)
+is_tenfold = claims.at_least(pairs.query("method != 'cyclic'"), 10)
+tenfold = pairs.loc[is_tenfold.index[is_tenfold]]
+is_separate = tenfold["matrix"].isin(own_cells[takes_one].index.unique("matrix"))
+against_control = pairs.query("method == 'cyclic'")
+numbers = {
+    "Tenfold leads in which a time is an estimate": claims.count(tenfold["is_estimate"]),
+    "Tenfold leads on the matrices that take one iteration": claims.count(is_separate),
+    "Speed-up against the control, in the median": against_control["ratio"].median(),
+    "Speed-up against the control, in the geometric mean": tables.mean_speedup(against_control),
+}
 
 # We try the estimate of a time on the runs that we also measured to the end.
 errors = 100 * (readings.estimate_checks(timed) - 1).abs()

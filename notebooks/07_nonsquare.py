@@ -9,42 +9,43 @@
 # %% [markdown]
 # # 7. Does it carry over to rectangular systems?
 #
-# **The method applies to them, though it is often very slow. We cannot test the paper's speed-ups, because our matrices
-# turn out to be unlike its own.** The paper's matrices are random, and it gives only their sizes and densities. We
-# followed its recipe, but OBK-RCM's iteration count is within a factor of two of the paper's on only 2 of 18, and it
-# solves 9 of 18 within our time limit of three seconds. So the paper's iteration counts are not replicated, and
-# something must be missing from the recipe.
-#
-# The paper claims speed-ups of “2 to 50 times” in most cases on its tall matrices, and large ones on its wide matrices.
-# A speed-up that we measure on different matrices can neither confirm nor refute that claim, and ours depend greatly on
-# how the matrices are made. If every step factors its block again, OBK-RCM is typically 3 times faster than a rival on
-# ours. With a second recipe, which we chose ourselves, it is 44 times faster.
-#
-# The method and the experiment come first. You can also go straight to
-# [the results](#Table-7-and-Figure-11:-iterations-and-time-on-tall-matrices).
+# @@ANSWER@@
 #
 # ## The method and the matrices
 #
 # OBK-RCM reorders rows and columns together, so it needs a square matrix. The paper pads an $m \times n$ matrix with
-# zeros. It calls the result SOBK-RCM for a *tall* matrix ($m > n$), which gains zero columns, and UOBK-RCM for a *wide*
-# one ($m < n$), which gains zero rows. In obk, the method `obk-rcm` does whichever the shape needs. The four rival
-# methods, or *baselines*, are those of [notebook 3](03_table4.ipynb).
+# zeros. A *tall* matrix ($m > n$) gains zero columns, which gives Algorithm 5, or SOBK-RCM. A *wide* one ($m < n$) gains
+# zero rows, which gives Algorithm 6, or UOBK-RCM. In obk, the method `obk-rcm` does whichever the shape needs. The four
+# rival methods, or *baselines*, are those of [notebook 3](03_table4.ipynb).
 #
-# The paper tests on random matrices from MATLAB's `sprandn`: the tall A1 to A10, and the wide B1 to B8. It gives their
-# sizes and densities, but not the matrices. We make our own of the same sizes and densities, with three *generators*:
+# The paper tests on random matrices from MATLAB's `sprandn`: the tall A1 to A10, and the wide B1 to B8. It gives only
+# their sizes and densities. They behave like the matrices that `sprandn` makes when it is given a list of singular
+# values, and `generators.spread_random` makes those in two steps. For a tall matrix they are:
 #
-# - **uniform** puts Gaussian entries at random places. This is what the paper describes, so the tables show it.
-# - **rotated** starts from a diagonal matrix with a condition number of 10, and fills it in by random rotations.
-#   `sprandn` can do this too. The 10 is our own choice.
-# - **orthogonal** is the same with a condition number of 1. It is *inferred* from the paper, in which OBK-RCM needs
-#   only one iteration on B1, B3, B5 and B7. Orthogonal rows would explain that.
+# 1. Give each row one nonzero, and deal the rows out evenly among the columns. The columns are then orthogonal, and
+#    their lengths are the singular values.
+# 2. Rotate two random rows, then two random columns, and so on, until the matrix is dense enough. That keeps the
+#    singular values.
+#
+# A wide matrix starts as the transpose of a tall one. This recipe is *inferred*: we chose it because it explains the
+# paper's numbers. The singular values are inferred too. We draw them uniformly between 0 and 1, since that makes the
+# baselines about as slow as the paper's.
+#
+# | Generator | Its matrices |
+# | --- | --- |
+# | `spread` | As described above. The tables show these |
+# | `mild` | The same, but with singular values from 0.1 to 1, so that the condition number is 10 |
+# | `uniform` | Gaussian entries at random places, which is what `sprandn` makes without singular values |
+# | `rotated`, `orthogonal` | A diagonal matrix after random rotations, with a condition number of 10, or of 1 |
+#
+# With `spread` and `mild`, each repeat of the experiment *draws* a new matrix of every size.
 #
 # ## The experiment
 #
 # We make $f$ by multiplying $A$ with a vector of ones, and start at $x = 0$. A run stops when the *relative squared
-# error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below $10^{-6}$. Here $x_*$ is that vector of ones if it is the only
-# solution. Every wide system has many solutions, and so has a tall one with an empty column. Then $x_*$ is the shortest
-# of them, the *solution of least norm*.
+# error* $\|x - x_*\|^2/\|x_*\|^2$, or RSE, is below $10^{-6}$. Here $x_* = A^\dagger f$ is the *solution of least norm*,
+# to which all five methods converge. For a tall matrix it is the vector of ones. A wide system has many solutions, and
+# the vector of ones need not be the shortest of them.
 #
 # As it stands, the notebook shows runs that we recorded. Change a value in the cell of parameters and choose *Run All
 # Cells*, and it computes a short version of the experiment with your value. [The manual](../docs/methods.md) lists the
@@ -59,7 +60,7 @@ INFERRED_ARBK = "arbk(groups='consecutive', alpha=1.8)"
 profile = "recorded"  # or "quick" or "paper", to compute afresh
 out = None  # the folder for fresh records and figures; by default results/<profile>
 matrices = None  # such as ["A1", "B2", "my/A.mtx"]; None takes A1 to A10 and B1 to B8
-generators = ["uniform", "rotated", "orthogonal"]  # the tables show the first
+generators = None  # such as ["mild"]; the tables show the first, and None takes the profile's
 methods = [  # add any of obk's, or your own as "mine.py:name"
     "rbk",
     "rbk-k",
@@ -74,22 +75,28 @@ theta = None  # how greedy RBK(k) and GREBK(k) are, from 0 to 1; None takes 0.5
 alpha = None  # the length of aRBK's step, in place of the inferred one
 rse = 1e-6  # the tolerance
 x_star = "ones"  # the vector that f is made from: "ones", or "gaussian" for a random one
-repeats = None  # the runs of each method; None takes 10 in the paper profile and 1 in the quick one
+repeats = None  # the draws of each matrix; None takes 5 in the paper profile and 1 in the quick one
+draws = None  # the draws for the second question; None takes 20, or 2 in the quick profile
 seed = 0
-time_budget = None  # the time limit of a run; 3 s in the paper profile, and 1 s in the quick one
-limit_budget = None  # the time limit where the paper prints Inf; the paper profile has none
+maxiter = None  # the most iterations of a run; None takes 50 000, or 5000 in the quick profile
+time_budget = None  # the time limit of a run, in seconds; neither profile has one
+drawn = None  # the matrices of Figure 11; None takes the paper's two
+against = "seconds"  # the x axis of Figure 11; or "iterations" or "projections"
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # the time limit of a run with fresh solves, or of one for the appendix
+limit_budget = None  # that of a run to the paper's own limit on iterations
 ks = [8]  # other values of k, for the appendix
 inferred = None  # more settings of the baselines to try, for the appendix only
-drawn = None  # the matrices of Figure 11; None takes the paper's two
-against = "projections"  # the x axis of Figure 11; or "iterations" or "seconds"
 
 # %%
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 import obk
+from obk.paper.obk_rcm import uniform_blocks
 from obk.workbook import (
     Study,
     claims,
@@ -100,33 +107,26 @@ from obk.workbook import (
     readings,
     tables,
 )
-from obk.workbook.published import as_printed, method_name, published
+from obk.workbook.measuring.reference import least_norm_solution
+from obk.workbook.published import BASELINES, as_printed, method_name, published
 
 sizes = pd.concat([published(6), published(8)])
 
 # Each profile has its own value for the parameters that are None.
-QUICK = {
-    "inferred": [],
-    "matrices": ["A1", "A5", "B2"],
-    "repeats": 1,
-    "time_budget": 1,
-    "side_budget": 0.1,
-    "limit_budget": 1,
-}
-PAPER = {
-    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
-    "matrices": list(sizes.index),
-    "repeats": 10,
-    "time_budget": 3,
-    "side_budget": 0.5,
-    "limit_budget": np.inf,
-}
+BOTH = {"time_budget": np.inf}
+QUICK = BOTH | {"matrices": ["A1", "A5", "B1", "B2"], "generators": ["spread", "mild"]}
+QUICK |= {"repeats": 1, "draws": 2, "maxiter": 5000}
+QUICK |= {"side_budget": 0.1, "limit_budget": 0.5, "inferred": []}
+PAPER = BOTH | {"matrices": list(sizes.index), "generators": list(problems.GENERATORS)}
+PAPER |= {"repeats": 5, "draws": 20, "maxiter": 50_000}
+PAPER |= {"side_budget": 0.25, "limit_budget": np.inf, "inferred": ["rbk(k=15)"]}
+
 study = Study("07_nonsquare", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
-# First we make the matrices, and measure their shapes. The table `systems` has one row for each.
+# First we name the matrices, and measure the first draw of each. The table `systems` has one row for each.
 
 # %%
 rows = []
@@ -141,8 +141,9 @@ if your_own:
         rows.append((name, name, "your own"))
 
 systems = pd.DataFrame(rows, columns=["matrix", "label", "generator"]).set_index("matrix")
+names = list(systems.index)
 # `sketched` would also record a picture of each matrix, which we need only for two sizes.
-shapes = study.measure("structure", experiments.structure, list(systems.index), sketched=[False])
+shapes = study.measure("structure", experiments.structure, names, sketched=[False], seed=[p.seed])
 systems = systems.join(shapes.set_index("matrix"))
 systems["density"] = systems["nonzeros"] / systems["rows"] / systems["columns"]
 systems["padded_density"] = systems["nonzeros"] / systems[["rows", "columns"]].max(axis=1) ** 2
@@ -151,12 +152,16 @@ in_tables = systems[systems["generator"].isin([p.generators[0], "your own"])]
 
 patterns = {}  # for Figures 10 and 12
 for label in ("A10", "B4"):
-    pictured = [problems.family(label, generator) for generator in p.generators[:2]]
-    patterns[label] = study.measure(f"structure of {label}", experiments.structure, pictured)
+    pictured = [problems.family(label, p.generators[0])]
+    measured = study.measure(
+        f"structure of {label}", experiments.structure, pictured, seed=[p.seed]
+    )
+    patterns[label] = measured.iloc[0]
 
 # %% [markdown]
 # `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. These runs
-# factor each block once.
+# factor each block once. No clock stops them. The paper profile allows 50 000 iterations, which is more than any count
+# in Tables 7 and 9, and a tenth of that on the matrices of the other generators.
 
 # %%
 # If you have set k or alpha, your value replaces the inferred one.
@@ -170,12 +175,15 @@ settings = {
     "rse": [p.rse],
     "seed": p.seed,
 }
+limits = readings.ByMatrix(dict.fromkeys(names, max(p.maxiter // 10, 1)))
+limits.update(dict.fromkeys(in_tables.index, p.maxiter))
 runs = study.solve(
     "runs",
-    list(systems.index),
+    names,
     method=labels,
     repeats=p.repeats,
-    traced=3,  # keep the error's history in three runs, for Figure 11
+    traced=p.repeats,  # keep the error's history, for Figure 11
+    maxiter=[limits],
     time_budget=p.time_budget,
     **settings,
 )
@@ -183,21 +191,35 @@ runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from he
 subject = readings.paper_names(p.methods)[p.reference]
 
 # %% [markdown]
-# As in notebook 3, we also time the methods with a *fresh solve*, which factors the block again at every step, and we
-# make some runs with other settings for the [appendix](13_appendix.ipynb).
+# The counts differ from draw to draw by factors of a hundred, so a mean would tell little. For each method and matrix we
+# take the *median run*, the one whose count is in the middle. As in notebook 3, we also time the methods with a *fresh
+# solve*, which factors the block again at every step.
+
+# %%
+middle = tables.middle_runs(runs)
+fresh = runs.iloc[:0]  # no runs, unless the next cell makes them
 
 # %%
 timed = study.solve(
     "fresh",
-    list(systems.index) if "fresh" in p.costs else [],
+    names if "fresh" in p.costs else [],
     method=readings.taking("afresh", labels),
     afresh=[True],
-    repeats=min(p.repeats, 2),
-    traced=2,
+    repeats=p.repeats,
+    traced=p.repeats,
     time_budget=min(p.side_budget, p.time_budget) / 2,
     **settings,
 )
-fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed))
+fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed), "seed")
+
+# %% [markdown]
+# Where the paper prints “Inf”, we let one draw go on to its own limit of 500 000 iterations. Last come some runs with
+# other settings, for the [appendix](13_appendix.ipynb).
+
+# %%
+hopeless = in_tables.index[in_tables["label"].isin(published(9).query("iterations == inf").index)]
+limit_budget = min(p.limit_budget, p.time_budget)
+longer = study.solve("limit", list(hopeless), method=labels, time_budget=limit_budget, **settings)
 
 # %%
 other_readings.run(
@@ -206,22 +228,15 @@ other_readings.run(
     labels,
     settings,
     groups=["consecutive"],
-    baseline_budget=p.time_budget / 2,
+    baseline_budget=min(p.side_budget, p.time_budget),
     timed=False,
+    repeats=p.repeats,
 )
 
 # %% [markdown]
-# On B2, B4, B6 and B8 the paper says that no baseline converges in 500 000 iterations. If our time limit stopped a run
-# on one of those, we run that matrix again under `limit_budget`, which in the recorded runs is no limit at all.
-
-# %%
-hopeless = published(9).query("iterations == inf").index
-stopped = runs.loc[runs["status"] == "time limit", "matrix"].unique()
-again = [name for name in stopped if systems.at[name, "label"] in hopeless]
-longer = study.solve("limit", again, method=labels, time_budget=p.limit_budget, **settings)
-
-# %% [markdown]
-# ## Table 6 and Figure 10: the tall matrices
+# ## First question: how do the printed algorithms compare with the baselines?
+#
+# ### Table 6 and Figure 10: the tall matrices
 #
 # The *density* of a matrix is the share of its entries that are not zero. Its *bandwidth* is the largest distance of a
 # nonzero from the diagonal, which reordering by RCM tries to make small. As in the paper, Figure 10 always shows A10,
@@ -230,27 +245,31 @@ longer = study.solve("limit", again, method=labels, time_budget=p.limit_budget, 
 
 # %% jupyter={"source_hidden": true}
 # Table 6, by a function that also makes Table 8
+def origin(chosen: pd.DataFrame) -> str:
+    """A sentence that says where the generated ones among these matrices come from."""
+    generated = chosen[chosen["generator"] != "your own"]
+    if generated.empty:
+        return ""
+    which = "Our matrices" if len(generated) == len(chosen) else ", ".join(generated["label"])
+    return f"{which} are from the {generated['generator'].iloc[0]} generator, and not the paper's."
+
+
 def show_sizes(name: str, chosen: pd.DataFrame) -> None:
-    headings = {
-        "rows": "m",
-        "columns": "n",
-        "density": "Density",
-        "padded_density": "Padded density",
-        "before": "Bandwidth",
-        "after": "After RCM",
-    }
+    headings = {"rows": "m", "columns": "n", "density": "Density"}
+    headings |= {"padded_density": "Padded density", "before": "Bandwidth", "after": "After RCM"}
     ours = chosen.set_index("label")[list(headings)].astype(object)
     printed = as_printed(sizes[sizes.index.isin(ours.index)])
     table = pd.concat({"paper": printed, "ours": ours}, names=["Source", "Matrix"])
     table = table.swaplevel().loc[ours.index, list(headings)].rename(columns=headings)
     caption = (
-        f"The paper's m × n random matrices, and ours from the {p.generators[0]} generator. The "
-        "last two columns are the bandwidth before and after padding and RCM."
+        "The m × n matrices in their first draw, with the bandwidth before and after padding and "
+        f"RCM. {origin(chosen)}"
     )
     report.table(name, table, caption)
 
 
 tall = in_tables[in_tables["is_tall"]]
+wide = in_tables[~in_tables["is_tall"]]
 if len(tall) > 0:
     show_sizes("table06", tall)
 
@@ -258,12 +277,11 @@ if len(tall) > 0:
 # %% jupyter={"source_hidden": true}
 # Figure 10, by a function that also makes Figure 12
 def show_patterns(name: str, label: str) -> None:
-    panels = []
-    for generator, row in zip(p.generators, patterns[label].itertuples(), strict=False):
-        panels += [(row.given, generator), (row.padded, "padded"), (row.reordered, "after RCM")]
+    stages = {"given": "as it comes", "padded": "padded", "reordered": "after RCM"}
+    panels = [(patterns[label][stage], title) for stage, title in stages.items()]
     caption = (
-        f"The nonzeros of our generated matrices of the size of {label}. Each row shows one "
-        f"generator's matrix as it comes, padded to a square, and after RCM. {plots.SHADING}"
+        f"The nonzeros of a matrix of the size of {label}, from our {p.generators[0]} generator. "
+        f"{plots.SHADING}"
     )
     report.figure(name, plots.patterns(panels, 3), caption)
 
@@ -271,10 +289,10 @@ def show_patterns(name: str, label: str) -> None:
 show_patterns("figure10", "A10")
 
 # %% [markdown]
-# ## Table 7 and Figure 11: iterations and time on tall matrices
+# ### Table 7 and Figure 11: iterations and time on tall matrices
 #
 # One iteration can be enough here. If a block of a tall matrix has enough rows to determine $x$, one projection onto it
-# solves the system.
+# solves the system. An entry such as “> 5e4” is a median run that had not converged at our limit.
 
 
 # %% jupyter={"source_hidden": true}
@@ -286,16 +304,15 @@ def show_results(number: int, is_tall: bool, padded_name: str) -> None:
         if len(chosen) == 0:
             continue
         rows = {name: (label, "ours") for name, label in chosen["label"].items()}
-        table = tables.beside_paper(runs[runs["matrix"].isin(rows)], published(number), rows)
+        table = tables.beside_paper(middle[middle["matrix"].isin(rows)], published(number), rows)
         table = table.rename(columns={"OBK-RCM": padded_name})
+        setting = tables.setting(runs[runs["matrix"].isin(rows)], p.rse)
         caption = (
-            f"Iterations and seconds. Our runs factor each block once. Our matrices are from the "
-            f"{generator} generator, and are not the paper's. {tables.setting(runs, p.rse)}"
+            f"Iterations and seconds, with each block factored once. {origin(chosen)} {setting}"
         )
-        if generator == p.generators[0]:
-            report.results(f"table{number:02}", table, caption)
-        else:  # saved, but not shown
-            report.results(f"table{number:02}_{generator}", table, caption, shown=False)
+        is_first = generator == p.generators[0]  # the others are saved, but not shown
+        name = f"table{number:02}" if is_first else f"table{number:02}_{generator}"
+        report.results(name, table, caption, shown=is_first, statistic="the median runs")
 
 
 show_results(7, is_tall=True, padded_name="SOBK-RCM")
@@ -313,9 +330,8 @@ else:
 titles = dict(systems["label"] + " (" + systems["generator"] + ")")
 
 # %% [markdown]
-# Figure 11 shows A1 and A5, as in the paper, or else the first two that you chose, whatever their shape. It counts
-# *projections*, the steps onto one block. GREBK(k) has more blocks than the others, so its steps are smaller. To change
-# a method's colour, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
+# Figure 11 shows A1 and A5, as in the paper, or else the first two that you chose, whatever their shape. To change a
+# method's colour, enter it in `colours`.
 
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
@@ -324,11 +340,10 @@ figure, caption = plots.median_curves(runs, panels, p.against, p.rse, titles, co
 report.figure("figure11", figure, f"{caption} On a tall matrix, OBK-RCM is the paper's SOBK-RCM.")
 
 # %% [markdown]
-# ## Table 8, Figure 12 and Table 9: the wide matrices
+# ### Table 8, Figure 12 and Table 9: the wide matrices
 
 # %% jupyter={"source_hidden": true}
 # Table 8 and Figure 12
-wide = in_tables[~in_tables["is_tall"]]
 if len(wide) > 0:
     show_sizes("table08", wide)
 show_patterns("figure12", "B4")
@@ -338,47 +353,62 @@ show_patterns("figure12", "B4")
 show_results(9, is_tall=False, padded_name="UOBK-RCM")
 
 # %% jupyter={"source_hidden": true}
-# The runs that were made again without the time limit
+# The runs that went on to the paper's limit
 if len(longer) > 0:
     longer = readings.as_in_paper(longer)
     counts = tables.shown(tables.summarise(longer, "matrix", "method"), "iterations")
     table = tables.spread(counts, "method").rename(index=titles, columns=method_name)
     caption = (
-        "Iterations where the paper says that only UOBK-RCM converges, and Table 9's time limit "
-        f"stopped our runs. {tables.setting(longer, p.rse)}"
+        "Iterations up to the paper's own limit, where it says that only UOBK-RCM converges. "
+        f"{tables.setting(longer, p.rse)}"
     )
     table = table.rename(columns={"OBK-RCM": "UOBK-RCM"})
     report.table("limit", table.rename_axis("Matrix"), caption)
 
 # %% [markdown]
-# When a method does converge, it is to the solution of least norm. Here we compute it with NumPy's pseudo-inverse, and
-# run two of them:
+# ### Where the printed algorithms lead
+#
+# A *speed-up* is another method's cost divided by OBK-RCM's on the same draw of a matrix, so above 1 OBK-RCM leads. A *projection*
+# is one step onto one block. GREBK(k) has more blocks than the others, so its steps are smaller.
 
-# %% tags=["live"]
-A = problems.matrix(problems.family("B2", "uniform"))
-f = A @ np.ones(A.shape[1])
-shortest = np.linalg.pinv(A.toarray()) @ f
-for method in ("rbk", "obk-rcm"):
-    result = obk.solve(A, f, method=method, x_true=shortest)
-    print(f"{method:9} {result.iterations:3} iterations, RSE {result.history[-1]:.1e}")
+# %% jupyter={"source_hidden": true}
+# The median speed-ups against each method
+sources = {
+    "projections": (runs, "projections"),
+    "time, fresh solves": (fresh, "seconds"),
+    "time, factored once": (runs, "seconds"),
+}
+leads = {}
+compared = systems[systems["generator"].isin([*p.generators[:2], "your own"])]
+for (generator, is_tall), chosen in compared.groupby(["generator", "is_tall"], sort=False):
+    row = f"{'tall' if is_tall else 'wide'}, {generator}"
+    for cost, (source, measure) in sources.items():
+        on_chosen = readings.by_draw(source[source["matrix"].isin(chosen.index)])
+        if len(on_chosen) > 0:
+            leads[row, cost] = tables.median_speedups(on_chosen, measure, subject)
+table = pd.DataFrame(leads).T.rename(columns=method_name)
+caption = (
+    f"The speed-up of {method_name(subject)} against each other method. Each is a median over the "
+    f"draws on which both converged.{readings.note({'fresh': fresh})}"
+)
+report.table("leads", table.rename_axis(index=["Matrices", "Cost"], columns=None), caption)
 
 # %% [markdown]
-# ## Table 10: tall and wide side by side
+# ### Table 10: tall and wide side by side
 #
-# The paper compares SOBK-RCM and UOBK-RCM in words. Here are the same points, with measurements. A *speed-up* is
-# another method's time divided by OBK-RCM's on the same matrix, and the medians are over all the other `methods`.
+# The paper compares SOBK-RCM and UOBK-RCM in words. Here are the same points, with measurements.
 
 
 # %% jupyter={"source_hidden": true}
 # Table 10
 def median_speedup(source: pd.DataFrame, chosen: pd.DataFrame) -> float:
-    source = source[source["matrix"].isin(chosen.index)]
+    source = readings.by_draw(source[source["matrix"].isin(chosen.index)])
     pairs = tables.speedups(source, "seconds", reference=subject)
     return pairs.loc[pairs["bound"] == "", "ratio"].median()
 
 
-own_cells = tables.summarise(runs[runs["method"] == subject], "matrix")
-forms = {"SOBK-RCM": (tall, "m − n zero columns"), "UOBK-RCM": (wide, "n − m zero rows")}
+own_cells = tables.summarise(middle[middle["method"] == subject], "matrix")
+forms = {"Tall": (tall, "m − n zero columns"), "Wide": (wide, "n − m zero rows")}
 columns = {}
 for form, (chosen, padding) in forms.items():
     cells = own_cells.loc[chosen.index]
@@ -386,37 +416,257 @@ for form, (chosen, padding) in forms.items():
         "Padding": padding,
         "Mean fall in density (%)": 100 * (1 - chosen["padded_density"] / chosen["density"]).mean(),
         "Median fall in bandwidth (%)": 100 * (1 - chosen["after"] / chosen["before"]).median(),
-        "Matrices solved in the time limit": claims.count(cells["converged"]),
+        "Matrices solved in the median run": claims.count(cells["converged"]),
         "Median iterations on those": cells.loc[cells["converged"], "iterations"].median(),
         "Median speed-up, fresh solves": median_speedup(fresh, chosen),
         "Median speed-up, factored once": median_speedup(runs, chosen),
     }
+table = pd.DataFrame(columns).rename_axis("Property")
+if subject == "obk-rcm":
+    table.columns = ["SOBK-RCM", "UOBK-RCM"]
 caption = (
-    f"{method_name(subject)} on our tall and wide matrices from the {p.generators[0]} generator. "
-    f"A speed-up counts only where both methods converged. {tables.setting(runs, p.rse)}"
+    f"{method_name(subject)} on tall and on wide matrices. {origin(in_tables)} "
+    "A speed-up is a median over the other methods and the draws on which both converged. "
+    f"{tables.setting(runs[runs['matrix'].isin(in_tables.index)], p.rse)}"
 )
-report.table("table10", pd.DataFrame(columns).rename_axis("Property"), caption)
+report.table("table10", table, caption)
+
+# %% [markdown]
+# ## Second question: what gives the paper's counts?
+#
+# ### Why Table 9 alternates between 1 and “Inf”
+#
+# B1, B3, B5 and B7 are so sparse that the recipe makes no rotation. Their rows are orthogonal, so one projection onto
+# each block solves the system, and the vector of ones is the solution of least norm.
+#
+# B2, B4, B6 and B8 are a little denser, and are rotated. The vector of ones still solves the system, but it is no longer
+# the shortest solution. Every step of these methods adds a combination of rows to $x$, and of all such combinations
+# $A^\dagger f$ is the nearest to the vector of ones. So if a program measures its error against the ones, no correct
+# method can bring that error below the distance in this table. That needs no run to show, and it would give “Inf”.
+
+
+# %%
+def distance_of_ones(name: str, seed: int) -> dict:
+    A, _, shortest = problems.system(name, "ones", seed=seed)
+    return {"is_rotated": A.nnz > max(A.shape), "rse": round(np.mean((shortest - 1) ** 2), 15)}
+
+
+rebuilt = [problems.family(label, "spread") for label in p.matrices if label in published(8).index]
+distances = study.measure(
+    "distance", distance_of_ones, rebuilt, seed=range(p.seed, p.seed + p.repeats)
+)
+
+# %% jupyter={"source_hidden": true}
+# The distances, beside what the paper prints
+if len(distances) > 0:
+    label_of = {problems.family(label, "spread"): label for label in sizes.index}
+    by_size = distances.groupby(distances["matrix"].map(label_of))
+    endless = np.isinf(published(9).query("method != 'obk-rcm'")["iterations"]).groupby("matrix")
+    columns = {
+        "Baselines with “Inf” in the paper": endless.apply(claims.count),
+        "Rotated": by_size["is_rotated"].any().map({True: "yes", False: "no"}),
+        "Least RSE": by_size["rse"].min(),
+        "Greatest RSE": by_size["rse"].max(),
+    }
+    caption = (
+        "How far the solution of least norm lies from the vector of ones that f was made from, in "
+        f"{p.repeats} draws of our spread generator. No correct method gets nearer than this."
+    )
+    report.table("unreachable", pd.DataFrame(columns).dropna().rename_axis("Matrix"), caption)
+
+# %% [markdown]
+# ### A loop that overwrites its iterate
+#
+# That leaves a puzzle, because the paper's UOBK-RCM does converge on those four, and within a few dozen iterations.
+#
+# OBK-RCM works on reordered unknowns $\tilde x = Px$, and puts them back with $x = P^T \tilde x$ at the end. Section 3.5
+# of the paper remarks that it should converge faster with that step inside the loop. Suppose that the program for
+# section 4 did so, but stored the result over $\tilde x$, and went on from there. We call that the *overwriting loop*. It
+# is our guess at a program, and it is neither the paper's algorithm nor a method of obk.
+
+
+# %%
+def overwriting_loop(A: csr_array, f: np.ndarray, x: np.ndarray, k: int = 2) -> Iterator:
+    """Sweep over the blocks of a square system, and then store Pᵀx̃ over x̃."""
+    order = obk.rcm(A)
+    blocks = obk.Blocks(A[order][:, order], uniform_blocks(np.arange(len(order)), k))
+    while True:
+        blocks.project(range(k), f[order], x)
+        x[order] = x.copy()  # the slip: the next sweep takes this x for x̃
+        yield x
+
+
+def padded(A: csr_array) -> csr_array:
+    """Add zero rows or zero columns, so that A is square."""
+    square = A.copy()
+    square.resize((max(A.shape), max(A.shape)))
+    return square
+
+
+# %% [markdown]
+# A vector of ones is the same in any order. So if that is the solution, the slip leaves it alone and shuffles only the
+# *error*. Each sweep then meets an error in a fresh, almost random direction, and removes much of it, however badly
+# conditioned the matrix is. With any other solution, the slip destroys what the sweep has gained.
+#
+# Here are both loops on both kinds of solution, computed now. Each stops when the relative residual
+# $\|f - Ax\|/\|f\|$ is below $10^{-6}$, or after 20 000 iterations. Try another size, such as `"A2"`.
+
+# %% tags=["live"]
+A = padded(problems.matrix(problems.family("B2", "spread")))
+print("solution  loop         iterations  residual  RSE from A†f")
+for kind in ("ones", "gaussian"):
+    f = A @ problems.planted(A.shape[1], kind)
+    shortest = least_norm_solution(A, f)
+    for name, loop in {"as printed": "obk-rcm", "overwriting": overwriting_loop}.items():
+        result = obk.solve(A, f, method=loop, k=2, rtol=1e-6, maxiter=20_000, give_up=False)
+        error = np.sum((result.x - shortest) ** 2) / np.sum(shortest**2)
+        print(f"{kind:9} {name:12} {result.iterations:10}  {result.residual:8.0e}  {error:12.0e}")
+
+# %% [markdown]
+# @@CONTROL@@
+#
+# Now we count its iterations on every size, as we think that the paper did: until the RSE against the vector that $f$
+# was made from is below the tolerance.
+
+
+# %%
+def overwriting_run(name: str, seed: int, x_star: str, k: int, rse: float) -> dict:
+    """Count the sweeps to the tolerance, of at most 200, with and without the padded unknowns."""
+    A = problems.matrix(name, seed)
+    n = A.shape[1]
+    square = padded(A)
+    planted = problems.planted(square.shape[1], x_star)
+    f = square @ planted
+    found = {"iterations": None, "without_padding": None}
+    for count, x in enumerate(overwriting_loop(square, f, 0 * planted, k), start=1):
+        errors = (x - planted) ** 2
+        if found["without_padding"] is None and errors[:n].sum() < rse * (planted[:n] ** 2).sum():
+            found["without_padding"] = count
+        if errors.sum() < rse * (planted**2).sum():
+            found["iterations"] = count
+        if found["iterations"] or count == 200:
+            return found | {"residual": np.linalg.norm(f - square @ x) / np.linalg.norm(f)}
+
+
+def overwritten(label: str, matrices: list, x_star: str, draws: int) -> pd.DataFrame:
+    grid = {"x_star": [x_star], "k": [p.k or 2], "rse": [p.rse]}
+    return study.measure(
+        label, overwriting_run, matrices, seed=range(p.seed, p.seed + draws), **grid
+    )
+
+
+by_generator = {}
+for generator in p.generators:
+    chosen = list(systems.index[systems["generator"] == generator])
+    draw_count = p.draws if generator in problems.SINGULAR_VALUES else 1
+    by_generator[generator] = overwritten(f"overwriting, {generator}", chosen, "ones", draw_count)
+generated = list(systems.index[systems["generator"] == p.generators[0]])
+control = overwritten("overwriting, Gaussian", generated, "gaussian", 1)
+
+# %% [markdown]
+# We also try it on the square matrix jagmesh4, where Table 4 prints the very count that the printed algorithm gives.
+
+# %%
+square_names = study.available("square", ["jagmesh4"], stand_ins=1)
+on_square = overwritten("overwriting, square", square_names, "ones", 1)
+
+
+# %% jupyter={"source_hidden": true}
+# The counts of the overwriting loop, beside the paper's
+def by_size(draws: pd.DataFrame, column: str = "iterations") -> pd.Series:
+    """The median count of the draws that converged, under the paper's name for each size."""
+    sizes_of_draws = draws["matrix"].map(systems["label"])
+    return draws[column].astype(float).groupby(sizes_of_draws, sort=False).median()
+
+
+papers = pd.concat([published(7), published(9)]).query("method == 'obk-rcm'")["iterations"]
+main_draws = by_generator[p.generators[0]]
+if len(main_draws) > 0:
+    as_printed_cells = tables.summarise(middle.query("method == 'obk-rcm'"), "matrix")
+    has_converged = main_draws["iterations"].notna()
+    columns = {
+        "Paper": papers.astype(int),
+        "Algorithm as printed": tables.shown(as_printed_cells, "iterations")
+        .reindex(generated)
+        .rename(systems["label"]),
+        "Overwriting loop": by_size(main_draws),
+        "Draws that converged": has_converged.groupby(
+            main_draws["matrix"].map(systems["label"])
+        ).apply(claims.count),
+        "Overwriting, padding not counted": by_size(main_draws, "without_padding"),
+    }
+    table = pd.DataFrame(columns).loc[systems.loc[generated, "label"]].rename_axis("Matrix")
+    caption = (
+        "The paper's iterations for SOBK-RCM and UOBK-RCM, ours in Tables 7 and 9, and those of the "
+        f"overwriting loop on our {p.generators[0]} matrices, with k = {p.k or 2} and f = A times ones. "
+        f"Its count is the median of the draws that reached RSE < {tables.text(p.rse)} against the "
+        "ones within 200 iterations. In the last column that RSE leaves out the padded unknowns."
+    )
+    report.table("overwriting", table, caption)
 
 # %% [markdown]
 # ## Key numbers
-#
-# These are for OBK-RCM, on the tall and the wide matrices together.
+
 
 # %% jupyter={"source_hidden": true}
-# The key numbers of each generator
-printed = pd.concat([published(7), published(9)]).query("method == 'obk-rcm'")["iterations"]
+# The first question
+def within(factor: float, counts: pd.Series) -> str:
+    """Count the sizes on which some counts of iterations are within a factor of the paper's."""
+    return claims.count((counts / papers[counts.index]).between(1 / factor, factor))
+
+
 numbers = {}
-for generator, chosen in systems.groupby("generator", sort=False):
-    cells = own_cells.loc[chosen.index]
-    ratios = cells["iterations"] / chosen["label"].map(printed)
-    is_close = cells["converged"] & ratios.between(0.5, 2)
-    numbers[f"{generator}: matrices solved in the time limit"] = claims.count(cells["converged"])
-    numbers[f"{generator}: solved in one iteration"] = claims.count(cells["iterations"] == 1)
-    numbers[f"{generator}: iterations within a factor of two of the paper's"] = claims.count(
-        is_close
+for shape, chosen in {"tall": tall, "wide": wide}.items():
+    numbers[f"Median speed-up on {shape} matrices, fresh solves"] = median_speedup(fresh, chosen)
+    numbers[f"Median speed-up on {shape} matrices, factored once"] = median_speedup(runs, chosen)
+    in_paper = readings.printed(7, 9).query("matrix in @chosen.label")
+    pairs = tables.speedups(in_paper, "seconds").query("bound == ''")
+    numbers[f"Median speed-up on {shape} matrices, in the paper"] = pairs["ratio"].median()
+
+of_papers_sizes = middle[middle["matrix"].isin(generated)]
+cells = tables.summarise(
+    of_papers_sizes.replace({"matrix": systems["label"].to_dict()}), "matrix", "method"
+)
+_, is_close = claims.rules.within_factor_2(cells, pd.concat([published(7), published(9)]))
+for subject_of_count, methods_counted in {
+    "printed algorithms": ["obk-rcm"],
+    "baselines": BASELINES,
+}.items():
+    of_these = is_close[is_close.index.isin(methods_counted, level="method")]
+    numbers[f"Counts of the {subject_of_count} within a factor of two of the paper's"] = (
+        claims.count(of_these)
     )
-    numbers[f"{generator}: median speed-up, fresh solves"] = median_speedup(fresh, chosen)
-    numbers[f"{generator}: median speed-up, factored once"] = median_speedup(runs, chosen)
+if len(longer) > 0:
+    of_baselines = longer[longer["method"].isin(BASELINES)]
+    numbers["Baselines that reach A†f where the paper prints Inf"] = claims.count(
+        of_baselines["status"] == "converged"
+    )
+report.key_numbers(numbers)
+
+# %% jupyter={"source_hidden": true}
+# The second question
+numbers = {}
+for generator, draws_made in by_generator.items():
+    if len(draws_made) > 0:
+        numbers[f"Overwriting counts within a factor of 1.5 of the paper's ({generator})"] = within(
+            1.5, by_size(draws_made)
+        )
+if len(main_draws) > 0:
+    counts = by_size(main_draws)
+    unpadded = by_size(main_draws, "without_padding")
+    is_tall = main_draws["matrix"].isin(tall.index)
+    is_unsolved = control["residual"] > 1e-3
+    numbers |= {
+        "Overwriting counts that equal the paper's": claims.count(counts == papers[counts.index]),
+        "Tall ones within a factor of 1.5 if the padding is not counted": within(
+            1.5, unpadded[unpadded.index.isin(tall["label"])]
+        ),
+        "Tall draws on which it does not converge": claims.count(~has_converged[is_tall]),
+        "Sizes that it fails to solve with a Gaussian solution": claims.count(is_unsolved),
+        "Its least relative residual on those": control.loc[is_unsolved, "residual"].min(),
+    }
+for run in on_square.itertuples():
+    numbers[f"Its iterations on {run.matrix}"] = run.iterations
 report.key_numbers(numbers)
 
 # %%
@@ -426,17 +676,4 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# **We are sure that our matrices do not behave like the paper's, but we do not know how its own were made.** Our
-# uniform matrices are too hard: every method is slow on the larger ones, which have only a few nonzeros in a row. Our
-# rotated matrices are too easy. Each rotation mixes only two rows or columns, and it takes few rotations to reach the
-# density, so most of these matrices remain many small separate systems. RCM lines those up along a thin diagonal, and
-# OBK-RCM finishes 12 of 18 in one iteration. On them it is 44 times faster with fresh solves. But they come from a
-# setting of our own, and match the paper's iterations on only 6 of 18, so we do not count that. The orthogonal ones all
-# take one iteration, so they match only the rows where the paper prints one or two for OBK-RCM.
-#
-# **We do not find the contrast of Table 9.** The paper says that UOBK-RCM solves B2, B4, B6 and B8, and that no baseline
-# does. On our B2 and B4 every method converges, and on B8 none does within the paper's limit. On B6 it is the other way
-# round: RBK(k) and aRBK converge, and UOBK-RCM does not. In theory every one of them gets there in the end.
-#
-# **The padding itself is harmless.** Zero rows and columns change no projection. They act only through the reordering,
-# and through where the blocks are cut.
+# @@SURE@@

@@ -25,13 +25,15 @@
 # | The solution, $x_*$ | All ones (inferred) | It gives several of OBK-RCM's counts exactly | The same column | A Gaussian vector |
 # | The cost of a projection | A fresh solve at every step (inferred) | The paper names `lsqminnorm`, which keeps no factor, and only this cost makes its two best values of $k$ the quickest | The best $k$ of Muu and crystm03 | Each block factored once |
 # | RBK | Random blocks, with the $k$ of the first row, which we call the shared $k$ | No other candidate below matches more of the cells that test it | Nothing | Consecutive rows; $k = 15$; the greedy GRBK |
-# | GREBK(k) | $k = 10$ (inferred) | bcsstm39 is diagonal, so the method needs one iteration for each block, and the paper prints 10 | The row of bcsstm39 | The shared $k$ |
+# | GREBK(k) | $k = 10$ (inferred) | bcsstm39 is diagonal, so the method needs one iteration for each block, and the paper prints 10. But on the orthogonal rows of Table 9 it prints 2, 2, 25 and 75, so its own $k$ must vary by matrix | The row of bcsstm39 | The shared $k$ |
 # | aRBK | Consecutive rows and a step length of $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
 # | The diagonal of the table of cosines | Zeros (inferred) | Only then does the paper's rule pick its own $k$ for Muu | The best $k$ of Muu | Ones |
-# | The random matrices | Entries at uniform places | The paper says so, and no generator gives its counts | Nothing | Two rotated forms |
+# | The random matrices | Those of `sprandn` with given singular values (inferred) | They explain Table 9's pattern of 1 and “Inf”, and Table 1 | No number, but we chose the recipe with Table 9 in view | Entries at uniform places; two forms of a rotated diagonal |
+# | Their singular values | Uniform between 0 and 1 (inferred) | They make the baselines about as slow as the paper's | The baselines' columns of Table 7, loosely | A condition number of 10 |
+# | The density in Table 1 | 100 nonzeros more than rows (inferred) | It gives about the paper's bandwidths after RCM | RCM's column of Table 1 | 2 and 5 nonzeros in a row |
 #
-# So claim 14, on OBK-RCM's counts, and claims 24 to 26, on the best $k$ of those two matrices, show that our reading is
-# consistent with the paper. They are not independent tests of it. The fit to claim 14 had little freedom, though: it
+# So claim 2, on the band in Table 1, claim 14, on OBK-RCM's counts, and claims 24 to 26, on the best $k$ of those two
+# matrices, show that our reading is consistent with the paper. They are not independent tests of it. The fit to claim 14 had little freedom, though: it
 # chose among four values of $k$ and two solutions.
 #
 # These points we settled one way, and did not vary:
@@ -40,6 +42,7 @@
 # | --- | --- |
 # | The exact solution | It is $A^\dagger f$, from SciPy's LSQR or SuperLU, and never from a solver under test. |
 # | An iteration of OBK-RCM | It visits all $k$ blocks, as section 3.5 and equation 3.13 say. Algorithm 4 prints only three projections. |
+# | The loop of Algorithms 5 and 6 | It is as printed. The overwriting loop of [notebook 7](07_nonsquare.ipynb) matches the paper's counts better, but it is not the method that the claims are about, so it decides no verdict. |
 # | Pairing | It uses the modulus of the cosine, which covers complex matrices. A zero centroid has the cosine 0. |
 # | RCM | It orders the pattern of $A + A^T$ from a pseudo-peripheral node, and breaks ties in a fixed way. |
 # | CPU | This is the wall-clock time of the set-up and the iterations, on one thread. Checking the error and compiling are left out. |
@@ -276,10 +279,11 @@ if len(halves_pairs) > 0:
 # bar. A baseline that never converges counts as slower, but stays out of a median.
 #
 # Claims 31 to 39 are about rectangular matrices. [Notebook 7](07_nonsquare.ipynb) explains their names, A1 to B8, our
-# three ways to generate them, and the two forms of the method, SOBK-RCM and UOBK-RCM.
+# ways to generate them, and the two forms of the method, SOBK-RCM and UOBK-RCM. We draw each matrix five times. A count is
+# the median of those, and each draw is a case of its own in a claim on speed.
 #
 # We set these bars ourselves, and some of them after we had seen runs. That is true of the bar for “in most cases”, of
-# the control in claim 27, of the condition on claims 33 to 35, and of the demand in claim 36 that UOBK-RCM converge.
+# the control in claim 27, and of the demand in claim 36 that UOBK-RCM converge.
 
 # %% jupyter={"source_hidden": true}
 # All the claims
@@ -347,7 +351,7 @@ study.finish()
 # **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 7 of 8 cells that played
 # no part in choosing them, which no setting of Algorithm 3 that we tried comes near. The claims are about the algorithm
 # that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They are fitted on the
-# whole column, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
+# whole column, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
 #
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
 # place, OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is

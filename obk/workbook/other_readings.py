@@ -27,6 +27,7 @@ def run(
     groups: Sequence[str],
     baseline_budget: float,
     timed: bool,
+    repeats: int = REPEATS,
 ) -> None:
     """Record an experiment for each other reading, which changes one thing in the main one.
 
@@ -40,7 +41,7 @@ def run(
     """
     p = study.parameters
     budget = min(p.side_budget, p.time_budget)
-    repeats = min(p.repeats, REPEATS)
+    repeats = min(p.repeats, repeats)
     compared = [method for method in methods if method != "cyclic"] or methods
 
     def record(label: str, chosen: Sequence[str], **changes: Any) -> None:

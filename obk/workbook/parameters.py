@@ -65,6 +65,7 @@ READERS: dict[str, Values] = {
     "alpha": OPTIONS["alpha"].values,
     "groups": _ListOf(OPTIONS["groups"].values),
     "rse": OPTIONS["rse"].values,
+    "maxiter": Number(1, is_whole=True),
     "seed": OPTIONS["seed"].values,
     "time_budget": OPTIONS["time_limit"].values,
     "side_budget": OPTIONS["time_limit"].values,
@@ -93,6 +94,8 @@ READERS: dict[str, Values] = {
     "noise": Number(0, 1),
     "per_row": _ListOf(Number(0.01)),
     "repeats": Number(1, is_whole=True),
+    "draws": Number(1, is_whole=True),
+    "extra_nonzeros": Number(0, is_whole=True),
     "drawn": _ListOf(_Text()),
     "against": Choice("iterations", "epochs", "projections", "seconds"),
 }

@@ -9,6 +9,8 @@ from obk.workbook.showing.formatting import Exact
 
 PAPER_METHODS = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]
 BASELINES = PAPER_METHODS[:-1]
+ITERATION_LIMIT = 500_000
+"""Where the paper stops a run, and prints "Inf"."""
 ADOPTED = {
     "grebk-k(k=10)": "GREBK(k) has k = 10",
     "arbk(groups='consecutive', alpha=1.8)": "aRBK has consecutive groups and α = 1.8",

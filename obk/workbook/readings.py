@@ -14,7 +14,7 @@ import pandas as pd
 from obk.core.resources import DATA
 from obk.methods import BUILT_IN
 from obk.methods.spec import Spec, bare_name
-from obk.workbook.published import ADOPTED, published
+from obk.workbook.published import ADOPTED, ITERATION_LIMIT, published
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.tables import completed, summarise
 
@@ -48,7 +48,6 @@ USUAL_K = 2
 TWO_COSTS = "A block is either factored once, or factored at every step, which is a fresh solve."
 """A sentence for the caption of a figure that shows both."""
 
-_ITERATION_LIMIT = 500_000  # where the paper stops a run and prints "Inf"
 _CELL = ["matrix", "method"]
 _BASELINE_EXPERIMENTS = {PLAIN: "plain", INFERRED: "inferred"}
 
@@ -120,6 +119,13 @@ def replaced(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
     cells = pd.MultiIndex.from_frame(runs[_CELL])
     changed_cells = pd.MultiIndex.from_frame(changed[_CELL])
     return joined([runs[~cells.isin(changed_cells)], changed])
+
+
+def by_draw(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs with each draw as a matrix of its own, so that a ratio compares like with like."""
+    if "seed" not in runs:
+        return runs
+    return runs.assign(matrix=runs["matrix"].astype(str) + ", seed " + runs["seed"].astype(str))
 
 
 def varied(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
@@ -229,7 +235,7 @@ def costs(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> Readings:
     return found
 
 
-def of(frames: Frames, label: str, *, timed: bool) -> Readings:
+def of(frames: Frames, label: str, *by: str, timed: bool) -> Readings:
     """The runs under every reading that a notebook recorded, with the main experiment first.
 
     With `timed` these are the readings that were timed, each under both costs of a projection.
@@ -240,11 +246,11 @@ def of(frames: Frames, label: str, *, timed: bool) -> Readings:
     if not timed:
         return {OURS: runs} | _other_counts(frames, runs)
 
-    found = costs(runs, as_in_paper(optional(frames, "fresh")))
+    found = costs(runs, as_in_paper(optional(frames, "fresh")), *by)
     for reading, experiment in _BASELINE_EXPERIMENTS.items():
         changed = optional(frames, experiment)
         timed_runs = optional(frames, f"{experiment}, fresh")
-        for cost, changed_at_cost in costs(changed, timed_runs).items():
+        for cost, changed_at_cost in costs(changed, timed_runs, *by).items():
             if len(changed) and cost in found:
                 name = Reading(f"{reading}, {cost}", only_baselines=True)
                 found[name] = varied(found[cost], changed_at_cost)
@@ -292,7 +298,7 @@ def printed(*numbers: int) -> pd.DataFrame:
 
     is_finished = np.isfinite(table["iterations"].to_numpy())
     table["status"] = np.where(is_finished, "converged", "iteration limit")
-    table["iterations"] = table["iterations"].where(is_finished, _ITERATION_LIMIT)
+    table["iterations"] = table["iterations"].where(is_finished, ITERATION_LIMIT)
 
     k = table["matrix"].map(block_counts(table["matrix"], None))
     visits_every_block = table["method"].isin(["obk-rcm", "arbk"])

@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 from systems import consistent_rhs, distance, of_rank, pinv
 
+import obk
 from obk.workbook.claims.rules import at_least, within_factor_2
 from obk.workbook.claims.verdicts import verdict
 from obk.workbook.measuring import experiments, generators, problems, reference
@@ -19,7 +20,9 @@ from obk.workbook.showing import formatting, plots, tables
 from obk.workbook.showing.standings import Standings
 
 
-@pytest.mark.parametrize("name", ["A3-uniform", "A5-rotated", "B1-uniform"])
+@pytest.mark.parametrize(
+    "name", ["A3-uniform", "A5-rotated", "B1-uniform", "A3-spread", "B2-spread"]
+)
 def test_reference_solution_matches_pinv_on_the_papers_families(name):
     A, f, x_true = problems.system(f"generated:{name}", "ones")
     assert distance(x_true, pinv(A.toarray()) @ f) < 1e-9
@@ -36,6 +39,42 @@ def test_rotated_matrix_has_its_singular_values_and_density():
     A = generators.rotated_random(60, 40, 0.1, rc=0.01)
     assert np.linalg.svd(A.toarray())[1] == pytest.approx(np.geomspace(1, 0.01, 40))
     assert 240 <= A.nnz < 280
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_spread_matrix_has_its_singular_values_and_density(seed):
+    rng = np.random.default_rng(seed)
+    m, n = rng.integers(1, 50, 2)
+    density = rng.choice([0, 0.1, 0.5, 1])
+    values = rng.random(min(m, n))
+    A = generators.spread_random(m, n, density, values, seed)
+    assert np.linalg.svd(A.toarray(), compute_uv=False) == pytest.approx(np.sort(values)[::-1])
+    wanted = max(0.95 * density * m * n, m, n)
+    assert A.shape == (m, n)
+    assert wanted <= A.nnz <= wanted + max(m, n)
+    assert (generators.spread_random(m, n, density, values, seed) != A).nnz == 0
+
+
+def test_spread_matrix_starts_with_its_long_side_dealt_out_evenly():
+    A = generators.spread_random(3, 8, 0, [3, 2, 1]).toarray()
+    assert np.count_nonzero(A, axis=0).tolist() == [1] * 8
+    assert A.max(axis=1) == pytest.approx([3 / np.sqrt(3), 2 / np.sqrt(3), 1 / np.sqrt(2)])
+    assert np.linalg.pinv(A) @ A @ np.ones(8) == pytest.approx(np.ones(8))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((4, 3, 0.5, [1, 2]), "length 3"),
+        ((4, 2, 0.5, [1, -2]), "not negative"),
+        ((4, 2, 0.5, [1, np.nan]), "singular_values"),
+        ((4, 2, 1.5, [1, 2]), "density"),
+        ((0, 2, 0.5, []), "m must"),
+    ],
+)
+def test_spread_matrix_refuses_what_it_cannot_make(arguments, cause):
+    with pytest.raises(obk.InputError, match=cause):
+        generators.spread_random(*arguments)
 
 
 def test_convection_diffusion_stencil():

@@ -1,4 +1,4 @@
-"""The functions that notebooks 02 and 11 define, against dense linear algebra."""
+"""The functions that notebooks 02, 07 and 11 define, against dense linear algebra."""
 
 import ast
 import sys
@@ -10,7 +10,7 @@ from systems import consistent_rhs, distance, laplacian, of_rank, pinv, scattere
 
 import obk
 from obk.core.resources import NOTEBOOKS
-from obk.workbook import compare, problems
+from obk.workbook import compare, generators, problems
 
 
 def defined_in(name):
@@ -24,6 +24,7 @@ def defined_in(name):
 
 
 CONVERGENCE = defined_in("02_convergence")
+NONSQUARE = defined_in("07_nonsquare")
 IMPROVED = defined_in("11_improvements")
 
 
@@ -46,6 +47,52 @@ def test_sines_are_those_of_scipys_principal_angles():
     bases = [linalg.orth(B) for B in np.random.default_rng(0).standard_normal((3, 12, 3))]
     angles = [linalg.subspace_angles(bases[i], np.hstack(bases[i + 1 :])).min() for i in (1, 0)]
     assert CONVERGENCE["sines"](bases) == pytest.approx(np.sin(angles))
+
+
+def spread(m, n):
+    A = generators.spread_random(m, n, 0.2, np.linspace(0.1, 1, min(m, n)))
+    return NONSQUARE["padded"](A)
+
+
+@pytest.mark.parametrize("shape", [(40, 30), (20, 40)])
+def test_overwriting_loop_is_the_printed_sweep_followed_by_the_slip(shape):
+    A = spread(*shape)
+    f = consistent_rhs(A)
+    P = np.eye(40)[obk.rcm(A)]
+    reordered = P @ A.toarray() @ P.T
+    expected = np.zeros(40)
+    iterates = NONSQUARE["overwriting_loop"](A, f, np.zeros(40))
+    for _ in range(3):
+        for rows in (slice(0, 20), slice(20, 40)):
+            expected += np.linalg.pinv(reordered[rows]) @ (P @ f - reordered @ expected)[rows]
+        expected = P.T @ expected
+        assert next(iterates) == pytest.approx(expected, abs=1e-9)
+
+
+def test_overwriting_loop_finds_ones_and_no_other_solution_and_the_printed_one_finds_the_shortest():
+    A = spread(20, 40)
+    loop = NONSQUARE["overwriting_loop"]
+    options = {"k": 2, "rtol": 1e-9, "maxiter": 5000, "give_up": False}
+    ones = np.ones(40)
+    for planted in (ones, problems.planted(40, "gaussian")):
+        f = A @ planted
+        shortest = np.linalg.pinv(A.toarray()) @ f
+        assert distance(obk.solve(A, f, method="obk-rcm", **options).x, shortest) < 1e-6
+        overwritten = obk.solve(A, f, method=loop, **options)
+        if planted is ones:
+            assert distance(overwritten.x, ones) < 1e-6 < 0.1 < distance(shortest, ones)
+        else:
+            assert overwritten.residual > 1e-2
+
+
+def test_distance_of_ones_is_that_of_the_dense_pseudo_inverse():
+    name = problems.family("B2", "spread")
+    A = problems.matrix(name, seed=1).toarray()
+    shortest = np.linalg.lstsq(A, A.sum(axis=1))[0]
+    found = NONSQUARE["distance_of_ones"](name, seed=1)
+    assert found == {"is_rotated": True, "rse": pytest.approx(np.mean((shortest - 1) ** 2))}
+    unrotated = NONSQUARE["distance_of_ones"](problems.family("B1", "spread"), seed=1)
+    assert unrotated == {"is_rotated": False, "rse": 0}
 
 
 @pytest.mark.parametrize("method", ["graph_blocks", "overlapping", "least_shared"])

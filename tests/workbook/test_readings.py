@@ -9,7 +9,7 @@ import pytest
 from obk.workbook import claims, experiments, formatting, readings, tables
 from obk.workbook.claims import convergence, judging, nonsquare, ordering, settings, table4
 from obk.workbook.claims.convergence import is_kept
-from obk.workbook.claims.rules import at_least, ratio_claim
+from obk.workbook.claims.rules import at_least, never_converge, ratio_claim
 from obk.workbook.claims.settings import muu_criterion, picks
 from obk.workbook.claims.verdicts import PAPERS_OWN, Claim, Judged, Outcome, verdict
 from obk.workbook.published import ADOPTED
@@ -200,15 +200,45 @@ def test_fitted_cells_decide_nothing():
     assert list(findings[table4.FITTED_CELLS].holds) == [True, True]
 
 
-@pytest.mark.parametrize(("iterations", "cases"), [(6, [True]), (600, [])])
-def test_speed_on_random_matrices_is_judged_only_if_they_give_the_papers_counts(iterations, cases):
-    recorded = runs(
-        ("generated:A1-uniform", "obk-rcm", "converged", iterations, 2 * iterations, 0, 1),
-        ("generated:A1-uniform", "rbk", "converged", 9000, 9000, 0, 5),
-    )
-    frames = {"runs": recorded, "fresh": recorded}
-    findings = nonsquare.tall_time(lambda label: frames.get(label, pd.DataFrame()))
-    assert list(findings[OURS].holds) == cases
+def draws_of_a1(ours, theirs):
+    """Runs of OBK-RCM and RBK that take as many seconds as iterations, with a draw for each."""
+    rows = []
+    for method, counts in {"obk-rcm": ours, "rbk": theirs}.items():
+        for count in counts:
+            status = "converged" if count < 100 else "iteration limit"
+            rows.append(("generated:A1-spread", method, status, count, count, 0, count))
+    return runs(*rows, seed=[*range(len(ours))] * 2, rse=1e-3)
+
+
+def test_speed_on_random_matrices_compares_two_methods_on_the_same_draw():
+    recorded = draws_of_a1([1, 10, 30], [3, 11, 90])
+    findings = nonsquare.tall_time(frames_of({"runs": recorded, "fresh": recorded}))
+    assert list(findings[OURS].holds) == [True, False, True]
+
+
+def test_overwriting_loop_is_shown_beside_the_printed_algorithm_but_decides_nothing():
+    overwriting = pd.DataFrame({"matrix": "generated:A1-spread", "iterations": [5, None, 7]})
+    recorded = {"runs": draws_of_a1([6, 50, 100], [1, 1, 1]), "overwriting, spread": overwriting}
+    outcomes = judging._outcomes(nonsquare.padded_iterations, frames_of(recorded))
+    judged = Judged(31, nonsquare.padded_iterations, outcomes)
+    assert judged.under(nonsquare.OVERWRITING).verdict == "replicated"
+    assert (judged.outcome.verdict, judged.other_verdicts) == ("not replicated", {})
+
+
+def test_median_run_ranks_a_stopped_run_last_and_a_table_never_calls_it_inf():
+    middle = tables.middle_runs(draws_of_a1([100, 9, 5], [100, 100, 7]))
+    cells = tables.summarise(middle, "method")
+    assert tables.shown(cells, "iterations").tolist() == [9, "> 100, RSE 1e-3"]
+    assert never_converge(cells).holds.to_dict() == {"obk-rcm": False}
+
+
+def test_recorded_tables_7_and_9_depend_on_no_clock_and_hold_several_draws():
+    records = Records(RECORDED, "07_nonsquare")
+    recorded = records.frame("runs")
+    assert set(recorded["status"]) == {"converged", "iteration limit"}
+    matrices = [record["matrix"] for record in records.experiment("runs")]
+    draws = pd.DataFrame(matrices).groupby("name")["fingerprint"].nunique()
+    assert draws[draws.index.str.endswith("-spread")].tolist() == [5] * 18
 
 
 def test_papers_endless_runs_count_as_ours_do():

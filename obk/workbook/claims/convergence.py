@@ -165,7 +165,7 @@ def _gain(mechanism: str, without: pd.DataFrame, with_it: pd.DataFrame) -> Findi
         return Finding("", [])
     ours = (
         f"{mechanism} saves a tenth of the iterations or more on {count(holds)} matrices, and adds "
-        f"iterations on {(measured_ratios(pairs) < 1).sum()}."
+        f"as many on {(measured_ratios(pairs) <= 1 / 1.1).sum()}."
     )
     return Finding(ours, holds)
 

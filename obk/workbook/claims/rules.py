@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from obk.workbook.claims.verdicts import PAPERS_OWN, Finding, Findings
+from obk.workbook.published import ITERATION_LIMIT
 from obk.workbook.readings import FACTORED, FRESH, OURS, Readings
 from obk.workbook.recording.records import NotRecorded
 from obk.workbook.showing.formatting import MISSING, text
@@ -147,11 +148,13 @@ def _continuing(sentence: str) -> str:
 def never_converge(cells: pd.DataFrame) -> Finding:
     """A finding on whether each cell reaches the paper's limit on iterations.
 
-    A cell that the time budget cut short decides nothing.
+    A cell that was stopped before that limit decides nothing.
     """
-    at_limit = cells["status"].isin(["iteration limit", "stalled or inconsistent"])
+    has_stalled = cells["status"] == "stalled or inconsistent"
+    at_limit = has_stalled | (cells["reached"] >= ITERATION_LIMIT)
+    is_stopped = cells["status"].isin(["time limit", "iteration limit"]) & ~at_limit
     ours = (
         f"Converged: {count(cells['converged'])}. Reached 500 000 iterations: {at_limit.sum()}. "
-        f"Ran out of time: {(cells['status'] == 'time limit').sum()}."
+        f"Stopped earlier: {is_stopped.sum()}."
     )
     return Finding(ours if len(cells) else "", at_limit[at_limit | cells["converged"]])

@@ -189,7 +189,8 @@ def solve(
     x_true: Array | None
     try:
         if problem is None:
-            A, f, x_true = problems.system(name, x_star, rhs)
+            draw = options.get("seed", 0) if problems.is_redrawn(name) else 0
+            A, f, x_true = problems.system(name, x_star, rhs, draw)
         else:
             spec = replace(spec, keeps_dense=True)
             A, f, x_true = drawn.draw(problem, problem_options or {}, options.get("seed", 0))
@@ -307,12 +308,12 @@ def criterion(
     return values | {"pairs": len(partition.oclass), "schedule": partition.schedule}
 
 
-def structure(name: str, sketched: bool = True) -> dict[str, Any]:
+def structure(name: str, sketched: bool = True, seed: int = 0) -> dict[str, Any]:
     """The size of a matrix, and its bandwidth "before" and "after" RCM.
 
     If `sketched`, there is also a `sketch` of it as "given", "padded" to a square, and "reordered".
     """
-    A = problems.matrix(name)
+    A = problems.matrix(name, seed)
     m, n = A.shape
     padded = A.copy()
     padded.resize((max(m, n), max(m, n)))

@@ -4,8 +4,12 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
+
+from obk.core.errors import InputError
+from obk.core.inputs import as_integer, as_number, as_vector
 
 _Lines: TypeAlias = list[dict[int, float]]
 """The rows of a matrix, or its columns. Each maps the places of its entries to their values."""
@@ -36,10 +40,53 @@ def uniform_random(m: int, n: int, density: float, seed: int = 0) -> csr_array:
     return csr_array((values, (rows, columns)), shape=(m, n))
 
 
-def rotated_random(m: int, n: int, density: float, rc: float, seed: int = 0) -> csr_array:
-    """Draw a matrix with given singular values, as MATLAB's sprandn(m, n, density, rc) does.
+def spread_random(
+    m: int, n: int, density: float, singular_values: ArrayLike, seed: int = 0
+) -> csr_array:
+    """Draw a matrix with given singular values, as MATLAB's sprandn does if it gets a vector.
 
-    Random plane rotations, of rows and of columns in turn, fill a diagonal matrix to the density.
+    A tall matrix starts with one entry in each row, and its rows are dealt out evenly among the
+    columns, in random order. The c entries of column i all equal σᵢ/√c, so that the singular values
+    are the σᵢ. A wide one starts as the transpose of that. Random plane rotations, of two rows and
+    of two columns in turn, then fill the matrix in, and keep its singular values.
+
+    Parameters
+    ----------
+    m, n
+        The numbers of rows and of columns.
+    density
+        The share of places to fill. The rotations stop at 95% of it. The matrix starts with
+        max(m, n) entries, so a lower density gives no rotation.
+    singular_values
+        The σᵢ, of which there are min(m, n).
+    seed
+        The same seed gives the same matrix.
+
+    Returns
+    -------
+    csr_array
+        The matrix.
+
+    Raises
+    ------
+    InputError
+        If a size or the density is out of its range, or the singular values do not fit the sizes.
+    """
+    short, long = sorted((as_integer(m, "m", 1), as_integer(n, "n", 1)))
+    wanted = 0.95 * as_number(density, "density", 0, 1) * m * n
+    sigma = as_vector(singular_values, "singular_values", short, "singular values")
+    if np.iscomplexobj(sigma) or (sigma < 0).any():
+        raise InputError("singular_values must be real, and not negative")
+
+    rng = np.random.default_rng(seed)
+    owners = rng.permutation(long) % short
+    values = sigma[owners] / np.sqrt(np.bincount(owners)[owners])
+    tall = coo_array((values, (np.arange(long), owners)), shape=(long, short))
+    return _filled_by_rotations(tall if m >= n else tall.T, wanted, rng)
+
+
+def rotated_random(m: int, n: int, density: float, rc: float, seed: int = 0) -> csr_array:
+    """Draw a matrix with a given condition number, by rotating a diagonal one at random.
 
     Parameters
     ----------
@@ -57,17 +104,23 @@ def rotated_random(m: int, n: int, density: float, rc: float, seed: int = 0) -> 
     csr_array
         The matrix.
     """
-    rng = np.random.default_rng(seed)
+    diagonal = sparse.diags_array(np.geomspace(1, rc, min(m, n)), shape=(m, n), format="coo")
+    return _filled_by_rotations(diagonal, density * m * n, np.random.default_rng(seed))
+
+
+def _filled_by_rotations(start: coo_array, wanted: float, rng: np.random.Generator) -> csr_array:
+    """The matrix after enough random rotations, of rows and columns in turn, to store `wanted`."""
+    m, n = start.shape
     rows: _Lines = [{} for _ in range(m)]
     columns: _Lines = [{} for _ in range(n)]
-    for i, value in enumerate(np.geomspace(1, rc, min(m, n)).tolist()):
-        rows[i][i] = value
-        columns[i][i] = value
+    for i, j, value in zip(start.row.tolist(), start.col.tolist(), start.data, strict=True):
+        rows[i][j] = value
+        columns[j][i] = value
 
-    stored = min(m, n)
+    stored = start.nnz
     lines = rows
     crossing = columns
-    while stored < density * m * n:
+    while stored < wanted:
         i, j = rng.choice(len(lines), 2, replace=False).tolist()
         angle = rng.uniform(0, 2 * math.pi)
         stored += _rotate(lines, crossing, i, j, angle)

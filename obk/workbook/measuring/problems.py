@@ -24,6 +24,7 @@ from obk.workbook.measuring.generators import (
     convection_diffusion,
     rotated_random,
     shuffled,
+    spread_random,
     uniform_random,
 )
 from obk.workbook.measuring.reference import least_norm_solution, least_squares_solution
@@ -32,7 +33,12 @@ from obk.workbook.published import published
 ROTATED_RC = 0.1
 RC = {"rotated": ROTATED_RC, "orthogonal": 1.0}
 """The reciprocal condition number of each form of rotated matrix."""
-GENERATORS = ("uniform", *RC)
+SINGULAR_VALUES: dict[str, Callable[[np.random.Generator, int], Array]] = {
+    "spread": lambda rng, count: 1 - rng.random(count),
+    "mild": lambda rng, count: np.geomspace(1, 0.1, count),
+}
+"""Those of each form of `spread_random`: uniform up to 1, or with a condition number of 10."""
+GENERATORS = (*SINGULAR_VALUES, "uniform", *RC)
 """The ways in which we make the paper's random matrices."""
 STORED = "stored"
 """In place of a file, this names the right-hand side that comes with a matrix."""
@@ -87,7 +93,7 @@ def family(name: str, generator: str) -> str:
     name
         One of A1 to A10, or B1 to B8.
     generator
-        One of `GENERATORS`.
+        One of `GENERATORS`. With "spread" or "mild", each seed draws the matrix anew.
 
     Returns
     -------
@@ -108,14 +114,43 @@ def canonical(name: str) -> str:
     return name
 
 
-@_cached_in_context
-def matrix(name: str) -> csr_array:
+def is_redrawn(name: str | None) -> bool:
+    """Whether each seed gives another matrix of this name."""
+    return name in _redrawn()
+
+
+@cache
+def _redrawn() -> dict[str, Callable[[int], csr_array]]:
+    """A function of the seed for each matrix of Tables 6 and 8 that `spread_random` makes."""
+    sizes = [*published(6).itertuples(), *published(8).itertuples()]
+    makers: dict[str, Callable[[int], csr_array]] = {}
+    for number, (name, m, n, density, _) in enumerate(sizes):
+        for form in SINGULAR_VALUES:
+            makers[family(name, form)] = partial(_spread, m, n, density, form, number)
+    return makers
+
+
+@cache
+def _spread(m: int, n: int, density: float, form: str, number: int, seed: int) -> csr_array:
+    """The draw for this seed. The number of its size gives each size a stream of its own."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**30 + number,)))
+    pattern_seed = int(rng.integers(2**32))
+    singular_values = SINGULAR_VALUES[form](rng, min(m, n))
+    return as_matrix(spread_random(m, n, density, singular_values, pattern_seed))
+
+
+def matrix(name: str, seed: int = 0) -> csr_array:
     """The matrix of this name, whether it is held, generated, in the collection or in a file.
 
-    A problem function stands for the matrix of its first draw. Later calls get the same object, so
-    do not change it. A matrix of the collection that cannot be had raises `MatrixUnavailable`, and
-    any other name that cannot be read raises an InputError.
+    The seed matters only if it `is_redrawn`. A problem function stands for the matrix of its first
+    draw. Later calls get the same object, so do not change it. A matrix of the collection that
+    cannot be had raises `MatrixUnavailable`, and any other that cannot be read an InputError.
     """
+    return _redrawn()[name](seed) if is_redrawn(name) else _fixed_matrix(name)
+
+
+@_cached_in_context
+def _fixed_matrix(name: str) -> csr_array:
     held = context.current().held_matrices
     if name in held:
         return held[name]
@@ -132,7 +167,7 @@ def matrix(name: str) -> csr_array:
 def _generated(name: str) -> csr_array:
     makers = _makers()
     if name not in makers:
-        known = [*(GENERATED + family for family in FAMILIES), *makers]
+        known = [*(GENERATED + family for family in FAMILIES), *makers, *_redrawn()]
         raise obk.InputError(f"unknown matrix {name}; there are {', '.join(known)}")
     return as_matrix(makers[name]())
 
@@ -250,9 +285,9 @@ def available(names: Sequence[str], stand_ins: int) -> tuple[list[str], list[str
 
 
 @_cached_in_context
-def fingerprint(name: str, rhs: str | None = None) -> str:
+def fingerprint(name: str, rhs: str | None = None, seed: int = 0) -> str:
     """A hash of a matrix and of any right-hand side, which ignores the format of their files."""
-    A = matrix(name)
+    A = matrix(name, seed)
     arrays = [A.indptr.astype("<i8"), A.indices.astype("<i8"), A.data]
     f = right_hand_side(name, rhs) if rhs else None
     if f is not None:
@@ -272,12 +307,14 @@ def planted(n: int, x_star: str | None) -> Array:
 
 
 @_cached_in_context
-def system(name: str, x_star: str | None, rhs: str | None = None) -> tuple[csr_array, Array, Array]:
+def system(
+    name: str, x_star: str | None, rhs: str | None = None, seed: int = 0
+) -> tuple[csr_array, Array, Array]:
     """The matrix A, a right-hand side f, and the solution A†f that the RSE is measured against.
 
     If `rhs` is given f is read, as in `right_hand_side`. Otherwise it is A times the `planted` x*.
     """
-    A = matrix(name)
+    A = matrix(name, seed)
     if rhs is not None:
         f = right_hand_side(name, rhs)
         if f is None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from obk.methods.spec import Spec
 from obk.workbook import context
-from obk.workbook.measuring import drawn, experiments
+from obk.workbook.measuring import drawn, experiments, problems
 from obk.workbook.measuring.cells import GridCell
 from obk.workbook.recording import provenance
 from obk.workbook.recording.records import Record, Records, key_of, plain
@@ -122,7 +122,7 @@ class Plan:
 def _is_worth_repeating(record: Record) -> bool:
     """A run that could not converge would only use up its budget again."""
     status = record["result"]["status"]
-    if "max_epochs" in record["parameters"]:
+    if "max_epochs" in record["parameters"] or problems.is_redrawn(record["matrix"]["name"]):
         return status not in _NEVER_RAN
     return status == "converged"
 

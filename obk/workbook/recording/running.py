@@ -52,7 +52,8 @@ class Task:
         if self.problem_source is not None:
             matrix_fingerprint = key_of(self.problem_source)
         elif self.matrix is not None:
-            matrix_fingerprint = problems.fingerprint(self.matrix, self.parameters.get("rhs"))
+            draw = self.parameters.get("seed", 0) if problems.is_redrawn(self.matrix) else 0
+            matrix_fingerprint = problems.fingerprint(self.matrix, self.parameters.get("rhs"), draw)
         return {
             "measurement": self.measurement.__name__,
             "matrix": {"name": self.matrix, "fingerprint": matrix_fingerprint},

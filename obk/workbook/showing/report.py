@@ -154,6 +154,7 @@ class Report:
         *,
         shown: bool = True,
         only_ours: Collection[str] = (),
+        statistic: str = "means",
     ) -> None:
         """Report a table of our runs beside the paper's, and keep a copy with our runs alone.
 
@@ -169,12 +170,15 @@ class Report:
             If false, the table is kept but not displayed. The copy is never displayed.
         only_ours
             The headings of methods that only the copy has, unless the table has no others.
+        statistic
+            What our numbers are, for the captions.
         """
-        both = f"{caption} The paper's rows are as printed, with MATLAB's seconds. Ours are means."
+        both = f"{caption} The paper's rows are as printed, with MATLAB's seconds."
+        both += f" Ours are {statistic}."
         if "unavailable" in table.index.unique("Source"):
             both += " A row of dashes is a matrix that we lack."
         self.table(name, tables.narrowed(table, only_ours), both, shown=shown)
-        alone = f"{caption} These are means, with the least in bold."
+        alone = f"{caption} These are {statistic}, with the least in bold."
         self.table(f"{name}_ours", tables.in_rows(table), alone, shown=False)
 
     def figure(self, name: str, figure: Figure, caption: str, *, shown: bool = True) -> None:

@@ -10,6 +10,9 @@ BY_MATRIX = "by matrix"
 FEATURED = frozenset(
     {
         "findings",
+        "counts",
+        "overwriting",
+        "unreachable",
         "claims_main",
         "claims",
         "speedup_medians",

@@ -15,7 +15,7 @@ import pandas as pd
 from obk.core.errors import InputError
 from obk.core.options import Stopping
 from obk.methods.spec import Spec
-from obk.workbook.published import ADOPTED, method_name
+from obk.workbook.published import ADOPTED, ITERATION_LIMIT, method_name
 from obk.workbook.showing import settings
 from obk.workbook.showing.formatting import Exact, Marked, text
 
@@ -47,19 +47,24 @@ def completed(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def median_runs(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """The median by `measure` of each method's traced runs on each matrix.
+    """The `middle_runs` among those that have a trace, or else the first run on each matrix."""
+    traced = runs[runs["trace"].notna()]
+    return runs.drop_duplicates("matrix") if traced.empty else middle_runs(traced, measure)
 
-    Of an even number it is the lower of the middle two. If no run has a trace, the first on each
-    matrix serves.
+
+def middle_runs(runs: pd.DataFrame, measure: str = "iterations") -> pd.DataFrame:
+    """The median by `measure` of each method's runs on each matrix.
+
+    A run that did not converge ranks last, so the median is known as long as half of them did. Of
+    an even number it is the lower of the middle two.
     """
-    traced = runs[runs["trace"].notna()].reset_index(drop=True)
+    runs = runs.reset_index(drop=True)
+    ranks = runs[measure].astype(float).where(runs["status"] == "converged", np.inf)
     medians = []
-    for _, repeats in traced.groupby(["matrix", "method"], sort=False):
-        ranked = repeats.sort_values(measure).index
+    for _, repeats in ranks.groupby([runs["matrix"], runs["method"]], sort=False):
+        ranked = repeats.sort_values(kind="stable").index
         medians.append(ranked[(len(ranked) - 1) // 2])
-    if not medians:
-        return runs.drop_duplicates("matrix")
-    return traced.loc[medians]
+    return runs.loc[medians]
 
 
 def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
@@ -105,12 +110,18 @@ def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
     return cells
 
 
+def _was_cut_short(cell: Any) -> bool:
+    """Whether a limit stopped a cell before the paper's own limit on iterations would have."""
+    is_stopped = cell.status in ("time limit", "epoch limit", "iteration limit")
+    return is_stopped and cell.reached < ITERATION_LIMIT
+
+
 def _ending(cell: Any) -> list[str | None]:
     """Say how an unconverged cell ended, and what error it had reached if that is known."""
     outcome = OUTCOMES.get(cell.status)
     if math.isnan(cell.rse):
         return [outcome, None]
-    if cell.status in ("time limit", "epoch limit"):
+    if _was_cut_short(cell):
         outcome = f"> {cell.reached:.0f}"
     error = f"{cell.rse:.0e}".replace("e-0", "e-").replace("e+00", "")
     return [outcome, f"RSE {error}"]
@@ -211,7 +222,7 @@ def _our_row(cells: pd.DataFrame) -> list[Any]:
         if cell.converged:
             seconds = Marked.of(cell.seconds, is_estimate=bool(cell.is_estimate))
             row += [cell.iterations, seconds]
-        elif cell.status == "time limit" and cell.reached >= 1000 and not math.isnan(cell.rse):
+        elif _was_cut_short(cell) and cell.reached >= 1000 and not math.isnan(cell.rse):
             # Only the first digit says anything, and the others would not fit the page.
             digits = str(int(cell.reached))
             row += [f"> {digits[0]}e{len(digits) - 1}", None]
@@ -315,6 +326,7 @@ def speedups(
         One row for each pair in which at least one method converged, with the columns `by`,
         "matrix", "method", "ratio" and "bound". The bound is "" if both converged. It is ">" if
         only the reference did, so that the true ratio is larger, and "<" if only the other did.
+        "is_estimate" says whether the time of either is an estimate.
     """
     keys = [*by, "matrix"]
     cells = summarise(runs, *keys, "method").dropna(subset=measure).reset_index()
@@ -325,7 +337,8 @@ def speedups(
 
     pairs["ratio"] = pairs[measure] / pairs[f"{measure}_reference"]
     pairs["bound"] = np.select([~pairs["converged"], ~pairs["converged_reference"]], [">", "<"], "")
-    columns = [*keys, "method", "ratio", "bound"]
+    pairs["is_estimate"] = pairs["is_estimate"] | pairs["is_estimate_reference"]
+    columns = [*keys, "method", "ratio", "bound", "is_estimate"]
     if noise:
         if measure == "seconds":
             pairs["noise"] = 2 * np.hypot(pairs["error"], pairs["error_reference"])
@@ -403,6 +416,8 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
         phrases.append("the stored f" if rhs == "stored" else f"f from {rhs}")
 
     phrases.append(_repeats(runs))
+    if limits := _distinct(runs, "maxiter"):
+        phrases.append(f"at most {' or '.join(map(text, limits))} iterations")
     if budgets := _distinct(runs, "time_budget"):
         phrases.append(budget(float(budgets[0])))
     sentence = f"From x = 0 {_goal(runs, rse)}, with {in_words(phrases)}."
