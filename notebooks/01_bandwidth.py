@@ -9,9 +9,9 @@
 # %% [markdown]
 # # 1. Does RCM narrow the band?
 #
-# **Yes. On the paper's real matrices our bandwidths are almost exactly its own.** On matrices with entries at random
-# places, RCM beats the other orderings in 16 of 16 cases. But its band is as tiny as the paper's, a few percent of the
-# matrix's size, in only 4 of 16.
+# **Yes. On the paper's real matrices our bandwidths are almost exactly its own.** On random matrices RCM beats
+# the other orderings in 36 of 36 cases. Its band is as tiny as in the paper's Table 1 only if the matrix has very few more
+# nonzeros than rows, and so we infer that the paper's matrices were like that.
 #
 # ## The ordering
 #
@@ -292,9 +292,9 @@ study.finish()
 # ## How sure is this?
 #
 # Bandwidths do not depend on the machine, and ours differ from the paper's Table 2 by at most 2.1%. RCM is cheap too:
-# it takes at most 2.8% of a solve. We lack rajat07 and dixmaanl.
+# it takes at most 1.6% of a solve. We lack rajat07 and dixmaanl.
 #
-# Table 1 is less certain, because the paper gives no density. RCM should win there, since the other orderings aim at
-# sparse factors and not at a band. A tiny band needs a matrix that falls apart into small pieces, as our sparsest ones
-# do. But on those AMD and nested dissection narrow the band too, which in the paper they do not. So none of our settings
-# gives a whole row of its table.
+# Table 1 is less certain, because the paper gives no density. We fitted ours to its last column, where we come within a
+# factor of two on 4 of 4 sizes. The other four columns were not fitted, and we are within 3.2% of them. But that is a weak
+# test, since those orderings aim at sparse factors and not at a band, and leave it nearly as wide as the matrix. A tiny
+# band needs a matrix that falls apart into small pieces. With two or five nonzeros in a row, RCM gives one in 0 of 8 cases.

@@ -425,22 +425,26 @@ study.finish()
 # ## How sure is this?
 #
 # **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine, though we chose $k$ and $x_*$
-# with them in view. Four of the identical ones are very small, but the fifth, on jagmesh4, is in the thousands. The
-# largest misses, on poli and poli_large, shrink if the reordering starts from another unknown, which the paper does not
+# with them in view. Of the identical ones, 3 are a single iteration, because the blocks of Muu, qpband and crystm03 share
+# no column. A fourth is tiny too, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and poli_large, shrink if the reordering starts from another unknown, which the paper does not
 # specify.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
 # our baselines' iterations are often more than a factor of two from the paper's, as Table 4 shows. So they are not
 # quite the authors' methods. The verdict on “10 to 50 times” is close. It needs a tenfold lead in over half of the
-# cases, and we find one in 19 of 45. If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the claim would
+# cases, and we find one in 19 of 45. Those three easy matrices supply 7 of 19 such leads.
+# If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the claim would
 # narrowly be replicated, because aRBK would be much slower. The [appendix](13_appendix.ipynb) shows both.
 #
-# **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps. Where we can check
+# **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps, and 14 of 19
+# tenfold leads rest on such a time. Where we can check
 # such an estimate, it is typically off by 4.9%, and at worst by 64%. A median over all the cases moves far less than
 # that. We also lack three of the paper's matrices.
 #
 # **The typical gain can be had without the paper's two ideas.** Our control has neither, and only takes blocks of
 # consecutive rows in turn. In the median it is as fast as OBK-RCM with fresh solves, and a little faster without. It
-# needs fewer projections on 6 of 12 matrices. So the lead over the baselines seems to come from what the two share:
+# needs fewer projections on 6 of 12 matrices. But where it loses it can lose badly, so with fresh solves it is 1.6 times
+# slower in the geometric mean. Part of that is an accident of where it cuts: on linverse it takes ten iterations, and
+# OBK-RCM without its reordering takes two. So the lead over the baselines seems to come from what the two share:
 # blocks of neighbouring rows, each visited in turn. With two blocks a method can only alternate between them, so this
 # experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.

@@ -9,7 +9,21 @@
 # %% [markdown]
 # # 7. Does it carry over to rectangular systems?
 #
-# @@ANSWER@@
+# **Yes, and on tall matrices it leads the four rival methods. But the paper's iteration counts seem to come from a slip
+# in its program, and not from the algorithms that it prints.** We rebuilt its random matrices from their sizes and
+# densities, and ask two separate questions of them.
+#
+# 1. [How do the printed algorithms compare with their rivals?](#First-question:-how-do-the-printed-algorithms-compare-with-the-baselines?)
+#    On tall matrices OBK-RCM is typically 6.6 times faster than a rival, where the paper has 54. On wide ones it is 1.6
+#    times faster, where the paper has 4.1. Those figures are for programs that factor a block again at every step, as the
+#    paper's seems to have done. If each block is factored only once, they are 3.6 and 1.2.
+# 2. [What gives the paper's counts?](#Second-question:-what-gives-the-paper's-counts?) Not the printed algorithms, which
+#    come within a factor of two of them on only 5 of 18 matrices. A loop that overwrites its iterate with a reordered copy
+#    comes close on 18 of 18, and gives the very same count on 13 of 18. That loop is fast only because the solution is a
+#    vector of ones, and it fails on others.
+#
+# The second answer is an inference from the published numbers. We have not seen the authors' program, and have not asked
+# them. The [last section](#How-sure-is-this?) says what we fitted, what tests it, and what we cannot explain.
 #
 # ## The method and the matrices
 #
@@ -523,7 +537,9 @@ for kind in ("ones", "gaussian"):
         print(f"{kind:9} {name:12} {result.iterations:10}  {result.residual:8.0e}  {error:12.0e}")
 
 # %% [markdown]
-# @@CONTROL@@
+# The printed algorithm reaches the solution of least norm both times. The overwriting loop is quicker on the ones, but it
+# ends at the ones, and not at $A^\dagger f$. On the Gaussian solution its residual never becomes small, so it does not
+# solve the system at all.
 #
 # Now we count its iterations on every size, as we think that the paper did: until the RSE against the vector that $f$
 # was made from is below the tolerance.
@@ -676,4 +692,27 @@ study.finish()
 # %% [markdown]
 # ## How sure is this?
 #
-# @@SURE@@
+# **We are confident about the matrices and the slip, but both are inferences.** We have only the printed counts to go on.
+# Another program that shuffles the error in the same way would give the same counts.
+#
+# **What we fitted.** We chose the recipe for the matrices with Table 9 in view, and the singular values so that the
+# baselines are about as slow as the paper's. The counts on the wide matrices suggested the overwriting loop, so they
+# cannot test it. The counts on the tall matrices do test it, with one choice that we made after looking: the error
+# includes the padded unknowns. Without those, only 6 of 10 are close, by which we mean within a factor of one and a half.
+#
+# **What supports it.** No number in the loop is tuned, and we take two blocks, as for Table 4. The match does not depend
+# on our singular values, since it is 18 of 18 on the `mild` matrices too. It does depend on the recipe: it is 3 of 18 on
+# the `uniform` matrices, and 11 of 18 on the `rotated` ones. The loop is no better solver. With a Gaussian solution it
+# fails on 12 of 18 sizes, and it succeeds only where about one sweep is enough anyway. Table 4 was made without it, since
+# it would solve jagmesh4 in 3 iterations, where the paper and the printed algorithm both take thousands.
+#
+# **What stays unmatched.** The overwriting loop does not converge on 49 of 200 tall draws, which we leave out of its
+# counts, and the paper reports no such failure. Our baselines come within a factor of two of the paper's counts in only 9
+# of 53 cases, so we have not found the settings of theirs.
+#
+# **Where the printed algorithms really lead.** They need no slip to beat the baselines on most tall matrices, so the
+# paper's claim of “2 to 50 times” holds there, though by less than its own tables show. How far they lead depends on the
+# singular values, and on our versions of the baselines. The counts differ widely between draws, and five draws give only a
+# rough median. On the harder wide matrices every method is slow. In the one draw that we ran to the paper's own limit,
+# UOBK-RCM reached the solution of least norm on all four of those, and a baseline did in 7 of 16 cases. That draw is a
+# kind one to UOBK-RCM, as the medians in Table 9 show.

@@ -9,8 +9,8 @@
 # %% [markdown]
 # # Appendix: which reading of the paper did we take, and would another change the verdicts?
 #
-# **One reading judges every claim, and we chose it by how well it matches the paper's own numbers.** Of 39 claims, 17
-# are replicated, 6 partly, 7 are not, 2 are false, and 7 cannot be tested. Another reading would change 14 of those
+# **One reading judges every claim, and we chose it by how well it matches the paper's own numbers.** Of 39 claims, 21
+# are replicated, 8 partly, 4 are not, 2 are false, and 4 cannot be tested. Another reading would change 18 of those
 # verdicts, and the table of claims names each.
 #
 # ## Our reading
@@ -280,7 +280,8 @@ if len(halves_pairs) > 0:
 #
 # Claims 31 to 39 are about rectangular matrices. [Notebook 7](07_nonsquare.ipynb) explains their names, A1 to B8, our
 # ways to generate them, and the two forms of the method, SOBK-RCM and UOBK-RCM. We draw each matrix five times. A count is
-# the median of those, and each draw is a case of its own in a claim on speed.
+# the median of those, and each draw is a case of its own in a claim on speed. Claims 36 and 37 need runs to the paper's
+# limit of iterations, and on B2, B4, B6 and B8 they rest on one draw.
 #
 # We set these bars ourselves, and some of them after we had seen runs. That is true of the bar for “in most cases”, of
 # the control in claim 27, and of the demand in claim 36 that UOBK-RCM converge.

@@ -105,7 +105,7 @@ RUNS = pd.DataFrame(
 
 def test_unconverged_runs_give_bounds_and_never_a_number():
     pairs = tables.speedups(RUNS, "seconds")
-    assert pairs.to_numpy().tolist() == [
+    assert pairs.drop(columns="is_estimate").to_numpy().tolist() == [
         ["poli", "rbk", 20, ""],
         ["poli", "arbk", 3, ">"],
         ["mine", "rbk", 0.25, "<"],
