@@ -14,6 +14,7 @@ dependencies:
   - pandas>=2.2
   - papermill>=2.6
   - pytest>=8.2
+  - pytest-xdist>=3.6
   - scipy>=1.15
   - pip
   - pip:

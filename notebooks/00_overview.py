@@ -106,10 +106,9 @@ sources = {
     "ours, with a fresh solve at every step": readings.with_fresh_solves(runs, timed),
     "ours, with each block factored once": runs,
 }
-medians = pd.DataFrame(
-    {name: tables.median_speedups(source, "seconds") for name, source in sources.items()}
-)
-medians = medians.reindex(BASELINES).rename(method_name)
+times = {name: (source, "seconds") for name, source in sources.items()}
+medians, _ = tables.common_speedups(times)
+medians = medians.T.reindex(BASELINES).rename(method_name)
 
 if medians["ours, with each block factored once"].notna().any():
     figure, (axis,) = plots.panels(height=2.2)
@@ -122,7 +121,7 @@ if medians["ours, with each block factored once"].notna().any():
     plots.legend_below(figure)
     caption = (
         "How many times as long each baseline takes as OBK-RCM. A bar is the median over the "
-        f"matrices that both solved. The paper claims 10 to 50.{readings.note(sources)} The runs "
+        f"matrices that both solved in all three. The paper claims 10 to 50.{readings.note(sources)} The runs "
         "are those of Table 4."
     )
     report.figure("findings", figure, caption)

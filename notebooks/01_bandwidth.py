@@ -122,7 +122,9 @@ def nearly_a_permutation(size: int, extra_nonzeros: int, seed: int) -> dict:
 
 
 common = {"size": p.sizes, "seed": [p.seed]}
-spread = study.measure("spread", nearly_a_permutation, extra_nonzeros=[p.extra_nonzeros], **common)
+spread = study.measure(
+    "spread", nearly_a_permutation, extra_nonzeros=[p.extra_nonzeros], optional=True, **common
+)
 
 # %% [markdown]
 # To see how much depends on that choice, we also try denser matrices of the same kind, and two other kinds. One has its
@@ -131,10 +133,12 @@ spread = study.measure("spread", nearly_a_permutation, extra_nonzeros=[p.extra_n
 # %%
 filled = [count for count in p.per_row if count > 1]  # rotations start from one nonzero a row
 uniform = study.measure("random", bandwidths, per_row=p.per_row, form=["uniform"], **common)
-
-# %%
-rotated = study.measure("rotated", bandwidths, per_row=filled, form=["rotated"], **common)
-denser = study.measure("spread, denser", bandwidths, per_row=filled, form=["spread"], **common)
+rotated = study.measure(
+    "rotated", bandwidths, per_row=filled, form=["rotated"], optional=True, **common
+)
+denser = study.measure(
+    "spread, denser", bandwidths, per_row=filled, form=["spread"], optional=True, **common
+)
 
 # %% [markdown]
 # On the real matrices we measure the bandwidth and the time that RCM takes, beside that of a whole solve. On one of them
@@ -188,18 +192,16 @@ def show_bandwidths(name: str, ours: list, caption: str, shown: bool = True) -> 
 
 
 others = []
-for form, label in {"spread": "spread, denser", "uniform": "random", "rotated": "rotated"}.items():
-    measured = readings.optional(study.records.frame, label)
+for form, measured in {"spread": denser, "uniform": uniform, "rotated": rotated}.items():
     if len(measured) > 0:
         sources = [f"ours, {form}, {count:g} per row" for count in measured["per_row"]]
         others.append(measured.assign(Source=sources))
 other_caption = "The paper gives no density, so we try several numbers of nonzeros per row."
 show_bandwidths("table01_other", others, other_caption, shown=False)
 
-inferred = readings.optional(study.records.frame, "spread")
-if len(inferred) > 0:
-    caption = f"Ours have n + {p.extra_nonzeros} nonzeros or a few more."
-    show_bandwidths("table01", [inferred.assign(Source="ours")], caption)
+if len(spread) > 0:
+    caption = f"Ours have n + {spread['extra_nonzeros'][0]} nonzeros or a few more."
+    show_bandwidths("table01", [spread.assign(Source="ours")], caption)
 else:  # older records have only the other kinds
     show_bandwidths("table01", others, other_caption)
 
@@ -263,7 +265,7 @@ report.figure("figure03", figure, caption)
 # %%
 every = pd.concat([spread, denser, uniform, rotated], ignore_index=True)
 best_other = every[["colperm", "AMD", "dissection"]].select_dtypes("number").min(axis=1)
-ours = spread.set_index("size")
+ours = every[: len(spread)].set_index("size")
 unfitted = ours[["original", "colperm", "AMD", "dissection"]].select_dtypes("number")
 difference = (shapes["after"] / published(2)["after"] - 1).abs()
 share_of_solve = shapes["seconds"] / solves.set_index("matrix")["seconds"]
@@ -279,7 +281,7 @@ report.key_numbers(
             every["RCM"] < best_other
         ),
         "Denser ones of our kind on which its band is at most 3% of n": claims.count(
-            denser["RCM"] <= 0.03 * denser["size"] if filled else []
+            denser["RCM"] <= 0.03 * denser["size"] if len(denser) > 0 else []
         ),
         "Largest difference from the paper's bandwidths after RCM (%)": 100 * difference.max(),
         "Largest share of a solve that RCM takes (%)": 100 * share_of_solve.max(),

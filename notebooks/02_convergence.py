@@ -197,9 +197,7 @@ def rates(name: str | None = None, *, k: int, thr: float, degrees: float = 0) ->
 small = study.available("small_matrices", p.small_matrices, stand_ins=1)
 two_rows = study.measure("two rows", rates, k=[2], thr=[p.thr], degrees=[5, 30, 60, 90])
 larger = study.measure("rates", rates, small, k=ks, thr=[p.thr])
-
-# %%
-_ = study.measure("three rows", rates, k=[3], thr=[p.thr], degrees=[60])
+three_rows = study.measure("three rows", rates, k=[3], thr=[p.thr], degrees=[60], optional=True)
 
 # %% [markdown]
 # ### Do centroids measure angles?
@@ -273,6 +271,7 @@ shuffled = study.solve(
     x_star=["ones"],
     repeats=study.pick(quick=1, paper=3),
     time_budget=p.time_budget / 4,
+    optional=True,
 )
 
 # %% [markdown]
@@ -327,7 +326,7 @@ report.figure("figure04", figure, caption)
 
 # %% jupyter={"source_hidden": true}
 # The true rate beside the bounds
-in_plane = readings.joined([two_rows, readings.optional(study.records.frame, "three rows")])
+in_plane = readings.joined([two_rows, three_rows])
 in_plane["matrix"] = [f"rows at {degrees:g}°" for degrees in in_plane["degrees"]]
 systems = pd.concat([in_plane, larger]).astype({"k": int})
 systems = systems.set_index(["matrix", "k"]).rename_axis(["System", "k"])
@@ -379,15 +378,14 @@ variants = {
     (True, True): "both",
 }
 runs["method"] = [variants[key] for key in zip(runs["reorder"], runs["thr"] > 0, strict=True)]
-every = readings.joined([runs, readings.optional(study.records.frame, "scattered")])
+every = readings.joined([runs, shuffled])
 renamed = {"scattered": "shuffled, neither", "scattered_rcm": "shuffled, both"}
 every = every.replace({"method": renamed}).astype({"k": int})
 cells = tables.summarise(every, "matrix", "k", "method")
 table = tables.spread(tables.shown(cells, "iterations"), "method").loc[names]
 caption = (
     "Iterations of OBK-RCM with and without its two ideas, as the matrices come and after we "
-    f"shuffle them. From x = 0 to RSE < 1e-6, with x* all ones, thr = {p.thr:g} and "
-    f"{tables.budget(p.time_budget)}, or a quarter of that if shuffled."
+    f"shuffle them. Pairing is off at thr = 0. {tables.setting(every)}"
 )
 report.table("ablation", table.rename_axis(["Matrix", "k"]), caption)
 

@@ -111,7 +111,17 @@ against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
 import numpy as np
 import pandas as pd
 
-from obk.workbook import Study, claims, other_readings, plots, problems, readings, tables
+from obk.workbook import (
+    Comparison,
+    Study,
+    claims,
+    other_readings,
+    paper_tables,
+    plots,
+    problems,
+    readings,
+    tables,
+)
 from obk.workbook.claims.rules import within_factor_2
 from obk.workbook.measuring.conditioning import facts
 from obk.workbook.published import as_printed, method_name, published
@@ -196,6 +206,7 @@ timed = study.solve(
     afresh=[True],
     repeats=min(p.repeats, 3),
     traced=3,
+    optional=True,
     time_budget=min(p.side_budget, p.time_budget),
     **settings,
 )
@@ -253,37 +264,38 @@ report.table("table03", table.rename_axis("Matrix"), caption)
 
 # %% jupyter={"source_hidden": true}
 # Table 4
-setting = tables.setting(runs, p.rse)
+setting = tables.setting(runs) + tables.iteration_sizes(runs)
 rows = {name: (name, "ours") for name in asked + names}
-table = tables.beside_paper(runs, published(4), rows)
+table = paper_tables.beside_paper(runs, published(4), rows)
 caption = f"Iterations and seconds. Our runs factor each block once. {setting}"
 not_in_paper = [method_name("cyclic")]
-report.results("table04", table, caption, only_ours=not_in_paper)
+paper_tables.show(report, "table04", table, caption, only_ours=not_in_paper)
 
 # %% jupyter={"source_hidden": true}
 # Table 4 with fresh solves, which is saved but not shown
 if len(fresh) > 0:
     rows = {name: (name, "ours") for name in fresh["matrix"]}
-    table = tables.beside_paper(fresh, published(4), rows)
+    table = paper_tables.beside_paper(fresh, published(4), rows)
     caption = (
         "Iterations and seconds. Our runs make fresh solves. A measured cell comes from up to "
-        f"3 runs of its own. {tables.setting(runs, p.rse)}"
+        f"{timed['seed'].nunique()} runs of its own. {setting}"
     )
-    report.results("table04_fresh", table, caption, shown=False, only_ours=not_in_paper)
+    paper_tables.show(report, "table04_fresh", table, caption, shown=False, only_ours=not_in_paper)
 
 # %% [markdown]
 # ## Figure 5: how the error falls
 #
-# Each curve is a method's median run, so it may end a little before or after the mean time in Table 4. To change a
-# method's colour in this figure and the next, enter it in `colours`, and choose *Run All Cells* in the *Run* menu.
+# Each curve is the median of a method's runs, so it may end a little before or after the mean time in Table 4. To change
+# a method's colour in this figure and the next, enter it in `colours`.
 
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
 
 papers_two = [name for name in ("poli", "torsion1") if name in names]
 panels = p.drawn or papers_two or names[:2]
-figure, caption = plots.median_curves(runs, panels, p.against, p.rse, colours=colours)
-report.figure("figure05", figure, f"{caption} Each block is factored once.")
+comparison = Comparison(runs, colours=colours)
+remark = "Each block is factored once."
+comparison.show_convergence(report, "figure05", p.against, panels, xscale="linear", remark=remark)
 
 # %% [markdown]
 # ## How many times faster?
@@ -294,18 +306,21 @@ report.figure("figure05", figure, f"{caption} Each block is factored once.")
 
 # %%
 printed = readings.printed(4).query("matrix in @names")
-medians = {
-    "Time, in the paper": tables.median_speedups(printed, "seconds", subject),
-    "Time, ours with fresh solves": tables.median_speedups(fresh, "seconds", subject),
-    "Time, ours factored once": tables.median_speedups(runs, "seconds", subject),
-    "Projections, ours": tables.median_speedups(runs, "projections", subject),
+costs_compared = {
+    "Time, in the paper": (printed, "seconds"),
+    "Time, ours with fresh solves": (fresh, "seconds"),
+    "Time, ours factored once": (runs, "seconds"),
+    "Projections, ours": (runs, "projections"),
 }
+table, counts = tables.common_speedups(costs_compared, subject)
+table = table.astype(object)
+table.loc["Number of matrices"] = counts
 others = [method for method in runs["method"].unique() if method != subject]
-table = pd.DataFrame(medians).reindex(others).T.rename(columns=method_name)
+table = table.reindex(columns=others).rename(columns=method_name)
 caption = (
-    f"The median speed-up of {method_name(subject)} against each other method, over the matrices "
-    f"that both solved. {tables.setting(runs, p.rse)} Fresh solves are timed in up to 3 runs of "
-    f"their own.{readings.note({readings.FRESH: fresh})}"
+    f"The median speed-up of {method_name(subject)} against each other method. The numbers in a "
+    "column are all over the same matrices, which both methods solved in every row. "
+    f"{tables.setting(runs)}{readings.note({readings.FRESH: fresh})}"
 )
 report.table("speedup_medians", table.rename_axis(index="Cost", columns=None), caption)
 

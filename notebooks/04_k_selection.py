@@ -53,7 +53,17 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 import obk
-from obk.workbook import Study, claims, experiments, generators, plots, problems, readings, tables
+from obk.workbook import (
+    Comparison,
+    Study,
+    claims,
+    experiments,
+    generators,
+    plots,
+    problems,
+    readings,
+    tables,
+)
 from obk.workbook.claims.settings import is_quick, picks
 from obk.workbook.measuring.experiments import DIAGONALS
 from obk.workbook.published import published
@@ -103,12 +113,13 @@ measures = study.measure("featured criterion", experiments.criterion, examples, 
 
 # %%
 # Fresh solves are slow, so they get fewer repeats. The figures read these runs from the records.
-_ = study.solve(
+timed = study.solve(
     "featured, fresh",
     examples if "fresh" in p.costs else [],
     afresh=[True],
     repeats=study.pick(quick=1, paper=min(p.repeats, 3)),
     time_budget=p.time_budget * study.pick(quick=0.1, paper=1),
+    optional=True,
     **settings,
 )
 
@@ -136,28 +147,28 @@ all_measures = study.measure("criterion", experiments.criterion, names, **rule_s
 # %%
 timed_names = names if "fresh" in p.costs else []
 short_budget = p.time_budget / 16  # the time of any longer run is estimated from its first steps
-_ = study.solve("sweep, fresh", timed_names, afresh=[True], time_budget=short_budget, **settings)
+timed_sweep = study.solve(
+    "sweep, fresh", timed_names, afresh=[True], time_budget=short_budget, optional=True, **settings
+)
 
 # %% [markdown]
 # ## Figures 6 to 8: the paper's two examples
 
 # %% jupyter={"source_hidden": true}
 # Figure 6
-timed = readings.optional(study.records.frame, "featured, fresh")
 by_cost = readings.costs(runs, timed, "k")  # the runs factored once, and with fresh solves
+fresh_runs = f" Fresh solves have at most {timed['seed'].nunique()} runs." if len(timed) > 0 else ""
 first = examples[0]
 figure, axes = plots.panels(1 + len(by_cost), least=50, height=2.1)
-plots.against_k(axes[:2], tables.summarise(runs.query("matrix == @first"), "k"), "factored once")
-axes[0].set_title("iterations")
-if readings.FRESH in by_cost:
-    cells = tables.summarise(by_cost[readings.FRESH].query("matrix == @first"), "k")
-    milliseconds = 1000 * cells.query("converged")["seconds"].sort_index()
-    axes[2].plot(milliseconds, **plots.look("obk-rcm"))
-    axes[2].set(title="fresh solves", ylabel="CPU time (ms)", ylim=0)
-    plots.k_axis(axes[2], p.ks)
+curves = [("iterations", runs, "iterations")]
+curves += [(f"time, {cost}", source, "seconds") for cost, source in by_cost.items()]
+for axis, (title, source, measure) in zip(axes, curves, strict=True):
+    Comparison(source.query("matrix == @first")).against("k", measure, ax=axis, yscale="linear")
+    axis.set(title=title, ylim=0)
+    plots.k_axis(axis, p.ks)
 caption = (
-    f"The mean iterations and time of OBK-RCM on {first}. {readings.TWO_COSTS} Fresh solves have "
-    "at most 3 runs."
+    f"The iterations and the time of OBK-RCM on {first}: the median, with a band between the "
+    f"quartiles. {readings.TWO_COSTS}{fresh_runs}"
 )
 report.figure("figure06", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
 
@@ -189,10 +200,7 @@ for axis, (cost, source) in zip(axes, by_cost.items(), strict=True):
     axis.set(title=cost, xlabel="blocks, k", ylabel="CPU time (ms)")
     plots.boxes(axis, samples, ["obk-rcm"] * len(samples))
     axis.set_ylim(0)
-caption = (
-    f"The time of every run of OBK-RCM on {last}. {readings.TWO_COSTS} Fresh solves have at most "
-    "3 runs."
-)
+caption = f"The time of every run of OBK-RCM on {last}. {readings.TWO_COSTS}{fresh_runs}"
 report.figure("figure08", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
 
 # %% jupyter={"source_hidden": true}
@@ -214,7 +222,7 @@ def best_k(source: pd.DataFrame, measure: str) -> pd.Series:
     return least.query("converged").set_index("matrix")["k"]
 
 
-by_cost = readings.costs(sweep, readings.optional(study.records.frame, "sweep, fresh"), "k")
+by_cost = readings.costs(sweep, timed_sweep, "k")
 picked = {diagonal: picks(all_measures, diagonal)["both"] for diagonal in p.diagonals}
 columns = {}
 for diagonal, choices in picked.items():

@@ -88,10 +88,11 @@ setting = tables.setting(runs, p.rse)
 # %%
 # The same runs with a fresh solve at every step, for the methods that can make one.
 timed_labels = readings.taking("afresh", labels) if "fresh" in p.costs else []
-study.solve("fresh", [name], method=timed_labels, afresh=[True], **settings)
+timed = study.solve("fresh", [name], method=timed_labels, afresh=[True], optional=True, **settings)
 
 # Any other settings of those methods, for the table.
-others = study.solve("inferred", [name], method=readings.variants(p.inferred, labels), **settings)
+variants = readings.variants(p.inferred, labels)
+others = study.solve("inferred", [name], method=variants, optional=True, **settings)
 
 # %% [markdown]
 # Here are the iterations for five seeds on a small generated mesh, computed now:
@@ -121,8 +122,8 @@ def draw_boxes(axis: Axes, source: pd.DataFrame, measure: str, unit: float) -> N
     plots.log_scale(axis)
 
 
-timed = readings.as_in_paper(readings.optional(study.records.frame, "fresh"))
-costs_of_runs = readings.costs(runs, timed)  # the runs factored once, and with fresh solves
+# The runs with each block factored once, and with fresh solves.
+costs_of_runs = readings.costs(runs, readings.as_in_paper(timed))
 figure, axes = plots.panels(2 + len(costs_of_runs), 2, height=2.2)
 for method, finished in runs.query("status == 'converged'").groupby("method", sort=False):
     run_numbers = finished["seed"] - p.seed + 1
@@ -143,13 +144,18 @@ report.figure("figure09", figure, f"{caption}{readings.note(costs_of_runs)} {set
 # %% jupyter={"source_hidden": true}
 # The error in every run
 figure, (axis,) = plots.panels(narrow=True)
-plots.convergence(axis, runs, name, p.against, p.rse, alpha=0.6, linewidth=0.6)
+for run in runs.dropna(subset="trace").itertuples():
+    line = plots.look(run.method) | {"alpha": 0.6, "linewidth": 0.6, "markevery": [-1]}
+    errors = plots.within_view(run.trace["rse"], floor=tables.tolerance(runs, p.rse) / 3)
+    axis.plot(plots.traced_costs(run, p.against), errors, **line)
+axis.set(title=plots.literal(name), xlabel=plots.AXES[p.against], ylabel="RSE")
+plots.log_scale(axis)
 plots.legend_below(figure)
 report.figure("stability_traces", figure, f"The error in every run on {name}. {setting}")
 
 # %% jupyter={"source_hidden": true}
 # The same runs in numbers
-every = readings.joined([runs, readings.optional(study.records.frame, "inferred")])
+every = readings.joined([runs, others])
 every["CPU (ms)"] = 1000 * every["seconds"]
 every["IT"] = every["iterations"]
 every["converged"] = every["status"] == "converged"
@@ -160,7 +166,7 @@ table = table.reindex(every["method"].unique()).rename(columns={"std": "s.d."})
 table["Runs", "converged"] = every.groupby("method")["converged"].apply(claims.count)
 caption = (
     f"The converged runs on {name}, with each block factored once. The standard deviation is "
-    f"written s.d. {setting}"
+    f"written s.d. {setting}{tables.iteration_sizes(runs)}"
 )
 report.table("stability", table.rename(method_name).rename_axis("Method"), caption)
 

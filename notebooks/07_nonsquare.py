@@ -112,10 +112,12 @@ from scipy.sparse import csr_array
 import obk
 from obk.paper.obk_rcm import uniform_blocks
 from obk.workbook import (
+    Comparison,
     Study,
     claims,
     experiments,
     other_readings,
+    paper_tables,
     plots,
     problems,
     readings,
@@ -211,9 +213,6 @@ subject = readings.paper_names(p.methods)[p.reference]
 
 # %%
 middle = tables.middle_runs(runs)
-fresh = runs.iloc[:0]  # no runs, unless the next cell makes them
-
-# %%
 timed = study.solve(
     "fresh",
     names if "fresh" in p.costs else [],
@@ -222,6 +221,7 @@ timed = study.solve(
     repeats=p.repeats,
     traced=p.repeats,
     time_budget=min(p.side_budget, p.time_budget) / 2,
+    optional=True,
     **settings,
 )
 fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed), "seed")
@@ -318,15 +318,17 @@ def show_results(number: int, is_tall: bool, padded_name: str) -> None:
         if len(chosen) == 0:
             continue
         rows = {name: (label, "ours") for name, label in chosen["label"].items()}
-        table = tables.beside_paper(middle[middle["matrix"].isin(rows)], published(number), rows)
+        table = paper_tables.beside_paper(
+            middle[middle["matrix"].isin(rows)], published(number), rows
+        )
         table = table.rename(columns={"OBK-RCM": padded_name})
-        setting = tables.setting(runs[runs["matrix"].isin(rows)], p.rse)
+        setting = tables.setting(runs[runs["matrix"].isin(rows)]) + tables.iteration_sizes(runs)
         caption = (
             f"Iterations and seconds, with each block factored once. {origin(chosen)} {setting}"
         )
         is_first = generator == p.generators[0]  # the others are saved, but not shown
         name = f"table{number:02}" if is_first else f"table{number:02}_{generator}"
-        report.results(name, table, caption, shown=is_first, statistic="the median runs")
+        paper_tables.show(report, name, table, caption, shown=is_first, statistic="the median runs")
 
 
 show_results(7, is_tall=True, padded_name="SOBK-RCM")
@@ -350,8 +352,10 @@ titles = dict(systems["label"] + " (" + systems["generator"] + ")")
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
 
-figure, caption = plots.median_curves(runs, panels, p.against, p.rse, titles, colours)
-report.figure("figure11", figure, f"{caption} On a tall matrix, OBK-RCM is the paper's SOBK-RCM.")
+comparison = Comparison(runs.replace({"matrix": titles}), colours=colours)
+panels = [titles.get(name, name) for name in panels]
+remark = "On a tall matrix, OBK-RCM is the paper's SOBK-RCM."
+comparison.show_convergence(report, "figure11", p.against, panels, xscale="linear", remark=remark)
 
 # %% [markdown]
 # ### Table 8, Figure 12 and Table 9: the wide matrices
@@ -574,7 +578,7 @@ def overwritten(label: str, matrices: list, x_star: str, draws: int) -> pd.DataF
 by_generator = {}
 for generator in p.generators:
     chosen = list(systems.index[systems["generator"] == generator])
-    draw_count = p.draws if generator in problems.SINGULAR_VALUES else 1
+    draw_count = p.draws if generator in problems.REDRAWN else 1
     by_generator[generator] = overwritten(f"overwriting, {generator}", chosen, "ones", draw_count)
 generated = list(systems.index[systems["generator"] == p.generators[0]])
 control = overwritten("overwriting, Gaussian", generated, "gaussian", 1)

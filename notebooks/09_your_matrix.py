@@ -53,7 +53,7 @@ import numpy as np
 import pandas as pd
 
 import obk
-from obk.workbook import Study, experiments, plots, problems, tables
+from obk.workbook import Comparison, Study, experiments, plots, problems, tables
 from obk.workbook.published import method_name
 
 study = Study("09_your_matrix", globals())
@@ -114,9 +114,14 @@ else:
 # %% jupyter={"source_hidden": true}
 # The iterations and the time at each k
 figure, axes = plots.panels(2)
-plots.against_k(axes, by_k, "time")
-axes[0].set_title("iterations")
-caption = f"The mean iterations and time of OBK-RCM on {name}, for each k that converged."
+for axis, measure in zip(axes, ("iterations", "seconds"), strict=True):
+    Comparison(sweep).against("k", measure, ax=axis, yscale="linear")
+    axis.set(title="", ylim=0)
+    plots.k_axis(axis, counts)
+caption = (
+    f"The iterations and the time of OBK-RCM on {name}, for each k that converged: the median, with "
+    "a band between the quartiles."
+)
 report.figure("matrix_blocks", figure, f"{caption} {tables.setting(sweep, p.rse)}")
 
 # %% [markdown]
@@ -149,11 +154,12 @@ table = pd.DataFrame({heading: tables.shown(cells, column) for column, heading i
 seconds = cells["seconds"].where(cells["converged"])
 table[f"Time / {method_name(p.reference)}'s"] = seconds / seconds[p.reference]
 table["Blocks"] = runs.groupby("method")["choice"].first()
-caption = f"The mean cost of each method on {name}. {tables.setting(runs, p.rse)}"
+caption = (
+    f"The mean cost of each method on {name}. {tables.setting(runs)}{tables.iteration_sizes(runs)}"
+)
 report.table("matrix_methods", table.rename(method_name).rename_axis("Method"), caption)
 
-figure, caption = plots.median_curves(runs, None, p.against, p.rse)
-report.figure("matrix_convergence", figure, caption)
+Comparison(runs).show_convergence(report, "matrix_convergence", p.against)
 
 # %% [markdown]
 # For real work the default needs no $k$, and `obk.Solver` keeps its set-up for many right-hand sides. Here it is on a

@@ -194,7 +194,7 @@ from itertools import cycle
 import pandas as pd
 
 from obk.io import manifest
-from obk.workbook import Study, claims, plots, problems, readings, tables
+from obk.workbook import Comparison, Study, claims, paper_tables, plots, problems, readings, tables
 from obk.workbook.claims.findings import HARD, gains
 from obk.workbook.published import method_name, published
 
@@ -290,7 +290,7 @@ report.numbers(improvedProjections=on_hard["Projections"], improvedTime=on_hard[
 # The iterations and the times
 def show_results(name: str, source: pd.DataFrame, where: str) -> None:
     rows = {matrix: (matrix, "ours") for matrix in source["matrix"]}
-    table = tables.in_rows(tables.beside_paper(source, published(4)[:0], rows))
+    table = paper_tables.in_rows(paper_tables.beside_paper(source, published(4)[:0], rows))
     caption = f"Mean iterations and CPU seconds {where}, with the least in bold. {RULE}"
     report.table(name, table, f"{caption} {tables.setting(source, p.rse)}")
 
@@ -300,8 +300,8 @@ show_results("improvements_samples", unseen, "on matrices that played no part in
 
 # %% jupyter={"source_hidden": true}
 # The convergence on the hardest matrices
-figure, caption = plots.median_curves(runs, p.drawn or hardest[:4], p.against, p.rse)
-report.figure("improvements_convergence", figure, caption)
+panels = p.drawn or hardest[:4]
+Comparison(runs).show_convergence(report, "improvements_convergence", p.against, panels)
 
 # %% [markdown]
 # ## Which cut does the rule take, and how much overlap helps?

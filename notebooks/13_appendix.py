@@ -76,10 +76,11 @@ import pandas as pd
 from scipy.sparse import csgraph, csr_array
 
 import obk
+from obk.methods.spec import Spec, bare_name
 from obk.paper.obk_rcm import uniform_blocks
 from obk.workbook import Study, claims, other_readings, readings, tables
 from obk.workbook.claims.rules import within_factor_2
-from obk.workbook.published import method_name, published
+from obk.workbook.published import INFERRED_OPTIONS, method_name, published
 from obk.workbook.recording.records import Records
 
 
@@ -128,7 +129,7 @@ def try_in_column(column: str, candidates: list, **settings: list) -> pd.DataFra
         time_budget=p.time_budget,
         **settings,
     )
-    return runs.assign(candidate=runs["method"].map(method_name), method=column)
+    return runs.assign(candidate=runs["method"], method=column)
 
 
 block_counts = readings.block_counts(names, None)
@@ -167,33 +168,35 @@ first_steps = study.solve(
 # %% jupyter={"source_hidden": true}
 # How well each candidate matches its column of Table 4
 
-# The matrices that each was fitted on, under its name in the table. Add any that you fit yourself.
-FITTED = {
-    "RBK (k = 15)": ["bcsstm39"],
-    "GRBK (k = 5)": ["ex29", "Muu", "poli", "poli3"],
-    "GRBK (k = 50)": ["bcsstm39"],
-    "GREBK(k) (k = 10)": ["bcsstm39"],
-    "aRBK (groups = 'consecutive', alpha = 1.8)": list(published(3).index),
-    "five_halves": ["ex29", "Muu", "poli"],
-    "scipy_rcm": ["poli", "poli_large"],
-}
+# The matrices that each candidate was fitted on. Add any that you fit yourself.
+FITTED = [
+    (Spec("rbk", options={"k": 15}), ["bcsstm39"]),
+    (Spec("grbk", options={"k": 5}), ["ex29", "Muu", "poli", "poli3"]),
+    (Spec("grbk", options={"k": 50}), ["bcsstm39"]),
+    (Spec("grebk-k", options=INFERRED_OPTIONS["grebk-k"]), ["bcsstm39"]),
+    (Spec("arbk", options=INFERRED_OPTIONS["arbk"]), list(published(3).index)),
+    (Spec("five_halves"), ["ex29", "Muu", "poli"]),
+    (Spec("scipy_rcm"), ["poli", "poli_large"]),
+]
 table_4 = Records(study.folder, "03_table4").frame
 known = readings.joined(
     [readings.optional(table_4, name) for name in ("table4", "plain", "inferred")]
 )
-known["candidate"] = known["method"].map(method_name)
-known["method"] = known["method"].map(lambda label: label.partition("(")[0])
+known = known.assign(candidate=known["method"], method=known["method"].map(bare_name))
 candidates = readings.joined([known, greedy_runs, halves_runs, scipy_runs])
 candidates = candidates.reindex(columns=known.columns)
 
+# %% jupyter={"source_hidden": true}
+# The table of those matches
 rows = {}
 for column in published(4)["method"].unique():
     for candidate, runs in candidates.query("method == @column").groupby("candidate", sort=False):
         _, matches = within_factor_2(tables.summarise(runs, "matrix", "method"), published(4))
-        is_fitted = matches.index.isin(FITTED.get(candidate, []), level="matrix")
+        fitted_on = [name for spec, on in FITTED if spec == Spec.parse(candidate) for name in on]
+        is_fitted = matches.index.isin(fitted_on, level="matrix")
         tested = matches[~is_fitted]
         fitted = matches[is_fitted]
-        rows[method_name(column), candidate] = {
+        rows[method_name(column), method_name(candidate)] = {
             "Matches in test cells": claims.count(tested) if len(tested) > 0 else None,
             "Matches in fitted cells": claims.count(fitted) if len(fitted) > 0 else None,
         }
@@ -213,7 +216,7 @@ if len(for_rbk) > 0:
     stopped = "> " + cells["reached"].map("{:.0f}".format)
     table = tables.spread(
         cells["iterations"].astype(object).where(cells["converged"], stopped), "candidate"
-    )
+    ).rename(columns=method_name)
     table.insert(
         0, "paper", published(4).query("method == 'rbk'")["iterations"].replace(np.inf, "Inf")
     )

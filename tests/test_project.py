@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -73,8 +74,8 @@ LAYERS = [
 LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
 
 
-def imported_parts(source, package):
-    """The first-level parts of obk that some source imports, however it spells that."""
+def imported_names(source, package):
+    """The dotted names that some source imports, however it spells that."""
     names = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
@@ -84,7 +85,12 @@ def imported_parts(source, package):
             names += [f"{module}.{alias.name}" for alias in node.names]
         elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
             names += [word.value for word in node.args if isinstance(word, ast.Constant)]
-    paths = [str(name).split(".") for name in names]
+    return [str(name) for name in names]
+
+
+def imported_parts(source, package):
+    """The first-level parts of obk that some source imports."""
+    paths = [name.split(".") for name in imported_names(source, package)]
     parts = {path[1] if len(path) > 1 else "__init__" for path in paths if path[0] == "obk"}
     return {part if part in LAYER else "__init__" for part in parts}
 
@@ -99,10 +105,50 @@ def wrong_way(source, module):
     return wrong
 
 
+def modules():
+    """The source of each of obk's modules, under its dotted name."""
+    paths = (ROOT / "obk").rglob("*.py")
+    return {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts): p.read_text("utf-8") for p in paths
+    }
+
+
 def test_imports_run_one_way():
-    for path in (ROOT / "obk").rglob("*.py"):
-        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        assert not wrong_way(path.read_text(encoding="utf-8"), module), module
+    for module, source in modules().items():
+        if module not in OLD_NAMES_OF_THE_WORKBOOK:
+            assert not wrong_way(source, module), module
+
+
+OLD_NAMES_OF_THE_WORKBOOK = ("obk.released.workbook", "obk.released.plots")
+WORKBOOK_LAYERS = [
+    {"context", "source", "measuring"},
+    {"parameters", "recording"},
+    {"summarising"},
+    {"showing"},
+    {"profiles"},
+    {"study"},
+    {"comparing"},
+    {"executing"},
+    {"published", "paper_tables"},  # from here on, what belongs to the paper
+    {"readings"},
+    {"other_readings", "claims"},
+    {"__init__"},
+]
+
+
+def test_parts_of_the_workbook_import_one_way_and_no_module_lies_on_a_cycle():
+    layer = {name: number for number, names in enumerate(WORKBOOK_LAYERS) for name in names}
+    sources = {name: text for name, text in modules().items() if name.startswith("obk.workbook.")}
+    graph = {}
+    for module, source in sources.items():
+        names = imported_names(source, module.rpartition(".")[0])
+        own = module.split(".")[2]
+        inner = [[*name.split("."), ""][2] for name in names if name.startswith("obk.workbook")]
+        parts = {part if part in layer else "__init__" for part in inner} - {own}
+        assert all(layer[part] < layer[own] for part in parts), module
+        assert own == "__init__" or not any(n.startswith(OLD_NAMES_OF_THE_WORKBOOK) for n in names)
+        graph[module] = {*names, *(name.rpartition(".")[0] for name in names)} & sources.keys()
+    assert set(TopologicalSorter(graph).static_order()) == sources.keys()
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ The workbook is imported inside the functions, so that the other commands run wi
 import argparse
 import difflib
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,14 +15,41 @@ from typing import TYPE_CHECKING, Any
 from obk.core.errors import InputError
 
 if TYPE_CHECKING:
+    from obk.workbook.context import Request
     from obk.workbook.executing.execution import Omission
     from obk.workbook.showing.export import Files
     from obk.workbook.showing.report import Report
-    from obk.workbook.showing.request import Request
 
 NARROWEST = 84  # millimetres
 WIDEST = 190
 NEEDS_CURVES = "--matrices needs the name of a convergence plot by matrix, such as figure05"
+FEATURED = frozenset(
+    {
+        "findings",
+        "counts",
+        "overwriting",
+        "unreachable",
+        "claims_main",
+        "claims",
+        "speedup_medians",
+        "ablation",
+        "walk_reorder",
+        "walk_cut",
+        "walk_pair",
+        "walk_project",
+        "peers_best",
+        "peers_summary",
+        "peers_least_squares",
+        "peers_dense",
+        "scaling_times",
+        "improvements_gains",
+        "imaging_pictures",
+        "imaging_errors",
+    }
+)
+"""The tables and figures of ours that figures/ holds beside the paper's."""
+
+_OF_THE_PAPER = re.compile(r"(table|figure)\d+(_fresh)?(_ours)?")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,29 +92,30 @@ def run(args: argparse.Namespace) -> int:
     from obk.workbook.showing.page import styled
     from obk.workbook.study import RECORDED
 
-    request = _request(args)
+    names = frozenset(map(spelled, args.names))
+    request = _request(args, names)
     folder = records_folder(args.records) if args.records else RECORDED
-    with context.use(context.Context(request=request)), styled(), _each_font_warning_once():
-        reports, omissions = _replay_notebooks(folder, request.names)
+    with context.use(request=request), styled(), _each_font_warning_once():
+        reports, omissions = _replay_notebooks(folder, names)
 
-    _refuse_missing(request.names, _offered(reports), omissions)
+    _refuse_missing(names, _offered(reports), omissions)
     if not any(report.files.data for report in reports):
         raise InputError(f"nothing can be built from the records in {folder}")
     if args.matrices and not any(report.follows_matrices for report in reports):
         raise InputError(NEEDS_CURVES)
 
-    if request.names:
+    if names:
         _write_named(args.out, [report.files for report in reports if report.files.data])
     else:
         _write_all(args.out, [report.files for report in reports])
     return 0
 
 
-def _request(args: argparse.Namespace) -> "Request":
+def _request(args: argparse.Namespace, names: frozenset[str]) -> "Request":
     """What to build and how, from the arguments, which are checked here."""
+    from obk.workbook.context import Request
     from obk.workbook.parameters import read_parameter
     from obk.workbook.showing.export import names_in
-    from obk.workbook.showing.request import FEATURED, Request, spelled
 
     if args.all and args.names:
         raise InputError("give either --all or some names, and not both")
@@ -102,8 +131,14 @@ def _request(args: argparse.Namespace) -> "Request":
         view["against"] = read_parameter("against", args.against)
     style = {} if args.style is None else _style(args.style)
     # What the folder already holds is built again, so that none of it is removed.
-    extras = None if args.all or args.records else FEATURED | names_in(args.out)
-    return Request(frozenset(map(spelled, args.names)), args.width, style, view, extras)
+    extras = FEATURED | names_in(args.out) | {"numbers"}
+
+    def wants(name: str) -> bool:
+        if names:
+            return spelled(name) in names
+        return bool(args.all or args.records or name in extras or _OF_THE_PAPER.fullmatch(name))
+
+    return Request(wants, args.width, style, view)
 
 
 def _replay_notebooks(
@@ -134,8 +169,6 @@ def _replay_notebooks(
 
 def _offered(reports: list["Report"]) -> set[str]:
     """The names of all the tables and figures that these reports could give."""
-    from obk.workbook.showing.request import spelled
-
     names: set[str] = set()
     for report in reports:
         names.update(map(spelled, report.offered))
@@ -179,8 +212,8 @@ def _write_all(out: Path, outputs: list["Files"]) -> None:
 def _write(out: Path, outputs: list["Files"], adds: bool) -> None:
     from obk.workbook.showing import export
 
-    if removed := export.write(out, outputs, adds=adds):
-        print(f"removed what these records no longer give: {', '.join(removed)}")
+    for note in export.write(out, outputs, adds=adds, makes_index=not adds):
+        print(note)
 
 
 @contextmanager
@@ -231,3 +264,13 @@ def _read_style(file: str) -> Any:
         return matplotlib.rc_params_from_file(file, fail_on_error=True, use_default_template=False)
     except (ValueError, KeyError) as error:
         raise InputError(f"{file} is not a matplotlib style in UTF-8: {error}") from error
+
+
+def spelled(name: str) -> str:
+    """The one spelling of a name, such as "table04" for "Table4", "table 4" or "table04.tex"."""
+    stem = re.sub(r"\.(pdf|png|tex|csv|md)$", "", name.lower())
+    numbered = re.match(r"(table|figure) ?(\d+)", stem)
+    if numbered is None:
+        return stem
+    kind, number = numbered.groups()
+    return f"{kind}{int(number):02}{stem[numbered.end() :]}"

@@ -13,6 +13,9 @@ from time import perf_counter
 from typing import Any, TypeAlias
 
 from obk.core.errors import InputError, require
+from obk.core.options import FOR_EVERY_METHOD, OPTIONS
+from obk.methods import METHODS
+from obk.methods.spec import Spec, bare_name
 from obk.mpi.job import abort_on_error, mpi, ranks_on_this_machine, share_cores
 
 Jobs: TypeAlias = dict[Path, dict[str, Any]]
@@ -63,17 +66,18 @@ def run(args: argparse.Namespace) -> int:
 def _plan(args: argparse.Namespace, out: Path) -> Jobs:
     """Give each notebook the parameters that it declares. Mistakes are refused here."""
     from obk.workbook.executing.execution import find_notebooks
-    from obk.workbook.executing.source import Source
+    from obk.workbook.source import Source
 
     sources = {path: Source.read(path) for path in find_notebooks(args.notebooks)}
     declared = set()
-    code = []
+    defined = set()
     for source in sources.values():
         declared.update(source.parameters)
-        code += [cell.source for cell in source.cells]
+        for statement in (statement for cell in source.cells for statement in cell.statements):
+            defined.update(_defined_by(statement))
 
     values = _read_parameters(args.parameters, valid=sorted(declared - {"profile", "out"}))
-    _check_methods_and_files(values, "\n".join(code))
+    _check_methods_and_files(values, defined)
     values["profile"] = args.profile
     values["out"] = str(out)
 
@@ -98,17 +102,38 @@ def _read_parameters(pairs: list[list[str]], valid: list[str]) -> dict[str, Any]
     return values
 
 
-def _check_methods_and_files(values: dict[str, Any], notebook_code: str) -> None:
-    from obk.methods.spec import bare_name
-    from obk.workbook import context
-    from obk.workbook.measuring import problems
-    from obk.workbook.measuring.lineup import check_methods, is_defined
+def _check_methods_and_files(values: dict[str, Any], defined: set[str]) -> None:
+    """Refuse a method, a file or a generated name that cannot be used, without using the network.
 
-    check_methods([*values.get("methods", ()), *values.get("inferred", ())], notebook_code)
-    names = [*values.get("matrices", ()), values.get("matrix", "")]
-    outside = [name for name in names if not is_defined(bare_name(name), notebook_code)]
-    with context.use(context.Context()):  # so that the matrices do not stay in memory
-        problems.check_files(outside)
+    Of a function that the notebooks have `defined`, only those options can be checked that have the
+    same range for every method.
+    """
+    from obk.workbook.measuring import drawn, problems
+
+    for method in (*values.get("methods", ()), *values.get("inferred", ())):
+        parsed = Spec.parse(method)
+        if parsed.name in defined and not parsed.file and parsed.name not in METHODS:
+            for option in ("k", *FOR_EVERY_METHOD):
+                OPTIONS[option].checked(option, parsed.options.get(option))
+        else:
+            Spec.of(method).configure()
+    for name in (*values.get("matrices", ()), values.get("matrix", "")):
+        is_left_to_notebook = (
+            not name or bare_name(name) in defined or problems.is_in_collection(name)
+        )
+        if not is_left_to_notebook and not drawn.find(name, {}):
+            problems.matrix(name)
+    problems.forget_files()  # so that the matrices do not stay in memory
+
+
+def _defined_by(statement: ast.stmt) -> list[str]:
+    """The functions and classes that a statement of a notebook defines or imports."""
+    nodes = [
+        node
+        for node in ast.walk(statement)
+        if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.alias)
+    ]
+    return [getattr(node, "asname", None) or node.name for node in nodes]
 
 
 def _lock(out: Path, locks: ExitStack) -> None:
@@ -145,10 +170,9 @@ def _run_scripts(jobs: Jobs, executor: Executor, ranks: int, share_a_machine: bo
     """Run the notebooks in this process, and have the executor make their runs."""
     from obk.workbook import context
     from obk.workbook.executing.execution import run_as_script
-    from obk.workbook.recording.running import Workers
 
-    workers = Workers(executor, share_a_machine) if ranks > 1 else None
-    with context.use(context.Context(workers=workers)):
+    workers = context.Workers(executor, share_a_machine) if ranks > 1 else None
+    with context.use(workers=workers):
         for path, parameters in jobs.items():
             print(f"{path.stem}: running on {ranks} ranks", flush=True)
             run_as_script(path, parameters)
@@ -168,25 +192,29 @@ def _execute(jobs: Jobs, out: Path) -> int:
 
 def _execute_notebook(path: Path, parameters: dict[str, Any], out: Path) -> list[str]:
     """Run one notebook and print what it did. Return a line for each failure."""
-    from obk.workbook.executing.execution import run_with_papermill
-    from obk.workbook.executing.source import Source
+    from obk.workbook.executing.execution import NotebookFailed, run_with_papermill
     from obk.workbook.recording.records import Records
     from obk.workbook.showing.notices import errors
 
-    name = Source.read(path).study or path.stem
     start = perf_counter()
-    earlier = Records(out / "records", name)
-    earlier_keys = {key for key in earlier.by_key if earlier.has_result(key)}
-    if error := run_with_papermill(path, parameters, out):
+    try:
+        new_runs = run_with_papermill(path, parameters, out)
+    except NotebookFailed as error:
         return [f"{path.stem} failed, and any earlier results stand: {error}"]
 
-    records = Records(out / "records", name)
-    used_keys = {record["key"] for record in records.used()}
-    new = len(used_keys - earlier_keys)
-    reused = len(used_keys & earlier_keys)
-    print(f"  {new} new runs, {reused} reused, {perf_counter() - start:.0f} s", flush=True)
-    _print_unavailable(records.index["matrices"])
-    return [f"{path.stem}: {line}" for line in errors(records.used())]
+    failures = []
+    for name, new in new_runs.items():
+        records = Records(out / "records", name)
+        used = records.used()
+        print(
+            f"  {new} new runs, {len(used) - new} reused, {perf_counter() - start:.0f} s",
+            flush=True,
+        )
+        _print_unavailable(records.index["matrices"])
+        for line in errors(used, ("not applicable", "not installed")):
+            print(f"  {line}", flush=True)
+        failures += [f"{path.stem}: {line}" for line in errors(used, ("failed",))]
+    return failures
 
 
 def _print_unavailable(matrices: dict[str, Any]) -> None:

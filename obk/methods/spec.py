@@ -242,7 +242,8 @@ class Configuration:
 
 def bare_name(label: str) -> str:
     """A label of any text without its options, such as "rbk" for "rbk(k=15)"."""
-    return label.partition("(")[0]
+    file, separator, call = label.rpartition(".py:")  # a folder's name may have brackets too
+    return file + separator + call.partition("(")[0]
 
 
 def _literals(brackets: str, text: str) -> dict[str, Any]:

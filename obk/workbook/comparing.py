@@ -4,23 +4,22 @@ import math
 import os
 import tempfile
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from obk.core.errors import InputError
-from obk.core.options import METHOD_OPTIONS, OPTIONS
+from obk.core.options import OPTIONS
 from obk.methods.spec import Spec
 from obk.workbook import context
-from obk.workbook.comparison import Comparison
 from obk.workbook.measuring import drawn, problems
 from obk.workbook.recording.loading import row_of
 from obk.workbook.recording.records import Records
-from obk.workbook.showing import notices, plots, tables
+from obk.workbook.showing import notices, tables
+from obk.workbook.showing.comparison import Comparison
 from obk.workbook.showing.report import Report
 from obk.workbook.study import Study
 
@@ -91,23 +90,16 @@ def compare(
     if isinstance(matrices, Mapping):
         in_memory = {str(label): value for label, value in matrices.items()}
         matrices = [_entry(label, value) for label, value in in_memory.items()]
-    sweep = {
-        "max_epochs" if key == "epochs" else key: values for key, values in (sweep or {}).items()
-    }
-    # Every run gets these. Each other option goes to the methods and the problems that take it.
-    for_every_run = ["maxiter", "max_epochs"]
     if measure != "error":
-        for_every_run += ["measure", "rtol"]
         options = {"measure": measure, "rtol": OPTIONS["rtol"].default} | options
-    if epochs is not None:
-        options["max_epochs"] = epochs
-    shared = [option for option in options if option not in for_every_run]
+    elif "rtol" in options:
+        raise InputError('rtol has no effect: to stop on the residual, add measure="residual"')
+    # Like those of a sweep, these options go to the methods and the problems that have them.
+    selective: dict[str, Any] = {name: [value] for name, value in options.items()}
+    selective |= {"epochs": [epochs]} | dict(sweep or {})
+    selective.setdefault("max_epochs", selective.pop("epochs"))
 
-    own_looks = replace(context.current(), look_order=[])  # the caller's figures keep theirs
-    with (
-        context.use(own_looks),
-        nullcontext(out) if out else tempfile.TemporaryDirectory() as folder,
-    ):
+    with nullcontext(out) if out else tempfile.TemporaryDirectory() as folder:
         study = Study(
             name,
             "quick",
@@ -124,30 +116,39 @@ def compare(
             time_budget=math.inf if time_budget is None else time_budget,
         )
         parameters = study.parameters
-        _refuse_untaken(shared, study.lineup.specs.values(), study.lineup.problems.values())
+        names: list[str] = []
+        for matrix in parameters.matrices:
+            if matrix in in_memory and matrix not in study.lineup.problems:
+                problems.hold(matrix, in_memory[matrix])
+            # Asked for one at a time and with no stand-in, a matrix that cannot be had is an error.
+            names += (
+                [matrix]
+                if matrix in in_memory
+                else problems.available([matrix], 0, study.lineup.problems)[0]
+            )
         study.solve(
             "runs",
-            _all_matrices(parameters.matrices, in_memory, study.lineup.problems),
+            names,
             method=parameters.methods,
             repeats=parameters.repeats,
             traced=parameters.repeats,
             seed=parameters.seed,
             time_budget=parameters.time_budget,
-            shared=shared,
-            sweep=sweep,
+            sweep=selective,
             x_star=[None if rhs else parameters.x_star],
             rhs=[parameters.rhs],
             rse=[parameters.rse],
-            **{option: [value] for option, value in options.items()},
         )
         remarks = notices.errors(study.records.used())
-        if out:
-            remarks += notices.repeated(study.unread)
+        if out and not study.is_replay:
+            remarks += notices.unrepeatable(study.runner.is_repeatable)
         for remark in remarks:
             warnings.warn(remark, stacklevel=2)
 
-        arguments = {"reference": parameters.reference, "rse": parameters.rse}
-        study.records.index["comparison"] = arguments
+        study.records.index["comparison"] = {
+            "reference": parameters.reference,
+            "rse": parameters.rse,
+        }
         comparison = _recorded_comparison(study.records)
         if out:
             comparison.show(study.report, name)
@@ -167,49 +168,14 @@ def _entry(label: str, value: Any) -> str | Spec:
 
 
 def _is_system(value: Any) -> bool:
-    """Tell (A, f, x) from a matrix that is written as a tuple of rows."""
-    if not isinstance(value, tuple) or not value:
-        return False
-    first = value[0]
-    return len(first.shape if hasattr(first, "shape") else np.shape(first)) == 2
-
-
-def _refuse_untaken(
-    options: list[str], methods: Collection[Spec], functions: Collection[Spec]
-) -> None:
-    """Refuse an option that none of these methods and problems takes, nor any of obk's methods."""
-    for option in options:
-        is_taken = any(method.takes(option) for method in methods)
-        is_taken |= any(option in drawn.options_of(problem) for problem in functions)
-        if option not in METHOD_OPTIONS and not is_taken:
-            hint = '; to stop on the residual, add measure="residual"' if option == "rtol" else ""
-            raise InputError(f"none of these methods has the option {option}{hint}")
-
-
-def _all_matrices(
-    names: list[str], in_memory: Mapping[str, Any], functions: Collection[str]
-) -> list[str]:
-    """The names to run on, each once.
-
-    Unlike a notebook, `compare` refuses a matrix that cannot be had.
-    """
-    found = []
-    for name in names:
-        if name not in functions:
-            if name in in_memory:
-                problems.hold(name, in_memory[name])
-            else:
-                name = problems.canonical(name)
-                problems.matrix(name)  # raises the error that says why it cannot be had
-        found.append(name)
-    return list(dict.fromkeys(found))
+    """Whether a value is (A, f, x), and not a matrix that is written as a tuple of rows."""
+    return isinstance(value, tuple) and len(value) > 0 and len(np.shape(value[0])) == 2
 
 
 def redraw(records: Records) -> Report:
     """A report with the table and the figures of a recorded `compare`, not yet written out."""
     name = records.log.stem
-    plots.assign_looks(records.index["parameters"]["methods"])
-    report = Report(name, keeps_files=True, is_silent=True)
+    report = Report(name, is_silent=True)
     _recorded_comparison(records).show(report, name, **context.current().request.view)
     return report
 

@@ -1,104 +1,88 @@
-"""The one object in which the workbook keeps state between calls.
+"""What a command tells the notebooks that it runs.
 
-A notebook calls `Study(name, globals())`, `problems.matrix(name)` or `plots.look(method)` with no
-argument that could carry such state, so these functions consult `current()`. A notebook or a
-program gets a default context, and a command installs its own with `use`.
-
-The code fingerprint does not look into this module, so nothing in a context enters a run's key.
-Reach the context through `current()` each time, and do not store it in another object.
+A notebook calls `Study(name, globals())` or `plots.panels()` with no argument that could carry
+this, so those functions consult `current()`. A command installs its own context with `use`.
 """
 
-from collections.abc import Hashable, Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple
 
-from scipy.sparse import csr_array
-
-from obk.workbook.showing.request import Request
-
-if TYPE_CHECKING:
-    from obk.workbook.executing.source import Source
-    from obk.workbook.recording.running import Workers
-    from obk.workbook.showing.report import Report
+PROGRESS_VARIABLE = "OBK_PROGRESS"
+"""The environment variable by which `obk reproduce` names a file for a kernel's progress."""
 
 
-@dataclass
+@dataclass(frozen=True)
+class Request:
+    """What `obk figures` was asked for. Outside that command, everything is at its default.
+
+    Attributes
+    ----------
+    wants
+        Whether the table or figure of some name is to be built.
+    width
+        The width of the text, in millimetres.
+    style
+        Matplotlib's settings, which override obk's.
+    view
+        Values for the notebook parameters that change only what is drawn.
+    """
+
+    wants: Callable[[str], bool] = lambda name: True
+    width: float | None = None
+    style: dict[str, Any] = field(default_factory=dict)
+    view: dict[str, Any] = field(default_factory=dict)
+
+
+class Workers(NamedTuple):
+    """Other processes to make runs on. If they share a machine, their times are less reliable."""
+
+    executor: Executor
+    share_a_machine: bool
+
+
+@dataclass(frozen=True)
 class Context:
-    """How a command steers the notebooks that it runs, and what the workbook remembers.
+    """How a command steers the notebooks that it runs.
 
     Attributes
     ----------
     request
         What `obk figures` was asked for.
-    replay_from
-        A folder of records. If it is set, each study shows these and measures nothing.
-    reports
-        The reports of the studies that were replayed. The command writes their files.
+    replayed_index
+        The index file of some records. If it is set, a study shows those and measures nothing.
+    studies
+        If a command runs the whole notebook, the studies so far, which the command finishes.
     workers
         Other processes on which to make the runs.
-    source
-        The notebook that is being run as a script.
-    held_matrices
-        The matrices that `problems.hold` has named.
-    problem_cache
-        The matrices, right-hand sides and solutions that `problems` has read or computed.
-    last_draw
-        The problem that `drawn.draw` made last.
-    look_order
-        The methods that have been given colours and markers, in that order.
-    compiled_digests
-        For each of the user's Numba functions, its fingerprint when it was last compiled.
-    digests_before_running
-        For the fingerprint of some code after it ran, the one that it had before. They differ if
-        the code changes its own variables.
     """
 
     request: Request = field(default_factory=Request)
-    replay_from: Path | None = None
-    reports: "list[Report]" = field(default_factory=list)
-    workers: "Workers | None" = None
-    source: "Source | None" = None
-    held_matrices: dict[str, csr_array] = field(default_factory=dict)
-    problem_cache: dict[Hashable, Any] = field(default_factory=dict)
-    last_draw: dict[Hashable, Any] = field(default_factory=dict)
-    look_order: list[str] = field(default_factory=list)
-    compiled_digests: WeakKeyDictionary[Any, str] = field(default_factory=WeakKeyDictionary)
-    digests_before_running: dict[str, str] = field(default_factory=dict)
+    replayed_index: Path | None = None
+    studies: list[Any] | None = None
+    workers: Workers | None = None
 
 
 # Not a ContextVar: Jupyter runs each cell in its own asyncio task, and all must see one context.
-_current = Context()
+_current = Context(studies=[] if PROGRESS_VARIABLE in os.environ else None)
 
 
 def current() -> Context:
-    """Find the context that is in force.
-
-    Returns
-    -------
-    Context
-        That of the innermost `use`, or else the default one.
-    """
+    """The context of the innermost `use`, or else the default one."""
     return _current
 
 
 @contextmanager
-def use(context: Context) -> Iterator[None]:
-    """Make a context the current one, for the whole process, within a `with` block.
-
-    To change a few fields and share the rest, pass `dataclasses.replace(current(), ...)`.
-
-    Yields
-    ------
-    None
-        The earlier context is in force again when the block ends.
-    """
+def use(**changes: Any) -> Iterator[Context]:
+    """Change some fields of the context, for the whole process, within a `with` block."""
     global _current
     earlier = _current
-    _current = context
+    _current = replace(earlier, **changes)
     try:
-        yield
+        yield _current
     finally:
         _current = earlier

@@ -8,10 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from obk.methods.spec import Spec, bare_name
+from obk.methods.spec import bare_name
 from obk.workbook import readings
 from obk.workbook.published import method_name, published
 from obk.workbook.readings import Frames, Readings
+from obk.workbook.recording.records import bracketed
 from obk.workbook.showing import tables
 from obk.workbook.study import Study
 
@@ -46,11 +47,11 @@ def run(
 
     def record(label: str, chosen: Sequence[str], **changes: Any) -> None:
         arguments: dict[str, Any] = settings | {"repeats": repeats, "time_budget": budget} | changes
-        study.solve(label, matrices, method=chosen, **arguments)
+        study.solve(label, matrices, method=chosen, optional=True, **arguments)
 
     record("x_star", compared, x_star=["gaussian" if p.x_star == "ones" else "ones"])
-    record("k", _leaving_open("k", compared), k=p.ks)
-    record("groups", _leaving_open("groups", readings.taking("groups", compared)), groups=groups)
+    record("k", [method for method in compared if "k" not in bracketed(method)], k=p.ks)
+    record("groups", readings.taking("groups", compared), groups=groups)
 
     plain = [name for label, name in readings.paper_names(methods).items() if name != label]
     inferred = readings.variants(p.inferred, methods)
@@ -59,15 +60,6 @@ def run(
         if timed:
             timing = {"repeats": 1, "traced": 1, "time_budget": budget / 2}
             record(f"{label}, fresh", changed, afresh=[True], **timing)
-
-
-def _leaving_open(option: str, methods: Sequence[str]) -> list[str]:
-    """Select the methods that do not set this option in their brackets."""
-    return [
-        method
-        for method in methods
-        if not readings.taking(option, [method]) or option not in Spec.parse(method).options
-    ]
 
 
 def keep_tables(study: Study, reference: str) -> None:

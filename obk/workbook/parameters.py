@@ -1,9 +1,13 @@
 """Read notebook parameters, however papermill or a shell spelled them."""
 
 import json
+import os
 import re
+import shlex
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from obk.core.errors import InputError
 from obk.core.options import OPTIONS
@@ -20,25 +24,16 @@ VIEWS = ("drawn", "against")
 _PIECE = re.compile(r"""(?<![\w.])'[^']*'|(?<![\w.])"[^"]*"|.""", re.DOTALL)
 
 
+@dataclass(frozen=True)
 class _Text(Values):
-    """Any text, such as a name or a path."""
+    """Any text, such as a name or a path. A function stands for its name, unless it is kept."""
 
-    def checked(self, name: str, value: Any) -> str:
-        return str(value)
-
-
-class _FunctionOrText(Values):
-    """A function, or the text that names a method, a problem or a matrix."""
+    keeps_functions: bool = False
 
     def checked(self, name: str, value: Any) -> Any:
-        return value if callable(value) or isinstance(value, Spec) else str(value)
-
-
-class _MethodName(Values):
-    """The text that names a method. A function stands for its name."""
-
-    def checked(self, name: str, value: Any) -> str:
-        return getattr(value, "__name__", str(value))
+        if callable(value) or isinstance(value, Spec):
+            return value if self.keeps_functions else getattr(value, "__name__", str(value))
+        return str(value)
 
 
 @dataclass(frozen=True)
@@ -74,7 +69,7 @@ READERS: dict[str, Values] = {
     "profile": Choice(*PROFILES),
     "out": _Text(),
     "matrix": _Text(),
-    "matrices": _ListOf(_FunctionOrText()),
+    "matrices": _ListOf(_Text(keeps_functions=True)),
     "fitted": _ListOf(_Text()),
     "featured": _ListOf(_Text()),
     "small_matrices": _ListOf(_Text()),
@@ -82,8 +77,8 @@ READERS: dict[str, Values] = {
     "generators": _ListOf(Choice(*GENERATORS)),
     "rhs": _Text(),
     "x_star": Choice("ones", "gaussian"),
-    "methods": _ListOf(_FunctionOrText()),
-    "reference": _MethodName(),
+    "methods": _ListOf(_Text(keeps_functions=True)),
+    "reference": _Text(),
     "inferred": _ListOf(_Text(), may_be_empty=True),
     "costs": _ListOf(Choice("factored", "fresh")),
     "diagonals": _ListOf(Choice("ones", "zeros")),
@@ -115,14 +110,23 @@ def read_parameter(name: str, value: Any) -> Any:
 
 def _items(value: Any) -> list[Any]:
     """The items of a list however it is written, where a file's name is always one item."""
-    if isinstance(value, str) and not _is_file(value):
+    if isinstance(value, str) and not os.path.isfile(user_path(value)):  # noqa: PTH113
         try:
             value = json.loads(value)
         except ValueError:
-            value = _split(value)
-    if isinstance(value, list | tuple | range):
+            value = _as_papermill_wrote(value) or _split(value)
+    if isinstance(value, list | tuple | range | np.ndarray):
         return list(value)
     return [value]
+
+
+def _as_papermill_wrote(text: str) -> list[Any]:
+    """The items of a range or a NumPy array, which papermill passes on as their text."""
+    if re.fullmatch(r"range\(\d+, \d+(, -?[1-9]\d*)?\)", text):
+        return list(range(*map(int, re.findall(r"-?\d+", text))))
+    if re.fullmatch(r"\[([\d.e+\s-]+|(\s*'[^']*')+)\]", text):
+        return shlex.split(text[1:-1])
+    return []
 
 
 def _split(text: str) -> list[str]:
@@ -144,10 +148,3 @@ def _split(text: str) -> list[str]:
         else:
             items[-1] += piece
     return [item.strip().strip("'\"") for item in items]
-
-
-def _is_file(text: str) -> bool:
-    try:
-        return user_path(text).is_file()
-    except OSError:  # such as a list that is too long to be a name
-        return False

@@ -1,35 +1,22 @@
-"""The paper's own numbers, and its names for the methods."""
+"""The paper's own numbers, and the settings that we inferred from them."""
+
+from typing import Any
 
 import pandas as pd
 
 from obk.core.resources import DATA
-from obk.methods import BUILT_IN
-from obk.methods.spec import bare_name
 from obk.workbook.showing.formatting import Exact
+from obk.workbook.showing.names import method_name  # noqa: F401
 
 PAPER_METHODS = ["rbk", "rbk-k", "grebk-k", "arbk", "obk-rcm"]
 BASELINES = PAPER_METHODS[:-1]
 ITERATION_LIMIT = 500_000
 """Where the paper stops a run, and prints "Inf"."""
-ADOPTED = {
-    "grebk-k(k=10)": "GREBK(k) has k = 10",
-    "arbk(groups='consecutive', alpha=1.8)": "aRBK has consecutive groups and α = 1.8",
+INFERRED_OPTIONS: dict[str, dict[str, Any]] = {
+    "grebk-k": {"k": 10},
+    "arbk": {"groups": "consecutive", "alpha": 1.8},
 }
-"""The inferred settings that belong to our reading of the paper, each with its words."""
-INFERRED = ["rbk(k=15)", *ADOPTED]
-"""Not the paper's: settings that we found by matching its Table 4. The appendix says how."""
-METHOD_NAMES = {name: row.title for name, row in BUILT_IN.items()}
-"""What tables and legends call each of obk's methods."""
-
-
-def method_name(method: str) -> str:
-    """A method's label as the literature writes it, such as "RBK (k = 15)" for "rbk(k=15)"."""
-    name = bare_name(method)
-    title = METHOD_NAMES.get(name, name)
-    brackets = method.removeprefix(name)
-    if not brackets:
-        return title
-    return f"{title} {brackets.replace('=', ' = ')}"
+"""The baselines' options in our reading. The appendix says how we inferred them from Table 4."""
 
 
 def published(number: int) -> pd.DataFrame:

@@ -5,7 +5,7 @@ cells that it touches, and the others stay. A cell is one method on one matrix, 
 repeats of that run.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -14,9 +14,11 @@ import pandas as pd
 from obk.core.resources import DATA
 from obk.methods import BUILT_IN
 from obk.methods.spec import Spec, bare_name
-from obk.workbook.published import ADOPTED, ITERATION_LIMIT, published
-from obk.workbook.recording.records import NotRecorded
-from obk.workbook.showing.tables import completed, summarise
+from obk.workbook.measuring.routing import ByMatrix, gets
+from obk.workbook.published import INFERRED_OPTIONS, ITERATION_LIMIT, published
+from obk.workbook.recording.records import NotRecorded, bracketed
+from obk.workbook.summarising import variation
+from obk.workbook.summarising.cells import completed, summarise
 
 
 class Reading(str):
@@ -52,10 +54,6 @@ _CELL = ["matrix", "method"]
 _BASELINE_EXPERIMENTS = {PLAIN: "plain", INFERRED: "inferred"}
 
 
-class ByMatrix(dict[str, Any]):
-    """One value in a grid of parameters that differs from matrix to matrix."""
-
-
 def block_counts(names: Sequence[str], k: int | None) -> ByMatrix:
     """The number of blocks for each matrix: `k`, else the one that the paper states, else 2."""
     if k is not None:
@@ -65,48 +63,55 @@ def block_counts(names: Sequence[str], k: int | None) -> ByMatrix:
 
 
 def overridden(methods: Sequence[str], **parameters: Any) -> list[str]:
-    """The methods, without those inferred settings for which a parameter is not None.
-
-    A list that lacks any setting of our reading is the user's own, and stays as it is.
-    """
-    if not set(ADOPTED) <= set(methods):
-        return list(methods)
+    """The methods, without each inferred option that one of these parameters is given for."""
     labels = []
-    for method in methods:
-        if method not in ADOPTED:
-            labels.append(method)
-            continue
-        spec = Spec.parse(method)
-        options = spec.options.items()
-        kept = {name: value for name, value in options if parameters.get(name) is None}
-        labels.append(Spec(spec.name, options=kept).label)
-    return list(dict.fromkeys(labels))
+    for label in methods:
+        replaced = [name for name in _inferred(label, methods) if parameters.get(name) is not None]
+        kept = {name: value for name, value in bracketed(label).items() if name not in replaced}
+        labels.append(Spec(bare_name(label), options=kept).label if replaced else label)
+    return labels
+
+
+def _inferred(label: str, methods: Collection[str]) -> dict[str, Any]:
+    """The options in a method's brackets that have our inferred values.
+
+    If it is compared with another form of itself, its options are the user's own choice.
+    """
+    name = bare_name(label)
+    if [bare_name(method) for method in methods].count(name) > 1:
+        return {}
+    ours = INFERRED_OPTIONS.get(name, {})
+    return {
+        option: value for option, value in bracketed(label).items() if ours.get(option) == value
+    }
 
 
 def paper_names(methods: Iterable[str]) -> dict[str, str]:
-    """The name under which each of these methods stands in the paper's tables.
-
-    A setting of our reading takes its plain method's name, unless that method is there too.
-    """
+    """Each method's name in the paper's tables, which is plain if all its options are inferred."""
     labels = list(methods)
-    names = {}
-    for label in labels:
-        stands_in = label in ADOPTED and bare_name(label) not in labels
-        names[label] = bare_name(label) if stands_in else label
-    return names
+    inferred = {label: _inferred(label, labels) for label in labels}
+    return {
+        label: bare_name(label) if options and options == bracketed(label) else label
+        for label, options in inferred.items()
+    }
 
 
 def as_in_paper(runs: pd.DataFrame) -> pd.DataFrame:
-    """A copy of the runs with the methods' `paper_names`, and their labels in "full_label"."""
+    """The runs under their methods' `paper_names`, with any setting that varies in brackets.
+
+    The column "inferred" has the options that a name no longer shows.
+    """
     runs = completed(runs)
     names = paper_names(runs["method"].unique())
-    return runs.assign(full_label=runs["method"], method=runs["method"].map(names))
+    inferred = [{} if names[label] == label else bracketed(label) for label in runs["method"]]
+    runs = runs.assign(inferred=inferred, method=runs["method"].map(names))
+    return runs.assign(method=variation.with_brackets(runs, "method", variation.varied(runs)))
 
 
 def taking(option: str, methods: Sequence[str]) -> list[str]:
-    """Those of the methods that are built into obk and take this option."""
+    """Those of obk's own methods among these that an experiment can give this option to."""
     built_in = [method for method in methods if bare_name(method) in BUILT_IN]
-    return [method for method in built_in if Spec.of(bare_name(method)).takes(option)]
+    return [method for method in built_in if gets(Spec.of(method), option, [option], [])]
 
 
 def variants(settings: Sequence[str], methods: Sequence[str]) -> list[str]:
@@ -123,8 +128,6 @@ def replaced(runs: pd.DataFrame, changed: pd.DataFrame) -> pd.DataFrame:
 
 def by_draw(runs: pd.DataFrame) -> pd.DataFrame:
     """The runs with each draw as a matrix of its own, so that a ratio compares like with like."""
-    if "seed" not in runs:
-        return runs
     return runs.assign(matrix=runs["matrix"].astype(str) + ", seed " + runs["seed"].astype(str))
 
 
@@ -187,18 +190,9 @@ def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.D
     return joined(fresh)
 
 
-def _has_estimates(runs: pd.DataFrame) -> bool:
-    return "is_estimate" in runs and bool(runs["is_estimate"].any())
-
-
-def estimated(runs: pd.DataFrame) -> str:
-    """Words to put after a figure if any of these runs has an estimated time, or else ""."""
-    return ", in part estimated" if _has_estimates(runs) else ""
-
-
 def note(found: Mapping[Any, pd.DataFrame]) -> str:
     """A sentence to add to a caption if any of these readings has estimated times, or else ""."""
-    if any(_has_estimates(runs) for runs in found.values()):
+    if any("is_estimate" in runs and runs["is_estimate"].any() for runs in found.values()):
         return " The time of a long run with fresh solves is estimated from its first steps."
     return ""
 
@@ -264,7 +258,8 @@ def _other_counts(frames: Frames, runs: pd.DataFrame) -> Readings:
     if len(one_k):
         found[Reading("k = 2 throughout")] = replaced(runs, one_k)
     for k, changed in _sweep(frames, "k"):
-        found[Reading(f"k = {k:g}")] = _on_matrices_of(changed, replaced(runs, changed))
+        on_same_matrices = runs[runs["matrix"].isin(changed["matrix"])]
+        found[Reading(f"k = {k:g}")] = replaced(on_same_matrices, changed)
     for x_star, changed in _sweep(frames, "x_star"):
         found[Reading(X_STARS[x_star])] = changed
     for groups, changed in _sweep(frames, "groups"):
@@ -276,16 +271,11 @@ def _other_counts(frames: Frames, runs: pd.DataFrame) -> Readings:
     return found
 
 
-def _on_matrices_of(changed: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
-    return runs[runs["matrix"].isin(changed["matrix"])]
-
-
 def _sweep(frames: Frames, parameter: str) -> list[tuple[Any, pd.DataFrame]]:
     """Split by its values the experiment that varies a parameter, and is named after it."""
-    runs = as_in_paper(optional(frames, parameter))
-    if parameter not in runs:
-        return []
-    return list(runs.groupby(parameter, sort=False))
+    runs = optional(frames, parameter)
+    groups = runs.groupby(parameter, sort=False) if parameter in runs else []
+    return [(value, as_in_paper(group)) for value, group in groups]
 
 
 def printed(*numbers: int) -> pd.DataFrame:
@@ -312,7 +302,5 @@ def iterations_by_reading(found: Readings, method: str) -> pd.DataFrame:
         runs[runs["method"] == method].assign(reading=str(reading))
         for reading, runs in found.items()
     ]
-    # A run that a reading takes over from the main one has the very same time.
-    main_times = set(main["seconds"])
-    changed = [runs for runs in others if not set(runs["seconds"]) <= main_times]
+    changed = [runs for runs in others if not runs["key"].isin(main["key"]).all()]
     return summarise(joined([main, *changed]), "matrix", "reading")

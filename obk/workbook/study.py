@@ -1,8 +1,8 @@
 """One execution of one notebook: its parameters, its experiments and what it shows."""
 
-import os
+import copy
+import itertools
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -10,39 +10,46 @@ from typing import Any
 import pandas as pd
 
 from obk.core.compiled import while_compiling
-from obk.core.errors import InputError, MatrixUnavailable
-from obk.core.resources import home, user_path
-from obk.methods import BUILT_IN
+from obk.core.errors import InputError
+from obk.core.resources import DATA, NOTEBOOKS, home, user_path
 from obk.workbook import context
-from obk.workbook.executing.source import Source
-from obk.workbook.measuring import problems
-from obk.workbook.measuring.cells import cells_of, solver_cells
+from obk.workbook.measuring import experiments, problems
 from obk.workbook.measuring.lineup import Lineup, reference_among
-from obk.workbook.parameters import read_parameter
-from obk.workbook.readings import paper_names
-from obk.workbook.recording import provenance
-from obk.workbook.recording.plan import Plan
-from obk.workbook.recording.records import NotRecorded, Records, folder_lock
-from obk.workbook.recording.running import Task, run_missing
-from obk.workbook.settings import RECORDED, Parameters, Settings, choose_settings
-from obk.workbook.showing import export, notices, plots, tables
+from obk.workbook.measuring.routing import cells_of, solver_cells
+from obk.workbook.parameters import VIEWS, read_parameter
+from obk.workbook.profiles import Parameters, changes
+from obk.workbook.recording.contents import digest
+from obk.workbook.recording.records import (
+    NotRecorded,
+    Records,
+    by_value,
+    folder_lock,
+    key_of,
+    plain,
+)
+from obk.workbook.recording.running import Runner, methods_named_in
+from obk.workbook.showing import export, looks, notices
 from obk.workbook.showing.formatting import page_text
 from obk.workbook.showing.report import Report
+from obk.workbook.source import Source
+from obk.workbook.summarising.cells import completed
 
-__all__ = ["RECORDED", "Study"]
+RECORDED = DATA / "results"
+"""The folder of the records that ship with obk."""
 
 
 class Study:
     """One execution of a notebook, which makes runs or shows recorded ones.
 
-    `Study(name, globals())` takes the variables of the notebook's parameters cell. Each run is
-    saved when it ends, but the folder's last results stand until `finish`.
-    `Study(name, profile, out, **parameters)` needs no notebook, and saves as it goes.
+    `Study(name, globals())` takes the variables of the notebook's parameters cell, and
+    `Study(name, profile, out, **parameters)` needs no notebook. Each run is saved when it ends, and
+    each table and figure when it is shown. Only `obk reproduce` holds those two back until the
+    notebook has ended well, and then removes what it no longer gives.
 
     With the profile "recorded" a study shows obk's stored runs and measures nothing. Otherwise it
-    runs what `out` does not hold yet. Stored and fresh runs never share a table: changing any
-    parameter of a recorded notebook makes it a quick one, and a call of `solve` that has been
-    edited is computed afresh.
+    runs what `out` does not hold yet. Changing any parameter of a recorded notebook makes it a
+    quick one. A measuring call whose arguments or code are not the recorded ones is computed
+    afresh, and every later caption says so.
 
     Parameters
     ----------
@@ -51,7 +58,7 @@ class Study:
     profile
         "recorded", "quick" or "paper", or else the notebook's variables.
     out
-        The folder for records and figures. For new runs it is results/PROFILE by default.
+        The folder for records and figures. It is results/PROFILE by default.
     quick, paper
         Under each profile, the values of the parameters that are None.
     is_silent
@@ -73,8 +80,8 @@ class Study:
         The runs, and the folder that holds them.
     lineup
         The methods and the problem functions, by their labels.
-    unread
-        For each of those whose runs cannot be reused, what it uses that a key cannot read.
+    runner
+        What makes the new runs.
 
     Raises
     ------
@@ -95,27 +102,76 @@ class Study:
     ) -> None:
         self.notebook = notebook
         self._variables: Mapping[str, Any] = profile if isinstance(profile, Mapping) else {}
-        self.unread: dict[str, list[str]] = {}
-        self._new_keys: set[str] = set()
-        self._waits_for_finish = is_silent
         if self._variables:
-            source = self._source()
-            self._waits_for_finish = _may_call_finish(source)
-            given = _declared(source, self._variables) | given
+            names = self._source().parameters
+            if not names:
+                raise InputError(
+                    "Study needs a cell, tagged `parameters`, that sets profile and out"
+                )
+            given = {name: profile[name] for name in names if name in profile} | given
             profile = given.pop("profile", "quick")
             out = given.pop("out", out)
 
         problems.forget_files()
         self.lineup = Lineup(self._variables)
-        self._settings = self._choose(profile, out, Parameters(given, quick or {}, paper or {}))
-        self.is_replay = self._settings.is_replay
-        self.records = self._settings.records
+        studies = context.current().studies
+        self._waits_for_finish = is_silent or studies is not None
+        self._said: set[str] = set()
+        self.report = Report(notebook, is_silent, self._save)
+        parameters = Parameters(given, quick or {}, paper or {})
+        replayed_index = context.current().replayed_index
+        if replayed_index is None:
+            values = self._open(
+                read_parameter("profile", profile), read_parameter("out", out), parameters
+            )
+        else:
+            values = self._open_replayed(replayed_index, parameters)
+
+        self._stored = copy.deepcopy(self.records.index)
         self.profile = self.records.index["profile"]
         self.folder = self.records.log.parent
-        self.parameters = _with_reference(self._settings.values)
+        self.parameters = SimpleNamespace(**values)
+        if "reference" in values and values.get("methods"):
+            self.parameters.reference = reference_among(values["methods"], values["reference"])
+        if not is_silent:
+            looks.assign_looks([])
+        if studies is not None and not is_silent:
+            studies.append(self)
 
-        plots.assign_looks(paper_names(self._settings.values.get("methods", ())).values())
-        self.report = self._open_report(is_silent)
+    def _open(self, profile: str, out: str | None, parameters: Parameters) -> dict[str, Any]:
+        """The parameters' values, after choosing between obk's recorded runs and new ones."""
+        shipped = Records(RECORDED, self.notebook)
+        index = parameters.new_index("paper" if profile == "recorded" else profile, self.lineup)
+        self.is_replay = profile == "recorded" and changes(shipped.index, index) == {}
+        if profile == "recorded" and not self.is_replay:
+            profile = "quick"
+            index = parameters.new_index(profile, self.lineup)
+        self._changes = changes(shipped.index, index)
+        self._out = user_path(out) if out else home() / "results" / profile
+        self._warn_of_overlooked_methods()
+
+        own = Records(
+            self._out / "records", self._own_name(), plain(index) | {"study": self.notebook}
+        )
+        self.runner = Runner(own, self.report.progress)
+        self.records = shipped if self.is_replay else own
+        if self.is_replay:
+            self.report.say(notices.recorded(shipped, self._out))
+            return parameters.as_recorded(shipped.index, but=VIEWS)
+        self.report.say(notices.own_runs(profile, self._out, self._changes))
+        return index["parameters"]
+
+    def _open_replayed(self, index_file: Path, parameters: Parameters) -> dict[str, Any]:
+        """The parameters' values in the records that `obk figures` replays."""
+        self.is_replay = True
+        self.records = Records(index_file.parent, index_file.stem)
+        if self.records.index.get("study", index_file.stem) != self.notebook:  # it has two studies
+            self.records = Records(index_file.parent, self.notebook)
+        if self.records.index["parameters"] is None:
+            raise NotRecorded(f"no execution of {self.notebook} has finished")
+        self.report.files.notebook = self.records.log.stem
+        self.report.files.source = self.records.index.get("notebook", {}).get("path")
+        return parameters.as_recorded(self.records.index)
 
     def pick(self, quick: Any, paper: Any) -> Any:
         """Choose one of two values by the profile.
@@ -144,12 +200,13 @@ class Study:
         list of str
             The matrices to run on.
         """
-        if not self.is_replay:
-            used, missing = self._find(self.lineup.matrix_names(names), stand_ins)
-            self.records.index["matrices"][label] = {"used": used, "unavailable": missing}
-        entry = self.records.index["matrices"].get(label)
-        if entry is None:
-            raise NotRecorded(f"the records lack the matrices {label!r}")
+
+        def find() -> dict[str, list[str]]:
+            used, missing = problems.available(asked, stand_ins, self.lineup.problems)
+            return {"used": used, "unavailable": missing}
+
+        asked = [] if _only_replays() else self.lineup.matrix_names(names)
+        entry = self._answer("matrices", label, [*map(problems.canonical, asked), stand_ins], find)
         self.report.say(notices.unavailable(entry["unavailable"], entry["used"]))
         return entry["used"]
 
@@ -161,9 +218,8 @@ class Study:
         dict
             The keywords `rhs` and `x_star` for `solve`.
         """
-        if not self.is_replay:
-            self.records.index["rhs"] = problems.choose_rhs(name, rhs, x_star)
-        chosen = self.records.index.get("rhs", {"x_star": x_star or "gaussian"})
+        arguments = (name, rhs, x_star)
+        chosen = self._answer("systems", "f", arguments, lambda: problems.choose_rhs(*arguments))
         self.report.say(notices.right_hand_side(**chosen))
         return {"rhs": [chosen.get("rhs")], "x_star": [chosen.get("x_star")]}
 
@@ -173,6 +229,8 @@ class Study:
         measurement: Callable[..., dict[str, Any]],
         matrices: Sequence[str | None] = (None,),
         /,
+        *,
+        optional: bool = False,
         **grid: Sequence[Any],
     ) -> pd.DataFrame:
         """Record any measurement, for each matrix and each combination of the values in a grid.
@@ -186,6 +244,8 @@ class Study:
             It returns a dict of plain data.
         matrices
             Their names. By default the measurement is called without one.
+        optional
+            Whether records that lack the experiment, as older ones may, give an empty table.
         **grid
             A list of values for each parameter.
 
@@ -194,16 +254,14 @@ class Study:
         DataFrame
             One row for each call, with its matrix, its parameters and its result.
         """
-        if not self.is_replay:
-            roots = (measurement, *_methods_named_in(grid))
-            source = provenance.source(*roots)
-            tasks = [
-                Task(measurement, cell.matrix, cell.parameters, source)
-                for cell in cells_of(matrices, grid)
-            ]
-            with provenance.running([roots]):
-                self._record(label, self._run(label, tasks, self.records), self.records)
-        return self._frame(label, self.records)
+        if _only_replays():
+            return self._frame(label, optional)
+        cells = list(cells_of(matrices, grid))
+        call = [cells, digest([measurement, *methods_named_in(cells)])]
+        self._answer(
+            "experiments", label, call, lambda: self.runner.measure(label, measurement, cells)
+        )
+        return self._frame(label)
 
     def solve(
         self,
@@ -217,12 +275,13 @@ class Study:
         time_budget: float,
         shared: Sequence[str] = ("k",),
         sweep: Mapping[str, Sequence[Any]] | None = None,
+        optional: bool = False,
         **grid: Sequence[Any],
     ) -> pd.DataFrame:
         """Record runs of `experiments.solve`, for each matrix, method and combination of options.
 
         The repeats are interleaved, so a slow spell of the machine hits all cells alike. A cell
-        that fails to converge once is not repeated again, unless it has `max_epochs`.
+        that fails to converge once is not repeated again, unless its matrix is drawn anew.
 
         Parameters
         ----------
@@ -239,9 +298,11 @@ class Study:
         time_budget
             The most seconds that a run may take.
         shared
-            The options in the grid that go to a user's function too. See `experiments.offer`.
+            The options in the grid that go to a user's function too. See `routing.gets`.
         sweep
             A list of values for each option that only some of the methods or problems have.
+        optional
+            Whether records that lack the experiment, as older ones may, give an empty table.
         **grid
             A list of values for each other keyword of `experiments.solve`.
 
@@ -255,167 +316,160 @@ class Study:
         InputError
             If an option is unknown or out of its range. Then no run has been made.
         """
-        if context.current().replay_from is not None:
-            return self._solved(label, self.records)
-
+        if _only_replays():
+            return completed(self._frame(label, optional))
         names = self.lineup.matrix_names(matrices)
-        known = self.lineup.problems
-        drawn = {name: known[name] for name in names if name in known}
+        functions = {name: spec for name, spec in self.lineup.problems.items() if name in names}
         methods = {name: self.lineup.specs[name] for name in self.lineup.labels(method)}
-        cells = solver_cells(names, drawn, methods, grid, shared, sweep or {})
-        repeat_parameters = [
+        routed = solver_cells(names, functions, methods, grid, shared, sweep or {})
+        cells = list({key_of(by_value(cell)): cell for cell in routed}.values())
+        for _, parameters in cells:
+            experiments.check(
+                methods[parameters["method"]], time_budget, parameters | {"seed": seed}
+            )
+        each_repeat = [
             {"seed": seed + repeat, "time_budget": time_budget, "traced": repeat < traced}
             for repeat in range(repeats)
         ]
-        plan = Plan(label, cells, repeat_parameters, methods, drawn)
-        if self.is_replay and plan.is_recorded_in(self.records):
-            return self._solved(label, self.records)
 
-        plan.check()
-        records = self.records
-        if self.is_replay:
-            folder = self._settings.out or home() / "results" / "quick"
-            records = Records(folder / "records", self.notebook, index={})
-            self.report.say(notices.afresh(label, folder))
-        plan.run(records, partial(self._run, records=records))
-        self._record(label, records.index["experiments"][label], records)
-        return self._solved(label, records)
+        targets = [
+            spec.target for spec in (*methods.values(), *functions.values()) if not spec.built_in
+        ]
+        call = [cells, each_repeat, digest(targets)]
+        self._answer(
+            "experiments",
+            label,
+            call,
+            lambda: self.runner.solve(label, cells, each_repeat, methods, functions),
+        )
+        self._warn(notices.errors(self.records.experiment(label)))
+        self._warn(notices.unrepeatable(self.runner.is_repeatable))
+        return completed(self._frame(label))
 
     def finish(self) -> None:
-        """Make this execution the folder's results, and say how it stands to the recorded one."""
+        """Save the results, and say how they stand to the recorded ones."""
+        if _only_replays():
+            return
+        self._write(is_whole=self._waits_for_finish)
         self._waits_for_finish = False
-        if self._variables and not self.is_replay:
-            self._record_notebook()
+        used = {record["key"] for record in self.records.used()}
+        if used and not self.is_replay:
+            new = used & self.runner.new_keys
+            self.report.say(notices.closing(len(new), len(used - new), self._changes))
+
+    def finish_unless_done(self) -> None:
+        """Finish for a command that has run the whole notebook, unless that has done so."""
+        if self._waits_for_finish:
+            self.finish()
+
+    def _answer(self, section: str, label: str, call: Any, compute: Callable[[], Any]) -> Any:
+        """The answer to a measuring call, which is entered in this section of the index.
+
+        It is the recorded answer only if `call`, which holds the arguments and a digest of the
+        user's code, is the recorded call.
+        """
+        name = f"{section}: {label}"
+        call = key_of(by_value(call))
+        index = self.records.index
+        if _only_replays() or (self.is_replay and self._stored["calls"].get(name) == call):
+            if label not in self._stored[section]:
+                raise NotRecorded(f"the records lack the {section} {label!r}")
+            index[section][label] = self._stored[section][label]
+            self.report.remarks.pop(name, None)
+            return index[section][label]
+
+        if self.is_replay:
+            self.report.say(notices.afresh(label, self._out))
+            self.report.remarks[name] = (
+                f"“{label}” was computed afresh, and is not as obk recorded it."
+            )
+        with while_compiling(self.report.progress):
+            index[section][label] = compute()
+        self.report.progress(None)
+        index["calls"][name] = call
+        self.records.by_key |= self.runner.records.by_key
         self._save()
-        if not self.is_replay:
-            self.report.say(notices.closing(self.records, self._new_keys, self._settings.changes))
+        return index[section][label]
+
+    def _frame(self, label: str, optional: bool = False) -> pd.DataFrame:
+        """The runs of an experiment. If any shared a machine, the later captions say so."""
+        if optional and label not in self.records.index["experiments"]:
+            return pd.DataFrame()
+        if any(record["shared_machine"] for record in self.records.experiment(label)):
+            self.report.remarks["ranks"] = "Times were taken while MPI ranks shared a machine."
+        return self.records.frame(label)
+
+    def _warn(self, lines: list[str]) -> None:
+        """Show in bold those of these lines that the page does not have yet."""
+        for line in lines:
+            if line not in self._said:
+                self.report.say(f"**{page_text(line)}**")
+        self._said.update(lines)
+
+    def _warn_of_overlooked_methods(self) -> None:
+        listed = {
+            spec.name
+            for spec in self.lineup.specs.values()
+            if spec.target is self._variables.get(spec.name)
+        }
+        if listed and (overlooked := self._source().overlooked_methods(listed)):
+            self._warn(
+                [
+                    f"The parameter methods names {', '.join(sorted(listed))}, which is left over "
+                    f"from an earlier run. To run {', '.join(overlooked)}, put that name there."
+                ]
+            )
 
     def _source(self) -> Source:
-        """The notebook that made this study."""
-        source = context.current().source
-        if source is None:
-            return Source.running(self._variables, self.notebook)
-        return source
+        return Source.running(self._variables, self.notebook)
 
-    def _choose(self, profile: Any, out: Any, parameters: Parameters) -> Settings:
-        """Read the profile and the folder, and choose the settings."""
-        profile = read_parameter("profile", profile)
-        out = read_parameter("out", out)
-        folder = user_path(out) if out else None
-        return choose_settings(self.notebook, profile, folder, parameters, self.lineup)
+    def _identity(self) -> str | None:
+        """What tells the notebook from others that record under its name."""
+        return (
+            self._source().identity(self.notebook, self._out / "records")
+            if self._variables
+            else None
+        )
 
-    def _open_report(self, is_silent: bool) -> Report:
-        """Start the report with a notice of whose runs it shows."""
-        out = self._settings.out
-        is_for_a_command = context.current().replay_from is not None
-        keeps_files = out is not None or is_for_a_command
-        report = Report(self.notebook, keeps_files, is_silent, self._save)
-        if is_for_a_command:
-            context.current().reports.append(report)
-        report.say(notices.opening(self.records, self.is_replay, out, self._settings.changes))
-        return report
+    def _own_name(self) -> str:
+        """The name that it writes under: the given one, unless another notebook has that."""
+        identity = self._identity()
+        is_obks_name = (NOTEBOOKS / f"{self.notebook}.py").is_file()
+        listings = export.read_listings(self._out / "figures")
 
-    def _find(self, names: list[str], stand_ins: int) -> tuple[list[str], list[str]]:
-        """Do what `problems.available` does, for names that may include problem functions."""
-        if self.lineup.problems.keys().isdisjoint(names):
-            return problems.available(names, stand_ins)
-        used = []
-        missing = []
-        for name in names:
-            try:
-                used += [name] if name in self.lineup.problems else problems.available([name], 0)[0]
-            except MatrixUnavailable:
-                missing.append(problems.canonical(name))
-        return used, missing
+        def is_taken(name: str) -> bool:
+            owner = listings.get(name, {}).get("source", identity)  # earlier releases kept none
+            if owner and identity:  # the .py and the .ipynb of a pair are one notebook
+                file = self._out / "records" / owner
+                return file.resolve().exists() and Path(owner).with_suffix("") != Path(
+                    identity
+                ).with_suffix("")
+            return is_obks_name and owner != identity
 
-    def _run(self, label: str, tasks: list[Task], records: Records) -> list[str]:
-        """Make the runs that the records lack, and return the keys of all the tasks."""
-        for task in tasks:
-            news = {name: why for name, why in task.unread.items() if name not in self.unread}
-            self.unread |= news
-            self.report.say("\n\n".join(map(page_text, notices.repeated(news))))
-
-        done = sum(records.has_result(task.key) for task in tasks)
-        with while_compiling(self.report.progress):
-            for finished in run_missing(tasks, records, context.current().workers):
-                self._new_keys.add(finished.key)
-                done += 1
-                self.report.progress(f"{label}: {done} of {len(tasks)} runs")
-        return [task.key for task in tasks]
-
-    def _record(self, label: str, keys: list[str], records: Records) -> None:
-        """Enter an experiment in the index."""
-        records.index["experiments"][label] = keys
-        self.report.progress(None)
-        self._save()
-
-    def _solved(self, label: str, records: Records) -> pd.DataFrame:
-        runs = tables.completed(self._frame(label, records))
-        self.report.say(notices.failures(records.experiment(label)))
-        return runs
-
-    def _record_notebook(self) -> None:
-        """Keep a user's own notebook in the index, so that `obk figures` can replay it."""
-        source = self._source()
-        if source.is_bundled(self.notebook):
-            return
-        path = None if source.path is None else _path_from(self.folder, source.path)
-        self.records.index["notebook"] = {"path": path, "cells": source.cells}
+        numbered = (f"{self.notebook}-{number}" for number in itertools.count(2))
+        names = itertools.chain([self.notebook, Path(identity or self.notebook).stem], numbered)
+        return next(name for name in names if not is_taken(name))
 
     def _save(self) -> None:
-        """Write the report's files and the index, unless that has to wait for `finish`."""
-        out = self._settings.out
-        if out is None or self._waits_for_finish:
-            return
-        with folder_lock(out):
-            export.write(out / "figures", [self.report.files])
-            if not self.is_replay:
-                self.records.save_index()
+        if not (self._waits_for_finish or _only_replays()):
+            self._write(is_whole=False)
 
-    def _frame(self, label: str, records: Records) -> pd.DataFrame:
-        """The runs of an experiment, as a table.
-
-        If any of them shared a machine, the later captions say so.
-        """
-        if any(record["shared_machine"] for record in records.experiment(label)):
-            self.report.mark_shared_machine()
-        return records.frame(label)
-
-
-def _may_call_finish(source: Source) -> bool:
-    """Whether a notebook calls `finish`, or has no file to tell what its later cells do."""
-    return source.path is None or any(".finish()" in cell.source for cell in source.cells)
+    def _write(self, is_whole: bool) -> None:
+        """Write the files and the index. Only a whole execution may take the place of another."""
+        files = self.report.files
+        with folder_lock(self._out):
+            files.notebook = self._own_name()
+            files.source = self._identity()
+            self._warn(export.write(self._out / "figures", [files], adds=not is_whole))
+            if self.is_replay:
+                return
+            if files.source is not None:  # so that `obk figures` can replay the user's notebook
+                source = self._source()
+                cells = (source if source.path is None else Source.read(source.path)).cells
+                self.records.index["notebook"] = {"path": files.source or None, "cells": cells}
+            self.records.save_index(adds=not is_whole)
 
 
-def _declared(source: Source, variables: Mapping[str, Any]) -> dict[str, Any]:
-    """The variables that the parameters cell sets, as it is saved or as it was executed."""
-    names = [*source.parameters, *Source.executed(variables).parameters]
-    if not names:
-        raise InputError("Study needs a cell, tagged `parameters`, that sets profile and out")
-    return {name: variables[name] for name in names if name in variables}
-
-
-def _with_reference(values: dict[str, Any]) -> SimpleNamespace:
-    """The parameters as attributes, with `reference` made the label of one of the methods."""
-    parameters = SimpleNamespace(**values)
-    if "reference" in values and values.get("methods"):
-        parameters.reference = reference_among(values["methods"], values["reference"])
-    return parameters
-
-
-def _methods_named_in(grid: Mapping[str, Sequence[Any]]) -> list[Any]:
-    """The built-in methods among the values of a grid, whose code a measurement may run."""
-    targets = []
-    for values in grid.values():
-        for value in values:
-            if isinstance(value, str) and value in BUILT_IN:
-                targets.append(BUILT_IN[value].target)
-    return targets
-
-
-def _path_from(folder: Path, path: Path) -> str:
-    """A relative path, so that the two can move together, unless they are on different drives."""
-    try:
-        return os.path.relpath(path, folder)
-    except ValueError:
-        return str(path.resolve())
+def _only_replays() -> bool:
+    """Whether `obk figures` is running the notebook, which then measures nothing."""
+    return context.current().replayed_index is not None

@@ -16,6 +16,7 @@ from obk.workbook.claims.rules import at_least, within_factor_2
 from obk.workbook.claims.verdicts import verdict
 from obk.workbook.measuring import experiments, generators, problems, reference
 from obk.workbook.published import published
+from obk.workbook.recording.records import flat
 from obk.workbook.showing import formatting, plots, tables
 from obk.workbook.showing.standings import Standings
 
@@ -116,14 +117,13 @@ def test_unconverged_runs_give_bounds_and_never_a_number():
 
 
 def test_standings_take_the_recorded_route_and_read_the_choice_only_without_one():
-    def routes(races):
-        return Standings.of(races, "all").against_the_best()["auto ended on"].tolist()
-
-    times = {"auto": 1.0, "lsqr": 2.0}
-    races = pd.DataFrame({"matrix": ["A", "B"], "times": [times, times], "choice": "sparse LU"})
-    assert routes(races) == ["LU", "LU"]
-    assert routes(races.assign(route=None)) == ["LU", "LU"]
-    assert routes(races.assign(route=["CGLS", None])) == ["CGLS", "LU"]
+    result = {"times": {"auto": 1.0, "lsqr": 2.0}, "choice": "sparse LU"}
+    record = {"measurement": "race", "matrix": {"name": "A"}, "parameters": {}}
+    routes = [{}, {"route": None}, {"route": "CGLS"}]
+    races = pd.DataFrame(flat(record | {"result": result | route}) for route in routes)
+    races["matrix"] = ["A", "B", "C"]
+    table = Standings.of(races, "all").against_the_best()
+    assert table["auto ended on"].tolist() == ["LU", "LU", "CGLS"]
 
 
 def test_a_solver_has_not_failed_on_a_system_that_it_does_not_apply_to():
@@ -198,9 +198,11 @@ def test_names_stay_text_in_every_format():
     assert "&lt;b&gt;é" in formatting.to_html(table)
 
 
-def test_only_a_real_notebook_becomes_a_link():
-    html = formatting.to_html(pd.DataFrame({"name": ["01_bandwidth", "01_poisson"]}))
+def test_only_a_real_notebook_becomes_a_link_and_only_a_verdict_a_badge():
+    names = [formatting.NotebookName("01_bandwidth"), "03_table4", verdict([True]), "replicated"]
+    html = formatting.to_html(pd.DataFrame({"name": names}, dtype=object))
     assert re.findall('href="(.+?)"', html) == ["01_bandwidth.ipynb"]
+    assert html.count("●") == 1
 
 
 def test_labels_of_k_never_run_together():

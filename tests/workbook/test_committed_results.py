@@ -9,14 +9,14 @@ import nbformat
 import pytest
 
 from obk.cli import main
+from obk.cli.figures import FEATURED
 from obk.core.resources import NOTEBOOKS
 from obk.methods.spec import bare_name
 from obk.workbook.executing import site
-from obk.workbook.executing.source import Source
 from obk.workbook.measuring import experiments, problems
 from obk.workbook.parameters import READERS
 from obk.workbook.recording.records import Records
-from obk.workbook.showing.request import FEATURED
+from obk.workbook.source import Source
 from obk.workbook.study import RECORDED
 
 FIGURES = Path(__file__).parents[2] / "figures"
@@ -41,7 +41,8 @@ def test_notebook_is_executed_from_the_records_and_computes_something_live(scrip
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     outputs = [output for cell in cells for output in cell.outputs]
     assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
-    assert "Your own runs" not in str(outputs)
+    assert "our own runs" not in str(outputs)
+    assert "study.records" not in script.read_text("utf-8")
     assert any(cell.outputs for cell in cells if "live" in cell.metadata.get("tags", []))
     assert {"profile", "out"} <= set(Source.read(script).parameters) <= set(READERS)
 

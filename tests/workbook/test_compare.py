@@ -77,9 +77,9 @@ def test_edit_repeats_only_its_own_runs_and_old_runs_are_not_shown(tmp_path):
 def test_method_that_counts_its_calls_is_not_taken_for_edited(tmp_path):
     options = {"repeats": 1, "out": tmp_path, "theta": 0.25}
     compare(MESH, [counted], **options)
-    calls = len(CALLS)
     compare(MESH, [counted], **options)
-    assert [0.25] * calls == CALLS
+    assert len(load(tmp_path, outdated=True)) == 1
+    assert set(CALLS) == {0.25}
 
 
 def test_failing_methods_name_their_line_and_harm_no_other(monkeypatch):
@@ -187,7 +187,8 @@ def test_function_keeps_the_range_of_its_own_options():
 
 
 def test_k_above_the_number_of_rows_is_not_applicable():
-    runs = compare({"small": np.eye(3), "large": np.eye(9)}, "cyclic", repeats=1, k=4).runs
+    with pytest.warns(UserWarning, match="cyclic not applicable: k must be"):
+        runs = compare({"small": np.eye(3), "large": np.eye(9)}, "cyclic", repeats=1, k=4).runs
     assert runs["status"].tolist() == ["not applicable", "converged"]
 
 

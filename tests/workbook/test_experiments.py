@@ -1,15 +1,19 @@
 """Problem functions, epochs, sweeps, and the tables and plots of a comparison."""
 
+import shutil
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.lines import Line2D
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import obk
 from obk.cli import main
+from obk.core.resources import PACKAGE
 from obk.methods import BUILT_IN
-from obk.workbook import Comparison, Study, compare, load, plots, problems
+from obk.workbook import Comparison, Study, compare, load, plots, problems, tables
 from obk.workbook.measuring import families
 
 MESH = "generated:mesh"
@@ -222,7 +226,7 @@ def test_brackets_override_the_grid_in_every_table(tmp_path):
 
 
 def test_caption_counts_the_runs_that_were_made():
-    comparison = compare([SMALL], ["fdbk", uncounted], maxiter=2, repeats=3)
+    comparison = compare([MESH], ["fdbk", "direct"], maxiter=2, repeats=3)
     assert "up to 3 runs" in comparison.setting()
     assert "one run" in Comparison(comparison.runs.query("method == 'fdbk'")).setting()
 
@@ -272,3 +276,102 @@ def test_median_curves_take_a_colour_and_refuse_a_mistyped_method():
     assert figure.axes[0].lines[0].get_color() == "purple"
     with pytest.raises(obk.InputError, match="'RK', but the methods are rk, cyclic"):
         plots.median_curves(runs, None, colours={"RK": "purple"})
+
+
+def richardson(A, f, x, M=None):
+    """On the identity, a step of 0.5 takes 10 iterations, and one of 0.9 takes 4."""
+    while True:
+        x += f - A @ x if M is None else M @ (f - A @ x)
+        yield x
+
+
+def test_sweep_over_objects_keeps_them_apart():
+    sweep = {"M": [sparse.csr_array(step * np.eye(4)) for step in (0.5, 0.9)]}
+    comparison = compare({"I": np.eye(4)}, [richardson], repeats=1, sweep=sweep)
+    assert comparison.table()["IT"].tolist() == [10, 4]
+
+
+@pytest.mark.parametrize("name", ["tolerance", "status", "seconds", "matrix"])
+def test_option_with_the_name_of_a_result_is_kept_apart_from_it(name):
+    made = {"np": np}
+    exec(
+        f"def problem(rng, {name}=1): return {name} * np.eye(4), np.full(4, {name}), np.ones(4)",
+        made,
+    )
+    exec(f"def method(A, f, x, {name}=1):\n while 1: x += {name} * (f - A @ x); yield x", made)
+    for problem, method in [([made["problem"]], richardson), ({"I": np.eye(4)}, made["method"])]:
+        comparison = compare(problem, [method], repeats=1, sweep={name: [0.5, 0.9]})
+        assert comparison.table()["IT"].tolist() == [10, 4]
+        assert "RSE < 1e-6" in comparison.setting()
+        assert comparison.against(name).axes[0].lines[0].get_ydata().tolist() == [10, 4]
+
+
+def test_list_in_a_grid_is_never_averaged(tmp_path):
+    study = Study("nb", "quick", tmp_path)
+    runs = study.solve("runs", [MESH], method=["cyclic"], k=[2, 8], x_star=["ones"], time_budget=60)
+    cells = tables.summarise(runs, "method")
+    assert cells["iterations"].to_dict() == dict(
+        zip(["cyclic(k=2)", "cyclic(k=8)"], runs["iterations"], strict=True)
+    )
+    with pytest.raises(obk.InputError, match="differ in k"):
+        tables.summarise(runs, "matrix")
+
+
+def test_gaussian_solution_follows_the_seed_and_the_caption_names_it(tmp_path):
+    study = Study("nb", "quick", tmp_path)
+    runs = study.solve("runs", [MESH], method=["obk-rcm"], repeats=3, time_budget=60)
+    A = problems.matrix(MESH)
+    for run in runs.itertuples():
+        x = problems.planted(900, "gaussian", run.seed)
+        assert run.iterations == obk.solve(A, A @ x, method="obk-rcm", x_true=x).iterations
+    assert (runs["iterations"][0], runs["rse"].nunique()) == (65, 3)
+    assert "a Gaussian vector" in Comparison(runs).setting()
+    assert "times ones" in compare([MESH], ["obk-rcm"], repeats=1).setting()
+
+
+def test_failed_draw_cancels_no_other_and_the_table_gives_the_share_solved():
+    def sometimes_inconsistent(rng):
+        A = rng.standard_normal((40, 4))
+        return A, A @ np.ones(4) + (rng.random() < 0.3) * rng.standard_normal(40), np.ones(4)
+
+    comparison = compare([sometimes_inconsistent], ["rk"], repeats=12, maxiter=50)
+    solved = (comparison.runs["status"] == "converged").sum()
+    assert 0 < solved < len(comparison.runs) == 12
+    assert comparison.table()["Solved"].tolist() == [solved / 12]
+    assert f"| {solved} of 12 |" in repr(comparison)
+    assert "Inf" not in repr(comparison)
+
+
+def test_table_says_what_an_iteration_is():
+    shown = repr(compare([SMALL], ["rk", "grk", "fdbk"], repeats=1))
+    assert "in one iteration are 200 in RK and GRK." in shown
+
+
+def test_numpy_method_is_timed_on_one_thread():
+    def looks(A, f, x):
+        SEEN.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        yield f
+
+    with threadpool_limits(2):
+        compare({"I": np.eye(4)}, [looks], repeats=1)
+    assert set(SEEN) == {1}
+
+
+def test_method_that_returns_is_told_so():
+    with pytest.warns(UserWarning, match="must yield"):
+        compare({"I": np.eye(4)}, [lambda A, f, x: x], repeats=1)
+
+
+def test_caption_says_what_each_method_had(tmp_path):
+    copy = f"{shutil.copy(PACKAGE / 'paper' / 'obk_rcm.py', tmp_path / 'mine.py')}:obk_rcm"
+    study = Study("nb", "quick", tmp_path)
+    grid = {"k": [4], "thr": [0.5], "alpha": [1.25], "x_star": ["ones"], "time_budget": 60}
+    runs = study.solve("runs", [MESH], method=["obk-rcm", copy, "rbk(k=3)"], **grid)
+    assert "with k = 4, thr = 0.5 for OBK-RCM, 0.02 for obk_rcm, f = A" in tables.setting(runs)
+
+
+def test_comparison_takes_a_colour_and_refuses_a_mistyped_method():
+    runs = compare([SMALL], ["rk", "cyclic"], repeats=1).runs
+    assert colours_of(Comparison(runs, colours={"rk": "purple"}).convergence())[0] == "purple"
+    with pytest.raises(obk.InputError, match="'RK', but the methods are rk, cyclic"):
+        Comparison(runs, colours={"RK": "purple"}).convergence()

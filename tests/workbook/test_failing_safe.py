@@ -11,12 +11,11 @@ import pandas as pd
 import pytest
 
 import obk
-from obk.methods.spec import Spec
 from obk.workbook import Study, compare, formatting
-from obk.workbook.executing.source import Source
-from obk.workbook.recording import provenance, records
+from obk.workbook.recording import records
 from obk.workbook.recording.records import Records
 from obk.workbook.showing import export
+from obk.workbook.source import Source
 
 MESH = "generated:mesh"
 RELAX = 1.0
@@ -79,10 +78,9 @@ def half(x): return x / 2
 def value(): return half(1.0)
 """,
 }
-UNREADABLE = {
-    "a C library": "import ctypes\nlibrary = ctypes.CDLL(None)\ndef value(): return library.abs(1)",
-    "a generator": "numbers = (1 for _ in range(10**9))\ndef value(): return next(numbers)",
-    "`loadtxt`": "def value(): return np.loadtxt(['1'])",
+WAYS |= {
+    "a C library": "import ctypes\nC = ctypes.CDLL(None)\ndef value(): return C.abs(11)",
+    "a generator": "numbers = (11 for _ in range(10**9))\ndef value(): return next(numbers)",
 }
 METHOD = "\ndef method(A, f, x):\n    yield x + value()\n"
 
@@ -95,25 +93,13 @@ def written(folder, source, number="11"):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_a_value_is_seen_however_it_is_reached(tmp_path, way):
-    def code(number):
-        return provenance.source(Spec.of(written(tmp_path, WAYS[way], number)))["code"]
-
-    first = code("11")
-    assert "unread" not in first
-    assert code("11") == first
-    assert code("12") != first
-
-
-@pytest.mark.parametrize("what", UNREADABLE)
-def test_what_cannot_be_read_counts_as_changed_and_is_named(tmp_path, what):
-    method = written(tmp_path, UNREADABLE[what])
-    study = Study("nb", "quick", tmp_path)
-    said = []
-    study.report.say = said.append
-    for _ in range(2):
+    def new_runs(number):
+        method = written(tmp_path, WAYS[way], number)
+        study = Study("nb", "quick", tmp_path / "out")
         study.solve("runs", [MESH], method=[method], time_budget=60)
-    assert len(study.records.by_key) == 2
-    assert what.strip("`") in "".join(said)
+        return len(study.runner.new_keys)
+
+    assert [new_runs("11"), new_runs("11"), new_runs("12")] == [1, 0, 1]
 
 
 @numba.njit
@@ -139,7 +125,7 @@ def test_numba_helper_that_froze_an_old_global_is_compiled_again(monkeypatch):
 def test_edited_call_in_a_recorded_notebook_is_computed_afresh(tmp_path, monkeypatch, edit):
     call = {"matrices": [MESH], "method": ["cyclic"], "k": [2], "repeats": 2, "time_budget": 60}
     recorded = Study("nb", "paper", tmp_path / "shipped").solve("runs", **call)
-    monkeypatch.setattr("obk.workbook.settings.RECORDED", tmp_path / "shipped" / "records")
+    monkeypatch.setattr("obk.workbook.study.RECORDED", tmp_path / "shipped" / "records")
     study = Study("nb", "recorded", tmp_path / "out")
     call |= edit
     runs = study.solve("runs", **call)
@@ -181,7 +167,7 @@ def test_full_disk_leaves_a_figure_folder_usable(tmp_path, monkeypatch):
         patch.setattr(Path, "write_bytes", half_written)
         export.write(tmp_path, [files])
     export.write(tmp_path, [files])
-    assert json.loads((tmp_path / "contents" / "nb.json").read_text()) == files.contents
+    assert export.read_listings(tmp_path) == {"nb": files.contents | {"source": None}}
 
 
 def test_adding_a_record_reads_only_what_is_new(tmp_path, monkeypatch):

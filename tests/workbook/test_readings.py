@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from obk.workbook import claims, experiments, formatting, readings, tables
+from obk.workbook import claims, experiments, formatting, paper_tables, readings, tables
 from obk.workbook.claims import convergence, judging, nonsquare, ordering, settings, table4
 from obk.workbook.claims.convergence import is_kept
 from obk.workbook.claims.rules import at_least, never_converge, ratio_claim
 from obk.workbook.claims.settings import muu_criterion, picks
 from obk.workbook.claims.verdicts import PAPERS_OWN, Claim, Judged, Outcome, verdict
-from obk.workbook.published import ADOPTED
 from obk.workbook.readings import FACTORED, OURS
 from obk.workbook.recording.records import NotRecorded, Records
 from obk.workbook.study import RECORDED
 
+ADOPTED = ["grebk-k(k=10)", "arbk(groups='consecutive', alpha=1.8)"]
 COLUMNS = ["matrix", "method", "status", "iterations", "projections", "setup_seconds", "seconds"]
 
 
@@ -46,8 +46,10 @@ def test_fresh_cost_is_measured_where_it_can_be_and_else_estimated_over_whole_ro
     )
     fresh = readings.with_fresh_solves(factored, timed)
     assert fresh["seconds"].tolist() == [200.5, 600.5, 4.25]
-    table = tables.beside_paper(fresh, pd.DataFrame({"method": []}), {"A": ("A", "ours")})
-    assert "| 200 | ≈400 | **1** | **4.25** |" in formatting.to_markdown(tables.ours_alone(table))
+    table = paper_tables.beside_paper(fresh, pd.DataFrame({"method": []}), {"A": ("A", "ours")})
+    assert "| 200 | ≈400 | **1** | **4.25** |" in formatting.to_markdown(
+        paper_tables.ours_alone(table)
+    )
 
 
 def test_estimate_is_checked_against_runs_that_were_timed_whole():
@@ -91,15 +93,21 @@ def test_a_parameter_takes_the_place_of_an_inferred_setting_but_not_of_the_users
         "grebk-k",
         "arbk(groups='consecutive')",
     ]
-    assert readings.overridden(["grebk-k(k=10)"], k=4) == ["grebk-k(k=10)"]
+    assert readings.overridden(["grebk-k(k=10)"], k=4) == ["grebk-k"]
+    assert readings.overridden(["arbk(alpha=1.80)", "grebk-k(k=9)"], k=4, alpha=1.2) == [
+        "arbk",
+        "grebk-k(k=9)",
+    ]
+    both = ["grebk-k", "grebk-k(k=10)"]
+    assert readings.overridden(both, k=4) == both
 
 
 def test_an_inferred_setting_takes_the_papers_name_and_the_caption_says_so():
     rows = [("A", method, "converged", 1, 1, 0, 1) for method in ("rbk", "grebk-k(k=10)")]
-    named = readings.as_in_paper(runs(*rows, k=[2, 10], seed=0))
+    named = readings.as_in_paper(runs(*rows, options=[{"k": 2}, {"k": 10}], seed=0))
     assert named["method"].tolist() == ["rbk", "grebk-k"]
     assert tables.setting(named).endswith(
-        "with k = 2 and one run. Inferred from the paper's counts: GREBK(k) has k = 10."
+        "with k = 2 and one run. Inferred from published counts: GREBK(k) has k = 10."
     )
     both = ["grebk-k", "grebk-k(k=10)"]
     assert list(readings.paper_names(both).values()) == both
@@ -298,12 +306,29 @@ def test_a_sentence_whose_figure_is_missing_is_no_finding():
 
 
 @pytest.mark.parametrize(
-    ("stopped", "is_bold"),
-    [("> 702", False), ("> 702, RSE 2e-4", False), ("> 1e3", True), ("Inf", True)],
+    ("stopped_after", "is_bold"), [(702, False), (1000, True), (500_000, True)]
 )
-def test_a_count_is_not_the_least_while_a_stopped_run_could_beat_it(stopped, is_bold):
-    count, _ = tables.in_bold([881, stopped])
+def test_a_count_is_not_the_least_while_a_stopped_run_could_beat_it(stopped_after, is_bold):
+    both = runs(
+        ("A", "rk", "converged", 881, 0, 0, 1),
+        ("A", "rbk", "iteration limit", stopped_after, 0, 0, 1),
+        rse=1e-3,
+    )
+    count, _ = tables.in_bold(tables.shown(tables.summarise(both, "method"), "iterations"))
     assert getattr(count, "is_best", False) == is_bold
+
+
+def test_rows_of_speed_ups_are_over_the_same_matrices():
+    def times(**of_rbk):
+        rows = [(name, "obk-rcm", "converged", 1, 1, 0, 1) for name in of_rbk]
+        rows += [(name, "rbk", "converged", 1, 1, 0, time) for name, time in of_rbk.items()]
+        return runs(*rows), "seconds"
+
+    table, counts = tables.common_speedups(
+        {"all": times(A=2, B=100), "some": times(A=3), "none": times()}
+    )
+    assert table["rbk"].fillna(0).to_dict() == {"all": 2, "some": 3, "none": 0}
+    assert counts.to_dict() == {"rbk": 1}
 
 
 def test_every_claim_is_listed_once_and_in_the_order_of_the_notebooks():

@@ -17,9 +17,9 @@ from obk.cli import main
 from obk.core.resources import NOTEBOOKS
 from obk.workbook import peers
 from obk.workbook.executing.execution import find_notebooks, run_as_script
-from obk.workbook.executing.source import Source
 from obk.workbook.parameters import read_parameter
 from obk.workbook.recording.records import Records
+from obk.workbook.source import Source
 
 
 def run_with_declared(script, values):
@@ -34,6 +34,11 @@ def run_with_declared(script, values):
         ("ks", "[3,4]", [3, 4]),
         ("ks", "3, 4", [3, 4]),
         ("ks", 3, [3]),
+        ("ks", "range(2, 7, 2)", [2, 4, 6]),
+        ("ks", str(np.array([2, 16])), [2, 16]),
+        ("ks", np.array([2, 16]), [2, 16]),
+        ("thresholds", str(np.array([1e-8, 0.5])), [1e-8, 0.5]),
+        ("matrices", str(np.array(["my A.mtx", "Muu"])), ["my A.mtx", "Muu"]),
         ("sizes", ["1e5"], [100_000]),
         ("thr", "1e-8", 1e-8),
         ("time_budget", "inf", math.inf),

@@ -103,7 +103,7 @@ def test_failed_job_leaves_the_last_good_results(tmp_path, monkeypatch):
     with pytest.raises(obk.MatrixUnavailable):
         script("09", out=tmp_path, matrix="polli")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("obk.workbook.plots.median_curves", lambda *_, **__: 1 / 0)
+        patch.setattr("obk.workbook.Comparison.convergence", lambda *_, **__: 1 / 0)
         script("09", out=tmp_path, **SMALL | {"matrix": "generated:cube"})
     assert files(tmp_path) == good
     assert main(["figures", "--records", str(tmp_path), "--out", str(tmp_path / "again")]) == 0

@@ -2,16 +2,13 @@
 
 `ordering`, `convergence`, `table4`, `settings` and `nonsquare` state the claims, and each ends with
 a list of them. `rules` has the tests that several claims share, and `verdicts` turns cases into a
-verdict. `judging` runs the claims and tabulates them, and `findings` lists the main ones.
+verdict. `judging` runs the claims and tabulates them.
 """
 
-from obk.workbook.claims.findings import findings
 from obk.workbook.claims.judging import (
     evidence,
-    judge,
     keep,
     main_table,
-    show,
     summary,
     warn_of_own_runs,
 )
@@ -21,11 +18,8 @@ __all__ = [
     "at_least",
     "count",
     "evidence",
-    "findings",
-    "judge",
     "keep",
     "main_table",
-    "show",
     "span",
     "summary",
     "warn_of_own_runs",

@@ -43,8 +43,6 @@ def _test_bounds(systems: pd.DataFrame, bounds: dict[str, str]) -> Findings:
         if column not in systems:
             continue
         measured = systems.dropna(subset=column)
-        if measured.empty:
-            continue
         holds = is_kept(measured, bound)
         ours = f"The bound fails on {count(~holds)} small test systems."
         findings[reading] = Finding(ours, holds)
@@ -146,7 +144,7 @@ def centroid_proxy(frames: Frames) -> Findings:
     overlap = called_orthogonal["overlap"].astype(bool)
     holds = cosines < ORTHOGONAL
 
-    ours = f"The true cosine of such a pair is {span(cosines[overlap])}." if overlap.any() else ""
+    ours = f"The true cosine of such a pair is {span(cosines[overlap])}."
     with_all = Finding(f"{(~overlap).sum()} more pairs share no column.", holds)
     return {OURS: Finding(ours, holds[overlap]), Aside("all such pairs"): with_all}
 
@@ -161,8 +159,6 @@ def _gain(mechanism: str, without: pd.DataFrame, with_it: pd.DataFrame) -> Findi
     runs = pd.concat([without.assign(method="without"), with_it.assign(method="obk-rcm")])
     pairs = speedups(runs, "iterations")
     holds = at_least(pairs, 1.1)
-    if holds.empty:
-        return Finding("", [])
     ours = (
         f"{mechanism} saves a tenth of the iterations or more on {count(holds)} matrices, and adds "
         f"as many on {(measured_ratios(pairs) <= 1 / 1.1).sum()}."

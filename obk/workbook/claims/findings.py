@@ -1,11 +1,8 @@
-"""The main findings, as lines of text and as figures."""
-
-from pathlib import Path
+"""What our own methods gain, which notebook 11 finds."""
 
 import pandas as pd
 
 from obk.workbook.claims.rules import measured_ratios
-from obk.workbook.claims.verdicts import Judged
 from obk.workbook.showing.tables import mean_speedup, speedups, summarise
 
 HARD = 50  # iterations of OBK-RCM, above which there is much to gain
@@ -25,15 +22,3 @@ def gains(
     projections = speedups(kept, "projections", reference=new)
     seconds = speedups(kept, "seconds", reference=new)
     return len(measured_ratios(projections)), mean_speedup(projections), mean_speedup(seconds)
-
-
-def findings(judged: dict[str, Judged], folder: Path | None = None) -> list[str]:
-    """A line of Markdown for each main claim that has runs, with its verdict and our figure.
-
-    `folder` is not needed, but notebooks of earlier releases pass it.
-    """
-    return [
-        f"**{entry.claim.text}: {entry.outcome.verdict}.** {entry.outcome.ours}"
-        for entry in judged.values()
-        if entry.claim.is_main and entry.outcomes
-    ]

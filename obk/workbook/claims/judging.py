@@ -9,7 +9,7 @@ from obk.workbook.claims import convergence, nonsquare, ordering, settings, tabl
 from obk.workbook.claims.verdicts import Claim, Finding, Judged, Outcome, verdict
 from obk.workbook.readings import OURS, Frames
 from obk.workbook.recording.records import NotRecorded, Records
-from obk.workbook.showing.formatting import MISSING
+from obk.workbook.showing.formatting import MISSING, NotebookName, page_text
 from obk.workbook.study import Study
 
 CLAIMS = (
@@ -30,17 +30,16 @@ def evidence(
     Naming a `notebook`, such as "03_table4", selects its claims. Its `own` records, if they are
     given, take the place of those in the folder.
     """
-    frames: dict[str, Frames] = {}
-    judged = {}
-    for number, claim in enumerate(CLAIMS, start=1):
-        if notebook is not None and claim.notebook != notebook:
-            continue
-        if claim.notebook not in frames:
-            records = Records(folder, claim.notebook) if own is None else own
-            frames[claim.notebook] = cache(records.frame)
-        outcomes = _outcomes(claim, frames[claim.notebook])
-        judged[claim.test.__name__] = Judged(number, claim, outcomes)
-    return judged
+
+    @cache
+    def frames_of(name: str) -> Frames:
+        return cache((own or Records(folder, name)).frame)
+
+    return {
+        claim.test.__name__: Judged(number, claim, _outcomes(claim, frames_of(claim.notebook)))
+        for number, claim in enumerate(CLAIMS, start=1)
+        if notebook in (None, claim.notebook)
+    }
 
 
 def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
@@ -55,9 +54,7 @@ def _outcomes(claim: Claim, frames: Frames) -> dict[str, Outcome]:
     outcomes = {}
     for reading, finding in findings.items():
         holds = [bool(case) for case in finding.holds]
-        words = finding.ours.rstrip(".").split()
-        has_figure = len(words) > 0 and MISSING not in words
-        if holds or has_figure:
+        if holds or not claim.rule:
             outcomes[reading] = Outcome(
                 ours=finding.ours,
                 verdict=verdict(holds, claim.is_theorem, claim.says_most),
@@ -81,11 +78,11 @@ def summary(judged: dict[str, Judged]) -> pd.DataFrame:
             "A case holds if": entry.claim.rule or MISSING,
             "Holds": entry.outcome.holds,
             "Under other readings": entry.others,
-            "Evidence": entry.claim.notebook,
+            "Evidence": NotebookName(entry.claim.notebook),
         }
         for entry in judged.values()
     ]
-    return pd.DataFrame(rows).set_index("No.")
+    return pd.DataFrame(rows, dtype=object).set_index("No.")
 
 
 def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
@@ -96,25 +93,20 @@ def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
             "We measured": entry.outcome.ours,
             "Verdict": entry.outcome.verdict,
             "Other readings would say": _other_verdicts(entry),
-            "Evidence": entry.claim.notebook,
+            "Evidence": NotebookName(entry.claim.notebook),
         }
         for entry in judged.values()
         if entry.claim.is_main
     ]
     # Table 4 is what the paper rests on, so its claims lead.
     rows.sort(key=lambda row: row["Evidence"] != table4.NOTEBOOK)
-    return pd.DataFrame(rows).set_index("The paper says")
+    return pd.DataFrame(rows, dtype=object).set_index("The paper says")
 
 
 def _other_verdicts(entry: Judged) -> str:
     if not entry.other_verdicts:
         return "the same"
     return " or ".join(f"“{other}”" for other in entry.other_verdicts)
-
-
-def judge(folder: Path, notebook: str | None = None) -> pd.DataFrame:
-    """The `summary` of the claims of one notebook, or of all, on a folder of records."""
-    return summary(evidence(folder, notebook))
 
 
 def _every_reading(judged: dict[str, Judged]) -> pd.DataFrame:
@@ -124,15 +116,25 @@ def _every_reading(judged: dict[str, Judged]) -> pd.DataFrame:
         outcomes = entry.outcomes or {MISSING: Outcome()}
         for reading, outcome in outcomes.items():
             rows[entry.number, str(reading)] = [outcome.ours, outcome.holds, outcome.verdict]
-    return pd.DataFrame(rows, ["Found", "Holds", "Verdict"]).T.rename_axis(["No.", "Reading"])
+    return pd.DataFrame(rows, ["Found", "Holds", "Verdict"], dtype=object).T.rename_axis(
+        ["No.", "Reading"]
+    )
 
 
 def warn_of_own_runs(study: Study) -> None:
-    """Say, on a page that shows the user's own runs, that its verdicts may not be our reading's."""
-    if not study.is_replay:
+    """Say, on a page that judges the user's own runs, that it does, and which are missing."""
+    if study.is_replay:
+        return
+    study.report.say(
+        "**These verdicts rest on the runs in your folder.** If you changed a parameter of "
+        "another notebook, such as `k`, they judge the paper under your value and not ours."
+    )
+    notebooks = dict.fromkeys(claim.notebook for claim in CLAIMS)
+    if lacking := [name for name in notebooks if not (study.folder / f"{name}.json").exists()]:
         study.report.say(
-            "**These verdicts rest on the runs in your folder.** If you changed a parameter of "
-            "another notebook, such as `k`, they judge the paper under your value and not ours."
+            f"**Run these notebooks first: {page_text(', '.join(lacking))}.** This page measures "
+            "nothing for them, so their claims are “not testable” until they have run with the "
+            "same `profile` and `out`. `obk reproduce` runs them all."
         )
 
 
@@ -156,8 +158,3 @@ def keep(study: Study, *, shown: bool = False) -> None:
         "cells that a setting was fitted on, are judged by the same rule but decide nothing."
     )
     study.report.table(f"readings_{topic}", _every_reading(judged), caption, shown=False)
-
-
-def show(study: Study) -> None:
-    """Display the verdicts on the claims of a `study`, and `keep` them."""
-    keep(study, shown=True)

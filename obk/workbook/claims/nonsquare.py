@@ -149,7 +149,7 @@ def fewer_iterations(frames: Frames) -> Findings:
     text="On tall random matrices it is 2 to 50 times faster",
     paper="2 to 50× in most cases",
     rule="a baseline takes at least twice as long",
-    most=True,
+    says_most=True,
     is_main=True,
 )
 def tall_time(frames: Frames) -> Findings:
@@ -194,7 +194,7 @@ def diverge(frames: Frames) -> Findings:
             f"A baseline fails in {count(pairs['fails'])} cases, and UOBK-RCM fails too in "
             f"{(pairs['fails'] & pairs['fails_too']).sum()} of those."
         )
-        findings[generator] = Finding(ours if len(pairs) else "", holds)
+        findings[generator] = Finding(ours, holds)
     return findings
 
 

@@ -22,16 +22,12 @@ def span(values: Any, unit: str = "") -> str:
     """
     if not len(values):
         return MISSING
-    low, middle, high = _low_middle_high(values)
+    low, middle, high = (
+        text(value, 2) for value in pd.Series(values, dtype=float).quantile([0, 0.5, 1])
+    )
     if low == high:
         return middle + unit
     return f"{middle}{unit} in the median (from {low} to {high})"
-
-
-def _low_middle_high(values: Any) -> list[str]:
-    """Write the least, the median and the greatest value to two digits."""
-    quantiles = pd.Series(values, dtype=float).quantile([0, 0.5, 1])
-    return [text(value, 2) for value in quantiles]
 
 
 def median(values: Any) -> str:
@@ -99,8 +95,6 @@ def within_factor_2(cells: pd.DataFrame, paper: pd.DataFrame) -> tuple[pd.Series
 def iteration_claim(runs: pd.DataFrame, paper: pd.DataFrame) -> Finding:
     """A finding on whether each cell takes about the iterations that the paper prints."""
     ratios, holds = within_factor_2(summarise(runs, "matrix", "method"), paper)
-    if holds.empty:
-        return Finding("", holds)
     ours = (
         f"Our count is within a factor of two of the paper's in {count(holds)} cases, and "
         f"identical in {(ratios == 1).sum()}."
@@ -157,4 +151,4 @@ def never_converge(cells: pd.DataFrame) -> Finding:
         f"Converged: {count(cells['converged'])}. Reached 500 000 iterations: {at_limit.sum()}. "
         f"Stopped earlier: {is_stopped.sum()}."
     )
-    return Finding(ours if len(cells) else "", at_limit[at_limit | cells["converged"]])
+    return Finding(ours, at_limit[at_limit | cells["converged"]])

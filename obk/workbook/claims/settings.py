@@ -180,7 +180,7 @@ def _against_other_thresholds_in_table_5() -> pd.Series:
     text="thr = 0.02 is a good choice (Table 5)",
     paper="best for most matrices",
     rule="it is within 10% of the best other order of the blocks, at one k",
-    most=True,
+    says_most=True,
 )
 def threshold(frames: Frames) -> Findings:
     """Each matrix is a case at each k, under a loose and a strict meaning of "best"."""

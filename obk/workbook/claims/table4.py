@@ -13,7 +13,7 @@ from obk.workbook.claims.rules import (
     with_fresh_as_ours,
 )
 from obk.workbook.claims.verdicts import PAPERS_OWN, Aside, Finding, Findings, claim
-from obk.workbook.published import ADOPTED, PAPER_METHODS, published
+from obk.workbook.published import PAPER_METHODS, published
 from obk.workbook.readings import OURS, Frames, Readings
 from obk.workbook.showing.tables import summarise
 
@@ -98,8 +98,7 @@ def baseline_iterations(frames: Frames) -> Findings:
 
 def _is_fitted(runs: pd.DataFrame) -> pd.Series:
     """Tell which runs have an inferred setting that was chosen by looking at their own cell."""
-    labels = runs.reindex(columns=["full_label"])["full_label"]
-    is_inferred = labels.isin(ADOPTED)
+    is_inferred = runs["inferred"].map(bool).astype(bool)
     return is_inferred & ((runs["method"] == "arbk") | (runs["matrix"] == FITTED_ROW))
 
 
@@ -109,7 +108,7 @@ def _is_fitted(runs: pd.DataFrame) -> pd.Series:
     is_main=True,
     paper="10 to 50× in most cases",
     rule="a baseline takes at least 10 times as long on a matrix",
-    most=True,
+    says_most=True,
 )
 def cpu(frames: Frames) -> Findings:
     """Each baseline on each matrix is a case, under each reading that was timed."""
@@ -121,7 +120,7 @@ def cpu(frames: Frames) -> Findings:
     text="OBK-RCM is faster than the baselines",
     paper="above 1× in most cases",
     rule="a baseline takes longer on a matrix",
-    most=True,
+    says_most=True,
 )
 def faster(frames: Frames) -> Findings:
     """Each baseline on each matrix is a case, under each reading that was timed."""
@@ -134,7 +133,7 @@ def faster(frames: Frames) -> Findings:
     is_main=True,
     paper="2 to 10× in most cases",
     rule="a baseline needs at least twice the iterations",
-    most=True,
+    says_most=True,
 )
 def iterations(frames: Frames) -> Findings:
     """Each baseline on each matrix is a case, under each reading."""
@@ -182,8 +181,6 @@ def complex_system(frames: Frames) -> Finding:
     """The runs of OBK-RCM on kim1 are one case, unless the time budget cut one short."""
     cells = _cells_on_kim1(frames)
     cells = cells[(cells.index == "obk-rcm") & (cells["status"] != "time limit")]
-    if cells.empty:
-        return Finding("", [])
     return Finding(f"It takes {span(cells['iterations'])} iterations.", cells["converged"])
 
 

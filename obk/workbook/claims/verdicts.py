@@ -10,10 +10,18 @@ counterexample makes it false. With no cases a claim is not testable.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from obk.workbook.readings import OURS, Frames, Reading
-from obk.workbook.showing.formatting import MISSING, VERDICTS
+from obk.workbook.showing.formatting import MISSING, Badge
+
+REPLICATED = Badge.of("replicated", sign="●", latex_sign=r"$\bullet$", colour="#0b6b4f")
+PARTLY = Badge.of("partly", sign="◐", latex_sign=r"$\odot$", colour="#8a5a00")
+NOT_REPLICATED = Badge.of("not replicated", sign="✕", latex_sign=r"$\times$", colour="#b3261e")
+FALSE = Badge.of("false", sign="✕", latex_sign=r"$\times$", colour="#7a1712")
+NOT_TESTABLE = Badge.of("not testable", sign="○", latex_sign=r"$\circ$", colour="#666666")
+VERDICTS = (REPLICATED, PARTLY, NOT_REPLICATED, FALSE, NOT_TESTABLE)
 
 
 class Aside(Reading):
@@ -29,7 +37,7 @@ class Finding(NamedTuple):
     Attributes
     ----------
     ours
-        Our figure, in words. It is empty, or has `MISSING` for the figure, if the runs give none.
+        Our figure, in words. Without any case it is shown only if the claim has no rule.
     holds
         Whether each case holds, as a list or a Series.
     """
@@ -71,48 +79,32 @@ class Claim:
     text: str
     paper: str
     rule: str
-    is_theorem: bool
-    says_most: bool
-    is_main: bool
     test: Test
+    is_theorem: bool = False
+    says_most: bool = False
+    is_main: bool = False
 
     def __call__(self, frames: Frames) -> Finding | Findings:
         return self.test(frames)
 
 
-def claim(
-    notebook: str,
-    text: str,
-    paper: str,
-    rule: str,
-    *,
-    is_theorem: bool = False,
-    most: bool = False,
-    is_main: bool = False,
-) -> Callable[[Test], Claim]:
-    """A decorator that makes a `Claim` of the function that tests it.
-
-    `most` sets its `says_most`. A claim is judged once its module's `CLAIMS` lists it.
-    """
-
-    def with_test(test: Test) -> Claim:
-        return Claim(notebook, text, paper, rule, is_theorem, most, is_main, test)
-
-    return with_test
+def claim(notebook: str, text: str, paper: str, rule: str, **flags: Any) -> Callable[[Test], Claim]:
+    """A decorator that makes a `Claim` of its test. Its module's `CLAIMS` must list it."""
+    return partial(Claim, notebook, text, paper, rule, **flags)
 
 
 def verdict(holds: Sequence[bool], is_theorem: bool = False, says_most: bool = False) -> str:
     """The verdict on a claim under one reading, given whether each of its cases holds."""
     if not holds:
-        return "not testable"
+        return NOT_TESTABLE
     if is_theorem:
-        return "replicated" if all(holds) else "false"
+        return REPLICATED if all(holds) else FALSE
     share = sum(holds) / len(holds)
     if share >= 0.75 or (says_most and share > 0.5):
-        return "replicated"
+        return REPLICATED
     if share >= 0.25:
-        return "partly"
-    return "not replicated"
+        return PARTLY
+    return NOT_REPLICATED
 
 
 @dataclass(frozen=True)
@@ -131,8 +123,8 @@ class Outcome:
         How many cases the runs decide.
     """
 
-    ours: str = "no runs to judge by"
-    verdict: str = "not testable"
+    ours: str = "no run decides it"
+    verdict: str = NOT_TESTABLE
     holding: int = 0
     cases: int = 0
 
@@ -172,14 +164,15 @@ class Judged:
     @property
     def other_verdicts(self) -> dict[str, list[str]]:
         """Each verdict that differs from ours, with the readings that would give it."""
-        found: dict[str, list[str]] = {}
-        for other in VERDICTS:
-            if other in (self.outcome.verdict, "not testable"):
-                continue
-            for name, outcome in self.outcomes.items():
-                if outcome.verdict == other and not isinstance(name, Aside):
-                    found.setdefault(other, []).append(name)
-        return found
+        deciding = {
+            name: outcome for name, outcome in self.outcomes.items() if not isinstance(name, Aside)
+        }
+        found = {
+            other: [name for name, outcome in deciding.items() if outcome.verdict == other]
+            for other in VERDICTS
+            if other not in (self.outcome.verdict, NOT_TESTABLE)
+        }
+        return {other: names for other, names in found.items() if names}
 
     @property
     def others(self) -> str:

@@ -8,22 +8,22 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
-import jupytext
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
+from nbformat.v4 import new_code_cell
 from tqdm import tqdm
 
 from obk.core.errors import InputError
 from obk.core.resources import NOTEBOOKS
 from obk.workbook import context
-from obk.workbook.executing.source import COPY_VARIABLE, PATH_VARIABLE, Cell, Source, assigned
-from obk.workbook.recording.records import NotRecorded
-from obk.workbook.showing.report import PROGRESS_VARIABLE
+from obk.workbook.recording.records import NotRecorded, key_of
+from obk.workbook.source import PATH_VARIABLE, Source
 
 OVERVIEW = "00_overview"
 APPENDIX = "13_appendix"
@@ -33,8 +33,17 @@ KERNEL_OPTIONS: dict[str, Any] = {
     "extra_arguments": ["--log-level=CRITICAL"],  # a busy kernel logs its shutdown as an error
 }
 
+_LAST_CELL = """# obk reproduce adds this cell, to save the results once the others have run.
+from obk.workbook.executing.execution import finish_studies
+
+finish_studies()"""
+
 # The first argument in a call of a report's `table`, `figure` or `results`.
 _REPORTED_NAME = re.compile(r'(?:table|figure|results)\(\s*f?"(.+?)"')
+
+
+class NotebookFailed(Exception):
+    """An error that stopped a notebook in its kernel."""
 
 
 class ThisPython(AsyncKernelManager):
@@ -112,36 +121,53 @@ def run_as_script(notebook: Path | Source, parameters: dict[str, Any]) -> list[O
 
     matplotlib.use("agg")
     source = Source.read(notebook) if isinstance(notebook, Path) else notebook
-    is_replay = context.current().replay_from is not None
-    variables: dict[str, Any] = {"__name__": "__main__", "get_ipython": _NoMagics}
+    is_replay = context.current().replayed_index is not None
+    variables: dict[str, Any] = {"__name__": "__main__", "__notebook__": source}
+    variables |= {"get_ipython": lambda: _Magics(variables), "display": lambda *_, **__: None}
     lost_variables: dict[str, str] = {}
     omissions = []
-    with context.use(replace(context.current(), source=source)), _importing_beside(source):
-        for number, cell in enumerate(source.cells, start=1):
+    studies = context.current().studies if is_replay else []
+    with context.use(studies=studies), _importing_beside(source):
+        for cell in source.cells:
             if "live" in cell.tags:
                 continue
             try:
-                _run_cell(cell, f"<{source.study}, code cell {number}>", variables)
+                _run_code(cell.source, variables)
             except (NotRecorded, NameError) as error:
                 cause = _missing_record(error, lost_variables)
                 if not is_replay or cause is None:
                     raise
-                for variable in assigned(cell):
+                for variable in cell.assigned:
                     lost_variables[variable] = cause
                     variables.pop(variable, None)
                 omissions.append(Omission(cause, tuple(_REPORTED_NAME.findall(cell.source))))
             if "parameters" in cell.tags:
                 variables.update(parameters)
+        finish_studies()
     return list(dict.fromkeys(omissions))
 
 
-def _run_cell(cell: Cell, file_name: str, variables: dict[str, Any]) -> None:
+def finish_studies() -> None:
+    """Finish the studies of a notebook that a command has run to its end.
+
+    A kernel leaves the name of each one's records, and its count of new runs, for the command.
+    """
+    studies = context.current().studies or []
+    for study in studies:
+        study.finish_unless_done()
+    if file := os.environ.get(context.PROGRESS_VARIABLE):
+        counts = {study.runner.records.log.stem: len(study.runner.new_keys) for study in studies}
+        Path(file).with_name("finished").write_text(json.dumps(counts), "utf-8")
+
+
+def _run_code(source: str, variables: dict[str, Any]) -> None:
     from IPython.core.inputtransformer2 import TransformerManager
 
-    code = TransformerManager().transform_cell(cell.source)
-    # Records are keyed by the source of the functions that a notebook defines.
-    linecache.cache[file_name] = (len(code), None, code.splitlines(keepends=True), file_name)
-    exec(compile(code, file_name, "exec", dont_inherit=True), variables)
+    code = TransformerManager().transform_cell(source)
+    # A run's key holds the syntax of the functions that a notebook defines.
+    name = f"<code cell {key_of(code)}>"
+    linecache.cache[name] = (len(code), None, code.splitlines(keepends=True), name)
+    exec(compile(code, name, "exec", dont_inherit=True), variables)
 
 
 def _missing_record(error: NotRecorded | NameError, lost_variables: dict[str, str]) -> str | None:
@@ -153,10 +179,23 @@ def _missing_record(error: NotRecorded | NameError, lost_variables: dict[str, st
     return lost_variables.get(error.name)
 
 
-class _NoMagics:
-    """Stands in for IPython, so that a line such as `%matplotlib inline` does nothing."""
+@dataclass(frozen=True)
+class _Magics:
+    """Stands in for IPython. A magic that only watches code runs it, and others do nothing."""
 
-    def run_line_magic(self, *_: str) -> None:
+    variables: dict[str, Any]
+
+    def run_line_magic(self, name: str, line: str) -> Any:
+        if name == "time":
+            with suppress(SyntaxError):  # as it is if the line is a statement
+                return eval(compile(line, "<time>", "eval"), self.variables)
+        self.run_cell_magic(name, "", line)
+
+    def run_cell_magic(self, name: str, line: str, body: str) -> None:
+        if name in ("time", "capture", "prun"):
+            _run_code(body, self.variables)
+
+    def system(self, command: str) -> None:
         pass
 
 
@@ -173,61 +212,52 @@ def _importing_beside(source: Source) -> Iterator[None]:
         sys.path[:] = earlier_path
 
 
-def run_with_papermill(path: Path, parameters: dict[str, Any], out: Path) -> str | None:
-    """Run a notebook in a kernel of its own, and return the error that stopped it, if any.
+def run_with_papermill(path: Path, parameters: dict[str, Any], out: Path) -> dict[str, int]:
+    """Run a notebook in a kernel of its own, and count the new runs in each of its records.
 
     The executed copy goes into the folder `out`. One that fails is saved as NAME.failed.ipynb,
-    beside the last good one.
+    beside the last good one, and raises `NotebookFailed`.
     """
     import papermill
     from nbclient.exceptions import DeadKernelError
 
-    notebook = _read_for_papermill(path)
     good = out / f"{path.stem}.ipynb"
     failed = out / f"{path.stem}.failed.ipynb"
     if good.exists() and good.samefile(path):
         raise InputError(f"{path} would be overwritten by its own output; choose another --out")
-    try:
-        with _showing_progress() as progress, _environment(path, notebook, progress):
-            papermill.execute_notebook(
-                notebook,
-                str(failed).replace("{", "{{").replace("}", "}}"),  # papermill formats it
-                parameters,
-                language="python",
-                progress_bar=False,
-                kernel_manager_class=ThisPython,
-                **KERNEL_OPTIONS,
-            )
-    except papermill.PapermillExecutionError as error:
-        return f"{error.ename}: {error.evalue}"
-    except DeadKernelError:
-        return "the kernel died, perhaps for lack of memory"
-    failed.replace(good)
-    return None
+    with _showing_progress() as progress:
+        files = {PATH_VARIABLE: path.resolve(), context.PROGRESS_VARIABLE: progress}
+        try:
+            with mock.patch.dict(os.environ, {name: str(file) for name, file in files.items()}):
+                papermill.execute_notebook(
+                    _read_for_papermill(path),
+                    str(failed).replace("{", "{{").replace("}", "}}"),  # papermill formats it
+                    parameters,
+                    language="python",
+                    progress_bar=False,
+                    kernel_manager_class=ThisPython,
+                    **KERNEL_OPTIONS,
+                )
+        except papermill.PapermillExecutionError as error:
+            raise NotebookFailed(f"{error.ename}: {error.evalue}") from None
+        except DeadKernelError:
+            raise NotebookFailed("the kernel died, perhaps for lack of memory") from None
+        failed.replace(good)
+        finished = progress.with_name("finished")
+        return json.loads(finished.read_bytes()) if finished.exists() else {}
 
 
 def _read_for_papermill(path: Path) -> Any:
     """A notebook or a script, with the metadata that papermill expects."""
+    import jupytext  # not at the top, since it is slow to import and every kernel loads this file
+
     notebook = jupytext.read(path)
     notebook.metadata.pop("jupytext", None)  # the copy has no script to pair with
     notebook.metadata["papermill"] = {}
+    notebook.cells.append(new_code_cell(_LAST_CELL))
     for cell in notebook.cells:
         cell.metadata.setdefault("tags", [])
     return notebook
-
-
-@contextmanager
-def _environment(path: Path, notebook: Any, progress: Path) -> Iterator[None]:
-    """Tell the kernel which file it runs, and where to write its progress."""
-    copy = progress.with_name("notebook.ipynb")
-    copy.write_text(json.dumps({"cells": notebook.cells}), "utf-8")
-    files = {PATH_VARIABLE: path.resolve(), COPY_VARIABLE: copy, PROGRESS_VARIABLE: progress}
-    os.environ.update({name: str(file) for name, file in files.items()})
-    try:
-        yield
-    finally:
-        for name in files:
-            del os.environ[name]
 
 
 @contextmanager

@@ -3,10 +3,11 @@
 A problem is named as a method is, so it too is held in a `Spec`.
 """
 
+import copy
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,15 +18,15 @@ from obk.core.errors import InputError
 from obk.core.inputs import as_matrix, as_vector
 from obk.methods import loading
 from obk.methods.spec import Spec, are_literals, bare_name
-from obk.workbook import context
 from obk.workbook.measuring.families import FAMILIES
 
 GENERATED = "generated:"
 """What the name of a generated matrix or problem starts with."""
+_FAMILIES = {GENERATED + name: family for name, family in FAMILIES.items()}
 
 # Methods draw from a seed, a list that starts with it, or its first few children.
-_PROBLEM_STREAM = 2**31
-_PLANTED_STREAM = 2**31 + 1
+PROBLEM = 2**31
+PLANTED = 2**31 + 1
 
 
 class Drawn(NamedTuple):
@@ -36,63 +37,45 @@ class Drawn(NamedTuple):
     x: Array | None
 
 
-@dataclass(frozen=True, eq=False)
-class Fixed:
-    """A problem that is the same at every draw."""
-
-    system: Drawn
-
-    def __call__(self, rng: np.random.Generator) -> Drawn:
-        """The same system, whatever the generator."""
-        return self.system
-
-
-def planted_stream() -> np.random.Generator:
-    """The random stream of the Gaussian x* that is planted in a named matrix.
-
-    It is independent of every method's, and of `default_rng(seed)` for any seed.
-    """
-    return np.random.default_rng(np.random.SeedSequence(0, spawn_key=(_PLANTED_STREAM,)))
+def stream(seed: int, purpose: int) -> np.random.Generator:
+    """The random numbers for a `PROBLEM` or a `PLANTED` x*, which no method's stream repeats."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(purpose,)))
 
 
 def find(problem: Any, variables: Mapping[str, Any]) -> Spec | None:
-    """The problem function that a caller means, or None for the name of a matrix.
+    """The problem function that a caller means, or None if it is the name of a matrix.
 
-    A name may be that of one of a notebook's `variables`.
+    A name is also looked up among a notebook's `variables`.
     """
     if isinstance(problem, Spec):
         return _checked(problem)
     if isinstance(problem, partial) and not problem.args and are_literals(problem.keywords):
-        spec = find(problem.func, variables)
-        assert spec is not None
-        return _checked(replace(spec, options=spec.options | problem.keywords))
+        spec = _of_function(problem.func)
+        return _checked(replace(spec, options=problem.keywords))
     if callable(problem):
-        for name, family in FAMILIES.items():
-            if problem is family:
-                return Spec(GENERATED + name, target=family)
-        inner = getattr(problem, "func", problem)
-        return _checked(Spec(getattr(inner, "__name__", type(inner).__name__), target=problem))
+        return _checked(_of_function(problem))
 
     name = bare_name(str(problem)).strip()
     if ".py:" in name:
-        spec = Spec.parse(problem)
-        assert spec.file is not None
-        return _checked(replace(spec, target=loading.load(spec.file, spec.name)))
-    target = variables.get(name)
-    if name.startswith(GENERATED):
-        target = FAMILIES.get(name.removeprefix(GENERATED))
+        target = loading.load(*name.rsplit(":", 1))
+    else:
+        target = _FAMILIES.get(name, variables.get(name))
     return _checked(replace(Spec.parse(problem), target=target)) if callable(target) else None
 
 
+def _of_function(function: Any) -> Spec:
+    """A problem under the name of its function, or under its generated name if it is obk's."""
+    inner = getattr(function, "func", function)
+    names = [name for name, family in _FAMILIES.items() if function is family]
+    return Spec(
+        names[0] if names else getattr(inner, "__name__", type(inner).__name__), target=function
+    )
+
+
 def fixed(name: str, system: tuple[Any, ...]) -> Spec:
-    """A problem that always gives a copy of (A, f, x), where x may be None or left out."""
-    A, f, x = _as_drawn(system, name)
-    return Spec(name, target=Fixed(Drawn(A.copy(), f.copy(), None if x is None else x.copy())))
-
-
-def is_built_in(spec: Spec) -> bool:
-    """Whether this problem is one of obk's random families."""
-    return any(spec.target is family for family in FAMILIES.values())
+    """A problem of this name that always gives a copy of (A, f, x). x may be None or left out."""
+    copied = copy.deepcopy(_as_drawn(system, name))
+    return Spec(name, target=lambda rng: copied)
 
 
 def options_of(spec: Spec) -> dict[str, inspect.Parameter]:
@@ -118,21 +101,31 @@ def check(spec: Spec, options: Mapping[str, Any]) -> None:
         raise InputError(f"the problem {spec} cannot be drawn: {error}") from None
 
 
-def draw(spec: Spec, options: Mapping[str, Any], seed: int) -> Drawn:
-    """The system that a problem gives in the repeat that has this seed.
+@dataclass(frozen=True)
+class Draw:
+    """A problem as the repeat with this seed meets it. Options in brackets override the others."""
 
-    Options in brackets override the others, and A stays dense or sparse as it was returned. The
-    last draw is kept so that the methods of one repeat share it, so do not change the arrays.
-    """
-    keywords = {**options, **spec.options}
-    key = (id(spec.target), repr(keywords), seed)
-    kept = context.current().last_draw
-    if key not in kept:
-        kept.clear()
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_PROBLEM_STREAM,)))
-        # The function is kept too, so that no other can take its id.
-        kept[key] = (_as_drawn(spec.target(rng, **keywords), str(spec)), spec.target)
-    return kept[key][0]
+    spec: Spec
+    options: Mapping[str, Any]
+    seed: int
+
+    @cached_property
+    def system(self) -> Drawn:
+        """The arrays, which all the methods of the repeat share. Do not change them."""
+        keywords = {**self.options, **self.spec.options}
+        return _as_drawn(self.spec.target(stream(self.seed, PROBLEM), **keywords), str(self.spec))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process loads a problem's file, and draws it, for itself."""
+        return _found_again, (
+            str(self.spec) if self.spec.file else self.spec,
+            self.options,
+            self.seed,
+        )
+
+
+def _found_again(problem: Any, options: Mapping[str, Any], seed: int) -> Draw:
+    return Draw(find(problem, {}) or problem, options, seed)
 
 
 def _checked(spec: Spec) -> Spec:

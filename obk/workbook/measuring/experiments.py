@@ -4,21 +4,23 @@ import base64
 import math
 import os
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 import obk
-from obk.core.arrays import Array, Matrix, norm
+from obk.core.arrays import Array, norm
 from obk.core.compiled import compilations
 from obk.core.inputs import as_matrix
 from obk.core.options import METHOD_OPTIONS
 from obk.core.result import Result
 from obk.core.values import Choice
+from obk.engine.threads import one_blas_thread
 from obk.methods.origins import blame
 from obk.methods.spec import Spec
 from obk.workbook.measuring import drawn, problems
@@ -38,17 +40,8 @@ MEASURES = ("error", "residual")
 NOT_ON_EVERY_PLATFORM = ("pymetis", "pyamg")
 """A method that lacks one of these libraries is "not installed", and has not "failed"."""
 
-_NOT_OPTIONS = (
-    "method",
-    "time_budget",
-    "x_star",
-    "rhs",
-    "traced",
-    "x0",
-    "measure",
-    "problem_options",
-)
-"""The parameters of `solve` and of `obk.solve` that are not passed on to the method."""
+FIRST_ITERATES = 5
+"""How many iterates of a user's method enter the key of its run."""
 
 
 @cache
@@ -81,63 +74,6 @@ def _model(side: int, is_complex: bool) -> csr_array:
     return convection_diffusion((side, side), 0.1, shift)
 
 
-class Offer(NamedTuple):
-    """The options that one method is offered, out of those of a whole comparison.
-
-    Attributes
-    ----------
-    recorded
-        Those that the record of the run stores. They include any that the method ignores, and k
-        even if it is None.
-    passed
-        Those of them that the method is called with.
-    """
-
-    recorded: dict[str, Any]
-    passed: dict[str, Any]
-
-
-def offer(
-    spec: Spec, options: Mapping[str, Any], shared: Collection[str] = tuple(METHOD_OPTIONS)
-) -> Offer:
-    """The options of a comparison that are recorded for one method, and those passed to it.
-
-    None stands for the default. Of obk's method options, a user's function gets only k and those in
-    `shared`, since a notebook's thr, theta and alpha are not those of a function that has its own.
-    Any other name in `shared` goes only to the methods that take it.
-    """
-    recorded = {}
-    passed = {}
-    for name, value in options.items():
-        if name in METHOD_OPTIONS:
-            is_offered = name == "k" or name in shared or not is_users_function(spec)
-        else:
-            is_offered = name not in shared or spec.takes(name)
-        if not is_offered:
-            continue
-        if value is not None or name == "k":
-            recorded[name] = value
-        if value is not None and not spec.ignores(name):
-            passed[name] = value
-    return Offer(recorded, passed)
-
-
-def is_users_function(spec: Spec) -> bool:
-    """Whether this method is a generator function that is not one of obk's."""
-    return spec.is_function and not spec.built_in
-
-
-def check(spec: Spec, parameters: Mapping[str, Any]) -> None:
-    """Raise an InputError if an option of `solve` is unknown, missing or out of its range.
-
-    What depends on the matrix, such as a k above its number of rows, is not found here.
-    """
-    options = {name: value for name, value in parameters.items() if name not in _NOT_OPTIONS}
-    Choice(*MEASURES).checked("measure", parameters.get("measure", "error"))
-    Choice("ones", "gaussian").checked("x_star", parameters.get("x_star") or "gaussian")
-    spec.configure(**_protocol(parameters["time_budget"]) | offer(spec, options).passed)
-
-
 def solve(
     name: str,
     *,
@@ -147,8 +83,7 @@ def solve(
     rhs: str | None = None,
     traced: bool = False,
     measure: str = "error",
-    problem: Spec | None = None,
-    problem_options: Mapping[str, Any] | None = None,
+    problem: drawn.Draw | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """Make one run from x = 0. By default it stops as the paper's do, on the RSE.
@@ -169,8 +104,8 @@ def solve(
         Whether to keep some points of the run's history.
     measure
         "error" stops at RSE < `rse`, and "residual" at a relative residual of `rtol`.
-    problem, problem_options
-        The function that draws the system, if the name is its label, and more options for it.
+    problem
+        The draw of a problem function, if the name is the label of one.
     **options
         Those of `obk.solve`. Any that the method ignores are left out. With `max_epochs` the run
         has no tolerance, and goes on for that long.
@@ -182,23 +117,14 @@ def solve(
         installed", "not applicable" or "failed", and "choice" gives the cause.
     """
     spec = Spec.of(method)
-    options = offer(spec, options).passed
-    arguments = _protocol(time_budget) | options
-    if "max_epochs" in options:
-        arguments["rse" if measure == "error" else "rtol"] = 0
-    x_true: Array | None
+    options = _passed(spec, options)
     try:
-        if problem is None:
-            draw = options.get("seed", 0) if problems.is_redrawn(name) else 0
-            A, f, x_true = problems.system(name, x_star, rhs, draw)
-        else:
-            spec = replace(spec, keeps_dense=True)
-            A, f, x_true = drawn.draw(problem, problem_options or {}, options.get("seed", 0))
-        if measure == "error":
-            if x_true is None:
-                x_true = least_squares_solution(as_matrix(A), f)
-            arguments["x_true"] = x_true
-        result = _solve_compiled(A, f, spec, arguments)
+        run, x_true = _prepared(name, spec, time_budget, x_star, rhs, measure, problem, options)
+        for _ in range(MOST_ATTEMPTS):
+            with compilations() as compiled:
+                result = run()
+            if not compiled:
+                break
     except (Exception, SystemExit) as error:
         outcome = _failure(error)
     else:
@@ -210,20 +136,91 @@ def solve(
     return outcome
 
 
-def _protocol(time_budget: float) -> dict[str, Any]:
-    """The options that every run has, unless it sets them itself."""
-    return {"time_limit": time_budget, "threads": 1, "give_up": False}
+def first_iterates(
+    name: str,
+    *,
+    method: Spec,
+    time_budget: float,
+    x_star: str | None = None,
+    rhs: str | None = None,
+    traced: bool = False,
+    measure: str = "error",
+    problem: drawn.Draw | None = None,
+    **options: Any,
+) -> list[Any]:
+    """The first iterates of the run that `solve` would make, and its counts after those.
+
+    They show an edit that reaches a method by any route, such as a data file or a C library.
+    """
+    iterates: list[Any] = []
+
+    def keep(x: Array) -> bool:
+        iterates.append(x)
+        return len(iterates) == FIRST_ITERATES
+
+    options = _passed(method, options) | {"callback": keep}
+    with suppress(Exception, SystemExit):  # `solve` will meet the same error, and record it
+        run, _ = _prepared(name, method, time_budget, x_star, rhs, measure, problem, options)
+        result = run()
+        iterates += [result.projections, result.epochs]
+    return iterates
 
 
-def _solve_compiled(A: Matrix, f: Array, spec: Spec, options: dict[str, Any]) -> Result:
-    """Repeat a run until it has no need of the compiler."""
+def check(method: Spec, time_budget: float, parameters: Mapping[str, Any]) -> None:
+    """Raise an InputError if a keyword of `solve` is unknown, missing or out of its range.
+
+    What depends on the matrix, such as a k above its number of rows, is not found here.
+    """
+    Choice(*MEASURES).checked("measure", parameters.get("measure", "error"))
+    Choice("ones", "gaussian").checked("x_star", parameters.get("x_star") or "gaussian")
+    own = ("method", "x_star", "rhs", "x0", "measure", "problem_options")
+    options = {name: value for name, value in parameters.items() if name not in own}
+    method.configure(**{"time_limit": time_budget} | _passed(method, options))
+
+
+def _passed(method: Spec, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are set, without those which `obk.solve` would warn that it ignores."""
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and not method.ignores(name)
+    }
+
+
+def _prepared(
+    name: str,
+    method: Spec,
+    time_budget: float,
+    x_star: str | None,
+    rhs: str | None,
+    measure: str,
+    problem: drawn.Draw | None,
+    options: dict[str, Any],
+) -> tuple[Callable[[], Result], Array | None]:
+    """A function that makes the run, and the true x if that is known."""
+    x_true: Array | None
+    if problem is None:
+        is_same_for_all_seeds = not problems.is_redrawn(name) and (rhs or x_star == "ones")
+        seed = 0 if is_same_for_all_seeds else options.get("seed", 0)
+        A, f, x_true = problems.system(name, x_star, rhs, seed)
+    else:
+        method = replace(method, keeps_dense=True)
+        A, f, x_true = problem.system
+
+    arguments = {"time_limit": time_budget, "threads": 1, "give_up": False} | options
+    if "max_epochs" in options:
+        arguments["rse" if measure == "error" else "rtol"] = 0
+    if measure == "error":
+        if x_true is None:
+            x_true = least_squares_solution(as_matrix(A), f)
+        arguments["x_true"] = x_true
     _load_projections(np.iscomplexobj(A) or np.iscomplexobj(f))
-    for _ in range(MOST_ATTEMPTS):
-        with compilations() as compiled:
-            result = obk.solve(A, f, method=spec, **options)
-        if not compiled:
-            break
-    return result
+
+    def run() -> Result:
+        with one_blas_thread() if arguments["threads"] == 1 else nullcontext():
+            return obk.solve(A, f, method=method, **arguments)
+
+    return run, x_true
 
 
 def _failure(error: BaseException) -> dict[str, Any]:
@@ -242,13 +239,15 @@ def _measured(
     result: Result, spec: Spec, options: dict[str, Any], x_true: Array | None
 ) -> dict[str, Any]:
     """The outcome of a run that ended, with the options that made a difference to it."""
-    options_used: dict[str, Any] = {}
-    if spec.takes("k"):
-        options_used["k"] = result.k
+    options_used: dict[str, Any] = {"k": result.k} if spec.takes("k") else {}
     for name, value in options.items():
-        if spec.takes(name):
-            options_used[name] = value
-    options_used.update(spec.options)
+        if spec.takes(name) or (name in METHOD_OPTIONS and name != "seed"):
+            options_used[name] = value if np.isscalar(value) else None  # the record has objects
+    defaults = {
+        name: parameter.default
+        for name, parameter in spec.parameters.items()
+        if isinstance(parameter.default, int | float | str)
+    }
 
     rse = None
     if result.measure == "RSE":
@@ -269,7 +268,8 @@ def _measured(
         "setup_seconds": result.setup_seconds,
         "seconds": result.setup_seconds + result.solve_seconds,
         "choice": result.choice,
-        "options": options_used,
+        "options": options_used | spec.options,
+        "defaults": defaults,
     }
 
 
@@ -374,8 +374,3 @@ def cell_counts(sketched: dict[str, Any]) -> np.ndarray:
 def _inflated(text: str) -> np.ndarray:
     """The bytes that were deflated and written in base 64."""
     return np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8)
-
-
-def occupied_cells(sketched: dict[str, Any]) -> np.ndarray:
-    """Whether each cell of a `sketch` holds a nonzero."""
-    return cell_counts(sketched) > 0

@@ -125,7 +125,9 @@ def _filled_by_rotations(start: coo_array, wanted: float, rng: np.random.Generat
         angle = rng.uniform(0, 2 * math.pi)
         stored += _rotate(lines, crossing, i, j, angle)
         lines, crossing = crossing, lines
-    return _assembled(rows, n)
+    entries = [(i, j, value) for i, row in enumerate(rows) for j, value in row.items()]
+    row_indices, column_indices, values = zip(*entries, strict=True)
+    return csr_array((values, (row_indices, column_indices)), shape=(m, n))
 
 
 def _rotate(lines: _Lines, crossing: _Lines, i: int, j: int, angle: float) -> int:
@@ -140,19 +142,6 @@ def _rotate(lines: _Lines, crossing: _Lines, i: int, j: int, angle: float) -> in
         lines[i][place] = crossing[place][i] = cos * a + sin * b
         lines[j][place] = crossing[place][j] = cos * b - sin * a
     return 2 * len(places) - stored_before
-
-
-def _assembled(rows: _Lines, n: int) -> csr_array:
-    """Turn rows into a sparse matrix with n columns."""
-    row_indices = []
-    column_indices = []
-    values = []
-    for i, row in enumerate(rows):
-        for j, value in row.items():
-            row_indices.append(i)
-            column_indices.append(j)
-            values.append(value)
-    return csr_array((values, (row_indices, column_indices)), shape=(len(rows), n))
 
 
 def convection_diffusion(shape: tuple[int, ...], peclet: float, reaction: complex = 0) -> csr_array:

@@ -1,12 +1,10 @@
 """The methods and the problem functions of one comparison, each under a label of its own."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from obk.core.errors import InputError
-from obk.core.options import FOR_EVERY_METHOD, OPTIONS
 from obk.methods import BUILT_IN, METHODS
 from obk.methods.spec import Spec, bare_name
 from obk.workbook.measuring import drawn
@@ -58,20 +56,14 @@ class Lineup:
         for matrix in matrices:
             is_label = isinstance(matrix, str) and matrix in self.problems
             spec = None if is_label else drawn.find(matrix, self._variables)
+            if spec is not None and spec is not matrix and is_real_name(spec.name):
+                spec = replace(spec, name=f"own {spec.name}")  # it must not pass for that matrix
             names.append(str(matrix) if spec is None else self._enter_problem(spec))
         return list(dict.fromkeys(names))
 
     def _enter_problem(self, spec: Spec) -> str:
-        """Enter a problem, and return a label that no other function or real matrix has."""
-        name = spec.name
-        if is_real_name(name) and not isinstance(spec.target, drawn.Fixed):
-            name = f"own {name}"
-        namesakes = [other for other in self.problems.values() if other.name == spec.name]
-        origins = list(dict.fromkeys(map(_origin, [*namesakes, spec])))
-        number = origins.index(_origin(spec)) + 1
-        if number > 1:
-            name = f"{name} #{number}"
-        label = replace(spec, name=name).label
+        """The label of a problem function, which is never that of another."""
+        label = _numbered(spec, spec.name, self.problems.values())
         self.problems[label] = spec
         return label
 
@@ -82,14 +74,9 @@ class Lineup:
         if isinstance(method, str) and method not in METHODS:
             parsed = Spec.parse(method)
             variable = self._variables.get(parsed.name)
-            if _is_left_to_notebook(parsed) and callable(variable):
+            if not parsed.file and parsed.name not in METHODS and callable(variable):
                 return parsed.standing_for(variable)
         return Spec.of(method)
-
-
-def _is_left_to_notebook(spec: Spec) -> bool:
-    """Whether only a notebook can say what this name stands for."""
-    return not spec.file and spec.name not in METHODS
 
 
 def _label(spec: Spec, all_specs: list[Spec]) -> str:
@@ -97,17 +84,16 @@ def _label(spec: Spec, all_specs: list[Spec]) -> str:
     if spec.built_in:
         return spec.label
     namesakes = [other for other in all_specs if other.name == spec.name and not other.built_in]
-    origins = list(dict.fromkeys(map(_origin, namesakes)))
-    if spec.file and (spec.name in METHODS or len(origins) > 1):
+    if spec.file and (spec.name in METHODS or len(set(map(_origin, namesakes))) > 1):
         return str(spec)
+    return _numbered(spec, f"own {spec.name}" if spec.name in BUILT_IN else spec.name, namesakes)
 
-    name = spec.name
-    if name in BUILT_IN:
-        name = f"own {name}"
-    number = origins.index(_origin(spec)) + 1
-    if number > 1:
-        name = f"{name} #{number}"
-    return replace(spec, name=name).label
+
+def _numbered(spec: Spec, name: str, others: Iterable[Spec]) -> str:
+    """Its label under this name, with a number if another function of its name came first."""
+    namesakes = [other for other in (*others, spec) if other.name == spec.name]
+    number = list(dict.fromkeys(map(_origin, namesakes))).index(_origin(spec)) + 1
+    return replace(spec, name=name if number == 1 else f"{name} #{number}").label
 
 
 def _origin(spec: Spec) -> str | int:
@@ -119,46 +105,17 @@ def _origin(spec: Spec) -> str | int:
 
 
 def reference_among(labels: list[str], wanted: str | None) -> str:
-    """The label of the method that speed-ups are measured against.
+    """The label that speed-ups are measured against: the wanted one, or OBK-RCM, or the first.
 
-    By default it is OBK-RCM, or else the first. The `wanted` one may leave out its options if only
-    one method has that name.
+    Its options may be left out if only one method has that name.
     """
+    spec = Spec.parse(wanted or "obk-rcm")
+    namesakes = [label for label in labels if bare_name(label) == spec.label]
     if wanted is None:
-        candidates = ["obk-rcm", *_named("obk-rcm", labels), labels[0]]
-    else:
-        spec = Spec.parse(wanted)
-        candidates = [wanted, str(spec), spec.label]
-        namesakes = _named(spec.label, labels)
-        if len(namesakes) == 1:
-            candidates += namesakes
-
-    for label in candidates:
+        namesakes.append(labels[0])
+    elif len(namesakes) > 1:
+        namesakes = []
+    for label in (wanted, str(spec), spec.label, *namesakes):
         if label in labels:
             return label
     raise InputError(f"the reference {wanted} is not among the methods: {', '.join(labels)}")
-
-
-def _named(name: str, labels: list[str]) -> list[str]:
-    """The labels that have this name, with any options."""
-    return [label for label in labels if bare_name(label) == name]
-
-
-def check_methods(methods: list[str], defined_in: str) -> None:
-    """Raise an InputError for a method that cannot be run, before any notebook starts.
-
-    `defined_in` is the code of the notebooks. Of a function that it defines or imports, only those
-    options can be checked that have the same range for every method.
-    """
-    for method in methods:
-        parsed = Spec.parse(method)
-        if _is_left_to_notebook(parsed) and is_defined(parsed.name, defined_in):
-            for name in ("k", *FOR_EVERY_METHOD):
-                OPTIONS[name].checked(name, parsed.options.get(name))
-        else:
-            Spec.of(method).configure()
-
-
-def is_defined(name: str, code: str) -> bool:
-    """Whether a notebook's code, judged by its text, defines or imports this function."""
-    return re.search(rf"\b(def|import) (.*\W)?{re.escape(name)}\b", code) is not None

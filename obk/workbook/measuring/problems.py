@@ -1,13 +1,12 @@
 """Test problems by name: a matrix of the collection, a file, or a generated matrix."""
 
 import hashlib
-from collections.abc import Callable, Sequence
-from functools import cache, partial, wraps
+from collections.abc import Collection, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csr_array
 
 import obk
@@ -16,91 +15,23 @@ from obk.core.inputs import as_matrix
 from obk.core.resources import user_path
 from obk.io import load_system, manifest, read_system
 from obk.io.catalogue import NAME
-from obk.workbook import context
 from obk.workbook.measuring import drawn
 from obk.workbook.measuring.drawn import GENERATED
-from obk.workbook.measuring.families import FAMILIES
-from obk.workbook.measuring.generators import (
-    convection_diffusion,
-    rotated_random,
-    shuffled,
-    spread_random,
-    uniform_random,
+from obk.workbook.measuring.generated import (  # noqa: F401
+    GENERATORS,
+    MODELS,
+    REDRAWN,
+    STAND_INS,
+    family,
+    generated,
+    is_redrawn,
 )
 from obk.workbook.measuring.reference import least_norm_solution, least_squares_solution
-from obk.workbook.published import published
 
-ROTATED_RC = 0.1
-RC = {"rotated": ROTATED_RC, "orthogonal": 1.0}
-"""The reciprocal condition number of each form of rotated matrix."""
-SINGULAR_VALUES: dict[str, Callable[[np.random.Generator, int], Array]] = {
-    "spread": lambda rng, count: 1 - rng.random(count),
-    "mild": lambda rng, count: np.geomspace(1, 0.1, count),
-}
-"""Those of each form of `spread_random`: uniform up to 1, or with a condition number of 10."""
-GENERATORS = (*SINGULAR_VALUES, "uniform", *RC)
-"""The ways in which we make the paper's random matrices."""
 STORED = "stored"
 """In place of a file, this names the right-hand side that comes with a matrix."""
 
-MODELS: dict[str, Callable[[], Any]] = {
-    "mesh": lambda: shuffled(convection_diffusion((30, 30), 0.3, 0.5)),
-    "chain": lambda: shuffled(convection_diffusion((1200,), 0.1, 0.1)),
-    "cube": lambda: shuffled(convection_diffusion((11, 11, 11), 0.5, 0.5)),
-    "complex": lambda: shuffled(convection_diffusion((25, 25), 0, -0.5 + 0.8j)),
-    "scattered": lambda: uniform_random(1500, 1500, 1e-3) + 3 * sparse.eye_array(1500),
-    "poisson-2d": lambda: convection_diffusion((120, 120), 0),
-    "helmholtz-2d": lambda: convection_diffusion((100, 100), 0, -0.3 + 0.02j),
-    "convection-2d": lambda: convection_diffusion((250, 250), 0.5),
-    "convection-3d": lambda: convection_diffusion((30, 30, 30), 0.5),
-    "convection-3d-shuffled": lambda: shuffled(convection_diffusion((30, 30, 30), 0.5)),
-    "convection-3d-strong": lambda: convection_diffusion((30, 30, 30), 5),
-    "poisson-3d": lambda: convection_diffusion((30, 30, 30), 0),
-    "tall": lambda: uniform_random(200_000, 20_000, 4e-4),
-    "dense-tall": lambda: np.random.default_rng(1).standard_normal((5000, 500)),
-    "dense-square": lambda: np.random.default_rng(1).standard_normal((1500, 1500)),
-    "dense-column": lambda: sparse.hstack(
-        (np.full((40_000, 1), 10.0), convection_diffusion((200, 200), 0, 1))
-    ),
-}
-"""How to make each model problem, by the name that follows `GENERATED`."""
-STAND_INS = [GENERATED + name for name in ("mesh", "chain", "cube", "complex", "scattered")]
-"""What a notebook runs on when none of the matrices it asks for can be had."""
-
-_Arguments = ParamSpec("_Arguments")
-_Value = TypeVar("_Value")
-
-
-def _cached_in_context(function: Callable[_Arguments, _Value]) -> Callable[_Arguments, _Value]:
-    """Keep a function's results in the current context, until `forget_files`."""
-
-    @wraps(function)
-    def cached(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Value:
-        results = context.current().problem_cache
-        key = (function, args, tuple(kwargs.items()))
-        if key not in results:
-            results[key] = function(*args, **kwargs)
-        return results[key]
-
-    return cached
-
-
-def family(name: str, generator: str) -> str:
-    """Name our seeded matrix with the size and density of one of the paper's random ones.
-
-    Parameters
-    ----------
-    name
-        One of A1 to A10, or B1 to B8.
-    generator
-        One of `GENERATORS`. With "spread" or "mild", each seed draws the matrix anew.
-
-    Returns
-    -------
-    str
-        A name for `matrix`.
-    """
-    return f"{GENERATED}{name}-{generator}"
+_held: dict[str, csr_array] = {}
 
 
 def canonical(name: str) -> str:
@@ -114,31 +45,6 @@ def canonical(name: str) -> str:
     return name
 
 
-def is_redrawn(name: str | None) -> bool:
-    """Whether each seed gives another matrix of this name."""
-    return name in _redrawn()
-
-
-@cache
-def _redrawn() -> dict[str, Callable[[int], csr_array]]:
-    """A function of the seed for each matrix of Tables 6 and 8 that `spread_random` makes."""
-    sizes = [*published(6).itertuples(), *published(8).itertuples()]
-    makers: dict[str, Callable[[int], csr_array]] = {}
-    for number, (name, m, n, density, _) in enumerate(sizes):
-        for form in SINGULAR_VALUES:
-            makers[family(name, form)] = partial(_spread, m, n, density, form, number)
-    return makers
-
-
-@cache
-def _spread(m: int, n: int, density: float, form: str, number: int, seed: int) -> csr_array:
-    """The draw for this seed. The number of its size gives each size a stream of its own."""
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2**30 + number,)))
-    pattern_seed = int(rng.integers(2**32))
-    singular_values = SINGULAR_VALUES[form](rng, min(m, n))
-    return as_matrix(spread_random(m, n, density, singular_values, pattern_seed))
-
-
 def matrix(name: str, seed: int = 0) -> csr_array:
     """The matrix of this name, whether it is held, generated, in the collection or in a file.
 
@@ -146,52 +52,26 @@ def matrix(name: str, seed: int = 0) -> csr_array:
     draw. Later calls get the same object, so do not change it. A matrix of the collection that
     cannot be had raises `MatrixUnavailable`, and any other that cannot be read an InputError.
     """
-    return _redrawn()[name](seed) if is_redrawn(name) else _fixed_matrix(name)
+    return _held[name] if name in _held else _read(name, seed if is_redrawn(name) else 0)
 
 
-@_cached_in_context
-def _fixed_matrix(name: str) -> csr_array:
-    held = context.current().held_matrices
-    if name in held:
-        return held[name]
+@cache
+def _read(name: str, seed: int) -> csr_array:
     if problem := drawn.find(name, {}):
-        return as_matrix(drawn.draw(problem, {}, seed=0).A)
+        return as_matrix(drawn.Draw(problem, {}, seed).system.A)
     if name.startswith(GENERATED):
-        return _generated(name)
-    if _is_in_collection(name):
-        return obk.load(name)
-    return obk.read_matrix(_file(name))
+        return generated(name, seed)
+    return obk.load(name) if is_in_collection(name) else obk.read_matrix(_file(name))
 
 
 @cache
-def _generated(name: str) -> csr_array:
-    makers = _makers()
-    if name not in makers:
-        known = [*(GENERATED + family for family in FAMILIES), *makers, *_redrawn()]
-        raise obk.InputError(f"unknown matrix {name}; there are {', '.join(known)}")
-    return as_matrix(makers[name]())
-
-
-@cache
-def _makers() -> dict[str, Callable[[], csr_array]]:
-    """A function that makes each generated matrix, with the random ones of Tables 6 and 8."""
-    makers = {GENERATED + name: make for name, make in MODELS.items()}
-    for number in (6, 8):
-        for seed, (name, m, n, density, _) in enumerate(published(number).itertuples()):
-            makers[family(name, "uniform")] = partial(uniform_random, m, n, density, seed)
-            for form, rc in RC.items():
-                makers[family(name, form)] = partial(rotated_random, m, n, density, rc, seed)
-    return makers
-
-
-@_cached_in_context
 def right_hand_side(name: str, rhs: str) -> Array | None:
     """The vector in the file `rhs`, or for "stored" the one that comes with the matrix, if any."""
     if rhs != STORED:
         return obk.read_vector(_file(rhs), length=matrix(name).shape[0])
-    if name.startswith(GENERATED) or name in context.current().held_matrices:
+    if name.startswith(GENERATED) or name in _held:
         return None
-    if _is_in_collection(name):
+    if is_in_collection(name):
         return load_system(name).rhs
     return read_system(_file(name)).rhs
 
@@ -200,40 +80,37 @@ def hold(name: str, A: Any) -> None:
     """Give a name to a copy of a matrix that is in no file, until `forget_files`."""
     matrix = as_matrix(A).copy()
     refuse_borrowed_name(name, matrix)
-    context.current().held_matrices[name] = matrix
+    _held[name] = matrix
+    for function in (fingerprint, system):
+        function.cache_clear()
 
 
 def refuse_borrowed_name(name: str, A: Any = None) -> None:
     """Raise an InputError for the name of a generated matrix, or of a real one that A is not."""
     message = f"{name} already names a matrix; call yours something else"
-    if name.startswith(GENERATED):
+    if name.startswith(GENERATED) or (A is None and is_real_name(name)):
         raise obk.InputError(message)
-    for record in manifest():
-        if record.name == canonical(name):
-            if A is None:
-                raise obk.InputError(message)
-            try:
+    try:
+        for record in manifest():
+            if record.name == canonical(name):
                 record.check(as_matrix(A))
-            except obk.InputError as error:
-                raise obk.InputError(f"{message} ({error})") from None
+    except obk.InputError as error:
+        raise obk.InputError(f"{message} ({error})") from None
 
 
 def is_real_name(name: str) -> bool:
     """Whether the manifest has this name, in any of its spellings."""
-    return _is_in_manifest(canonical(name))
+    return canonical(name) in (record.name for record in manifest())
 
 
 def forget_files() -> None:
     """Drop the held matrices, and have every other read anew, as its file may have changed."""
-    context.current().held_matrices.clear()
-    context.current().problem_cache.clear()
+    _held.clear()
+    for function in (_read, right_hand_side, fingerprint, system):
+        function.cache_clear()
 
 
-def _is_in_manifest(name: str) -> bool:
-    return any(record.name == name for record in manifest())
-
-
-def _is_in_collection(name: str) -> bool:
+def is_in_collection(name: str) -> bool:
     """Whether the name has the form of those in the collection, and no file has it."""
     return bool(NAME.fullmatch(name)) and not user_path(name).is_file()
 
@@ -246,45 +123,31 @@ def _file(name: str) -> Path:
     return path
 
 
-def check_files(names: list[str]) -> None:
-    """Raise an InputError for a file or a generated name that cannot be read.
-
-    Names in the collection are passed over, so this does not use the network.
-    """
-    for name in names:
-        if name and not _is_in_collection(name) and not drawn.find(name, {}):
-            matrix(name)
-
-
-def available(names: Sequence[str], stand_ins: int) -> tuple[list[str], list[str]]:
+def available(
+    names: Sequence[str], stand_ins: int, functions: Collection[str] = ()
+) -> tuple[list[str], list[str]]:
     """The matrices to run on, and those of the names that cannot be had.
 
-    If none can be had, up to `stand_ins` generated matrices serve, and without any it raises
-    `MatrixUnavailable`. Nothing stands in for a name outside the manifest, as that is the user's
-    own, or a slip.
+    The labels of problem `functions` can always be had. If nothing can, up to `stand_ins` generated
+    matrices are used. Nothing stands in for a name outside the manifest, as that is the user's own
+    or a slip, and `MatrixUnavailable` is raised.
     """
     found = []
     errors = {}
-    for name in dict.fromkeys(map(canonical, names)):
+    for name in dict.fromkeys(name if name in functions else canonical(name) for name in names):
         try:
-            matrix(name)
+            if name not in functions:
+                matrix(name)
+            found.append(name)
         except obk.MatrixUnavailable as error:
             errors[name] = error
-        else:
-            found.append(name)
-
-    missing = list(errors)
-    if found:
-        return found, missing
-    for name in missing:
-        if not _is_in_manifest(name):
-            raise errors[name]
-    if missing and not stand_ins:
-        raise errors[missing[0]]
-    return STAND_INS[:stand_ins], missing
+    for name, cause in errors.items():
+        if not found and not (stand_ins and is_real_name(name)):
+            raise cause
+    return found or STAND_INS[:stand_ins], list(errors)
 
 
-@_cached_in_context
+@cache
 def fingerprint(name: str, rhs: str | None = None, seed: int = 0) -> str:
     """A hash of a matrix and of any right-hand side, which ignores the format of their files."""
     A = matrix(name, seed)
@@ -299,14 +162,14 @@ def fingerprint(name: str, rhs: str | None = None, seed: int = 0) -> str:
     return digest.hexdigest()[:16]
 
 
-def planted(n: int, x_star: str | None) -> Array:
-    """The x* from which f = Ax* is made: "ones", or else the same Gaussian vector in every call."""
+def planted(n: int, x_star: str | None, seed: int = 0) -> Array:
+    """The x* from which f = Ax* is made: "ones", or else a Gaussian vector for this seed."""
     if x_star == "ones":
         return np.ones(n)
-    return drawn.planted_stream().standard_normal(n)
+    return drawn.stream(seed, drawn.PLANTED).standard_normal(n)
 
 
-@_cached_in_context
+@cache
 def system(
     name: str, x_star: str | None, rhs: str | None = None, seed: int = 0
 ) -> tuple[csr_array, Array, Array]:
@@ -321,7 +184,7 @@ def system(
             raise obk.InputError(f"{name} comes with no right-hand side")
         return A, f, least_squares_solution(A, f)
 
-    f = A @ planted(A.shape[1], x_star)
+    f = A @ planted(A.shape[1], x_star, seed)
     if np.abs(f).max() <= 1e-13 * np.abs(A.data).max(initial=0):
         raise obk.InputError(f"A·x* is zero for x_star = {x_star}, so there is nothing to solve")
     return A, f, least_norm_solution(A, f)

@@ -10,7 +10,7 @@ from obk.core.errors import InputError
 from obk.core.options import METHOD_OPTIONS
 from obk.core.resources import user_path
 from obk.methods.spec import bare_name
-from obk.workbook.recording.records import Record, Records, flat
+from obk.workbook.recording.records import Record, Records, flat, key_of
 
 FIRST_COLUMNS = ["folder", "notebook", "matrix", "method", "k", "seed", "status", "iterations"]
 
@@ -52,8 +52,12 @@ def load(*folders: Any, measurement: str | None = "solve", outdated: bool = Fals
     rows = []
     for path, folder in _distinct_folders(folders).items():
         for log in sorted(path.glob("*.jsonl")):
-            for row in _rows(Records(path, log.stem), measurement):
-                rows.append({"folder": os.fspath(folder), "notebook": log.stem, **row})
+            records = Records(path, log.stem)
+            outdated_keys = _outdated_keys(records)
+            for key, record in records.by_key.items():
+                if measurement in (None, record["measurement"]):
+                    row = {"folder": os.fspath(folder), "notebook": log.stem, **row_of(record)}
+                    rows.append(row | {"outdated": key in outdated_keys})
 
     frame = pd.DataFrame(rows)
     columns = dict.fromkeys([*FIRST_COLUMNS, *frame.columns, "outdated"])
@@ -68,16 +72,14 @@ def load(*folders: Any, measurement: str | None = "solve", outdated: bool = Fals
 
 
 def row_of(record: Record) -> Record:
-    """The `flat` record of a run, with its provenance and only the options that its method had."""
+    """The `flat` record of a run with its provenance, and without the options that it ignored."""
     row = flat(record)
-    if "options" in record["result"]:
-        of_the_problem = record["parameters"].get("problem_options", {}).keys()
-        for name in METHOD_OPTIONS.keys() - {"seed"} - of_the_problem:
+    if "options" in row:
+        for name in METHOD_OPTIONS.keys() - {"seed"} - row.get("problem_options", {}).keys():
             row.pop(name, None)
-        row |= record["result"]["options"] | record["result"]
+        row |= row["options"]
     if "time_budget" in row:
-        budget = row["time_budget"]  # infinity is stored as a text
-        row["time_budget"] = 0.0 if budget is None else float(budget)
+        row["time_budget"] = float(row["time_budget"] or 0)  # infinity is stored as a text
     return row | {
         "measurement": record["measurement"],
         "code": record["code"]["fingerprint"],
@@ -88,37 +90,44 @@ def row_of(record: Record) -> Record:
 
 def _distinct_folders(arguments: tuple[Any, ...]) -> dict[Path, Any]:
     """Each folder of records once, with the name that the caller gave it."""
-    folders = []
-    for argument in arguments:
-        if isinstance(argument, list):
-            folders += argument
-        else:
-            folders.append(argument)
-    if not folders:
+    lists = [argument if isinstance(argument, list) else [argument] for argument in arguments]
+    if not any(lists):
         raise InputError("load needs at least one folder")
-    return {records_folder(folder).resolve(): folder for folder in folders}
+    return {records_folder(folder).resolve(): folder for folders in lists for folder in folders}
 
 
-def _rows(records: Records, measurement: str | None) -> list[Record]:
-    """One notebook's runs of this kind, each marked as outdated or not."""
-    newest = {}
+def _outdated_keys(records: Records) -> set[str]:
+    """The runs that were made before the last change to their code, method or matrix."""
+    used = records.used()
+    versions: dict[Any, dict[Any, Any]] = {}  # of each subject since its last change, by occasion
+    changed_at = {}
     # The last execution has the last word, since it may have gone back to an earlier version.
-    for record in [*records.by_key.values(), *records.used()]:
-        newest.update(_versions(record))
+    for position, record in enumerate([*records.by_key.values(), *used]):
+        for subject, occasion, version in _versions(record):
+            if versions.setdefault(subject, {}).setdefault(occasion, version) != version:
+                versions[subject] = {occasion: version}
+                changed_at[subject] = position
 
-    rows = []
-    for record in records.by_key.values():
-        if measurement is None or record["measurement"] == measurement:
-            versions = _versions(record)
-            is_outdated = any(versions[subject] != newest[subject] for subject in versions)
-            rows.append({**row_of(record), "outdated": is_outdated})
-    return rows
+    outdated = {
+        record["key"]
+        for position, record in enumerate(records.by_key.values())
+        for subject, occasion, version in _versions(record)
+        if position < changed_at.get(subject, 0) and versions[subject].get(occasion) != version
+    }
+    return outdated - {record["key"] for record in used}
 
 
-def _versions(record: Record) -> dict[tuple[Any, ...], str | None]:
-    """The fingerprints of a run's code and matrix, each under a key that says what it is of."""
+def _versions(record: Record) -> list[tuple[Any, Any, Any]]:
+    """Each subject that a run has a digest of, the occasion on which it was taken, and the digest.
+
+    Two digests of one subject show a change only if they were taken on the same occasion.
+    """
     parameters = record["parameters"]
-    method = bare_name(str(parameters.get("method")))
-    code = ("code", record["measurement"], method, record["result"].get("file"))
-    matrix = ("matrix", record["matrix"]["name"], parameters.get("rhs"))
-    return {code: record["code"]["fingerprint"], matrix: record["matrix"]["fingerprint"]}
+    matrix = record["matrix"]
+    method = (bare_name(str(parameters.get("method"))), record["result"].get("file"))
+    draw = key_of([matrix.get("draw"), parameters.get("problem_options")])
+    return [
+        (("code", record["measurement"], method), None, record["code"]["fingerprint"]),
+        (("iterates", method), key_of([matrix, parameters]), record.get("iterates")),
+        (("matrix", matrix["name"], parameters.get("rhs")), draw, matrix["fingerprint"]),
+    ]

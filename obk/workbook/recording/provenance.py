@@ -1,106 +1,61 @@
 """What produced a record: the code, the libraries and the machine."""
 
+import inspect
 import os
 import platform
 import re
-import secrets
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
 import obk
-from obk.methods.spec import Spec
-from obk.workbook import context
-from obk.workbook.recording.compiled_helpers import bring_up_to_date
-from obk.workbook.recording.fingerprint import Fingerprint
+from obk.core.resources import PACKAGE
+from obk.methods.origins import is_obks
+from obk.workbook.recording.contents import Contents, digest, syntax
 
 _ALWAYS_LISTED = ("numpy", "scipy", "numba", "threadpoolctl")
+_SOLVER_FOLDERS = (".", "core", "engine", "paper", "auto", "methods", "noisy", "workbook/measuring")
 _distributions = cache(metadata.packages_distributions)
 
 
-def source(*roots: Any) -> dict[str, Any]:
-    """Describe the code that these functions and methods use.
+def source(*functions: Any) -> dict[str, Any]:
+    """The "code" and the "libraries" in the record of a run of a method or a measurement.
 
-    Returns
-    -------
-    dict
-        The "code" and the "libraries" of a record. If the code uses something that cannot be read,
-        "unread" in the first says what, and its fingerprint is new at each call.
+    Numba freezes the globals that a function reads. So any of the user's that may have been
+    compiled with other values is compiled again, or a run would not be of this code.
     """
-    fingerprint = _fingerprint(roots)
-    versions = _versions(frozenset(fingerprint.libraries))
-    code: dict[str, Any] = {
-        "version": obk.__version__,
-        "fingerprint": _digest_before_running(fingerprint),
+    contents = Contents()
+    fingerprint = digest([_solvers_syntax(), *map(contents.digest, functions)])
+    for function in filter(inspect.isfunction, functions):
+        if is_obks(inspect.getfile(function)):
+            contents.of_file(Path(inspect.getfile(function)))  # for the libraries that it imports
+    for helper, present in contents.compiled.items():
+        if is_obks(inspect.getfile(helper.py_func)):
+            continue
+        if getattr(helper, "obk_digest", None) != present:
+            helper.recompile()
+            helper.obk_digest = present
+    return {
+        "code": {"version": obk.__version__, "fingerprint": fingerprint},
+        "libraries": {"python": platform.python_version(), **_versions(contents.modules)},
     }
-    if fingerprint.unread:
-        code["fingerprint"] = secrets.token_hex(8)
-        code["unread"] = sorted(fingerprint.unread)
-    return {"code": code, "libraries": {"python": platform.python_version(), **versions}}
-
-
-def own_code(method: Spec) -> str:
-    """Hash a user's method and its helpers.
-
-    Returns
-    -------
-    str
-        A digest that a change to obk leaves alone.
-    """
-    fingerprint = Fingerprint(method.target, own_only=True)
-    return secrets.token_hex(8) if fingerprint.unread else fingerprint.digest
-
-
-@contextmanager
-def running(groups: Iterable[tuple[Any, ...]]) -> Iterator[None]:
-    """Run code in a `with` block, so that what it does to its own variables counts as no edit.
-
-    A method that counts its calls, or keeps a cache, then has the same `source` afterwards. Any
-    Numba helper that was compiled with other global values is compiled again first.
-
-    Parameters
-    ----------
-    groups
-        The arguments of each call of `source` that is to be unaffected.
-
-    Yields
-    ------
-    None
-        The fingerprints are taken on entering the block, and again on leaving it.
-    """
-    before = []
-    for roots in groups:
-        fingerprint = _fingerprint(roots)
-        bring_up_to_date(fingerprint.compiled_helpers)
-        before.append((roots, _digest_before_running(fingerprint)))
-    try:
-        yield
-    finally:
-        for roots, digest in before:
-            context.current().digests_before_running[_fingerprint(roots).digest] = digest
-
-
-def _fingerprint(roots: tuple[Any, ...]) -> Fingerprint:
-    targets = [root.target if isinstance(root, Spec) else root for root in roots]
-    return Fingerprint(*targets)
-
-
-def _digest_before_running(fingerprint: Fingerprint) -> str:
-    """The digest that this code had before it first ran."""
-    return context.current().digests_before_running.get(fingerprint.digest, fingerprint.digest)
 
 
 @cache
-def _versions(modules: frozenset[str]) -> dict[str, str]:
-    """The version of each distribution that provides one of these modules."""
-    others: set[str] = set()
-    for module in modules - {*_ALWAYS_LISTED, *sys.stdlib_module_names, "obk"}:
-        others.update(_distributions().get(module, ()))
-    return {name: metadata.version(name) for name in (*_ALWAYS_LISTED, *sorted(others))}
+def _solvers_syntax() -> list[str]:
+    """The syntax of each of obk's files that can change the result of a run."""
+    files = [file for folder in _SOLVER_FOLDERS for file in sorted((PACKAGE / folder).glob("*.py"))]
+    return [syntax(file.read_bytes()) for file in files]
+
+
+def _versions(modules: set[str]) -> dict[str, str]:
+    """The version of each library that obk's solvers use, or that provides one of these modules."""
+    versions = {name: import_module(name).__version__ for name in _ALWAYS_LISTED}
+    for module in sorted(modules - {*_ALWAYS_LISTED, *sys.stdlib_module_names, "obk"}):
+        versions |= {name: metadata.version(name) for name in _distributions().get(module, ())}
+    return versions
 
 
 @cache

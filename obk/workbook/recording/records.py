@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
@@ -15,14 +14,25 @@ from filelock import FileLock
 from obk.core.errors import InputError
 from obk.io.write import replacing
 from obk.methods.spec import Spec
+from obk.released.records import upgraded_index, upgraded_result
+from obk.workbook.recording.contents import digest
 
 FORMAT = 1
 
 Record: TypeAlias = dict[str, Any]
 
+NEVER_RAN = ("failed", "not applicable", "not installed")
+"""The statuses of a run that raised an error."""
+
 _LOCK_FILE = ".writing.lock"
+# A run that failed lacks some of these, and `load` adds the last five.
+_RESULTS = (
+    *("iterations", "epochs", "projections", "rse", "residual", "seconds", "setup_seconds"),
+    *("compiled", "options", "defaults", "trace", "file"),
+    *("folder", "notebook", "measurement", "code", "date"),
+)
 _RUN_FIELDS = ("key", "parameters", "result")
-_INDEX_FIELDS = ("parameters", "experiments")
+_SECTIONS = ("matrices", "systems", "experiments", "calls")
 
 
 class NotRecorded(InputError):
@@ -42,7 +52,9 @@ def plain(value: Any, digits: int | None = None) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
-        return _plain_float(value, digits)
+        if not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return float(f"{value:.{digits}g}") if digits else value
     if isinstance(value, str | int | None):
         return value
     if isinstance(value, os.PathLike):
@@ -50,17 +62,19 @@ def plain(value: Any, digits: int | None = None) -> Any:
     return repr(value)
 
 
-def _plain_float(value: float, digits: int | None) -> float | str | None:
-    if math.isnan(value):
-        return None
-    if math.isinf(value):
-        return str(value)
-    if digits:
-        return float(f"{value:.{digits}g}")
-    return value
+def by_value(value: Any) -> Any:
+    """An argument as a record holds it: `plain`, or else named by its type and by its digest."""
+    if isinstance(value, dict):
+        return {str(key): by_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [by_value(item) for item in value]
+    is_short = isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= 20
+    if value is None or is_short or np.isscalar(value) or isinstance(value, os.PathLike):
+        return plain(value)
+    return f"<{type(value).__name__} {digest(value)[:12]}>"
 
 
-def key_of(inputs: Record) -> str:
+def key_of(inputs: Any) -> str:
     """The hash that identifies a run in a log, in whatever order its inputs are listed."""
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -84,23 +98,19 @@ class Records:
     by_key
         The runs of all executions, by their keys.
     index
-        The execution's parameters and matrices, and the keys of each of its experiments.
+        The execution's parameters, the answer to each of its measuring calls, and a digest of each
+        of those "calls".
     """
 
     def __init__(self, folder: Path, notebook: str, index: Record | None = None) -> None:
         self.log = folder / f"{notebook}.jsonl"
-        self._index_file = folder / f"{notebook}.json"
-        self.index: Record = {
-            "format": FORMAT,
-            "parameters": None,
-            "matrices": {},
-            "experiments": {},
-        }
+        self.index_file = folder / f"{notebook}.json"
+        self.index: Record = {"format": FORMAT, "parameters": None}
+        self.index |= {section: {} for section in _SECTIONS}
         if index is not None:
             self.index.update(index)
-        elif self._index_file.exists():
-            stored = _parse(self._index_file.read_bytes(), str(self._index_file), _INDEX_FIELDS)
-            self.index.update(stored)
+        elif self.index_file.exists():
+            self.index.update(_read_index(self.index_file))
         self.by_key: dict[str, Record] = {}
         self._bytes_read = 0
         self._lines_read = 0
@@ -109,8 +119,10 @@ class Records:
                 self._catch_up(stream)
 
     def has_result(self, key: str) -> bool:
-        """Whether this run is recorded and did not fail, so that it need not be made again."""
-        return key in self.by_key and self.by_key[key]["result"].get("status") != "failed"
+        """Whether this run is recorded and need not be tried again."""
+        if key not in self.by_key:
+            return False
+        return self.by_key[key]["result"].get("status") not in ("failed", "not installed")
 
     def add(self, record: Record) -> None:
         """Append a run to the log, where the same run stands if another job has just made it."""
@@ -146,11 +158,24 @@ class Records:
         stream.seek(max(self._bytes_read - 1, 0))
         return stream.read(1) in (b"\n", b"\r")
 
-    def save_index(self) -> None:
-        """Write the index, whole or not at all, in place of the last execution's."""
-        self._index_file.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(self._index_file) as draft:
-            draft.write_text(json.dumps(self.index, indent=1) + "\n", encoding="utf-8")
+    def save_index(self, adds: bool = False) -> None:
+        """Write the index, whole or not at all, in place of the last execution's.
+
+        If it `adds`, this execution may have run only some cells. It then keeps the last one's
+        answers if their parameters are the same, and does not replace it before it has any itself.
+        """
+        index = dict(self.index)
+        if adds and self.index_file.exists():
+            earlier = _read_index(self.index_file)
+            if all(earlier.get(field) == index.get(field) for field in ("profile", "parameters")):
+                index |= {
+                    section: earlier.get(section, {}) | index[section] for section in _SECTIONS
+                }
+            elif not index["experiments"]:
+                return
+        self.index_file.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(self.index_file) as draft:
+            draft.write_text(json.dumps(index, indent=1) + "\n", encoding="utf-8")
 
     def experiment(self, label: str) -> list[Record]:
         """The records of an experiment's runs, in the order of the index.
@@ -167,28 +192,49 @@ class Records:
         return pd.DataFrame(map(flat, self.experiment(label)))
 
     def used(self) -> list[Record]:
-        """The records that the log holds of the runs of all the index's experiments, once each."""
-        keys = []
-        for experiment_keys in self.index["experiments"].values():
-            keys += experiment_keys
-        return [self.by_key[key] for key in dict.fromkeys(keys) if key in self.by_key]
+        """The runs that belong to any experiment in the index, without any that the log lacks."""
+        keys = dict.fromkeys(key for keys in self.index["experiments"].values() for key in keys)
+        return [self.by_key[key] for key in keys if key in self.by_key]
 
 
 def flat(record: Record) -> Record:
     """A run's matrix, parameters and result, side by side in one dict.
 
-    A solve also has the options of its problem, and those in its method's brackets, which override
-    what the method was offered. Its parameter `rse` is named `tolerance`, since the result has an
-    `rse` too.
+    In a solve, "options" holds those that its method really had, and "problem_options" those of its
+    problem. Each also has a column, which gets "_option" after its name if that would be the name
+    of a result. The parameter `rse` is named `tolerance`, since the result has an `rse` too.
     """
     parameters = dict(record["parameters"])
-    if record.get("measurement") == "solve":
-        if "rse" in parameters:
-            parameters["tolerance"] = parameters.pop("rse")
-        parameters = parameters.get("problem_options", {}) | parameters
-        with suppress(InputError):  # a user's function may have any name, brackets and all
-            parameters |= Spec.parse(str(parameters.get("method"))).options
-    return {"matrix": record["matrix"]["name"], **parameters, **record["result"]}
+    result = upgraded_result(record)
+    if record.get("measurement") != "solve":
+        return {"matrix": record["matrix"]["name"], **parameters, **result}
+
+    row = {"matrix": record["matrix"]["name"], "method": parameters.pop("method", None)}
+    row |= {"key": record["key"], "tolerance": parameters.pop("rse", None)} | result
+    taken = {*row, *_RESULTS}
+
+    def as_columns(options: Record) -> Record:
+        return {
+            f"{name}_option" if name in taken else name: value for name, value in options.items()
+        }
+
+    of_problem = parameters.pop("problem_options", None)
+    if of_problem is not None:
+        row["problem_options"] = as_columns(of_problem)
+    elif "rhs" not in parameters:
+        parameters.setdefault("x_star", "gaussian")
+    parameters |= bracketed(str(row["method"]))
+    had = {name: parameters.get(name) for name in row.get("options", {})}
+    had = row.get("options", {}) | {name: value for name, value in had.items() if value is not None}
+    return row | as_columns((of_problem or {}) | parameters) | {"options": as_columns(had)}
+
+
+def bracketed(label: str) -> Record:
+    """The options in the brackets of a method's label, which override those that it is given."""
+    try:
+        return Spec.parse(label).options
+    except InputError:  # a user's function may have any name, brackets and all
+        return {}
 
 
 def publish(source: Path, destination: Path) -> None:
@@ -207,6 +253,10 @@ def publish(source: Path, destination: Path) -> None:
         copy.index = records.index
         copy.save_index()
     (destination / _LOCK_FILE).unlink(missing_ok=True)
+
+
+def _read_index(file: Path) -> Record:
+    return upgraded_index(_parse(file.read_bytes(), str(file), ("parameters", "experiments")))
 
 
 def _is_torn(line: bytes) -> bool:

@@ -1,215 +1,230 @@
-"""Run measurements, here or on an executor, recording each as it finishes."""
+"""Make the runs that the records lack, here or on other processes, and record each as it ends.
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, as_completed
-from dataclasses import dataclass, replace
+A run is known by its key, which is a digest of the problem's arrays, the options, the source and,
+for a user's method, its first iterates.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, as_completed
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cache, cached_property
 from typing import Any
 
 from obk.core.errors import InputError
 from obk.methods.spec import Spec
-from obk.workbook.measuring import drawn, problems
+from obk.workbook import context
+from obk.workbook.measuring import drawn, experiments, problems
+from obk.workbook.measuring.families import FAMILIES
+from obk.workbook.measuring.routing import GridCell
 from obk.workbook.recording import provenance
-from obk.workbook.recording.records import FORMAT, Record, Records, key_of, plain
+from obk.workbook.recording.contents import digest
+from obk.workbook.recording.records import (
+    FORMAT,
+    NEVER_RAN,
+    Record,
+    Records,
+    by_value,
+    key_of,
+    plain,
+)
 
 DIGITS = 6
 
 
 @dataclass(frozen=True)
 class Task:
-    """One run that an experiment needs.
-
-    Attributes
-    ----------
-    measurement
-        The function to call, as `measurement(matrix, **parameters)`.
-    matrix
-        The name of the matrix, or None if the measurement takes none.
-    parameters
-        The measurement's keywords, with any method as its label.
-    source
-        The code and the libraries that the run uses, from `provenance.source`.
-    method
-        What that label stands for: a Spec, or its text on the way to another process.
-    problem, problem_source
-        If the matrix is the label of a problem function, that function in the same form, and the
-        code that it uses.
-    """
+    """One call of `measurement(matrix, **keywords)`, whose record holds `stored` and `source`."""
 
     measurement: Callable[..., dict[str, Any]]
-    matrix: str | None
-    parameters: dict[str, Any]
+    matrix: Any  # its name, or None if the measurement takes no matrix
+    keywords: dict[str, Any]
+    stored: Record
     source: Record
-    method: Any = None
-    problem: Any = None
-    problem_source: Record | None = None
 
-    @cached_property
     def inputs(self) -> Record:
         """Everything that decides the result. A record is reused only if all of it is the same."""
-        matrix_fingerprint = None
-        if self.problem_source is not None:
-            matrix_fingerprint = key_of(self.problem_source)
-        elif self.matrix is not None:
-            draw = self.parameters.get("seed", 0) if problems.is_redrawn(self.matrix) else 0
-            matrix_fingerprint = problems.fingerprint(self.matrix, self.parameters.get("rhs"), draw)
-        return {
+        inputs = {
             "measurement": self.measurement.__name__,
-            "matrix": {"name": self.matrix, "fingerprint": matrix_fingerprint},
-            "parameters": plain(self.parameters),
+            "matrix": {"name": self.matrix, **self._problem()},
+            "parameters": self.stored,
             **self.source,
         }
+        if self.measurement is experiments.solve and not self.keywords["method"].built_in:
+            inputs["iterates"] = digest(experiments.first_iterates(self.matrix, **self.keywords))
+        return inputs
 
-    @cached_property
-    def key(self) -> str:
-        """The hash of the inputs, under which the run is recorded."""
-        return key_of(self.inputs)
-
-    @property
-    def can_travel(self) -> bool:
-        """Whether another process can find its code, which it cannot if a notebook defines it."""
-        if not self.measurement.__module__.startswith("obk."):
-            return False
-        if self.unread:
-            return False
-        if self.problem is not None and not (self.problem.file or drawn.is_built_in(self.problem)):
-            return False
-        if self.method is None:
-            return True
-        return self.method.file is not None or self.method.built_in is not None
-
-    @property
-    def unread(self) -> dict[str, list[str]]:
-        """For its method and its problem, what they use that a key cannot read, if anything."""
-        sources = {
-            str(self.parameters.get("method", self.measurement.__name__)): self.source,
-            str(self.matrix): self.problem_source,
-        }
-        return {
-            label: source["code"]["unread"]
-            for label, source in sources.items()
-            if source is not None and "unread" in source["code"]
-        }
+    def _problem(self) -> Record:
+        """The "fingerprint" of the arrays, and the seed of the "draw" if they depend on one."""
+        seed = self.keywords.get("seed", 0)
+        if self.measurement is experiments.solve and "problem" in self.keywords:
+            try:
+                return {"fingerprint": digest(tuple(self.keywords["problem"].system)), "draw": seed}
+            except (Exception, SystemExit):  # the run will meet the same error, and record it
+                return {"fingerprint": None, "draw": seed}
+        if self.matrix is None:
+            return {"fingerprint": None}
+        rhs = self.keywords.get("rhs")
+        if problems.is_redrawn(self.matrix):
+            return {"fingerprint": problems.fingerprint(self.matrix, rhs, seed), "draw": seed}
+        return {"fingerprint": problems.fingerprint(self.matrix, rhs)}
 
     def run(self) -> Record:
-        """Make the measurement in this process.
-
-        Returns
-        -------
-        dict
-            The `result`, `machine` and `date` of its record.
-        """
-        parameters = dict(self.parameters)
-        if self.method is not None:
-            parameters["method"] = self.method
-        if self.problem is not None:
-            parameters["problem"] = self.problem
-        if self.matrix is None:
-            result = self.measurement(**parameters)
-        else:
-            result = self.measurement(self.matrix, **parameters)
+        """The "result", the "machine" and the "date" of a run in this process."""
+        arguments = [] if self.matrix is None else [self.matrix]
         return {
-            "result": plain(result, DIGITS),
+            "result": plain(self.measurement(*arguments, **self.keywords), DIGITS),
             "machine": provenance.machine(),
             "date": datetime.now(UTC).date().isoformat(),
         }
 
 
-@dataclass(frozen=True)
-class Workers:
-    """Other processes to run tasks on.
+@dataclass
+class Runner:
+    """Makes the runs of experiments, and adds them to some records.
 
     Attributes
     ----------
-    executor
-        What hands the tasks out to them.
-    share_a_machine
-        Whether they compete for a machine, which makes their times less reliable.
-    """
-
-    executor: Executor
-    share_a_machine: bool
-
-
-def run_missing(tasks: list[Task], records: Records, workers: Workers | None) -> Iterator[Task]:
-    """Run and record the tasks that have no record yet, or that failed.
-
-    Parameters
-    ----------
-    tasks
-        The runs that are needed. Of several with one key, only one is made.
     records
-        Where to look for them, and to add them.
-    workers
-        The processes for the tasks that can travel. The others run here afterwards, as all do if
-        this is None.
-
-    Yields
-    ------
-    Task
-        Each task that was run, as soon as it is recorded.
+        Where it looks for a run, and adds it.
+    progress
+        It is called with a line of progress after each new run.
+    new_keys
+        The keys of the runs that it has made.
+    is_repeatable
+        For each user's method that it ran, whether one seed gave the same first iterates twice.
     """
-    missing = {task.key: task for task in tasks if not records.has_result(task.key)}
-    is_shared = workers is not None and bool(workers.share_a_machine)
 
-    def record(task: Task, outcome: Record) -> None:
-        header = {"format": FORMAT, "key": task.key}
-        records.add({**header, **task.inputs, **outcome, "shared_machine": is_shared})
+    records: Records
+    progress: Callable[[str], None]
+    new_keys: set[str] = field(default_factory=set)
+    is_repeatable: dict[str, bool] = field(default_factory=dict)
 
-    sent: dict[Future[Record], Task] = {}
-    kept_here = []
-    for task in missing.values():
-        if workers is not None and task.can_travel:
-            sent[_send(task, workers.executor)] = task
-        else:
-            kept_here.append(task)
+    def measure(
+        self, label: str, measurement: Callable[..., Any], cells: Sequence[GridCell]
+    ) -> list[str]:
+        """The keys of the runs of any measurement, with one for each cell."""
+        source = provenance.source(measurement, *methods_named_in(cells))
+        tasks = [Task(measurement, *cell, by_value(cell.parameters), source) for cell in cells]
+        return self._run(label, tasks, len(tasks))
 
-    try:
-        for future in as_completed(sent):
-            record(sent[future], future.result())
-            yield sent[future]
-        for task in kept_here:
-            record(task, task.run())
-            yield task
-    finally:
-        for future in sent:
-            future.cancel()
+    def solve(
+        self,
+        label: str,
+        cells: Sequence[GridCell],
+        repeats: Sequence[Record],
+        methods: Mapping[str, Spec],
+        functions: Mapping[str, Spec],
+    ) -> list[str]:
+        """The keys of the solves of these cells, which it goes through once for each repeat.
+
+        A repeat is given by the parameters that it adds to a cell's. `methods` and `functions` say
+        what the labels of the methods and of the problems stand for.
+        """
+        sources = {label: provenance.source(method.target) for label, method in methods.items()}
+        # The options are stored now, in case a method changes one of them as it runs.
+        remaining = [(cell, by_value(cell.parameters)) for cell in cells]
+
+        def tasks_of(repeat: Record) -> Iterator[Task]:
+            for _, group in itertools.groupby(remaining, _problem_of):
+                draw = None
+                for (matrix, parameters), stored in group:
+                    method = parameters["method"]
+                    keywords: dict[str, Any] = parameters | repeat | {"method": methods[method]}
+                    if matrix in functions:
+                        options = keywords.pop("problem_options")
+                        draw = draw or drawn.Draw(functions[matrix], options, repeat["seed"])
+                        keywords["problem"] = draw
+                    yield Task(
+                        experiments.solve, matrix, keywords, stored | plain(repeat), sources[method]
+                    )
+
+        all_keys = []
+        for number, repeat in enumerate(repeats, start=1):
+            heading = f"{label}, repeat {number} of {len(repeats)}"
+            keys = self._run(heading, tasks_of(repeat), len(remaining))
+            all_keys += keys
+            is_kept = [_is_worth_repeating(self.records.by_key[key]) for key in keys]
+            remaining = list(itertools.compress(remaining, is_kept))
+        return all_keys
+
+    def _run(self, heading: str, tasks: Iterable[Task], count: int) -> list[str]:
+        """The keys of some tasks, after making the runs that are not recorded yet, or failed."""
+        workers = context.current().workers
+        keys: list[str] = []
+        sent: dict[Future[Record], Record] = {}
+
+        def record(inputs: Record, outcome: Record) -> None:
+            header = {"format": FORMAT, "key": key_of(inputs)}
+            is_shared = workers is not None and workers.share_a_machine
+            self.records.add({**header, **inputs, **outcome, "shared_machine": is_shared})
+            self.new_keys.add(key_of(inputs))
+            self.progress(f"{heading}: {len(keys) - len(sent)} of {count} runs")
+
+        try:
+            for task in tasks:
+                inputs = task.inputs()
+                keys.append(key_of(inputs))
+                if self.records.has_result(keys[-1]):
+                    continue
+                if "iterates" in inputs and task.stored["method"] not in self.is_repeatable:
+                    self.is_repeatable[task.stored["method"]] = task.inputs() == inputs
+                if workers is not None and _can_travel(task):
+                    sent[workers.executor.submit(_run_elsewhere, task, inputs)] = inputs
+                else:
+                    record(inputs, task.run())
+            for future in as_completed(list(sent)):
+                record(sent.pop(future), future.result())
+        finally:
+            for future in sent:
+                future.cancel()
+        return keys
 
 
-def _send(task: Task, executor: Executor) -> Future[Record]:
-    """Submit a task, with its method and its problem as texts for the other process to load."""
-    method = None if task.method is None else str(task.method)
-    problem = None if task.problem is None else str(task.problem)
-    portable = replace(task, method=method, problem=problem)
-    return executor.submit(_run_elsewhere, portable, task.inputs)
+def methods_named_in(cells: Iterable[GridCell]) -> list[Any]:
+    """The user's functions that the parameters of a measurement name, as in "mine.py:step"."""
+    texts = {
+        value for cell in cells for value in cell.parameters.values() if isinstance(value, str)
+    }
+    return [Spec.of(text).target for text in sorted(texts) if ".py:" in text]
+
+
+def _problem_of(entry: tuple[GridCell, Record]) -> tuple[str, Any]:
+    cell, stored = entry
+    return cell.matrix, stored.get("problem_options")
+
+
+def _is_worth_repeating(record: Record) -> bool:
+    """Whether another seed may do better. On the same matrix it would use up its budget again."""
+    status = record["result"]["status"]
+    if "draw" in record["matrix"]:
+        return True
+    if "max_epochs" in record["parameters"]:
+        return status not in NEVER_RAN
+    return status == "converged"
+
+
+def _can_travel(task: Task) -> bool:
+    """Whether another process can find a task's code, which it cannot if a notebook holds it."""
+    for name, value in task.keywords.items():
+        spec = value.spec if isinstance(value, drawn.Draw) else value
+        if isinstance(spec, Spec):
+            if not (spec.file or spec.built_in or spec.target in FAMILIES.values()):
+                return False
+        elif plain(value) != task.stored[name]:  # it is an object, which is stored by its digest
+            return False
+    return task.measurement.__module__.startswith("obk.")
 
 
 def _run_elsewhere(task: Task, senders_inputs: Record) -> Record:
     """This process reads the files for itself, so it must find what the sender found."""
-    if task.method is not None:
-        method, source = _load(task.measurement, task.method)
-        task = replace(task, method=method, source=source)
-    if task.problem is not None:
-        problem, source = _load_problem(task.problem)
-        task = replace(task, problem=problem, problem_source=source)
-    if any(task.inputs[part] != senders_inputs[part] for part in ("matrix", "code")):
+    is_same = task.inputs()["matrix"] == senders_inputs["matrix"]
+    if task.measurement is experiments.solve:
+        code = provenance.source(task.keywords["method"].target)["code"]
+        is_same = is_same and code == senders_inputs["code"]
+    if not is_same:
         raise InputError(
-            f"{task.matrix} or the code of {task.parameters.get('method', 'the measurement')} "
+            f"{task.matrix} or the code of {task.stored.get('method', 'the measurement')} "
             "differs between the ranks, or changed while the job ran"
         )
     return task.run()
-
-
-@cache
-def _load(measurement: Callable[..., Any], text: str) -> tuple[Spec, Record]:
-    """The method that a text names, and the source of its runs. A worker loads each only once."""
-    method = Spec.of(text)
-    return method, provenance.source(measurement, method)
-
-
-@cache
-def _load_problem(text: str) -> tuple[Spec | None, Record]:
-    """The same for a problem function."""
-    problem = drawn.find(text, {})
-    return problem, provenance.source(problem)

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 
 from obk.core.arrays import Array
 from obk.core.errors import InputError
-from obk.workbook.showing import plots, settings
+from obk.workbook.showing import plots
 from obk.workbook.showing.formatting import text
 from obk.workbook.showing.looks import literal, look
 from obk.workbook.showing.page import log_scale
+from obk.workbook.summarising import variation
 
 ERRORS = {"rse": "RSE", "residual": "relative residual"}
 """The measures of accuracy that a run records, each with the label of its axis."""
@@ -30,7 +31,7 @@ def convergence(
     some run fell short of its goal. The tolerance is a dotted line, unless it is 0.
     """
     is_log = _is_log(xscale)
-    floor = tolerance / 100 or 1e-32
+    floor = tolerance / 3 or 1e-32
     measure = "rse"
     for method, repeats in runs.dropna(subset="trace").groupby("method", sort=False):
         traces = []
@@ -74,7 +75,7 @@ def sweep(
     A cost is drawn only where every repeat reached its goal. A method that does not have the option
     is a level, dashed line.
     """
-    chosen = settings.values(runs, option)
+    chosen = variation.values(runs, option)
     distinct = [value for value in chosen.unique() if value != ""]
     is_numeric = all(type(value) in (int, float) for value in distinct)
     places = {value: value if is_numeric else i for i, value in enumerate(distinct)}

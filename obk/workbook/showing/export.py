@@ -10,14 +10,15 @@ import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from obk.core.errors import InputError
 from obk.io.errors import listed
 from obk.io.write import replacing
+from obk.released.records import unlisted_index_files
 from obk.workbook.showing.formatting import latex_text, markdown_text, title
 
-Listing = dict[str, dict[str, str]]
+Listing = dict[str, Any]
 """Under "tables", "figures" and "numbers", the caption or the value that goes with each name."""
 
 SUFFIXES = {"figures": ("pdf", "png"), "tables": ("tex", "csv", "md")}
@@ -25,12 +26,6 @@ SUFFIXES = {"figures": ("pdf", "png"), "tables": ("tex", "csv", "md")}
 
 CHECKSUMS = "contents/written.txt"
 """Where a folder keeps the checksums of the files that obk wrote."""
-
-# How to tell obk's own index files from a user's, in a folder that has no checksums.
-_SIGNATURES = {
-    "README.md": r"# Figures and tables\s+`obk figures` writes.*",
-    "proof.tex": r"\\documentclass.*\\newcommand\{\\entry\}.*",
-}
 
 _README_HEAD = """# Figures and tables
 
@@ -70,34 +65,53 @@ class Files:
         The listing of its tables, figures and numbers.
     data
         The content of each file, under the file's name.
+    source
+        What tells the notebook from others that record under its name. See `Source.identity`.
     """
 
     notebook: str
     contents: Listing = field(default_factory=_empty_listing)
     data: dict[str, bytes] = field(default_factory=dict)
+    source: str | None = None
 
 
-def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> list[str]:
-    """Write the output of some notebooks, and return the names of the stale files it removed.
+def write(
+    folder: Path, outputs: list[Files], *, adds: bool = False, makes_index: bool = True
+) -> list[str]:
+    """Write the output of some notebooks into a folder, and return a note on each surprise.
 
-    The output replaces what they wrote before. With `adds` their other files stay, and an index
-    file is updated only if obk has already written it. If a file that obk did not write, or that
-    has been edited since, is in the way, it raises an InputError and writes nothing.
+    It takes the place of all that they wrote before, unless it `adds` to that. A name that another
+    notebook has taken gets the notebook's own name in front. Without `makes_index`, an index file
+    is written only if obk has written it before. If a file is in the way that obk did not write, or
+    that has been edited since, nothing is written and an InputError is raised.
     """
-    listings = {path.stem: _read_listing(path) for path in sorted(folder.glob("contents/*.json"))}
+    listings = read_listings(folder)
     checksums = _read_checksums(folder)
     listed_before = _listed_files(listings)
     replaceable = _replaceable_files(folder, listings, checksums)
+    if not adds:
+        for files in outputs:
+            listings.pop(files.notebook, None)
 
-    data = {}
+    data: dict[str, bytes] = {}
+    notes = []
     for files in outputs:
-        if adds and files.notebook in listings:
-            listings[files.notebook] = _merged(listings[files.notebook], files.contents)
-        else:
-            listings[files.notebook] = files.contents
-        data.update(files.data)
+        listing = _empty_listing() | listings.pop(files.notebook, {})
+        listing["source"] = files.source
+        listing["numbers"] |= files.contents["numbers"]
+        owners = {(entry.kind, entry.name): entry.notebook for entry in _entries(listings)}
+        for kind, suffixes in SUFFIXES.items():
+            for name, caption in files.contents[kind].items():
+                stem = f"{files.notebook}_{name}" if (kind, name) in owners else name
+                if stem != name:
+                    notes.append(
+                        f"{name} is saved as {stem}, since {owners[kind, name]} has that name"
+                    )
+                listing[kind][stem] = caption
+                data |= {f"{stem}.{suffix}": files.data[f"{name}.{suffix}"] for suffix in suffixes}
+        listings[files.notebook] = listing
     for name, text in _index_files(dict(sorted(listings.items()))).items():
-        if name in replaceable or not adds:
+        if name in replaceable or makes_index:
             data[name] = text.encode()
 
     in_the_way = [
@@ -111,54 +125,51 @@ def write(folder: Path, outputs: list[Files], *, adds: bool = False) -> list[str
 
     (folder / "contents").mkdir(parents=True, exist_ok=True)
     for files in outputs:
-        _write_listing(folder, files.notebook, listings[files.notebook])
-    # The old checksums go first, so that an interrupted write does not look like a user's edit.
-    for name in data:
-        checksums.pop(name, None)
-    _write_checksums(folder, checksums)
-    for name, content in data.items():
-        _write_whole(folder / name, content)
-        checksums[name] = _checksum(content)
-
+        text = json.dumps(listings[files.notebook], indent=1)
+        _write_whole(folder / "contents" / f"{files.notebook}.json", text.encode())
+    changed = {
+        name: _checksum(content)
+        for name, content in data.items()
+        if name not in replaceable or checksums.get(name) != _checksum(content)
+    }
     stale = listed_before - _listed_files(listings)
-    removed = sorted(stale & replaceable)
+    # The old checksums go first, so that an interrupted write does not look like a user's edit.
+    checksums = {name: checksums[name] for name in checksums.keys() - changed.keys() - stale}
+    _write_checksums(folder, checksums)
+    for name in changed:
+        _write_whole(folder / name, data[name])
+    _write_checksums(folder, checksums | changed)
+
+    if removed := sorted(stale & replaceable):
+        notes.append(f"removed what these records no longer give: {', '.join(removed)}")
     for name in removed:
         (folder / name).unlink()
-    for name in stale:
-        checksums.pop(name, None)
-    _write_checksums(folder, checksums)
-    return removed
+    return notes
+
+
+def read_listings(folder: Path) -> dict[str, Listing]:
+    """The listing of each notebook that has written into a folder."""
+    return {path.stem: _read_listing(path) for path in sorted(folder.glob("contents/*.json"))}
 
 
 def names_in(folder: Path) -> set[str]:
     """The names of the tables and figures that obk has written into a folder, without suffixes."""
-    listings = {path.stem: _read_listing(path) for path in folder.glob("contents/*.json")}
-    return {entry.name for entry in _entries(listings)}
+    return {entry.name for entry in _entries(read_listings(folder))}
 
 
 def _replaceable_files(
     folder: Path, listings: dict[str, Listing], checksums: dict[str, str]
 ) -> set[str]:
-    """Name the files in the folder that obk wrote and that nobody has edited since."""
-    written = _listed_files(listings)
-    signatures = _SIGNATURES | {"numbers.tex": re.escape(_numbers_tex(listings))}
-    for name, signature in signatures.items():
-        if name in checksums or (listings and _matches(folder / name, signature)):
-            written.add(name)
-    return {name for name in written if _is_unchanged(folder / name, checksums.get(name))}
-
-
-def _matches(path: Path, pattern: str) -> bool:
-    if not path.is_file():
-        return False
-    return re.fullmatch(pattern, path.read_text("utf-8", "replace"), re.DOTALL) is not None
-
-
-def _is_unchanged(path: Path, checksum: str | None) -> bool:
-    """Tell whether a file exists and has this checksum, if one is known."""
-    if not path.is_file():
-        return False
-    return checksum is None or checksum == _checksum(path.read_bytes())
+    """The files in the folder that obk wrote, and that nobody has edited since."""
+    written = _listed_files(listings) | checksums.keys()
+    if listings:
+        written |= unlisted_index_files(folder, _numbers_tex(listings))
+    found = {
+        name: _checksum((folder / name).read_bytes())
+        for name in written
+        if (folder / name).is_file()
+    }
+    return {name for name, checksum in found.items() if checksums.get(name, checksum) == checksum}
 
 
 def _checksum(content: bytes) -> str:
@@ -175,11 +186,7 @@ def _read_checksums(folder: Path) -> dict[str, str]:
         raise InputError(
             f"{path} is not obk's list of checksums; move it, or choose another folder"
         )
-    checksums = {}
-    for line in text.splitlines():
-        checksum, _, name = line.partition(" ")
-        checksums[name] = checksum
-    return checksums
+    return {name: checksum for checksum, name in re.findall(r"(\w+) (.+)", text)}
 
 
 def _write_checksums(folder: Path, checksums: dict[str, str]) -> None:
@@ -191,41 +198,17 @@ def _read_listing(path: Path) -> Listing:
     """A notebook's listing, which may name only files that lie directly in the folder."""
     try:
         listing = json.loads(path.read_bytes())
-        if all(Path(name).name == name for name in _file_names(listing)):
+        if all(Path(name).name == name for name in _listed_files({"": listing})):
             return listing
     except (ValueError, KeyError, TypeError):
         pass
     raise InputError(f"{path} is not a list of obk's figures; move it, or choose another folder")
 
 
-def _write_listing(folder: Path, notebook: str, listing: Listing) -> None:
-    path = folder / "contents" / f"{notebook}.json"
-    _write_whole(path, json.dumps(listing, indent=1).encode())
-
-
 def _write_whole(path: Path, content: bytes) -> None:
     """Write all of a file or none, as a full disk must not leave a folder that is refused."""
     with replacing(path) as draft:
         draft.write_bytes(content)
-
-
-def _merged(old: Listing, new: Listing) -> Listing:
-    return {kind: old.get(kind, {}) | entries for kind, entries in new.items()}
-
-
-def _file_names(listing: Listing) -> list[str]:
-    names = []
-    for kind, suffixes in SUFFIXES.items():
-        for name in listing[kind]:
-            names += [f"{name}.{suffix}" for suffix in suffixes]
-    return names
-
-
-def _listed_files(listings: dict[str, Listing]) -> set[str]:
-    names = set()
-    for listing in listings.values():
-        names.update(_file_names(listing))
-    return names
 
 
 class _Entry(NamedTuple):
@@ -239,21 +222,27 @@ class _Entry(NamedTuple):
 
 
 def _entries(listings: dict[str, Listing]) -> list[_Entry]:
-    entries = []
-    for notebook, listing in listings.items():
-        for kind in SUFFIXES:
-            for name, caption in listing[kind].items():
-                is_extra = re.match(r"(table|figure)\d", name) is None
-                entries.append(_Entry(is_extra, kind, name, caption, notebook))
-    return sorted(entries)
+    return sorted(
+        _Entry(not title(name), kind, name, caption, notebook)
+        for notebook, listing in listings.items()
+        for kind in SUFFIXES
+        for name, caption in listing[kind].items()
+    )
+
+
+def _listed_files(listings: dict[str, Listing]) -> set[str]:
+    return {
+        f"{entry.name}.{suffix}" for entry in _entries(listings) for suffix in SUFFIXES[entry.kind]
+    }
 
 
 def _macros(listings: dict[str, Listing]) -> dict[str, str]:
-    """Gather the headline numbers of all the notebooks."""
-    macros = {}
-    for listing in listings.values():
-        macros.update(listing.get("numbers", {}))
-    return macros
+    """The headline numbers of all the notebooks."""
+    return {
+        name: value
+        for listing in listings.values()
+        for name, value in listing.get("numbers", {}).items()
+    }
 
 
 def _index_files(listings: dict[str, Listing]) -> dict[str, str]:
@@ -277,10 +266,10 @@ def _readme(listings: dict[str, Listing]) -> str:
 
 
 def _numbers_tex(listings: dict[str, Listing]) -> str:
-    lines = []
-    for name, value in _macros(listings).items():
-        lines.append(rf"\newcommand{{\{name}}}{{{latex_text(value)}}}" + "\n")
-    return "".join(lines)
+    macros = _macros(listings).items()
+    return "".join(
+        rf"\newcommand{{\{name}}}{{{latex_text(value)}}}" + "\n" for name, value in macros
+    )
 
 
 def _proof_tex(listings: dict[str, Listing]) -> str:

@@ -12,15 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from obk.core.resources import NOTEBOOKS
 from obk.workbook.showing import grid
-from obk.workbook.showing.grid import MISSING, PROSE, VERDICTS, Exact, Marked, text
+from obk.workbook.showing.grid import MISSING, PROSE, Badge, Exact, Marked, NotebookName, text
 from obk.workbook.showing.latex import latex_text, to_latex
 
 __all__ = [
     "MISSING",
     "PROSE",
-    "VERDICTS",
     "Exact",
     "Marked",
     "html_text",
@@ -97,8 +95,8 @@ def to_markdown(table: pd.DataFrame) -> str:
 
 def _markdown_cell(value: Any) -> str:
     plain = text(value)
-    if plain in VERDICTS:
-        return f"{VERDICTS[plain].sign} {plain}"
+    if isinstance(value, Badge):
+        return f"{value.sign} {plain}"
     if grid.is_bold(value):
         return f"**{plain}**"
     return markdown_text(plain)
@@ -120,28 +118,28 @@ def to_html(table: pd.DataFrame) -> str:
 
 
 def _html_group_row(groups: list[str]) -> str:
-    """Write a row of headings in which equal neighbours share one cell."""
-    cells = ""
-    for group, repeats in itertools.groupby(groups):
-        span = len(list(repeats))
-        cells += f'<th colspan="{span}" style="text-align:center">{_html_cell(group)}</th>'
-    return f"<tr>{cells}</tr>\n"
+    """A row of headings in which equal neighbours share one cell."""
+    cells = [
+        f'<th colspan="{len(list(repeats))}" style="text-align:center">{_html_cell(group)}</th>'
+        for group, repeats in itertools.groupby(groups)
+    ]
+    return f"<tr>{''.join(cells)}</tr>\n"
 
 
 def _html_row(tag: str, values: list[Any], alignments: list[str]) -> str:
-    cells = ""
-    for value, alignment in zip(values, alignments, strict=True):
-        cells += f'<{tag} style="{_HTML_STYLES[alignment]}">{_html_cell(value)}</{tag}>'
-    return f"<tr>{cells}</tr>\n"
+    cells = [
+        f'<{tag} style="{_HTML_STYLES[alignment]}">{_html_cell(value)}</{tag}>'
+        for value, alignment in zip(values, alignments, strict=True)
+    ]
+    return f"<tr>{''.join(cells)}</tr>\n"
 
 
 def _html_cell(value: Any) -> str:
     plain = text(value)
-    if plain in VERDICTS:
-        badge = VERDICTS[plain]
-        style = f"background:{badge.colour};color:white;padding:1px 6px;border-radius:8px"
-        return f'<span style="{style};white-space:nowrap">{badge.sign} {plain}</span>'
-    if re.fullmatch(r"\d\d_\w+", plain) and (NOTEBOOKS / f"{plain}.py").is_file():
+    if isinstance(value, Badge):
+        style = f"background:{value.colour};color:white;padding:1px 6px;border-radius:8px"
+        return f'<span style="{style};white-space:nowrap">{value.sign} {plain}</span>'
+    if isinstance(value, NotebookName):
         return f'<a href="{plain}.ipynb">{plain}</a>'
 
     # Neither a short cell nor a number such as 1e-6 should be broken over two lines.

@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -13,29 +13,46 @@ MISSING = "–"
 """What stands in a cell that has no value."""
 
 
-class Badge(NamedTuple):
-    """How a verdict is marked: by a sign, which LaTeX writes its own way, and by a colour."""
+class Flagged:
+    """A number or a text that carries flags, which decide how a table shows it."""
+
+    @classmethod
+    def of(cls, value: Any, **flags: Any) -> Any:
+        """This value, with these flags."""
+        flagged = cls(value)  # type: ignore[call-arg]
+        vars(flagged).update(flags)
+        return flagged
+
+
+class Badge(Flagged, str):
+    """A word that tables mark by a `sign`, a `latex_sign` and a `colour`."""
 
     sign: str
     latex_sign: str
     colour: str
 
 
-VERDICTS = {
-    "replicated": Badge("●", r"$\bullet$", "#0b6b4f"),
-    "partly": Badge("◐", r"$\odot$", "#8a5a00"),
-    "not replicated": Badge("✕", r"$\times$", "#b3261e"),
-    "false": Badge("✕", r"$\times$", "#7a1712"),
-    "not testable": Badge("○", r"$\circ$", "#666666"),
-}
-"""The verdicts on the paper's claims. A cell that holds one is shown with its badge."""
+class NotebookName(str):
+    """The name of one of obk's notebooks, which a page shows as a link."""
+
+
+class Stopped(Flagged, str):
+    """The text for a run that was stopped, whose count is above `bound`."""
+
+    bound: float
+
+
+class Share(Flagged, float):
+    """A share of a `total`, which tables show as a count such as "3 of 4"."""
+
+    total: int
 
 
 class Exact(float):
     """A number to show with all its digits, such as one of the paper's."""
 
 
-class Marked(float):
+class Marked(Flagged, float):
     """A number that may be marked as the best of its row, or as only an estimate.
 
     Attributes
@@ -48,14 +65,6 @@ class Marked(float):
 
     is_best: bool = False
     is_estimate: bool = False
-
-    @classmethod
-    def of(cls, value: float, *, is_best: bool = False, is_estimate: bool = False) -> float:
-        """A float that equals `value` and carries these marks."""
-        marked = cls(value)
-        marked.is_best = is_best
-        marked.is_estimate = is_estimate
-        return marked
 
 
 def is_bold(value: Any) -> bool:
@@ -74,6 +83,9 @@ def text(value: Any, digits: int = 3) -> str:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return str(value)
 
+    if isinstance(value, Share):
+        return f"{value * value.total:.0f} of {value.total}"
+
     number = float(value)
     if isinstance(value, Marked) and value.is_estimate:
         return "≈" + text(number, digits)
@@ -86,12 +98,9 @@ def text(value: Any, digits: int = 3) -> str:
 
 
 def heading_rows(table: pd.DataFrame) -> list[list[str]]:
-    """A row of headings for each level of a table's columns, starting with those of its index."""
+    """The headings of a table, with those of its index first, in a row for each of their levels."""
     columns = table.reset_index().columns
-    rows = []
-    for level in range(columns.nlevels):
-        rows.append([text(name) for name in columns.get_level_values(level)])
-    return rows
+    return [list(map(text, columns.get_level_values(level))) for level in range(columns.nlevels)]
 
 
 def joined_headings(table: pd.DataFrame) -> list[str]:
@@ -101,8 +110,10 @@ def joined_headings(table: pd.DataFrame) -> list[str]:
 
 def value_rows(table: pd.DataFrame) -> list[list[Any]]:
     """The rows of a table, each of which starts with its labels from the index."""
-    flat = table.reset_index().astype(object)
-    return [list(row) for row in flat.itertuples(index=False)]
+    labels = table.index.to_frame().astype(object).to_numpy()
+    return [
+        [*label, *row] for label, row in zip(labels, table.astype(object).to_numpy(), strict=True)
+    ]
 
 
 def shown_rows(table: pd.DataFrame) -> list[list[Any]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from pylatexenc.latexencode import UnicodeToLatexEncoder
 
 from obk.workbook.showing import grid, typesetting
-from obk.workbook.showing.grid import VERDICTS, text
+from obk.workbook.showing.grid import Badge, text
 from obk.workbook.showing.typesetting import Column, Font, Part
 
 _ENCODER = UnicodeToLatexEncoder(
@@ -97,7 +97,7 @@ def _columns(table: pd.DataFrame) -> list[Column]:
 def _measured_text(value: Any) -> str:
     """Give a cell's text, with room for a sign if it is a verdict."""
     plain = text(value)
-    return f"× {plain}" if plain in VERDICTS else plain
+    return f"× {plain}" if isinstance(value, Badge) else plain
 
 
 def _breaks(table: pd.DataFrame) -> list[int]:
@@ -193,8 +193,8 @@ def _row(cells: list[str]) -> str:
 def _cell(value: Any, width: float, font: Font, anchor: str, justification: str) -> str:
     """A cell as LaTeX, which is a paragraph with this `anchor` if it is wider than `width` ems."""
     plain = text(value)
-    if plain in VERDICTS:
-        return f"{VERDICTS[plain].latex_sign}~{plain}"
+    if isinstance(value, Badge):
+        return f"{value.latex_sign}~{plain}"
     if typesetting.ems(plain) > width + 1e-6:
         paragraph = rf"\{justification}\strut {_breakable(plain)}\strut"
         return rf"\parbox[{anchor}]{{{width * font.em:.1f}pt}}{{{paragraph}}}"

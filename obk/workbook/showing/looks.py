@@ -1,15 +1,15 @@
 """Each method's colour, marker and label, the same in every figure of one comparison."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
 
+from obk.core.errors import InputError
 from obk.methods import BUILT_IN
 from obk.workbook import context
-from obk.workbook.published import method_name
+from obk.workbook.showing.names import method_name
 
 # The Okabe–Ito palette, which readers with colour blindness can tell apart.
 BLUE = "#0072B2"
@@ -54,20 +54,30 @@ _LOOKS = _BUILT_IN_LOOKS | _PEER_LOOKS
 _SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#882255", "#AA4499", "#117733", "#661100")
 _SPARE_MARKERS = "Xp*<>PHd8"
 
+_order: dict[str, Any] = {}  # the methods that have looks, each with any colour that was asked for
 
-def assign_looks(methods: Iterable[str]) -> None:
-    """Hand out the colours and markers afresh, in order, so that these methods all differ.
 
-    A notebook's figures then do not depend on what was drawn before.
-    """
-    context.current().look_order[:] = methods
+def assign_looks(methods: Iterable[str], colours: Mapping[str, Any] | None = None) -> None:
+    """Hand out the colours and markers afresh, in order, so that these methods all differ."""
+    _order.clear()
+    _order.update({method: (colours or {}).get(method) for method in methods})
+
+
+def check_colours(colours: Mapping[str, Any], methods: Collection[str]) -> None:
+    """Raise an InputError for a colour's mistyped method, which would otherwise change nothing."""
+    for method in colours.keys() - set(methods):
+        raise InputError(f"colours has {method!r}, but the methods are {', '.join(methods)}")
 
 
 @contextmanager
-def only_for(methods: Iterable[str]) -> Iterator[None]:
+def only_for(methods: Iterable[str], colours: Mapping[str, Any] | None = None) -> Iterator[None]:
     """Hand out the looks to these methods within a `with` block, and then restore the old ones."""
-    with context.use(replace(context.current(), look_order=list(methods))):
+    earlier = dict(_order)
+    assign_looks(methods, colours)
+    try:
         yield
+    finally:
+        assign_looks(earlier, earlier)
 
 
 def users_colours() -> list[Any]:
@@ -84,20 +94,17 @@ def mark(method: str) -> tuple[Any, str]:
     It gets the next of the user's colours if there are any, and else its own unless an earlier
     method has that. One that has no look of its own takes the next spare one.
     """
-    order = context.current().look_order
     chosen = users_colours()
-    if method not in order:
-        if method in _LOOKS and not chosen:
-            return _LOOKS[method]
-        order.append(method)
+    _order.setdefault(method)
 
     colours: list[Any] = []
     spares = [*chosen, *_SPARE_COLOURS, *PALETTE.values()]
-    earlier = order[: order.index(method) + 1]
+    earlier = list(_order)[: list(_order).index(method) + 1]
     for name in earlier:
         own = [_LOOKS[name][0]] if name in _LOOKS and not chosen else []
         unused = [colour for colour in (*own, *spares) if colour not in colours]
-        colours.append(unused[0] if unused else spares[len(colours) % len(spares)])
+        spare = unused[0] if unused else spares[len(colours) % len(spares)]
+        colours.append(spare if _order[name] is None else _order[name])
     if method in _LOOKS:
         return colours[-1], _LOOKS[method][1]
     position = sum(name not in _LOOKS for name in earlier) - 1

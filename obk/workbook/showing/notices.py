@@ -3,32 +3,98 @@
 from pathlib import Path
 from typing import Any
 
+from obk.core.resources import home
 from obk.workbook.measuring.problems import GENERATED, STORED
-from obk.workbook.parameters import VIEWS
-from obk.workbook.recording.records import Record, Records, plain
+from obk.workbook.recording.records import NEVER_RAN, Record, Records
 from obk.workbook.showing.formatting import page_text, text
 
+Changes = dict[str, tuple[Any, Any]]
+"""For each thing in which an execution differs from the recorded one, its value here and there."""
 
-def changes(recorded: Record, fresh: Record) -> list[str] | None:
-    """A phrase for each way in which this execution's index differs from the recorded one.
 
-    Only the parameters that change the runs count, and the user's code that has been edited. It is
-    None if nothing has been recorded.
-    """
-    recorded_values = recorded["parameters"]
-    if recorded_values is None:
-        return None
+def _place(out: Path) -> str:
+    """A folder as the user would type it, which is from the top of the project if it lies there."""
+    top = home().resolve()
+    folder = out.resolve()
+    return page_text((folder.relative_to(top) if folder.is_relative_to(top) else folder).as_posix())
 
-    differences = []
-    for name, value in plain(fresh["parameters"]).items():
-        recorded_value = recorded_values.get(name)
-        if value != recorded_value and name not in VIEWS:
-            differences.append(f"{name} = {_shown(value)} (recorded: {_shown(recorded_value)})")
-    fresh_code = fresh["own_code"]
-    for label, code in recorded.get("own_code", {}).items():
-        if label in fresh_code and fresh_code[label] != code:
-            differences.append(f"the code of {label}")
-    return differences
+
+def _differences(changes: Changes) -> list[str]:
+    return [
+        page_text(f"{name} = {_shown(here)} (recorded: {_shown(there)})")
+        for name, (here, there) in changes.items()
+    ]
+
+
+def recorded(records: Records, out: Path) -> str:
+    """The notice at the top of a notebook that shows recorded runs."""
+    notice = f"Each table and figure is also saved in {_place(out / 'figures')}."
+    if runs := records.used():
+        machine = runs[0]["machine"]
+        return (
+            f"Showing {len(runs)} recorded runs of the {records.index['profile']} profile "
+            f"({machine['cpu']}, {machine['cores']} cores). Change any parameter to compute "
+            f"afresh. {notice}"
+        )
+    return notice
+
+
+def own_runs(profile: str, out: Path, changes: Changes | None) -> str:
+    """The notice at the top of a notebook that makes its runs. It has no `changes` if it is new."""
+    notice = (
+        f"**Your own runs**, with the {profile} profile, in {_place(out)}. Those that it already "
+        f"holds are reused. Each table and figure is also saved in {_place(out / 'figures')}."
+    )
+    if changes is not None:
+        notice += (
+            " **The prose on this page is about the recorded runs, and not about yours.** The "
+            "tables, the figures and the key numbers are yours."
+        )
+    if changes:
+        notice += " Your runs differ from the recorded ones in:\n"
+        notice += "".join(f"\n- {difference}" for difference in _differences(changes))
+    return notice
+
+
+def closing(new: int, reused: int, changes: Changes | None) -> str:
+    """The notice that counts the runs, and warns if the prose describes recorded ones."""
+    counts = f"{new} new runs, {reused} reused."
+    if changes is None:
+        return counts
+    differences = "; ".join(_differences(changes)) or "nothing but the machine and the moment"
+    return (
+        f"{counts}\n\n> **The prose on this page describes the recorded runs, and not yours.** "
+        f"These differ in {differences}."
+    )
+
+
+def afresh(label: str, out: Path) -> str:
+    """The notice that one call of a recorded notebook has been edited, and is computed."""
+    return (
+        f"**“{page_text(label)}” is not as we recorded it, so these are your own runs**, in "
+        f"{_place(out)}. The prose, and each experiment that you have not changed, are still those "
+        'of the recorded runs. Set `profile = "quick"` to compute them all here.'
+    )
+
+
+def errors(runs: list[Record], statuses: tuple[str, ...] = NEVER_RAN) -> list[str]:
+    """A line of plain text for each reason why a method did not run, however often it did not."""
+    lines = [
+        f"{run['parameters']['method']} {run['result']['status']}: {run['result']['choice']}"
+        for run in runs
+        if run["measurement"] == "solve" and run["result"]["status"] in statuses
+    ]
+    return list(dict.fromkeys(lines))
+
+
+def unrepeatable(is_repeatable: dict[str, bool]) -> list[str]:
+    """A line of plain text for each method whose runs are never reused, which says why."""
+    return [
+        f"The runs of {label} are repeated every time, since one seed does not always give it the "
+        "same iterates. Give it a parameter rng, and draw its random numbers from that."
+        for label, is_same in is_repeatable.items()
+        if not is_same
+    ]
 
 
 def _shown(value: Any) -> str:
@@ -38,58 +104,6 @@ def _shown(value: Any) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(_shown(item) for item in value) + "]"
     return text(value, 6)
-
-
-def opening(records: Records, is_replay: bool, out: Path | None, changed: list[str] | None) -> str:
-    """The notice at the top of a notebook that says whose runs it shows and where its files go."""
-    profile = records.index["profile"]
-    folder = None if out is None else page_text(str(out.resolve()))
-    if not is_replay:
-        notice = (
-            f"**Your own runs**, with the {profile} profile, in {folder}. Those that it already "
-            "holds are reused."
-        )
-        if changed is not None:
-            notice += (
-                " **The prose on this page is about the recorded runs, and not about yours.** The "
-                "tables, the figures and the key numbers are yours."
-            )
-        if changed:
-            notice += " Your runs differ from the recorded ones in:\n"
-            notice += "".join(f"\n- {page_text(change)}" for change in changed)
-        return notice
-
-    notice = ""
-    if runs := records.used():
-        machine = runs[0]["machine"]
-        notice += (
-            f"Showing {len(runs)} recorded runs of the {profile} profile ({machine['cpu']}, "
-            f"{machine['cores']} cores). Change any parameter to compute afresh."
-        )
-    if folder is not None:
-        notice += f" Tables and figures go to {folder}."
-    return notice
-
-
-def closing(records: Records, new_keys: set[str], changed: list[str] | None) -> str:
-    """The notice that counts the new and the reused runs, or "" if the notebook used none.
-
-    Unless `changed` is None, it also warns that the prose describes the recorded runs.
-    """
-    used = {record["key"] for record in records.used()}
-    if not used:
-        return ""
-    counts = f"{len(used & new_keys)} new runs, {len(used - new_keys)} reused."
-    if changed is None:
-        return counts
-    if changed:
-        differences = page_text("; ".join(changed))
-    else:
-        differences = "nothing but the machine and the moment"
-    return (
-        f"{counts}\n\n> **The prose on this page describes the recorded runs, and not yours.** "
-        f"These differ in {differences}."
-    )
 
 
 def unavailable(missing: list[str], used: list[str]) -> str:
@@ -125,37 +139,3 @@ def right_hand_side(x_star: str = "", rhs: str = "", residual: float = 0, unread
             "obk's methods only `rek` converges to that x. For real work, use `obk.lstsq`."
         )
     return notice
-
-
-def repeated(unread: dict[str, list[str]]) -> list[str]:
-    """A plain sentence for each method or problem that says why its runs are never reused."""
-    return [
-        f"The runs of {label} are repeated every time, since obk cannot tell whether this has "
-        f"changed: {'; '.join(things)}."
-        for label, things in unread.items()
-    ]
-
-
-def afresh(label: str, folder: Path) -> str:
-    """The notice that one experiment of a recorded notebook has been edited, and is computed."""
-    return (
-        f"**The experiment “{page_text(label)}” is not the recorded one, so these are your own "
-        f"runs**, in {page_text(str(folder.resolve()))}. The prose and the other experiments "
-        'are still those of the recorded runs. Set `profile = "quick"` to compute them all here.'
-    )
-
-
-def errors(runs: list[Record]) -> list[str]:
-    """A line of plain text for each way in which a method failed, however often it did."""
-    lines = []
-    for run in runs:
-        if run["result"].get("status") == "failed":
-            line = f"{run['parameters']['method']} failed: {run['result']['choice']}"
-            if line not in lines:
-                lines.append(line)
-    return lines
-
-
-def failures(runs: list[Record]) -> str:
-    """The `errors` of some runs, as bold paragraphs of Markdown."""
-    return "\n\n".join(f"**{page_text(line)}**" for line in errors(runs))

@@ -19,8 +19,6 @@ from obk.workbook.measuring.experiments import cell_counts
 from obk.workbook.measuring.imaging import unpacked
 from obk.workbook.measuring.problems import canonical
 from obk.workbook.recording.records import NotRecorded
-from obk.workbook.showing import request, tables
-from obk.workbook.showing.formatting import text
 from obk.workbook.showing.looks import (  # noqa: F401
     BLACK,
     BLUE,
@@ -36,9 +34,6 @@ from obk.workbook.showing.looks import (  # noqa: F401
     mark,
 )
 from obk.workbook.showing.page import (  # noqa: F401
-    ONE_COLUMN,
-    STYLE,
-    TWO_COLUMNS,
     finish,
     legend_below,
     letters_across,
@@ -47,6 +42,8 @@ from obk.workbook.showing.page import (  # noqa: F401
     styled,
 )
 
+BY_MATRIX = "by matrix"
+"""The label of a figure whose matrices can be chosen."""
 AXES = {
     "iterations": "iterations",
     "epochs": "epochs",
@@ -63,7 +60,7 @@ LONGEST_SLANTED = 12
 
 _BLUES = mpl.colormaps["Blues"](np.linspace(0.08, 1, 128))
 _SHADES = ListedColormap(_BLUES).with_extremes(bad="white")
-_HOLLOW: dict[str, Any] = {"label": None, "fillstyle": "none"}
+HOLLOW: dict[str, Any] = {"label": None, "fillstyle": "none"}
 _UPRIGHT: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90}
 _SLANTED: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 
@@ -82,7 +79,7 @@ def spy(axes: Axes, sketch: dict[str, Any], title: str) -> None:
     """
     m, n = sketch["shape"]
     counts = cell_counts(sketch)
-    shares = counts * counts.size / (m * n) if _has_shades(sketch) else counts
+    shares = counts * counts.size / (m * n) if "digits" in sketch else counts
     shades = np.ma.masked_equal(shares, 0)
     axes.imshow(shades, _SHADES, PowerNorm(0.3, 0, 1), extent=(0, n, m, 0), interpolation="none")
     axes.set(title=literal(title), xticks=[], yticks=[], anchor="N")
@@ -94,11 +91,6 @@ def spy(axes: Axes, sketch: dict[str, Any], title: str) -> None:
         axes.spines["right"].set_position(("data", n))
         axes.spines["top"].set_bounds(0, n)
         axes.spines["bottom"].set_bounds(0, n)
-
-
-def _has_shades(sketch: dict[str, Any]) -> bool:
-    """Whether a sketch counts the entries in each cell, which those of release 0.1.0 do not."""
-    return "bits" not in sketch
 
 
 def patterns(sketches: Sequence[tuple[dict[str, Any], str]], columns: int = 0) -> Figure:
@@ -121,8 +113,7 @@ def patterns(sketches: Sequence[tuple[dict[str, Any], str]], columns: int = 0) -
     figure, axes = panels(len(sketches), columns, least=27, aspect=aspect, narrow=len(sketches) < 3)
     for panel, (sketch, title) in zip(axes, sketches, strict=True):
         spy(panel, sketch, title)
-    first_sketch, _ = sketches[0]
-    if _has_shades(first_sketch):
+    if all("digits" in sketch for sketch, _ in sketches):  # the first release recorded no shades
         _add_key_to_shades(figure, axes)
     return figure
 
@@ -164,56 +155,6 @@ def checked(measure: str) -> str:
     return measure
 
 
-def convergence(
-    axes: Axes,
-    runs: pd.DataFrame,
-    title: str,
-    against: str = "seconds",
-    rse: float = 1e-6,
-    colours: Mapping[str, Any] | None = None,
-    **style: Any,
-) -> None:
-    """Draw the error of some runs against their cost, from the first iteration on.
-
-    A curve ends in a filled marker if its run converged, and otherwise in a hollow one.
-
-    Parameters
-    ----------
-    axes
-        The panel to draw on.
-    runs
-        The runs. Each one that has a trace gets a curve.
-    title
-        The title of the panel.
-    against
-        The cost, which is one of `AXES`.
-    rse
-        The tolerance, which is drawn as a dotted line. An error below a hundredth of it is drawn at
-        that level.
-    colours
-        A Matplotlib colour for any method that should not have its usual one.
-    **style
-        Matplotlib's properties of a line, which override those of each method.
-    """
-    floor = max(rse, 1e-30) / 100
-    for run in runs.dropna(subset="trace").itertuples():
-        costs = traced_costs(run, checked(against))[1:]
-        if not costs.any():
-            name_as_missing(axes, run.method, f"counts no {against}")
-            continue
-        errors = within_view(run.trace["rse"], floor)[1:]
-        line = look(run.method, colours) | style
-        if run.status == "converged":
-            axes.plot(costs, errors, markevery=[-1], **line)
-        else:
-            axes.plot(costs, errors, markevery=[], **line)
-            axes.plot(costs[-1], errors[-1], **(line | _HOLLOW))
-
-    axes.set(title=literal(title), xlabel=AXES[against], ylabel="RSE")
-    log_scale(axes, "x")
-    error_axis(axes, rse)
-
-
 def within_view(errors: Sequence[Any], floor: float) -> np.ndarray:
     """The errors clipped between `floor` and `LARGEST_ERROR`, which also stands for an overflow."""
     return np.nan_to_num(np.array(errors, float), nan=LARGEST_ERROR).clip(floor, LARGEST_ERROR)
@@ -226,7 +167,7 @@ def error_axis(axes: Axes, tolerance: float, is_log: bool = True) -> None:
     if not is_log:
         return
     axes.set_yscale("log")
-    axes.update_datalim([(1, tolerance / 100 or 1), (1, 1)], updatex=False)
+    axes.update_datalim([(1, tolerance or 1), (1, 1)], updatex=False)
     log_scale(axes, "y")
     axes.set_ylim(axes.yaxis.get_minpos() / 2, 2 * axes.dataLim.ymax)
 
@@ -240,91 +181,8 @@ def name_as_missing(axes: Axes, method: str, why: str) -> None:
 
 def traced_costs(run: Any, measure: str) -> np.ndarray:
     """The cost at each point of a run's trace, in the unit of its axis, or 0 if not counted."""
-    iterations = np.array(run.trace["iterations"], float)
-    if measure in run.trace:
-        costs = np.array(run.trace[measure], float)
-    elif measure == "projections":  # records of release 0.1.0 have only their total
-        costs = run.projections / max(run.iterations, 1) * iterations
-    else:
-        costs = 0 * iterations
+    costs = np.array(run.trace.get(measure, [0] * len(run.trace["iterations"])), float)
     return 1e3 * costs if measure == "seconds" else costs
-
-
-def median_curves(
-    runs: pd.DataFrame,
-    drawn: Sequence[str] | None,
-    against: str = "seconds",
-    rse: float = 1e-6,
-    titles: Mapping[str, str] | None = None,
-    colours: Mapping[str, Any] | None = None,
-) -> tuple[Figure, str]:
-    """Draw the `convergence` of each method's median run, with a panel for each matrix.
-
-    Parameters
-    ----------
-    runs
-        The runs.
-    drawn
-        The matrices to draw. If there are none, they are those of `obk figures --matrices`, or
-        else all that have runs.
-    against
-        The cost, which is one of `AXES`. It also decides which run is the median.
-    rse
-        The tolerance of the runs.
-    titles
-        A title for any matrix that should not go by its name.
-    colours
-        A Matplotlib colour for any method that should not have its usual one.
-
-    Returns
-    -------
-    figure : Figure
-        The new figure.
-    caption : str
-        A caption for it.
-
-    Raises
-    ------
-    NotRecorded
-        If one of the matrices has no runs.
-    InputError
-        If `against` is not a cost, or `colours` names a method that has no runs.
-    """
-    _check_colours(colours or {}, list(runs["method"].unique()))
-    names = matrices_to_draw(runs, drawn)
-    if titles is None:
-        titles = {}
-    panel_titles = [titles.get(name, name) for name in names]
-    runs = runs[runs["matrix"].isin(names)]
-    medians = tables.median_runs(runs, checked(against))
-
-    columns = 2 if len(names) <= 8 else 4
-    least = 55 if len(names) <= 4 else 30
-    figure, axes = panels(len(names), columns, least=least, narrow=len(names) == 1)
-    figure.set_label(request.BY_MATRIX)
-    for panel, name, title in zip(axes, names, panel_titles, strict=True):
-        convergence(panel, medians[medians["matrix"] == name], title, against, rse, colours)
-    legend_below(figure)
-    finish(figure)
-
-    sentences = [
-        f"The error against {AXES[against]} in each method's median run, from its first iteration "
-        f"on, for {tables.in_words(panel_titles)}."
-    ]
-    if (medians["status"] != "converged").any():
-        sentences.append("A hollow mark ends a run that did not converge.")
-    if (medians["rse"] < rse / 100).any():
-        sentences.append(f"An error below {text(rse / 100)} is drawn at that level.")
-    traced = runs[runs["trace"].notna()]
-    sentences.append(tables.setting(runs if traced.empty else traced, rse))
-    return figure, " ".join(sentences)
-
-
-def _check_colours(colours: Mapping[str, Any], methods: Sequence[str]) -> None:
-    """Refuse a colour for a method that has no runs, as a mistyped name would go unnoticed."""
-    for method in colours:
-        if method not in methods:
-            raise InputError(f"colours has {method!r}, but the methods are {', '.join(methods)}")
 
 
 def matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[str]:
@@ -373,7 +231,7 @@ def ratios(
         is_exact = method_pairs["bound"] == ""
         style = look(method, colours)
         axes.plot(values[is_exact], heights[is_exact], linestyle="", **style)
-        axes.plot(values[~is_exact], heights[~is_exact], linestyle="", **(style | _HOLLOW))
+        axes.plot(values[~is_exact], heights[~is_exact], linestyle="", **(style | HOLLOW))
     if (pairs["bound"] != "").any():
         axes.plot([], [], "o", color=GREY, fillstyle="none", label="one did not converge")
 
@@ -466,35 +324,6 @@ def profile(axes: Axes, costs: pd.DataFrame, measure: str) -> None:
         ylim=(-0.02, 1.02),
     )
     log_scale(axes, "x")
-
-
-def against_k(axes: Sequence[Axes], cells: pd.DataFrame, title: str) -> None:
-    """Draw the iterations and the time of OBK-RCM against the number of blocks, k.
-
-    Parameters
-    ----------
-    axes
-        Two panels: one for the iterations, and one for the time.
-    cells
-        A result of `tables.summarise` by k. Cells that did not converge are left out.
-    title
-        The title of both panels.
-    """
-    iterations_panel, time_panel = axes
-    finished = cells[cells["converged"]].sort_index()
-    style = look("obk-rcm")
-    total_style: dict[str, Any] = style | {"label": "set-up and iterations"}
-    setup_style: dict[str, Any] = style | _HOLLOW | {"label": "set-up alone", "linestyle": ":"}
-
-    iterations_panel.plot(finished["iterations"], **style)
-    time_panel.plot(1e3 * finished["seconds"], **total_style)
-    time_panel.plot(1e3 * finished["setup_seconds"], **setup_style)
-    iterations_panel.locator_params(axis="y", integer=True)
-    time_panel.margins(y=0.4)  # room for the legend
-    time_panel.legend()
-    for panel, measure in ((iterations_panel, "iterations"), (time_panel, "seconds")):
-        panel.set(title=literal(title), ylabel=AXES[measure], ylim=0)
-        k_axis(panel, cells.index)
 
 
 def k_axis(axes: Axes, counts: Any) -> None:

@@ -3,37 +3,30 @@
 import io
 import os
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython import get_ipython
-from IPython.display import DisplayHandle, Markdown, display
+from IPython.display import DisplayHandle, Image, Markdown, display
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
 from obk.workbook import context
-from obk.workbook.showing import formatting, page, request, tables
+from obk.workbook.showing import formatting, page, plots
 from obk.workbook.showing.export import Files
 from obk.workbook.showing.formatting import html_text, markdown_text, title
 
-SHARED_MACHINE = " Times were taken while MPI ranks shared a machine."
-"""The sentence that ends each caption after `Report.mark_shared_machine`."""
-
 NOTES = {
-    r"CPU": " CPU stands for the elapsed time of a run on one thread, with its set-up.",
+    r"CPU": " CPU stands for the elapsed time of a run with its set-up, by default on one thread.",
     r"\bIT\b": " IT is the number of iterations.",
     r"Epochs|epochs": " An epoch is m rows read.",
     r"Compiled": " A compiled method takes its steps in obk's compiled code, and not in NumPy.",
     r"\| [^|]*† \|": " A method with a dagger takes its steps in compiled code.",
-    r"(?s)RBK.*\bIT\b": (
-        " An iteration visits all blocks in aRBK and OBK-RCM, and one in RBK, RBK(k) and GREBK(k)."
-    ),
     r"> \d": " “>” marks the iterations after which a limit stopped a run.",
     r"\bInf\b": " “Inf” is a run that reached 500 000 iterations.",
-    r"\bNAN\b": " “NAN” is the paper's mark for a run that gave no result.",
     r"RSE": " RSE is the squared error over the squared norm of the solution.",
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": " RCM is the reverse Cuthill–McKee ordering.",
     r"≈\d": " “≈” is an estimate from timed steps.",
@@ -44,9 +37,6 @@ A caption gains the sentence if the symbol appears in the caption itself, in its
 axes of its figure. The notes go by the text on purpose: they explain what the reader sees.
 """
 
-PROGRESS_VARIABLE = "OBK_PROGRESS"
-"""The environment variable that names a file to which `Report.progress` copies its line."""
-
 
 class Report:
     """The tables, figures and headline numbers of one notebook.
@@ -54,9 +44,8 @@ class Report:
     Each table and figure has a name, which its files take. A name such as table04 or figure05
     stands for the paper's Table 4 or Figure 5.
 
-    The files for a manuscript are made only if `keeps_files` is true, and `on_change` is called
-    each time that something is added to them. A silent report displays no text, table or figure,
-    and leaves Matplotlib's settings alone.
+    `on_change` is called each time that something is added to its files. A silent report displays
+    no text, table or figure, and leaves Matplotlib's settings alone.
 
     Attributes
     ----------
@@ -68,12 +57,13 @@ class Report:
         The name of every table and figure, whether `obk figures` asked for it or not.
     follows_matrices
         Whether a figure was kept whose matrices `obk figures --matrices` can choose.
+    remarks
+        Sentences that end every later caption, each under a key that says what it is about.
     """
 
     def __init__(
         self,
         notebook: str,
-        keeps_files: bool,
         is_silent: bool,
         on_change: Callable[[], None] = lambda: None,
     ) -> None:
@@ -81,9 +71,8 @@ class Report:
         self.in_notebook = get_ipython() is not None and not is_silent
         self.offered: list[str] = []
         self.follows_matrices = False
-        self._keeps_files = keeps_files
+        self.remarks: dict[str, str] = {}
         self._on_change = on_change
-        self._is_machine_shared = False
         self._progress: DisplayHandle | None = None
         if not is_silent:
             plt.rcParams.update(page.style())
@@ -95,7 +84,7 @@ class Report:
 
     def progress(self, line: str | None) -> None:
         """Display a line of progress in place of the last one, or remove it if given None."""
-        if file := os.environ.get(PROGRESS_VARIABLE):
+        if file := os.environ.get(context.PROGRESS_VARIABLE):
             Path(file).write_text(line or "", "utf-8")
         if get_ipython() is None:
             return
@@ -107,10 +96,6 @@ class Report:
         else:
             self._progress.update({}, raw=True)
             self._progress = None
-
-    def mark_shared_machine(self) -> None:
-        """Say in every later caption that the times were taken on a shared machine."""
-        self._is_machine_shared = True
 
     def table(self, name: str, table: pd.DataFrame, caption: str, *, shown: bool = True) -> None:
         """Display a table, and keep it as LaTeX, CSV and Markdown.
@@ -133,53 +118,17 @@ class Report:
         """
         markdown = formatting.to_markdown(table)
         caption = self._with_notes(caption, markdown)
-        if self.in_notebook and shown:
-            html = _html_caption(name, caption) + formatting.to_html(table)
-            display({"text/html": html, "text/plain": markdown}, raw=True)
+        if shown:
+            self._display(table, _html_caption(name, caption))
         self.offered.append(name)
-        if self._is_wanted(name):
+        if context.current().request.wants(name):
             texts = {
                 "tex": formatting.to_latex(table, context.current().request.width, caption),
                 "csv": formatting.to_csv(table),
-                "md": f"{_markdown_caption(name, caption)}\n\n{markdown}",
+                "md": f"{_titled(name, markdown_text(caption), '**{}**')}\n\n{markdown}",
             }
             data = {suffix: text.encode() for suffix, text in texts.items()}
             self._keep("tables", name, caption, data)
-
-    def results(
-        self,
-        name: str,
-        table: pd.DataFrame,
-        caption: str,
-        *,
-        shown: bool = True,
-        only_ours: Collection[str] = (),
-        statistic: str = "means",
-    ) -> None:
-        """Report a table of our runs beside the paper's, and keep a copy with our runs alone.
-
-        Parameters
-        ----------
-        name
-            The name of the table. The copy has "_ours" after it.
-        table
-            A table from `tables.beside_paper`.
-        caption
-            The start of both captions.
-        shown
-            If false, the table is kept but not displayed. The copy is never displayed.
-        only_ours
-            The headings of methods that only the copy has, unless the table has no others.
-        statistic
-            What our numbers are, for the captions.
-        """
-        both = f"{caption} The paper's rows are as printed, with MATLAB's seconds."
-        both += f" Ours are {statistic}."
-        if "unavailable" in table.index.unique("Source"):
-            both += " A row of dashes is a matrix that we lack."
-        self.table(name, tables.narrowed(table, only_ours), both, shown=shown)
-        alone = f"{caption} These are {statistic}, with the least in bold."
-        self.table(f"{name}_ours", tables.in_rows(table), alone, shown=False)
 
     def figure(self, name: str, figure: Figure, caption: str, *, shown: bool = True) -> None:
         """Display a figure, keep it as PDF and PNG, and close it.
@@ -204,13 +153,15 @@ class Report:
         caption = self._with_notes(caption, axis_labels)
         page.finish(figure)
         self.offered.append(name)
-        if self._is_wanted(name):
-            if figure.get_label() == request.BY_MATRIX:
+        if context.current().request.wants(name):
+            if figure.get_label() == plots.BY_MATRIX:
                 self.follows_matrices = True
             self._keep("figures", name, caption, _rendered(figure))
         if self.in_notebook and shown:
-            plt.show()
-            plain = f"{title(name)} {caption}".lstrip()
+            picture = io.BytesIO()  # not `plt.show`, which shows nothing under some backends
+            figure.savefig(picture, format="png", dpi="figure", metadata={"Software": None})
+            display(Image(picture.getvalue(), alt=caption))
+            plain = _titled(name, caption, "{}")
             display({"text/html": _html_caption(name, caption), "text/plain": plain}, raw=True)
         plt.close(figure)
 
@@ -221,13 +172,7 @@ class Report:
         """
         values = [formatting.text(value, 2) for value in numbers.values()]
         table = pd.DataFrame({"Key number": list(numbers), "In these runs": values})
-        table = table.set_index("Key number")
-        if self.in_notebook:
-            formats = {
-                "text/html": formatting.to_html(table),
-                "text/plain": formatting.to_markdown(table),
-            }
-            display(formats, raw=True)
+        self._display(table.set_index("Key number"))
 
     def numbers(self, **values: float) -> None:
         r"""Keep headline numbers as LaTeX macros, unless `obk figures` was given names to build.
@@ -237,24 +182,20 @@ class Report:
         **values
             The numbers. For example, ``cpuSpeedup=2.5`` becomes the macro ``\obkCpuSpeedup``.
         """
-        if context.current().request.names:
-            return
         for name, value in values.items():
             macro = f"obk{name[0].upper()}{name[1:]}"
-            self._keep("numbers", macro, formatting.text(value), {})
+            if context.current().request.wants("numbers"):
+                self._keep("numbers", macro, formatting.text(value), {})
+
+    def _display(self, table: pd.DataFrame, caption: str = "") -> None:
+        if self.in_notebook:
+            html = caption + formatting.to_html(table)
+            display({"text/html": html, "text/plain": formatting.to_markdown(table)}, raw=True)
 
     def _with_notes(self, caption: str, content: str) -> str:
         """Add to a caption the glossary's notes on the symbols in it or in `content`."""
-        visible = caption + content
-        for symbol, note in NOTES.items():
-            if re.search(symbol, visible):
-                caption += note
-        if self._is_machine_shared:
-            caption += SHARED_MACHINE
-        return caption
-
-    def _is_wanted(self, name: str) -> bool:
-        return self._keeps_files and context.current().request.wants(name)
+        notes = [note for symbol, note in NOTES.items() if re.search(symbol, caption + content)]
+        return " ".join([caption + "".join(notes), *self.remarks.values()])
 
     def _keep(self, kind: str, name: str, text: str, data: dict[str, bytes]) -> None:
         """List a name with its caption or value, and keep its file for each suffix in `data`."""
@@ -276,13 +217,10 @@ def _rendered(figure: Figure) -> dict[str, bytes]:
     return {"pdf": pdf.getvalue(), "png": png.getvalue()}
 
 
-def _markdown_caption(name: str, caption: str) -> str:
-    if not title(name):
-        return markdown_text(caption)
-    return f"**{title(name)}** {markdown_text(caption)}"
+def _titled(name: str, caption: str, bold: str) -> str:
+    """A caption after the `title` of its name, if that has one, in this form for bold type."""
+    return f"{bold.format(title(name))} {caption}" if title(name) else caption
 
 
 def _html_caption(name: str, caption: str) -> str:
-    if not title(name):
-        return f"<p>{html_text(caption)}</p>"
-    return f"<p><b>{html_text(title(name))}</b> {html_text(caption)}</p>"
+    return f"<p>{_titled(name, html_text(caption), '<b>{}</b>')}</p>"

@@ -6,19 +6,10 @@ from typing import Any
 import pandas as pd
 
 from obk.workbook.measuring.peers import NOT_APPLICABLE, OURS
-from obk.workbook.published import method_name
-from obk.workbook.showing.tables import geometric_mean
-
-ROUTES = "(LU|QR|Cholesky|normal equations|single rows|CGLS|conjugate residuals|BiCGSTAB|blocks)"
-"""Finds the route in the `choice` of a stored record that has no `route`."""
+from obk.workbook.showing.names import method_name
+from obk.workbook.summarising.ratios import geometric_mean
 
 _BEST_PEER = "best peer"
-
-
-def _routes(races: pd.DataFrame) -> pd.Series:
-    """Give the algorithm that auto ended on in each race."""
-    routes = races.reindex(columns=["route"])["route"].astype(object)
-    return routes.where(routes.notna(), races["choice"].str.extract(ROUTES)[0])
 
 
 @dataclass(frozen=True)
@@ -53,7 +44,7 @@ class Standings:
         races = races.set_index("matrix").rename_axis("Matrix")
         outcomes = pd.DataFrame(list(races["times"]), races.index, dtype=object)
         outcomes = outcomes.loc[:, (outcomes != NOT_APPLICABLE).any()]
-        return cls(outcomes, pd.Series(groups, races.index), races["choice"], _routes(races))
+        return cls(outcomes, pd.Series(groups, races.index), races["choice"], races.get("route"))
 
     @property
     def seconds(self) -> pd.DataFrame:

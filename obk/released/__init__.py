@@ -1,7 +1,8 @@
-"""The import paths and names of earlier releases. Nothing else in obk uses them.
+"""The import paths and names of earlier releases. Today's code has no use for them.
 
 A program or a notebook that was written for an earlier release keeps working through this file.
-When a module moves, add its old path to MOVED. When a name leaves a module, add it to KEPT_NAMES.
+When a module moves, add its old path to MOVED. When a name leaves a module, add it to KEPT_NAMES,
+here or in `workbook`. `records` opens what those releases stored.
 """
 
 import importlib
@@ -38,6 +39,8 @@ MOVED = {
     "obk.result": "obk.core.result",
     "obk.scaling": "obk.core.scaling",
     "obk.system": "obk.core.system",
+    "obk.workbook.comparison": "obk.workbook.showing.comparison",
+    "obk.workbook.executing.source": "obk.workbook.source",
     "obk.workbook.experiments": "obk.workbook.measuring.experiments",
     "obk.workbook.formatting": "obk.workbook.showing.formatting",
     "obk.workbook.generators": "obk.workbook.measuring.generators",

@@ -1,7 +1,7 @@
 """The runs of some methods on some problems, with their table and their figures."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,11 @@ from matplotlib.figure import Figure
 from obk.core.errors import InputError
 from obk.workbook.measuring.lineup import reference_among
 from obk.workbook.parameters import read_parameter
-from obk.workbook.published import method_name
-from obk.workbook.showing import bands, costs, formatting, looks, plots, request, settings, tables
+from obk.workbook.showing import bands, captions, formatting, looks, plots, tables
+from obk.workbook.showing.names import method_name
 from obk.workbook.showing.report import Report
+from obk.workbook.summarising import variation
+from obk.workbook.summarising.cells import is_finished
 
 _OTHER_NAMES = {"error": "rse", "RSE": "rse", "IT": "iterations", "CPU": "seconds"}
 
@@ -39,11 +41,14 @@ class Comparison:
         The method that ratios are measured against: by default OBK-RCM, or else the first.
     rse
         The tolerance of the runs, if they do not hold it themselves.
+    colours
+        A Matplotlib colour for any method that should not have its usual one.
     """
 
     runs: pd.DataFrame
     reference: str | None = None
     rse: float = 1e-6
+    colours: Mapping[str, Any] = field(default_factory=dict)
 
     def table(self, columns: Sequence[str] | str | None = None) -> pd.DataFrame:
         """Tabulate the mean costs, and the median error of runs that had a set length.
@@ -63,7 +68,7 @@ class Comparison:
         """
         runs = tables.completed(self.runs)
         reference = self.reference or reference_among(list(runs["method"].unique()), None)
-        return costs.table(runs, reference, columns)
+        return tables.costs(runs, reference, columns)
 
     def setting(self) -> str:
         """Describe the runs, for a caption.
@@ -71,9 +76,11 @@ class Comparison:
         Returns
         -------
         str
-            A sentence that says when they stopped, with what options, and how many there were.
+            It says when they stopped, with what options, how many there were, and what an
+            iteration is.
         """
-        return tables.setting(self.runs, self.rse)
+        runs = tables.completed(self.runs)
+        return captions.setting(runs, self.rse) + captions.iteration_sizes(runs)
 
     @plots.styled()
     def convergence(
@@ -99,13 +106,13 @@ class Comparison:
         draw = partial(
             bands.convergence,
             against=plots.checked(against),
-            tolerance=tables.tolerance(self.runs, self.rse),
+            tolerance=captions.tolerance(self.runs, self.rse),
             xscale=xscale,
             yscale=yscale,
         )
         figure = self._by_problem(draw, self._labelled(matrices), ax)
         if ax is None:
-            figure.set_label(request.BY_MATRIX)
+            figure.set_label(plots.BY_MATRIX)
         return figure
 
     @plots.styled()
@@ -127,8 +134,10 @@ class Comparison:
             It has a panel for each of these matrices, or for all.
         """
         option = {"rse": "tolerance", "epochs": "max_epochs"}.get(option, option)
+        if f"{option}_option" in self.runs:
+            option = f"{option}_option"
         if option not in self.runs or self.runs[option].isna().all():
-            swept = ", ".join(settings.varied(self.runs)) or "none"
+            swept = ", ".join(variation.varied(self.runs)) or "none"
             raise InputError(f"these runs have no option {option}; those that vary are {swept}")
         measure = _OTHER_NAMES.get(measure, measure)
         if measure not in bands.ERRORS:
@@ -147,7 +156,11 @@ class Comparison:
         """
 
         def draw(panel: Axes, runs: pd.DataFrame) -> None:
-            samples = _finished_costs(runs, plots.checked(measure))
+            costs = runs[plots.checked(measure)].astype(float) * (
+                1e3 if measure == "seconds" else 1
+            )
+            by_method = costs.where(runs["is_finished"]).groupby(runs["method"], sort=False)
+            samples = {method: sample.dropna() for method, sample in by_method}
             panel.set_ylabel(plots.AXES[measure])
             named_samples = {method_name(method): sample for method, sample in samples.items()}
             plots.boxes(panel, named_samples, list(samples), has_legend=True)
@@ -169,13 +182,11 @@ class Comparison:
             the least cost.
         """
         runs = self._labelled()
-        cells = runs.astype({plots.checked(measure): float}).groupby(
-            ["matrix", "method"], sort=False
-        )
-        means = cells[measure].mean().where(cells["is_finished"].all())
+        cells = tables.summarise(runs, "matrix", "method")
+        means = cells[plots.checked(measure)].where(cells["converged"])
         cost_name = "CPU time" if measure == "seconds" else measure
         figure, (panel,) = plots.panels(narrow=True) if ax is None else _own_panels(ax, 1)
-        with looks.only_for(runs["method"].unique()):
+        with looks.only_for(runs["method"].unique(), self.colours):
             plots.profile(panel, tables.spread(means, "method"), cost_name)
         if xscale != "log":
             panel.set_xscale(xscale)
@@ -195,16 +206,11 @@ class Comparison:
         against, drawn
             The cost and the matrices in the convergence plot.
         """
-        setting = self.setting()
-        caption = f"The mean cost of each method, with the least time in bold. {setting}"
+        setting = captions.setting(self.runs, self.rse)
+        caption = f"The mean cost of each method, with the least time in bold. {self.setting()}"
         report.table(f"{name}_table", _with_least_times_in_bold(self.table()), caption)
 
-        caption = (
-            f"Convergence against {plots.AXES[against]}: the median over the repeats, with a band "
-            "between the quartiles. A hollow mark ends a method that did not always reach its "
-            f"goal. {setting}"
-        )
-        report.figure(f"{name}_convergence", self.convergence(against, drawn), caption)
+        self.show_convergence(report, f"{name}_convergence", against, drawn)
 
         caption = f"The time of each finished run. {setting}"
         report.figure(f"{name}_boxplots", self.boxplots(), caption)
@@ -215,22 +221,49 @@ class Comparison:
         )
         report.figure(f"{name}_profile", self.profile(), caption)
 
-        measure = "rse" if costs.has_fixed_length(self.runs) else "iterations"
-        for option in settings.varied(self.runs):
+        measure = "rse" if tables.has_fixed_length(self.runs) else "iterations"
+        for option in variation.varied(self.runs):
             caption = (
                 f"The effect of {option}: the median over the repeats, with a band between the "
                 f"quartiles. {setting}"
             )
             report.figure(f"{name}_{option}", self.against(option, measure), caption)
 
+    @plots.styled()
+    def show_convergence(
+        self,
+        report: Report,
+        name: str,
+        against: str = "seconds",
+        matrices: Any = None,
+        *,
+        xscale: str | None = None,
+        remark: str = "",
+    ) -> None:
+        """Add the `convergence` plot to a report, with a caption that ends in any `remark`."""
+        names = plots.matrices_to_draw(self.runs, read_parameter("drawn", matrices))
+        drawn = self.runs[self.runs["matrix"].isin(names)]
+        traced = drawn.dropna(subset="trace")
+        hollow = (
+            ""
+            if is_finished(traced).all()
+            else " A hollow mark ends a method that did not always reach its goal."
+        )
+        caption = (
+            f"Convergence against {plots.AXES[plots.checked(against)]}: the median over the "
+            f"repeats, with a band between the quartiles.{hollow} "
+            f"{captions.setting(drawn if traced.empty else traced, self.rse)} {remark}"
+        )
+        report.figure(name, self.convergence(against, names, xscale=xscale), caption.strip())
+
     def _labelled(self, matrices: Any = None, but: str = "") -> pd.DataFrame:
         """The runs on these matrices, with their settings in the labels."""
         runs = tables.completed(self.runs)
-        runs = runs.reindex(columns=list(dict.fromkeys([*runs.columns, *costs.HEADINGS])))
+        looks.check_colours(self.colours, list(runs["method"].unique()))
         names = plots.matrices_to_draw(runs, read_parameter("drawn", matrices))
         chosen = pd.concat(runs[runs["matrix"] == name] for name in names)
-        chosen = chosen.assign(is_finished=costs.is_finished(chosen))
-        return settings.with_settings_in_labels(chosen, but)
+        chosen = chosen.assign(is_finished=is_finished(chosen))
+        return variation.with_settings_in_labels(chosen, but)
 
     def _by_problem(
         self,
@@ -250,7 +283,7 @@ class Comparison:
             )
         else:
             figure, axes = _own_panels(ax, count)
-        with looks.only_for(runs["method"].unique()):
+        with looks.only_for(runs["method"].unique(), self.colours):
             for panel, (name, problem_runs) in zip(axes, by_problem, strict=True):
                 panel.set_title(plots.literal(str(name)))
                 draw(panel, problem_runs)
@@ -258,10 +291,10 @@ class Comparison:
         return plots.finish(figure) if ax is None else figure
 
     def __repr__(self) -> str:
-        return formatting.to_markdown(self.table())
+        return f"{formatting.to_markdown(self.table())}\n{self.setting()}"
 
     def _repr_html_(self) -> str:
-        return formatting.to_html(self.table())
+        return f"{formatting.to_html(self.table())}<p>{formatting.html_text(self.setting())}</p>"
 
 
 def _own_panels(ax: Any, count: int) -> tuple[Figure, list[Axes]]:
@@ -275,17 +308,8 @@ def _own_panels(ax: Any, count: int) -> tuple[Figure, list[Axes]]:
 def _add_legend(figure: Figure, axes: list[Axes], is_ours: bool) -> None:
     if is_ours:
         plots.legend_below(figure)
-    elif axes[0].get_legend_handles_labels()[0]:
+    elif len(axes[0].get_legend_handles_labels()[0]) > 1:
         axes[0].legend()
-
-
-def _finished_costs(runs: pd.DataFrame, measure: str) -> dict[str, pd.Series]:
-    """The costs of each method's finished runs, with times in milliseconds."""
-    sample = runs[measure].astype(float)
-    if measure == "seconds":
-        sample = 1e3 * sample
-    sample = sample[runs["is_finished"]].dropna()
-    return {method: sample[runs["method"] == method] for method in runs["method"].unique()}
 
 
 def _with_least_times_in_bold(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""From runs to numbers and flags. No text is made here."""
