@@ -113,7 +113,13 @@ medians = medians.T.reindex(BASELINES).rename(method_name)
 if medians["ours, with each block factored once"].notna().any():
     figure, (axis,) = plots.panels(height=2.2)
     medians.plot.bar(
-        ax=axis, rot=0, width=0.8, color=[plots.GREY, plots.BLUE, plots.SKY], legend=False
+        ax=axis,
+        rot=0,
+        width=0.8,
+        color=["0.75", "C0", plots.tint("C0", 0.55)],
+        edgecolor="black",
+        linewidth=0.4,
+        legend=False,
     )
     for bars in axis.containers:
         axis.bar_label(bars, fmt=lambda value: tables.text(value, 2) if value else "")
@@ -222,7 +228,7 @@ blocks = np.split(np.arange(A.shape[0]), k)
 
 # %% jupyter={"source_hidden": true}
 # Draw the blocks
-colours = [plots.BLUE, plots.ORANGE, plots.GREEN, plots.PINK] * k
+colours = [f"C{number}" for number in range(k)]
 names = [f"block {number}" for number in range(k)]
 figure, (axis,) = plots.panels(narrow=True, height=2.3)
 owners = (A.toarray() != 0) * np.repeat(np.arange(1, k + 1), len(blocks[0]))[:, None]
@@ -246,13 +252,11 @@ parts = obk.partition(given, k, thr=0.02)  # steps 1 to 3 in one call
 # %% jupyter={"source_hidden": true}
 # Draw the cosines and the pairs
 figure, (axis,) = plots.panels(narrow=True, height=2.1)
-axis.imshow(parts.cosines, "Blues", vmin=0, vmax=2, interpolation="none")
+axis.imshow(parts.cosines, plots.shades(), vmin=0, vmax=3, interpolation="none")
 for (i, j), cosine in np.ndenumerate(parts.cosines):
     axis.text(j, i, f"{cosine:.2g}", ha="center", va="center")
 for i, j in parts.oclass:
-    axis.add_patch(
-        Rectangle((j - 0.45, i - 0.45), 0.9, 0.9, fill=False, color=plots.RED, linewidth=1.5)
-    )
+    axis.add_patch(Rectangle((j - 0.45, i - 0.45), 0.9, 0.9, fill=False, color="C1", linewidth=1.5))
 axis.set(xticks=range(k), yticks=range(k), yticklabels=names, xlabel="block")
 axis.spines[:].set_visible(True)
 caption = (
@@ -287,7 +291,7 @@ for block in visits:
 # Draw the error after each projection
 figure, axes = plots.panels(2, height=3.1)
 steps = ["start", *(names[block] for block in visits)]
-image = axes[0].imshow(np.abs(errors), "Reds", vmin=0, aspect="auto", interpolation="none")
+image = axes[0].imshow(np.abs(errors), plots.shades(), vmin=0, aspect="auto", interpolation="none")
 axes[0].set(
     title="the error in each unknown", xlabel="unknown", yticks=range(len(steps)), yticklabels=steps
 )
@@ -296,7 +300,7 @@ rses = np.mean(np.square(errors), axis=1)
 axes[1].plot(rses, color=plots.GREY)
 for count, block in enumerate(visits, start=1):
     label = names[block] if count <= k else None
-    axes[1].plot(count, rses[count], "o", color=colours[block], label=label)
+    axes[1].plot(count, rses[count], "os^Dv"[block % 5], color=colours[block], label=label)
 axes[1].set(
     title="the whole error", xlabel="projections", ylabel="RSE", xticks=range(0, len(steps), k)
 )

@@ -46,11 +46,20 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import LogNorm
 from scipy import sparse
 
 import obk
-from obk.workbook import Study, claims, experiments, generators, plots, problems, readings
+from obk.workbook import (
+    Study,
+    claims,
+    experiments,
+    generators,
+    paper_tables,
+    plots,
+    problems,
+    readings,
+)
 from obk.workbook.published import as_printed, published
 
 QUICK = {"sizes": [1000, 5000]}
@@ -216,6 +225,8 @@ for row in shapes.tail(4).itertuples():
     panels.append((row.reordered, f"after RCM\nbandwidth {row.after}"))
 columns = 4 if len(panels) % 4 == 0 else 2
 caption = f"Each matrix as given, and then after reverse Cuthill–McKee (RCM). {plots.SHADING}"
+if "Muu" in shapes.index[-4:] and "dixmaanl" not in shapes.index:
+    caption += " Muu takes the place of the paper's dixmaanl, which we lack."
 report.figure("figure02", plots.patterns(panels, columns), caption)
 
 # %% jupyter={"source_hidden": true}
@@ -229,7 +240,7 @@ caption = (
     "The bandwidth of m × m matrices before and after reverse Cuthill–McKee (RCM), and the time "
     "that RCM takes. Our time is the least of 10 runs."
 )
-report.table("table02", table, caption)
+report.table("table02", paper_tables.like_printed(table), caption)
 
 # %% [markdown]
 # ## Figure 3: what the band does to the blocks
@@ -242,20 +253,24 @@ figure, axes = plots.panels(3, aspect=1, least=50)
 plots.spy(axes[0], shape["reordered"], f"{pictured} after RCM")
 block_size = shape["reordered"]["shape"][0] // p.k
 for block in range(1, p.k):
-    axes[0].axhline(block * block_size, color=plots.RED, linewidth=0.6)
+    axes[0].axhline(block * block_size, color="C1", linewidth=0.6)
 
-white_or_blue = ListedColormap(["white", "#c6dbef"])
+norm = LogNorm(1, max(np.max(overlap[cut]) for cut in ("given order", "after RCM")) + 1)
 for axis, cut in zip(axes[1:], ["given order", "after RCM"], strict=True):
     counts = np.array(overlap[cut])
-    axis.imshow(counts > 0, cmap=white_or_blue, vmin=0, vmax=1, aspect="auto")
+    edges = (0.5, len(counts) + 0.5, len(counts) + 0.5, 0.5)  # the paper counts blocks from 1
+    axis.imshow(np.ma.masked_equal(counts, 0), plots.shades(0.1), norm, aspect="auto", extent=edges)
     axis.set(title=f"columns shared, {cut}", xlabel="block", ylabel="block", anchor="N")
+    axis.locator_params(integer=True)
     if p.k <= 8:  # more numbers would not fit
-        font_size = 0.9 * axis.title.get_size()
+        style = {"ha": "center", "va": "center", "fontsize": 0.9 * axis.title.get_size()}
         for i, j in np.argwhere(counts):
-            axis.text(j, i, counts[i, j], ha="center", va="center", fontsize=font_size)
+            colour = "white" if norm(counts[i, j]) > 0.45 else "black"
+            axis.text(j + 1, i + 1, counts[i, j], color=colour, **style)
 caption = (
     f"{pictured} cut into {p.k} blocks of rows, and the number of columns that each two blocks "
-    "share before and after reverse Cuthill–McKee (RCM). A white cell is an orthogonal pair."
+    "share before and after reverse Cuthill–McKee (RCM). A white cell is an orthogonal pair, and "
+    "a darker one shares more."
 )
 report.figure("figure03", figure, caption)
 

@@ -295,11 +295,11 @@ def draw(axis: Axes, degrees: float, start: tuple, steps: int, title: str) -> No
         axis.axline((0, 0), line, color=plots.GREY)
         tip = line / max(line[0] / 5.2, line[1] / 2.75)  # where it nears the edge
         axis.annotate(f"$H_{number}$", tip, (4, -10), **label_style)
-    axis.plot(*np.transpose(path), "o-", color=plots.BLUE)
+    axis.plot(*np.transpose(path), "o-", color="C0")
     for step, point in enumerate(path[:5]):
         axis.annotate(f"$x_{step}$", point, (-2, -11) if step % 2 else (-12, 4), **label_style)
-    axis.plot(0, 0, "o", color=plots.RED)
-    axis.annotate("$x_*$", (0, 0), (3, -11), color=plots.RED, **label_style)
+    axis.plot(0, 0, "o", color="C1")
+    axis.annotate("$x_*$", (0, 0), (3, -11), color="C1", **label_style)
     axis.set(title=title, aspect=1, xlim=(-0.6, 5.8), ylim=(-0.6, 3))
     axis.set_axis_off()
 

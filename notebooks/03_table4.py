@@ -106,6 +106,7 @@ ks = None  # other values of k, for the appendix
 inferred = None  # more settings of the baselines to try, for the appendix only
 drawn = None  # the matrices of Figure 5; None takes the paper's two
 against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
+labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
 
 # %%
 import numpy as np
@@ -163,7 +164,7 @@ sizes = study.measure("facts", facts, names, largest_factored=[most_nonzeros])
 grouping, *other_groupings = p.groups or [None, "consecutive"]
 
 # If you have set k, alpha or groups, your value replaces the inferred one.
-labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=grouping)
+compared_methods = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=grouping)
 settings = {
     "k": [readings.block_counts(names, p.k)],
     "thr": [p.thr],
@@ -177,7 +178,7 @@ settings = {
 runs = study.solve(
     "table4",
     names,
-    method=labels,
+    method=compared_methods,
     repeats=p.repeats,
     traced=p.repeats,  # keep the error's history, for Figure 5
     time_budget=p.time_budget,
@@ -202,7 +203,7 @@ small_names = list(sizes.loc[is_small, "matrix"]) or names[:1]
 timed = study.solve(
     "fresh",
     small_names if "fresh" in p.costs else [],
-    method=readings.taking("afresh", labels),  # those that can make fresh solves
+    method=readings.taking("afresh", compared_methods),  # those that can make fresh solves
     afresh=[True],
     repeats=min(p.repeats, 3),
     traced=3,
@@ -220,7 +221,7 @@ fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed))
 other_readings.run(
     study,
     small_names,
-    labels,
+    compared_methods,
     settings,
     groups=other_groupings,
     baseline_budget=study.pick(quick=min(p.side_budget, p.time_budget), paper=p.time_budget),
@@ -242,6 +243,9 @@ headings = {
 printed = as_printed(published(3).query("matrix in @asked"))[list(headings)]
 measured = sizes.set_index("matrix")[list(headings)].astype(object)
 table = pd.concat({"paper": printed, "ours": measured}, axis=1).rename(columns=headings)
+for heading in ("Condition", "Density (%)"):  # each of ours gets the decimals of the paper's
+    pairs = table.xs(heading, axis=1, level=1).astype(object)
+    table["ours", heading] = paper_tables.like_printed(pairs.T).loc["ours"]
 caption = (
     "The test matrices, as the paper lists them and as we find them. Condition is the condition "
     "number in the 2-norm. A dash marks a matrix or a number that we do not have."
@@ -259,28 +263,28 @@ report.table("table03", table.rename_axis("Matrix"), caption)
 # those, the blocks share no unknown, and one projection onto each solves the whole.
 #
 # Two more versions of this table are saved as files. [table04_fresh](../figures/table04_fresh.md) has the times with
-# fresh solves. [table04_ours](../figures/table04_ours.md) has our runs alone, with a column for Cyclic, which does not
-# fit here. For your own runs, you will find both in `results/quick/figures`.
+# fresh solves. [table04_ours](../figures/table04_ours.md) has our runs alone, with a column for Cyclic, which is not
+# in the paper. For your own runs, you will find both in `results/quick/figures`.
 
 # %% jupyter={"source_hidden": true}
 # Table 4
-setting = tables.setting(runs) + tables.iteration_sizes(runs)
+setting = tables.setting(runs)
+notes = tables.iteration_sizes(runs)
 rows = {name: (name, "ours") for name in asked + names}
 table = paper_tables.beside_paper(runs, published(4), rows)
-caption = f"Iterations and seconds. Our runs factor each block once. {setting}"
+caption = f"Mean iterations and seconds, where our runs factor each block once. {setting}"
 not_in_paper = [method_name("cyclic")]
-paper_tables.show(report, "table04", table, caption, only_ours=not_in_paper)
+paper_tables.show(report, "table04", table, caption, only_ours=not_in_paper, notes=notes)
 
 # %% jupyter={"source_hidden": true}
 # Table 4 with fresh solves, which is saved but not shown
 if len(fresh) > 0:
     rows = {name: (name, "ours") for name in fresh["matrix"]}
     table = paper_tables.beside_paper(fresh, published(4), rows)
-    caption = (
-        "Iterations and seconds. Our runs make fresh solves. A measured cell comes from up to "
-        f"{timed['seed'].nunique()} runs of its own. {setting}"
-    )
-    paper_tables.show(report, "table04_fresh", table, caption, shown=False, only_ours=not_in_paper)
+    caption = f"Mean iterations and seconds, where our runs make fresh solves. {setting}"
+    notes += f" A measured cell comes from up to {timed['seed'].nunique()} runs of its own."
+    options = {"shown": False, "only_ours": not_in_paper, "notes": notes}
+    paper_tables.show(report, "table04_fresh", table, caption, **options)
 
 # %% [markdown]
 # ## Figure 5: how the error falls

@@ -183,7 +183,8 @@ for diagonal in measured:
     for label, column in zip(["zn", "nn"], DIAGONALS[diagonal], strict=True):
         axis = next(panels)
         axis.plot(values["k"], values[column], "o-", color=plots.BLACK, clip_on=False)
-        axis.set(ylim=0, ylabel=label, title=f"{diagonal} on the diagonal")
+        adopted = " (our reading)" if diagonal == "zeros" else ""
+        axis.set(ylim=0, ylabel=label, title=f"{diagonal} on the diagonal{adopted}")
         plots.k_axis(axis, p.ks)
 caption = (
     f"The paper's two measures on {last}. zn is the share of zeros in the table of cosines between "

@@ -48,6 +48,7 @@ time_budget = 5  # the time limit of a run, in seconds
 costs = None  # ["factored", "fresh"] also times the runs with a fresh solve at every step
 inferred = []  # other settings of the baselines, to add to the table
 against = "projections"  # the x axis of the last figure; or "iterations" or "seconds"
+labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
 
 # %%
 import numpy as np
@@ -68,7 +69,7 @@ report = study.report
 (name,) = study.available("matrix", [p.matrix], stand_ins=1)
 
 # If you have set k or alpha, your value replaces the inferred one.
-labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
+compared_methods = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
 settings = {
     "k": [p.k or 2],
     "thr": [p.thr],
@@ -81,17 +82,18 @@ settings = {
     "time_budget": p.time_budget,
 }
 # `traced` is the number of runs that keep the history of their error.
-runs = study.solve("stability", [name], method=labels, traced=p.repeats, **settings)
+runs = study.solve("stability", [name], method=compared_methods, traced=p.repeats, **settings)
 runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
-setting = tables.setting(runs, p.rse)
+setting = tables.setting(runs)
+title = tables.problem_name(name)  # the matrix, under any label that you gave it
 
 # %%
 # The same runs with a fresh solve at every step, for the methods that can make one.
-timed_labels = readings.taking("afresh", labels) if "fresh" in p.costs else []
-timed = study.solve("fresh", [name], method=timed_labels, afresh=[True], optional=True, **settings)
+timed_methods = readings.taking("afresh", compared_methods) if "fresh" in p.costs else []
+timed = study.solve("fresh", [name], method=timed_methods, afresh=[True], optional=True, **settings)
 
 # Any other settings of those methods, for the table.
-variants = readings.variants(p.inferred, labels)
+variants = readings.variants(p.inferred, compared_methods)
 others = study.solve("inferred", [name], method=variants, optional=True, **settings)
 
 # %% [markdown]
@@ -110,14 +112,14 @@ for method in ("rbk", "obk-rcm"):
 
 # %% jupyter={"source_hidden": true}
 # Figure 9
-def draw_boxes(axis: Axes, source: pd.DataFrame, measure: str, unit: float) -> None:
+def draw_boxes(axis: Axes, source: pd.DataFrame, measure: str) -> None:
     finished = source[source["status"] == "converged"]
     methods = list(source["method"].unique())
     samples = {}
     for method in methods:
         values = finished.loc[finished["method"] == method, measure].dropna()
-        samples[method_name(method)] = unit * values
-    axis.set_ylabel(plots.AXES[measure])
+        samples[method_name(method)] = 1000 * values
+    axis.set_ylabel(plots.AXES["seconds"])
     plots.boxes(axis, samples, methods, has_legend=True)
     plots.log_scale(axis)
 
@@ -127,31 +129,31 @@ costs_of_runs = readings.costs(runs, readings.as_in_paper(timed))
 figure, axes = plots.panels(2 + len(costs_of_runs), 2, height=2.2)
 for method, finished in runs.query("status == 'converged'").groupby("method", sort=False):
     run_numbers = finished["seed"] - p.seed + 1
-    axes[0].plot(run_numbers, finished["projections"], markersize=3, **plots.look(method))
+    axes[0].plot(run_numbers, finished["projections"], markersize=3, **plots.line(method))
 axes[0].set(title="work, run by run", xlabel="run", ylabel="projections")
 axes[0].locator_params(axis="x", integer=True)
 plots.log_scale(axes[0])
 
-axes[1].set_title("work")
-draw_boxes(axes[1], runs, "projections", 1)
+axes[1].set_title("time of the set-up")
+draw_boxes(axes[1], runs, "setup_seconds")
 for axis, (cost, source) in zip(axes[2:], costs_of_runs.items(), strict=True):
     axis.set_title(f"time, {cost}")
-    draw_boxes(axis, source, "seconds", 1000)
+    draw_boxes(axis, source, "seconds")
 plots.legend_below(figure)
-caption = f"The work and the time of every converged run on {name}. {readings.TWO_COSTS}"
+caption = f"The work and the time of every converged run on {title}. {readings.TWO_COSTS}"
 report.figure("figure09", figure, f"{caption}{readings.note(costs_of_runs)} {setting}")
 
 # %% jupyter={"source_hidden": true}
 # The error in every run
 figure, (axis,) = plots.panels(narrow=True)
 for run in runs.dropna(subset="trace").itertuples():
-    line = plots.look(run.method) | {"alpha": 0.6, "linewidth": 0.6, "markevery": [-1]}
+    line = plots.line(run.method) | {"linewidth": 0.5, "markevery": [-1]}
     errors = plots.within_view(run.trace["rse"], floor=tables.tolerance(runs, p.rse) / 3)
     axis.plot(plots.traced_costs(run, p.against), errors, **line)
-axis.set(title=plots.literal(name), xlabel=plots.AXES[p.against], ylabel="RSE")
+axis.set(title=plots.literal(title), xlabel=plots.AXES[p.against], ylabel="RSE")
 plots.log_scale(axis)
 plots.legend_below(figure)
-report.figure("stability_traces", figure, f"The error in every run on {name}. {setting}")
+report.figure("stability_traces", figure, f"The error in every run on {title}. {setting}")
 
 # %% jupyter={"source_hidden": true}
 # The same runs in numbers
@@ -165,10 +167,11 @@ table = finished.groupby("method")[["IT", "CPU (ms)"]].agg(["mean", "std", "min"
 table = table.reindex(every["method"].unique()).rename(columns={"std": "s.d."})
 table["Runs", "converged"] = every.groupby("method")["converged"].apply(claims.count)
 caption = (
-    f"The converged runs on {name}, with each block factored once. The standard deviation is "
-    f"written s.d. {setting}{tables.iteration_sizes(runs)}"
+    f"The converged runs on {title}, with each block factored once. The standard deviation is "
+    f"written s.d. {setting}"
 )
-report.table("stability", table.rename(method_name).rename_axis("Method"), caption)
+table = table.rename(method_name).rename_axis("Method")
+report.table("stability", table, caption, notes=tables.iteration_sizes(runs))
 
 # %% [markdown]
 # ## Key numbers

@@ -96,6 +96,7 @@ maxiter = None  # the most iterations of a run; None takes 50 000, or 5000 in th
 time_budget = None  # the time limit of a run, in seconds; neither profile has one
 drawn = None  # the matrices of Figure 11; None takes the paper's two
 against = "seconds"  # the x axis of Figure 11; or "iterations" or "projections"
+labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # the time limit of a run with fresh solves, or of one for the appendix
 limit_budget = None  # that of a run to the paper's own limit on iterations
@@ -181,7 +182,7 @@ for label in ("A10", "B4"):
 
 # %%
 # If you have set k or alpha, your value replaces the inferred one.
-labels = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
+compared_methods = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
 settings = {
     "k": [p.k or 2],
     "thr": [p.thr],
@@ -196,7 +197,7 @@ limits.update(dict.fromkeys(in_tables.index, p.maxiter))
 runs = study.solve(
     "runs",
     names,
-    method=labels,
+    method=compared_methods,
     repeats=p.repeats,
     traced=p.repeats,  # keep the error's history, for Figure 11
     maxiter=[limits],
@@ -216,7 +217,7 @@ middle = tables.middle_runs(runs)
 timed = study.solve(
     "fresh",
     names if "fresh" in p.costs else [],
-    method=readings.taking("afresh", labels),
+    method=readings.taking("afresh", compared_methods),
     afresh=[True],
     repeats=p.repeats,
     traced=p.repeats,
@@ -233,13 +234,15 @@ fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed), "seed")
 # %%
 hopeless = in_tables.index[in_tables["label"].isin(published(9).query("iterations == inf").index)]
 limit_budget = min(p.limit_budget, p.time_budget)
-longer = study.solve("limit", list(hopeless), method=labels, time_budget=limit_budget, **settings)
+longer = study.solve(
+    "limit", list(hopeless), method=compared_methods, time_budget=limit_budget, **settings
+)
 
 # %%
 other_readings.run(
     study,
     list(in_tables.index),
-    labels,
+    compared_methods,
     settings,
     groups=["consecutive"],
     baseline_budget=min(p.side_budget, p.time_budget),
@@ -322,13 +325,17 @@ def show_results(number: int, is_tall: bool, padded_name: str) -> None:
             middle[middle["matrix"].isin(rows)], published(number), rows
         )
         table = table.rename(columns={"OBK-RCM": padded_name})
-        setting = tables.setting(runs[runs["matrix"].isin(rows)]) + tables.iteration_sizes(runs)
+        own_runs = runs[runs["matrix"].isin(rows)]
         caption = (
-            f"Iterations and seconds, with each block factored once. {origin(chosen)} {setting}"
+            "Iterations and seconds, where ours are of the median run and factor each block once. "
+            f"{tables.setting(own_runs)}"
         )
+        notes = f"{tables.iteration_sizes(own_runs)} {origin(chosen)}".rstrip()
         is_first = generator == p.generators[0]  # the others are saved, but not shown
         name = f"table{number:02}" if is_first else f"table{number:02}_{generator}"
-        paper_tables.show(report, name, table, caption, shown=is_first, statistic="the median runs")
+        paper_tables.show(
+            report, name, table, caption, shown=is_first, statistic="medians", notes=notes
+        )
 
 
 show_results(7, is_tall=True, padded_name="SOBK-RCM")

@@ -272,9 +272,9 @@ report.table("scaling_times", pd.concat(parts, axis=1).rename_axis("Unknowns"), 
 # The same as a figure
 figure, axes = plots.panels(2)
 for solver in milliseconds:
-    axes[0].loglog(milliseconds[solver], **plots.look(solver))
+    axes[0].loglog(milliseconds[solver], **plots.line(solver))
 axes[0].set(title="one iteration", ylabel="time (ms)")
-axes[1].loglog(memory["MB"], "o-", color=plots.BLUE, label="what auto adds at its peak")
+axes[1].loglog(memory["MB"], "o-", color="C0", label="what auto adds at its peak")
 axes[1].loglog(large["matrix_bytes"] / 1e6, "--", color=plots.GREY, label="A itself")
 axes[1].set(title="memory", ylabel="megabytes")
 for axis in axes:

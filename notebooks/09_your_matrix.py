@@ -47,6 +47,7 @@ repeats = 3
 seed = 0
 time_budget = 5  # the time limit of a run, in seconds
 against = "seconds"  # the x axis of the last figure; or "iterations" or "projections"
+labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
 
 # %%
 import numpy as np
@@ -62,6 +63,7 @@ report = study.report
 
 (name,) = study.available("matrix", [p.matrix], stand_ins=1)
 shape = study.measure("structure", experiments.structure, [name]).iloc[0]
+title = tables.problem_name(name)  # the matrix, under any label that you gave it
 system = study.right_hand_side(name, p.rhs, p.x_star)
 
 # %% [markdown]
@@ -78,7 +80,7 @@ panels = [
     (shape["reordered"], f"after RCM\nbandwidth {shape['after']}"),
 ]
 caption = (
-    f"{name}, which is {shape['rows']} × {shape['columns']} with {shape['nonzeros']} nonzeros, "
+    f"{title}, which is {shape['rows']} × {shape['columns']} with {shape['nonzeros']} nonzeros, "
     f"before and after reverse Cuthill–McKee (RCM). {plots.SHADING}"
 )
 report.figure("matrix_structure", plots.patterns(panels), caption)
@@ -119,7 +121,7 @@ for axis, measure in zip(axes, ("iterations", "seconds"), strict=True):
     axis.set(title="", ylim=0)
     plots.k_axis(axis, counts)
 caption = (
-    f"The iterations and the time of OBK-RCM on {name}, for each k that converged: the median, with "
+    f"The iterations and the time of OBK-RCM on {title}, for each k that converged: the median, with "
     "a band between the quartiles."
 )
 report.figure("matrix_blocks", figure, f"{caption} {tables.setting(sweep, p.rse)}")
@@ -154,10 +156,9 @@ table = pd.DataFrame({heading: tables.shown(cells, column) for column, heading i
 seconds = cells["seconds"].where(cells["converged"])
 table[f"Time / {method_name(p.reference)}'s"] = seconds / seconds[p.reference]
 table["Blocks"] = runs.groupby("method")["choice"].first()
-caption = (
-    f"The mean cost of each method on {name}. {tables.setting(runs)}{tables.iteration_sizes(runs)}"
-)
-report.table("matrix_methods", table.rename(method_name).rename_axis("Method"), caption)
+caption = f"The mean cost of each method on {title}. {tables.setting(runs)}"
+table = table.rename(method_name).rename_axis("Method")
+report.table("matrix_methods", table, caption, notes=tables.iteration_sizes(runs))
 
 Comparison(runs).show_convergence(report, "matrix_convergence", p.against)
 

@@ -34,6 +34,7 @@ seed = 0
 time_budget = None  # the time limit of a run, in seconds
 drawn = None  # the matrices of the convergence plot; None takes all
 against = "seconds"  # or "iterations", "epochs" or "projections"
+labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
 
 # %% [markdown]
 # ## The method
@@ -81,7 +82,13 @@ print("it is the solution of least norm:", np.allclose(result.x, np.linalg.pinv(
 # included. The table's last column is each method's time divided by the reference's, so below 1 it is the quicker.
 
 # %%
+from collections.abc import Callable
+from functools import partial
+
+from scipy.ndimage import gaussian_filter
+
 from obk.workbook import Comparison, Study, claims, plots, tables
+from obk.workbook.measuring import tomography
 from obk.workbook.published import method_name
 
 QUICK = {"matrices": ["ex29", "Muu"], "repeats": 2, "time_budget": 2}
@@ -189,6 +196,79 @@ blocks = Comparison(runs)
 table = blocks.table(["IT", "Epochs", "CPU", "Compiled"]).droplevel("Matrix")
 caption = "The mean cost of each method on 5000 × 200 Gaussian systems."
 study.report.table("method_blocks", table, f"{caption} {blocks.setting()}")
+
+# %% [markdown]
+# ## A measure of your own: feasibility
+#
+# To solve $Ax \le b$ there is no error to stop on, since any point inside will do. A *measure* is a function of $x$, $A$,
+# the right-hand side and the true $x$, and a run can stop when it is down to `rtol`. This one is the size of the
+# violation. The method projects onto the most violated of a few random rows.
+
+
+# %%
+def polytope(rng: np.random.Generator, m: int = 1000, n: int = 50) -> tuple:
+    A = rng.standard_normal((m, n))
+    return A, A @ rng.standard_normal(n) + rng.random(m), None
+
+
+def violation(x: np.ndarray, A: np.ndarray, b: np.ndarray, x_true: None) -> float:
+    return np.linalg.norm(np.maximum(A @ x - b, 0))
+
+
+def most_violated(
+    A: np.ndarray, b: np.ndarray, x: np.ndarray, rng: np.random.Generator, size: int = 20
+) -> Iterator:
+    while True:
+        rows = rng.choice(len(b), size)
+        i = rows[np.argmax(A[rows] @ x - b[rows])]
+        x -= max(A[i] @ x - b[i], 0) / (A[i] @ A[i]) * A[i]
+        yield x, size
+
+
+# %%
+samplers = ["most_violated(size=5)", "most_violated(size=100)"]
+goal = {"measure": [violation], "rtol": [1e-3]}
+runs = study.solve("feasibility", [polytope], method=samplers, **goal, **every_run)
+Comparison(runs).show_convergence(study.report, "method_feasibility", "epochs")
+
+# %% [markdown]
+# ## A problem with no matrix: deblurring
+#
+# For a method of your own, $A$ may be anything, and $f$ and $x$ may have any shape. Here $A$ is a function that blurs a
+# picture, and is its own transpose. We follow the *peak signal-to-noise ratio* (PSNR), which is in decibels and higher
+# for a better picture, and keep the last $x$ of each run.
+
+
+# %%
+def blurred(rng: np.random.Generator, size: int = 64) -> tuple:
+    picture = tomography.phantom("head", size)
+    blur = partial(gaussian_filter, sigma=1.5, mode="constant")
+    return blur, blur(picture) + 0.005 * rng.standard_normal(picture.shape), picture
+
+
+def psnr(x: np.ndarray, A: Callable, f: np.ndarray, x_true: np.ndarray) -> float:
+    return 10 * np.log10(x_true.max() ** 2 / np.mean((x - x_true) ** 2))
+
+
+def landweber(A: Callable, f: np.ndarray, x: np.ndarray, least: float | None = None) -> Iterator:
+    while True:
+        x = np.clip(x + 1.8 * A(f - A(x)), least, None)
+        yield x, len(f)
+
+
+# %%
+options = {"max_epochs": [200], "traced": 1, "time_budget": p.time_budget}
+variants = ["landweber", "landweber(least=0)"]
+runs = study.solve("blur", [blurred], method=variants, measures=[psnr], keep_x=True, **options)
+
+figure, axes = plots.panels(3, least=40, aspect=0.95)
+Comparison(runs).convergence("iterations", measure="psnr", xscale="linear", ax=axes[0])
+for axis, run in zip(axes[1:], runs.itertuples(), strict=True):
+    title = f"{method_name(run.method)}\nPSNR {run.psnr:.1f} dB"
+    axis.imshow(run.x, "gray", vmin=0, vmax=1)
+    axis.set(title=plots.literal(title), xticks=[], yticks=[])
+caption = "Landweber's iteration on a blurred and noisy phantom, without and with a lower bound."
+study.report.figure("method_deblurring", figure, f"{caption} {tables.setting(runs)}")
 
 # %% [markdown]
 # ## Key numbers

@@ -50,6 +50,7 @@ repeats = None
 time_budget = None  # the time limit of a run, in seconds
 drawn = None  # the matrices of the convergence plot; None takes the hardest
 against = "seconds"  # or "iterations" or "projections"
+labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
 
 # %% [markdown]
 # ## Blocks from a graph partition
@@ -258,7 +259,8 @@ counts = study.measure("cuts", shared_columns, names, k=[p.k])
 
 # %% jupyter={"source_hidden": true}
 # The mean gains
-RULE = "least_shared takes the cut that shares the fewest columns, and lets its blocks overlap."
+rule_name = method_name("least_shared")
+RULE = f"{rule_name} takes the cut that shares the fewest columns, and lets its blocks overlap."
 experiments = {f"k = {p.k}": runs}
 for count, runs_at_k in by_k.groupby("k"):
     experiments[f"k = {count}"] = runs_at_k
@@ -273,7 +275,7 @@ headings = pd.MultiIndex.from_product(
 )
 table_of_gains = pd.DataFrame(list(rows.values()), list(rows), headings, dtype=object)
 caption = (
-    f"The cost of {method_name(first)} divided by that of {last}, as geometric means over the "
+    f"The cost of {method_name(first)} divided by that of {method_name(last)}, as geometric means over the "
     f"matrices that both solve. On a hard matrix the first takes over {HARD} iterations. Each row "
     f"after the first changes one thing, and has half the time limit and at most 2 runs. {RULE} "
     f"{tables.setting(runs, p.rse)}"
@@ -322,12 +324,12 @@ report.table("improvements_cuts", table.rename_axis("Matrix"), caption)
 figure, (axis,) = plots.panels(narrow=True)
 markers = cycle("os^Dv<>")
 for name, points in sweep.query("status == 'converged'").groupby("matrix", sort=False):
-    style = {"marker": next(markers), "label": plots.literal(name)}
+    style = {"marker": next(markers), "label": plots.literal(tables.problem_name(name))}
     axis.plot(100 * points["overlap"], points["iterations"], **style)
 axis.set(xlabel="overlap (% of a block's rows)", ylabel="iterations")
 plots.log_scale(axis)
 plots.legend_below(figure)
-caption = f"Iterations of least_shared against its overlap. {RULE} {tables.setting(sweep, p.rse)}"
+caption = f"Iterations of {rule_name} against its overlap. {RULE} {tables.setting(sweep, p.rse)}"
 report.figure("improvements_overlap", figure, caption)
 
 # %% [markdown]

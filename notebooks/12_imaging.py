@@ -108,12 +108,12 @@ courses = study.measure(
 figure, (axis,) = plots.panels(height=2.6)
 for name, errors, stop in zip(variants, courses["errors"], courses["stop"], strict=True):
     marked = [] if pd.isna(stop) else [max(int(stop) - 1, 0)]
-    axis.plot(range(1, len(errors) + 1), errors, "-o", markevery=marked, label=name)
+    axis.plot(range(1, len(errors) + 1), errors, markevery=marked, **plots.line(name))
 axis.axhline(shown["lsqr"], color=plots.GREY, linestyle=":", label="lsqr at its best")
 axis.set(xlabel="iteration", ylabel="error in the image")
 plots.log_scale(axis)
 plots.legend_below(figure, columns=4)
-caption = f"The relative error of obk.reconstruct on the Shepp–Logan phantom, with {setting}. A dot marks where the discrepancy principle stops."
+caption = f"The relative error of obk.reconstruct on the Shepp–Logan phantom, with {setting}. A mark shows where the discrepancy principle stops."
 report.figure("imaging_sweeps", figure, caption)
 
 # %% [markdown]

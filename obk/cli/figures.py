@@ -7,12 +7,14 @@ import argparse
 import difflib
 import logging
 import re
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from obk.core.errors import InputError
+from obk.core.values import Choice
 
 if TYPE_CHECKING:
     from obk.workbook.context import Request
@@ -68,7 +70,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         help=f"of your text or column, from {NARROWEST} to {WIDEST}; a plain article has 121",
     )
-    add("--style", help="a matplotlib style, by its file or its name, for fonts and sizes")
+    add("--style", help="matplotlib styles, by file or by name, as in grayscale or science,ieee")
+    add(
+        "--format",
+        metavar="A,B",
+        help="of the figures: pdf, png, eps, svg or pgf (default: pdf,png)",
+    )
+    add(
+        "--label",
+        metavar=("NAME", "LABEL"),
+        nargs=2,
+        action="append",
+        default=[],
+        help="what to call a method or a problem; mathematics between dollars is typeset",
+    )
+    add("--rows", metavar="A,B", help="of a comparison's summary (default: IT,CPU,Speed-up,Solved)")
+    add("--statistic", choices=("mean", "median"), help="in that summary (default: median)")
     add("--matrices", metavar="A,B", help="those that the named convergence plots show")
     costs = ("iterations", "epochs", "projections", "seconds")
     add("--against", choices=costs, help="in convergence plots")
@@ -103,6 +120,12 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"nothing can be built from the records in {folder}")
     if args.matrices and not any(report.follows_matrices for report in reports):
         raise InputError(NEEDS_CURVES)
+    for key in sorted(request.labels.keys() - request.used_labels):
+        raise InputError(f"--label names {key}, which is no method or problem of these records")
+    if (args.rows or args.statistic) and not any(
+        name.endswith("_summary") for report in reports for name in report.files.contents["tables"]
+    ):
+        raise InputError("--rows and --statistic are for the summary of a comparison, NAME_summary")
 
     if names:
         _write_named(args.out, [report.files for report in reports if report.files.data])
@@ -113,9 +136,13 @@ def run(args: argparse.Namespace) -> int:
 
 def _request(args: argparse.Namespace, names: frozenset[str]) -> "Request":
     """What to build and how, from the arguments, which are checked here."""
+    import matplotlib
+
     from obk.workbook.context import Request
     from obk.workbook.parameters import read_parameter
-    from obk.workbook.showing.export import names_in
+    from obk.workbook.showing.export import formats_in
+    from obk.workbook.showing.names import as_labels
+    from obk.workbook.showing.rendering import FORMATS
 
     if args.all and args.names:
         raise InputError("give either --all or some names, and not both")
@@ -129,16 +156,30 @@ def _request(args: argparse.Namespace, names: frozenset[str]) -> "Request":
         view["drawn"] = read_parameter("drawn", args.matrices)
     if args.against:
         view["against"] = read_parameter("against", args.against)
-    style = {} if args.style is None else _style(args.style)
-    # What the folder already holds is built again, so that none of it is removed.
-    extras = FEATURED | names_in(args.out) | {"numbers"}
+    if args.rows:
+        view["rows"] = [row.strip() for row in args.rows.split(",")]
+    if args.statistic:
+        view["statistic"] = args.statistic
+    style = {} if args.style is None else _styles(args.style)
+    asked = [
+        Choice(*FORMATS).checked("--format", kind.strip().lower())
+        for kind in (args.format or "").split(",")
+        if kind
+    ]
+    # What the folder already holds is built again, so that none of it is removed or left stale.
+    held = formats_in(args.out)
+    extras = FEATURED | held.keys() | {"numbers"}
+
+    def formats(name: str) -> list[str]:
+        usual = ["pdf", "png", style.get("savefig.format", matplotlib.rcParams["savefig.format"])]
+        return [*(asked or usual), *(kind for kind in held.get(name, ()) if kind in FORMATS)]
 
     def wants(name: str) -> bool:
         if names:
             return spelled(name) in names
         return bool(args.all or args.records or name in extras or _OF_THE_PAPER.fullmatch(name))
 
-    return Request(wants, args.width, style, view)
+    return Request(wants, args.width, style, view, as_labels(dict(args.label)), formats=formats)
 
 
 def _replay_notebooks(
@@ -236,25 +277,34 @@ def _each_font_warning_once() -> Iterator[None]:
         logger.removeFilter(is_new)
 
 
-def _style(name: str) -> dict[str, Any]:
-    """The settings of a Matplotlib style, by its file or its name."""
-    from matplotlib.style import library
-
-    if Path(name).is_file():
-        style = _read_style(name)
-    elif name in library:
-        style = library[name]
-    else:
-        named = ", ".join(sorted(known for known in library if not known.startswith("_")))
-        raise InputError(f"the style {name} is no file, and none of matplotlib's: {named}")
-
-    settings = dict(dict.items(style))  # as they are stored, with no look-up of a backend
-    if not settings:
-        raise InputError(f"{name} sets nothing; a style has lines such as `font.size: 9`")
-    if settings.get("text.usetex"):
-        print("text.usetex is left off, as the labels are plain text: choose a font instead")
+def _styles(names: str) -> dict[str, Any]:
+    """The settings of one style's file, or of several styles of which the later ones win."""
+    settings: dict[str, Any] = {}
+    for name in [names] if Path(names).is_file() else names.split(","):
+        settings |= _style(name.strip())
+    if settings.get("text.usetex") and not shutil.which("latex"):
+        raise InputError(f"the style {names} sets text.usetex, but there is no latex on the PATH")
     settings.pop("backend", None)
     return settings
+
+
+def _style(name: str) -> dict[str, Any]:
+    """The settings of a Matplotlib style, by its file or its name."""
+    from matplotlib import style
+
+    if name not in style.library:
+        with suppress(ImportError):
+            import scienceplots  # noqa: F401  # it adds its styles when it is imported
+    if Path(name).is_file():
+        settings = _read_style(name)
+    elif name in style.library:
+        settings = style.library[name]
+    else:
+        named = ", ".join(sorted(known for known in style.library if not known.startswith("_")))
+        raise InputError(f"the style {name} is no file, and none of matplotlib's: {named}")
+    if not settings:
+        raise InputError(f"{name} sets nothing; a style has lines such as `font.size: 9`")
+    return dict(dict.items(settings))  # as they are stored, with no look-up of a backend
 
 
 def _read_style(file: str) -> Any:
@@ -268,7 +318,7 @@ def _read_style(file: str) -> Any:
 
 def spelled(name: str) -> str:
     """The one spelling of a name, such as "table04" for "Table4", "table 4" or "table04.tex"."""
-    stem = re.sub(r"\.(pdf|png|tex|csv|md)$", "", name.lower())
+    stem = re.sub(r"\.(pdf|png|eps|svg|pgf|tex|csv|md)$", "", name.lower())
     numbered = re.match(r"(table|figure) ?(\d+)", stem)
     if numbered is None:
         return stem

@@ -10,7 +10,7 @@ from obk.methods import BUILT_IN
 from obk.released.plots import against_k, convergence, median_curves, median_runs
 from obk.workbook import claims, paper_tables, published, readings
 from obk.workbook.claims.verdicts import VERDICTS, Judged
-from obk.workbook.measuring import experiments, problems
+from obk.workbook.measuring import experiments, problems, solving
 from obk.workbook.showing import captions, formatting, page, plots, tables
 from obk.workbook.showing.report import Report
 from obk.workbook.study import Study
@@ -53,7 +53,7 @@ def occupied_cells(sketched: dict[str, Any]) -> np.ndarray:
 
 KEPT_NAMES: dict[Any, dict[str, Any]] = {
     claims: {"findings": findings, "judge": judge, "show": show},
-    experiments: {"occupied_cells": occupied_cells},
+    experiments: {"occupied_cells": occupied_cells, "TRACE_POINTS": solving.TRACE_POINTS},
     formatting: {"VERDICTS": {verdict: verdict for verdict in VERDICTS}},
     plots: {
         "ONE_COLUMN": page.ONE_COLUMN,
@@ -73,7 +73,6 @@ KEPT_NAMES: dict[Any, dict[str, Any]] = {
     Report: {"results": paper_tables.show},
     tables: {
         "ESTIMATE_ERROR": cells.ESTIMATE_ERROR,
-        "MEANS": cells.MEANS,
         "beside_paper": paper_tables.beside_paper,
         "in_rows": paper_tables.in_rows,
         "in_words": captions.in_words,

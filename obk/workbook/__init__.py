@@ -20,6 +20,7 @@ from obk.workbook.measuring import experiments, generators, peers, problems
 from obk.workbook.recording.loading import load
 from obk.workbook.showing import formatting, plots, tables
 from obk.workbook.showing.comparison import Comparison
+from obk.workbook.showing.names import typeset
 from obk.workbook.study import Study
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "problems",
     "readings",
     "tables",
+    "typeset",
 ]
 
 install()

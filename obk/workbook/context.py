@@ -29,13 +29,21 @@ class Request:
     style
         Matplotlib's settings, which override obk's.
     view
-        Values for the notebook parameters that change only what is drawn.
+        Values for the notebook parameters that change only what is drawn, and for the "rows" and
+        the "statistic" of a comparison's summary.
+    labels, used_labels
+        What to call some methods and problems, and the keys among those that were looked up.
+    formats
+        For the name of a figure, the formats to write. With none, it gets the usual ones.
     """
 
     wants: Callable[[str], bool] = lambda name: True
     width: float | None = None
     style: dict[str, Any] = field(default_factory=dict)
     view: dict[str, Any] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    used_labels: set[str] = field(default_factory=set)
+    formats: Callable[[str], list[str]] = lambda name: []
 
 
 class Workers(NamedTuple):

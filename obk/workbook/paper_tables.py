@@ -6,11 +6,15 @@ from typing import Any
 
 import pandas as pd
 
+from obk.workbook.showing.captions import in_words
 from obk.workbook.showing.formatting import Exact, Marked
+from obk.workbook.showing.grid import evenly
 from obk.workbook.showing.names import method_name
 from obk.workbook.showing.report import Report
 from obk.workbook.showing.tables import ending, in_bold
 from obk.workbook.summarising.cells import summarise
+
+_DIGITS = {"IT": 1, "CPU": 2}  # that the least number in a row is shown to
 
 
 def beside_paper(
@@ -87,6 +91,25 @@ def narrowed(table: pd.DataFrame, leave_out: Collection[str]) -> pd.DataFrame:
     return table.rename({"unavailable": "ours"}, level="Source")
 
 
+def like_printed(table: pd.DataFrame) -> pd.DataFrame:
+    """A table in which each column has the decimals of the paper's numbers in it."""
+    return pd.DataFrame(
+        {name: evenly(column) for name, column in table.items()}, table.index, dtype=object
+    )
+
+
+def in_rows_by_source(table: pd.DataFrame) -> pd.DataFrame:
+    """A table from `beside_paper` with methods as columns, and our counts under the paper's."""
+    rows = {
+        (matrix, measure, source): evenly(row.xs(measure, level=1), _DIGITS[measure])
+        for matrix, sources in table.groupby("Matrix", sort=False)
+        for measure in _DIGITS
+        for (_, source), row in sources.iterrows()
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["Matrix", " ", "Source"])
+    return pd.DataFrame(list(rows.values()), index, table.columns.unique(0), dtype=object)
+
+
 def ours_alone(table: pd.DataFrame) -> pd.DataFrame:
     """Our rows of a table from `beside_paper`, with the least IT and CPU of each in bold."""
     ours = table[~table.index.isin(["paper", "unavailable"], level="Source")]
@@ -106,8 +129,8 @@ def in_rows(table: pd.DataFrame) -> pd.DataFrame:
     rows = {}
     for label, row in ours.iterrows():
         matrix = ", ".join(label) if isinstance(label, tuple) else label
-        for measure in ("IT", "CPU"):
-            rows[matrix, measure] = list(row.xs(measure, level=1))
+        for measure in _DIGITS:
+            rows[matrix, measure] = evenly(row.xs(measure, level=1), _DIGITS[measure])
     index = pd.MultiIndex.from_tuples(rows, names=["Matrix", " "])
     return pd.DataFrame(list(rows.values()), index, ours.columns.unique(0), dtype=object)
 
@@ -121,6 +144,7 @@ def show(
     shown: bool = True,
     only_ours: Collection[str] = (),
     statistic: str = "means",
+    notes: str = "",
 ) -> None:
     """Report a table of our runs beside the paper's, and keep a copy with our runs alone.
 
@@ -133,20 +157,24 @@ def show(
     table
         A table from `beside_paper`.
     caption
-        The start of both captions.
+        The caption of both.
     shown
         If false, the table is kept but not displayed. The copy is never displayed.
     only_ours
         The headings of methods that only the copy has, unless the table has no others.
     statistic
-        What our numbers are, for the captions.
+        What our numbers are, for the notes.
+    notes
+        What goes below both tables.
     """
-    both = (
-        f"{caption} Ours are {statistic}. The paper's rows are as printed, with MATLAB's seconds, "
-        "and “NAN” for a run that gave no result."
-    )
-    if "unavailable" in table.index.unique("Source"):
-        both += " A row of dashes is a matrix that we lack."
-    report.table(name, narrowed(table, only_ours), both, shown=shown)
-    alone = f"{caption} These are {statistic}, with the least in bold."
-    report.table(f"{name}_ours", in_rows(table), alone, shown=False)
+    lacking = [matrix for matrix, source in table.index if source == "unavailable"]
+    at_hand = table[~table.index.isin(lacking, level="Matrix")]
+    both = in_rows_by_source(narrowed(at_hand if len(at_hand) else table, only_ours))
+    own_notes = f" Ours are {statistic}. The paper's are as printed, with MATLAB's seconds."
+    if (both == "NAN").any(axis=None):
+        own_notes += " “NAN” is its mark for a run that gave no result."
+    if lacking:
+        own_notes += f" We lack {in_words(lacking)}."
+    report.table(name, both, caption, shown=shown, notes=notes + own_notes)
+    own_notes = f" These are {statistic}, with the least in bold."
+    report.table(f"{name}_ours", in_rows(table), caption, shown=False, notes=notes + own_notes)

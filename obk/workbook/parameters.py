@@ -1,9 +1,11 @@
 """Read notebook parameters, however papermill or a shell spelled them."""
 
+import ast
 import json
 import os
 import re
 import shlex
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +19,7 @@ from obk.methods.spec import Spec
 from obk.workbook.measuring.problems import GENERATORS
 
 PROFILES = ("recorded", "quick", "paper")
-VIEWS = ("drawn", "against")
+VIEWS = ("drawn", "against", "labels")
 """These change only what is drawn, so the recorded runs still serve."""
 
 # A quoted text, or else one character. The apostrophe in a name such as Ann's opens no quote.
@@ -48,6 +50,22 @@ class _ListOf(Values):
         if not items and not self.may_be_empty:
             raise InputError(f"{name} must be a list of at least one item, but it is {value!r}")
         return [item for i, item in enumerate(items) if item not in items[:i]]
+
+
+class _Labels(Values):
+    """The labels of methods and problems, from a dict or its text, where a backslash is plain."""
+
+    def checked(self, name: str, value: Any) -> Any:
+        if isinstance(value, str):
+            with suppress(ValueError, SyntaxError):
+                value = ast.literal_eval(re.sub(r"\\\\?(?!['\"])", r"\\\\", value))
+            if not isinstance(value, dict):
+                raise InputError(
+                    f"{name} must be a dict such as {{'rbk': 'Random'}}, but it is {value!r}"
+                )
+        if isinstance(value, dict):
+            return {getattr(key, "__name__", key): label for key, label in value.items()}
+        return value  # a notebook of the user's may mean something else by this name
 
 
 READERS: dict[str, Values] = {
@@ -92,6 +110,7 @@ READERS: dict[str, Values] = {
     "draws": Number(1, is_whole=True),
     "extra_nonzeros": Number(0, is_whole=True),
     "drawn": _ListOf(_Text()),
+    "labels": _Labels(),
     "against": Choice("iterations", "epochs", "projections", "seconds"),
 }
 """The values that each parameter of obk's notebooks may have."""

@@ -17,6 +17,7 @@ from obk.methods.spec import Spec, bare_name
 from obk.workbook.measuring.routing import ByMatrix, gets
 from obk.workbook.published import INFERRED_OPTIONS, ITERATION_LIMIT, published
 from obk.workbook.recording.records import NotRecorded, bracketed
+from obk.workbook.showing.names import share_label
 from obk.workbook.summarising import variation
 from obk.workbook.summarising.cells import completed, summarise
 
@@ -103,6 +104,8 @@ def as_in_paper(runs: pd.DataFrame) -> pd.DataFrame:
     """
     runs = completed(runs)
     names = paper_names(runs["method"].unique())
+    for label, name in names.items():
+        share_label(name, label)
     inferred = [{} if names[label] == label else bracketed(label) for label in runs["method"]]
     runs = runs.assign(inferred=inferred, method=runs["method"].map(names))
     return runs.assign(method=variation.with_brackets(runs, "method", variation.varied(runs)))

@@ -13,7 +13,7 @@ from obk.core.compiled import while_compiling
 from obk.core.errors import InputError
 from obk.core.resources import DATA, NOTEBOOKS, home, user_path
 from obk.workbook import context
-from obk.workbook.measuring import experiments, problems
+from obk.workbook.measuring import problems, solving
 from obk.workbook.measuring.lineup import Lineup, reference_among
 from obk.workbook.measuring.routing import cells_of, solver_cells
 from obk.workbook.parameters import VIEWS, read_parameter
@@ -30,6 +30,7 @@ from obk.workbook.recording.records import (
 from obk.workbook.recording.running import Runner, methods_named_in
 from obk.workbook.showing import export, looks, notices
 from obk.workbook.showing.formatting import page_text
+from obk.workbook.showing.names import assign_labels
 from obk.workbook.showing.report import Report
 from obk.workbook.source import Source
 from obk.workbook.summarising.cells import completed
@@ -135,6 +136,8 @@ class Study:
             self.parameters.reference = reference_among(values["methods"], values["reference"])
         if not is_silent:
             looks.assign_looks([])
+            labels = values.get("labels")
+            assign_labels(labels if isinstance(labels, dict) else {})
         if studies is not None and not is_silent:
             studies.append(self)
 
@@ -275,10 +278,12 @@ class Study:
         time_budget: float,
         shared: Sequence[str] = ("k",),
         sweep: Mapping[str, Sequence[Any]] | None = None,
+        measures: Sequence[solving.Measure] = (),
+        keep_x: bool = False,
         optional: bool = False,
         **grid: Sequence[Any],
     ) -> pd.DataFrame:
-        """Record runs of `experiments.solve`, for each matrix, method and combination of options.
+        """Record runs of `solving.solve`, for each matrix, method and combination of options.
 
         The repeats are interleaved, so a slow spell of the machine hits all cells alike. A cell
         that fails to converge once is not repeated again, unless its matrix is drawn anew.
@@ -301,10 +306,12 @@ class Study:
             The options in the grid that go to a user's function too. See `routing.gets`.
         sweep
             A list of values for each option that only some of the methods or problems have.
+        measures, keep_x
+            As in `compare`.
         optional
             Whether records that lack the experiment, as older ones may, give an empty table.
         **grid
-            A list of values for each other keyword of `experiments.solve`.
+            A list of values for each other keyword of `solving.solve`.
 
         Returns
         -------
@@ -321,12 +328,14 @@ class Study:
         names = self.lineup.matrix_names(matrices)
         functions = {name: spec for name, spec in self.lineup.problems.items() if name in names}
         methods = {name: self.lineup.specs[name] for name in self.lineup.labels(method)}
+        if measures:
+            grid["measures"] = [[measures] if callable(measures) else list(measures)]
+        if keep_x:
+            grid["keep_x"] = [True]
         routed = solver_cells(names, functions, methods, grid, shared, sweep or {})
         cells = list({key_of(by_value(cell)): cell for cell in routed}.values())
         for _, parameters in cells:
-            experiments.check(
-                methods[parameters["method"]], time_budget, parameters | {"seed": seed}
-            )
+            solving.check(methods[parameters["method"]], time_budget, parameters | {"seed": seed})
         each_repeat = [
             {"seed": seed + repeat, "time_budget": time_budget, "traced": repeat < traced}
             for repeat in range(repeats)

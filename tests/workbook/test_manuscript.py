@@ -138,11 +138,10 @@ def test_numbers_of_the_users_that_look_like_obks_are_theirs(build, tmp_path):
 
 
 @pytest.mark.slow
-def test_legend_fits_at_a_large_font_and_latex_is_not_called(build, saved, tmp_path):
+def test_legend_fits_at_a_large_font(build, saved, tmp_path):
     style = tmp_path / "large.mplstyle"
-    style.write_text("font.family: serif\nfont.size: 11\ntext.usetex: True\n")
+    style.write_text("font.family: serif\nfont.size: 11\n")
     assert build("06", "figure09", "--width", "84", "--style", str(style)) == 0
-    assert not any(text.get_usetex() for text in texts(saved[0]))
     saved[0].draw_without_rendering()
     assert saved[0].legends[0].get_window_extent().width < saved[0].bbox.width
 
@@ -177,10 +176,12 @@ def test_caption_leaves_out_only_a_k_that_the_label_shows(label, counts):
 def test_our_table_4_stands_alone_with_the_least_time_in_bold():
     table = pd.read_csv(FIGURES / "table04_ours.csv")
     times = table[table.iloc[:, 1] == "CPU"].iloc[:, 2:].apply(pd.to_numeric, errors="coerce")
-    lines = (FIGURES / "table04_ours.md").read_text("utf-8").splitlines()[4:]
+    lines = (FIGURES / "table04_ours.md").read_text("utf-8").splitlines()[4:-2]
     assert "paper" not in "".join(lines)
     for least, line in zip(times.min(axis=1), lines[1::2], strict=True):
-        assert f"**{formatting.text(least)}**" in line
+        assert float(re.search(r"\*\*(.+?)\*\*", line)[1]) == pytest.approx(least, rel=0.05)
+        decimals = {len(digits) for digits in re.findall(r"\.(\d+)", line)}
+        assert len(decimals) == 1
 
 
 def typeset(folder, body, preamble=""):
@@ -235,3 +236,10 @@ def test_every_table_fits_a_plain_article_with_booktabs_alone(tmp_path):
     sources = [path.with_suffix(".tex") for path in sorted(FIGURES.glob("*.csv"))]
     inputs = "".join(f"\\input{{{path.as_posix()}}}\\clearpage\n" for path in sources)
     assert typeset(tmp_path, inputs + "\\input{odd}") == []
+
+
+@pytest.mark.parametrize("name", ["table04", "table07", "table09"])
+def test_large_tables_have_short_captions_and_are_set_in_8_pt(name):
+    caption, _, *lines = (FIGURES / f"{name}.tex").read_text().splitlines()
+    assert len(re.findall(r"\.( |$)", caption)) <= 3
+    assert "footnotesize" in lines[0]

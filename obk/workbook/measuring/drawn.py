@@ -3,9 +3,9 @@
 A problem is named as a method is, so it too is held in a `Spec`.
 """
 
-import copy
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from obk.core.arrays import Array, Matrix
 from obk.core.errors import InputError
 from obk.core.inputs import as_matrix, as_vector
 from obk.methods import loading
@@ -32,9 +31,20 @@ PLANTED = 2**31 + 1
 class Drawn(NamedTuple):
     """One draw of a problem. x is None if the true solution is not known."""
 
-    A: Matrix
-    f: Array
-    x: Array | None
+    A: Any
+    f: Any
+    x: Any
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is Ax = f for a matrix A and vectors, which is what obk's own methods take."""
+        is_matrix = sparse.issparse(self.A) or (isinstance(self.A, np.ndarray) and self.A.ndim == 2)
+        return is_matrix and all(part is None or _is_vector(part) for part in self[1:])
+
+
+def _is_vector(values: Any) -> bool:
+    shape = np.shape(values)
+    return len(shape) == 1 or (len(shape) == 2 and 1 in shape)
 
 
 def stream(seed: int, purpose: int) -> np.random.Generator:
@@ -74,7 +84,8 @@ def _of_function(function: Any) -> Spec:
 
 def fixed(name: str, system: tuple[Any, ...]) -> Spec:
     """A problem of this name that always gives a copy of (A, f, x). x may be None or left out."""
-    copied = copy.deepcopy(_as_drawn(system, name))
+    parts = _as_drawn(system, name)
+    copied = tuple(part.copy() if hasattr(part, "copy") else part for part in parts)
     return Spec(name, target=lambda rng: copied)
 
 
@@ -142,10 +153,13 @@ def _checked(spec: Spec) -> Spec:
 def _as_drawn(system: Any, name: str) -> Drawn:
     if not isinstance(system, tuple) or len(system) not in (2, 3):
         raise InputError(f"the problem {name} must give A, f and x, not {system!r:.60}")
-    given_A, f, x = (*system, None)[:3]
-    A = as_matrix(given_A) if sparse.issparse(given_A) else np.asarray(given_A)
-    if A.ndim != 2:
-        raise InputError(f"the problem {name} gives an A of shape {A.shape}")
+    A: Any
+    A, f, x = (*system, None)[:3]
+    if isinstance(A, list) or hasattr(A, "__array__"):
+        with suppress(ValueError):  # a list of matrices of different shapes stays as it is
+            A = np.asarray(A)
+    if not Drawn(A, f, x).is_linear:
+        return Drawn(system[0], f, x)
     m, n = A.shape
-    f = as_vector(f, "f", m, "rows")
-    return Drawn(A, f, None if x is None else as_vector(x, "x", n, "columns"))
+    x = None if x is None else as_vector(x, "x", n, "columns")
+    return Drawn(as_matrix(A) if sparse.issparse(A) else A, as_vector(f, "f", m, "rows"), x)

@@ -8,8 +8,9 @@ from obk.core.errors import InputError
 from obk.core.options import METHOD_OPTIONS, OPTIONS, STOPPING_OPTIONS
 from obk.methods.spec import Spec
 from obk.workbook.measuring import drawn
+from obk.workbook.measuring.solving import OWN_KEYWORDS
 
-FOR_EVERY_RUN = (*STOPPING_OPTIONS, "x_star", "rhs", "x0", "measure")
+FOR_EVERY_RUN = (*STOPPING_OPTIONS, *OWN_KEYWORDS)
 """The options that make a difference whatever the method is."""
 
 

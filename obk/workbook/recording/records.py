@@ -1,6 +1,8 @@
 """Recorded runs on disk. docs/reproducing.md describes the format."""
 
+import base64
 import hashlib
+import io
 import json
 import math
 import os
@@ -15,6 +17,7 @@ from obk.core.errors import InputError
 from obk.io.write import replacing
 from obk.methods.spec import Spec
 from obk.released.records import upgraded_index, upgraded_result
+from obk.workbook.measuring.solving import RESERVED
 from obk.workbook.recording.contents import digest
 
 FORMAT = 1
@@ -25,12 +28,6 @@ NEVER_RAN = ("failed", "not applicable", "not installed")
 """The statuses of a run that raised an error."""
 
 _LOCK_FILE = ".writing.lock"
-# A run that failed lacks some of these, and `load` adds the last five.
-_RESULTS = (
-    *("iterations", "epochs", "projections", "rse", "residual", "seconds", "setup_seconds"),
-    *("compiled", "options", "defaults", "trace", "file"),
-    *("folder", "notebook", "measurement", "code", "date"),
-)
 _RUN_FIELDS = ("key", "parameters", "result")
 _SECTIONS = ("matrices", "systems", "experiments", "calls")
 
@@ -211,7 +208,10 @@ def flat(record: Record) -> Record:
 
     row = {"matrix": record["matrix"]["name"], "method": parameters.pop("method", None)}
     row |= {"key": record["key"], "tolerance": parameters.pop("rse", None)} | result
-    taken = {*row, *_RESULTS}
+    if "x" in result:
+        row["x"] = np.load(io.BytesIO(base64.b64decode(result["x"])))
+    row |= {name: float(row[name]) for name in row.get("measured", ()) if row[name] is not None}
+    taken = {*row, *RESERVED, "rse", "residual"} - {"seed"}
 
     def as_columns(options: Record) -> Record:
         return {

@@ -14,7 +14,7 @@ from typing import Any
 from obk.core.errors import InputError
 from obk.methods.spec import Spec
 from obk.workbook import context
-from obk.workbook.measuring import drawn, experiments, problems
+from obk.workbook.measuring import drawn, problems, solving
 from obk.workbook.measuring.families import FAMILIES
 from obk.workbook.measuring.routing import GridCell
 from obk.workbook.recording import provenance
@@ -50,14 +50,14 @@ class Task:
             "parameters": self.stored,
             **self.source,
         }
-        if self.measurement is experiments.solve and not self.keywords["method"].built_in:
-            inputs["iterates"] = digest(experiments.first_iterates(self.matrix, **self.keywords))
+        if self.measurement is solving.solve and solving.runs_users_code(self.keywords):
+            inputs["iterates"] = digest(solving.first_iterates(self.matrix, **self.keywords))
         return inputs
 
     def _problem(self) -> Record:
         """The "fingerprint" of the arrays, and the seed of the "draw" if they depend on one."""
         seed = self.keywords.get("seed", 0)
-        if self.measurement is experiments.solve and "problem" in self.keywords:
+        if self.measurement is solving.solve and "problem" in self.keywords:
             try:
                 return {"fingerprint": digest(tuple(self.keywords["problem"].system)), "draw": seed}
             except (Exception, SystemExit):  # the run will meet the same error, and record it
@@ -136,7 +136,7 @@ class Runner:
                         draw = draw or drawn.Draw(functions[matrix], options, repeat["seed"])
                         keywords["problem"] = draw
                     yield Task(
-                        experiments.solve, matrix, keywords, stored | plain(repeat), sources[method]
+                        solving.solve, matrix, keywords, stored | plain(repeat), sources[method]
                     )
 
         all_keys = []
@@ -219,7 +219,7 @@ def _can_travel(task: Task) -> bool:
 def _run_elsewhere(task: Task, senders_inputs: Record) -> Record:
     """This process reads the files for itself, so it must find what the sender found."""
     is_same = task.inputs()["matrix"] == senders_inputs["matrix"]
-    if task.measurement is experiments.solve:
+    if task.measurement is solving.solve:
         code = provenance.source(task.keywords["method"].target)["code"]
         is_same = is_same and code == senders_inputs["code"]
     if not is_same:

@@ -13,7 +13,8 @@ from obk.core.arrays import Array
 from obk.core.errors import InputError
 from obk.workbook.showing import plots
 from obk.workbook.showing.formatting import text
-from obk.workbook.showing.looks import literal, look
+from obk.workbook.showing.looks import line, literal, look, tint
+from obk.workbook.showing.names import problem_name
 from obk.workbook.showing.page import log_scale
 from obk.workbook.summarising import variation
 
@@ -23,38 +24,57 @@ POINTS = 200  # on a curve
 
 
 def convergence(
-    axes: Axes, runs: pd.DataFrame, against: str, tolerance: float, xscale: str, yscale: str
+    axes: Axes,
+    runs: pd.DataFrame,
+    against: str,
+    measure: str,
+    tolerance: float | None,
+    xscale: str,
+    yscale: str,
 ) -> None:
-    """Draw the error, or the residual if the runs stopped on that, against a cost.
+    """Draw a measure against a cost. Its tolerance is a dotted line, and is None if it has none.
 
     A curve ends where the median run does, in a hollow marker if the column "is_finished" says that
-    some run fell short of its goal. The tolerance is a dotted line, unless it is 0.
+    some run fell short of its goal.
     """
     is_log = _is_log(xscale)
-    floor = tolerance / 3 or 1e-32
-    measure = "rse"
+    is_y_log = _is_log(yscale)
     for method, repeats in runs.dropna(subset="trace").groupby("method", sort=False):
         traces = []
         for run in repeats.itertuples():
-            measure = "rse" if "rse" in run.trace else "residual"
             costs = plots.traced_costs(run, against)
-            errors = plots.within_view(run.trace[measure], floor)
-            if costs[1:].any():
-                traces.append((costs[1:], errors[1:]) if is_log else (costs, errors))
-        if not traces:
-            plots.name_as_missing(axes, str(method), f"counts no {against}")
-            continue
-        costs, quartiles = _on_one_grid(traces, is_log)
-        fill = "full" if repeats["is_finished"].all() else "none"
-        _draw(axes, str(method), costs, quartiles, markevery=[-1], fillstyle=fill)
+            values = np.array(run.trace.get(measure, costs * np.nan), float)
+            if measure in ERRORS:
+                values = plots.within_view(values, (tolerance or 0) / 3 or 1e-32)
+            elif is_y_log:
+                values = values.clip((tolerance or 0) / 3 or 1e-32)
+            if costs[1:].any() and measure in run.trace:
+                traces.append((costs[1:], values[1:]) if is_log else (costs, values))
+        if traces:
+            fill = "full" if repeats["is_finished"].all() else "none"
+            grid, quartiles = _on_one_grid(traces, is_log, is_y_log)
+            _draw(axes, str(method), grid, quartiles, markevery=[-1], fillstyle=fill)
+        elif repeats["iterations"].any():
+            plots.name_as_missing(
+                axes, str(method), f"counts no {against if measure in run.trace else measure}"
+            )
+        else:
+            plots.name_as_missing(
+                axes, str(method), f"no iteration on {literal(problem_name(run.matrix))}"
+            )
 
-    axes.set(xlabel=plots.AXES[against], ylabel=ERRORS[measure])
+    axes.set(xlabel=plots.AXES[against], ylabel=ERRORS.get(measure, literal(measure)))
     if is_log:
         log_scale(axes, "x")
-    plots.error_axis(axes, tolerance, _is_log(yscale))
+    if tolerance is not None:
+        plots.error_axis(axes, tolerance, is_y_log)
+    elif is_y_log:
+        log_scale(axes, "y")
 
 
-def _on_one_grid(traces: list[tuple[Array, Array]], is_log: bool) -> tuple[Array, Array]:
+def _on_one_grid(
+    traces: list[tuple[Array, Array]], is_log: bool, is_y_log: bool
+) -> tuple[Array, Array]:
     """A grid of costs, and the quartiles of the errors at each.
 
     A run that has ended keeps its last error.
@@ -63,8 +83,9 @@ def _on_one_grid(traces: list[tuple[Array, Array]], is_log: bool) -> tuple[Array
     first = float(np.quantile(starts, 0.5, method="higher"))
     last = float(np.quantile([costs[-1] for costs, _ in traces], 0.5, method="higher"))
     grid = np.geomspace(first, last, POINTS) if is_log else np.linspace(first, last, POINTS)
-    logarithms = [np.interp(grid, costs, np.log(errors)) for costs, errors in traces]
-    return grid, np.exp(np.quantile(logarithms, [0.25, 0.5, 0.75], axis=0))
+    forward, back = (np.log, np.exp) if is_y_log else (np.asarray, np.asarray)
+    curves = [np.interp(grid, costs, forward(values)) for costs, values in traces]
+    return grid, back(np.quantile(curves, [0.25, 0.5, 0.75], axis=0))
 
 
 def sweep(
@@ -82,7 +103,7 @@ def sweep(
     results = runs[measure].astype(float)
     if measure in ERRORS:
         results = results.clip(1e-32, plots.LARGEST_ERROR)
-    else:
+    elif measure in plots.AXES:
         is_finished = runs["is_finished"].groupby([runs["method"], chosen]).transform("all")
         results = results.where(is_finished) * (1e3 if measure == "seconds" else 1)
 
@@ -99,7 +120,7 @@ def sweep(
         else:
             _draw(axes, method, quartiles.index.to_numpy(), quartiles.to_numpy().T)
 
-    axes.set(xlabel=literal(option), ylabel=(plots.AXES | ERRORS)[measure])
+    axes.set(xlabel=literal(option), ylabel=(plots.AXES | ERRORS).get(measure, literal(measure)))
     if _is_log(xscale):
         log_scale(axes, "x")
     if not is_numeric or len(places) <= 6:
@@ -110,8 +131,8 @@ def sweep(
 
 def _draw(axes: Axes, method: str, places: Array, quartiles: Array, **style: Any) -> None:
     lower, median, upper = quartiles
-    (line,) = axes.plot(places, median, **look(method), **style)
-    axes.fill_between(places, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
+    (curve,) = axes.plot(places, median, **line(method), **style)
+    axes.fill_between(places, lower, upper, color=tint(curve.get_color(), 0.2), linewidth=0)
 
 
 def _is_log(scale: str) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from obk.core.options import METHOD_OPTIONS, Stopping
 from obk.workbook.recording.records import bracketed
 from obk.workbook.showing.formatting import text
-from obk.workbook.showing.names import method_name
+from obk.workbook.showing.names import method_name, problem_name
 from obk.workbook.summarising import variation
 
 # These name f, since on a wide or singular matrix x* is not the vector that f is made from.
@@ -56,7 +56,8 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
         phrases.append(f"at most {_listed(runs, 'maxiter', 0)} iterations")
     if budgets := _distinct(runs, "time_budget"):
         phrases.append(" or ".join(budget(float(seconds)) for seconds in budgets))
-    sentence = f"From x = 0 {_goal(runs, rse)}, with {in_words(phrases)}."
+    start = "a given x" if "x0" in runs and runs["x0"].notna().any() else "x = 0"
+    sentence = f"From {start} {_goal(runs, rse)}, with {in_words(phrases)}."
 
     inferred = [
         f"{method} has {in_words(dict.fromkeys(rows['name'] + ' = ' + rows['value']))}"
@@ -79,7 +80,12 @@ def _options(runs: pd.DataFrame) -> pd.DataFrame:
         for name, value in (_held(run.get("defaults")) | given).items():
             kind = "given" if name in given else "default"
             if name != "seed" and name not in bracketed(run["method"]):
-                row = (run["matrix"], method_name(run["method"]), name, text(value, 6))
+                row = (
+                    problem_name(run["matrix"]),
+                    method_name(run["method"]),
+                    name,
+                    text(value, 6),
+                )
                 rows[row] = "inferred" if name in _held(run.get("inferred")) else kind
     table = pd.DataFrame(list(rows), columns=["matrix", "method", "name", "value"])
     return table.assign(kind=list(rows.values()))
@@ -123,7 +129,7 @@ def tolerance(runs: pd.DataFrame, rse: float) -> float:
     """The least tolerance of some runs, or `rse` if they hold none. A set length counts as 0."""
     if _distinct(runs, "max_epochs"):
         return 0.0
-    if "residual" in _distinct(runs, "measure"):
+    if "residual" in _distinct(runs, "measure") or _distinct(runs, "goal"):
         return min(_distinct(runs, "rtol"), default=Stopping.rtol)
     return min(_distinct(runs, "tolerance"), default=rse)
 
@@ -131,6 +137,8 @@ def tolerance(runs: pd.DataFrame, rse: float) -> float:
 def _goal(runs: pd.DataFrame, rse: float) -> str:
     if _distinct(runs, "max_epochs"):
         return f"for {_listed(runs, 'max_epochs', 0)} epochs"
+    if goals := _distinct(runs, "goal"):
+        return f"to {' or '.join(goals)} ≤ {_listed(runs, 'rtol', Stopping.rtol)}"
     if "residual" in _distinct(runs, "measure"):
         return f"to a relative residual of {_listed(runs, 'rtol', Stopping.rtol)}"
     return f"to RSE < {_listed(runs, 'tolerance', rse)}"

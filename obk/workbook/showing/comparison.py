@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,30 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
+from obk.workbook import context
 from obk.workbook.measuring.lineup import reference_among
 from obk.workbook.parameters import read_parameter
 from obk.workbook.showing import bands, captions, formatting, looks, plots, tables
-from obk.workbook.showing.names import method_name
+from obk.workbook.showing.grid import evenly
+from obk.workbook.showing.names import labelled, method_name, problem_name
 from obk.workbook.showing.report import Report
 from obk.workbook.summarising import variation
-from obk.workbook.summarising.cells import is_finished
+from obk.workbook.summarising.cells import is_finished, measures_of
 
 _OTHER_NAMES = {"error": "rse", "RSE": "rse", "IT": "iterations", "CPU": "seconds"}
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _in_its_style(method: _Method) -> _Method:
+    """Run a method of a comparison with that comparison's labels, and in obk's style."""
+
+    @wraps(method)
+    def styled(self: "Comparison", *arguments: Any, **keywords: Any) -> Any:
+        with plots.styled(), labelled(self.labels or {}):
+            return method(self, *arguments, **keywords)
+
+    return cast(_Method, styled)
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,22 +58,39 @@ class Comparison:
         The tolerance of the runs, if they do not hold it themselves.
     colours
         A Matplotlib colour for any method that should not have its usual one.
+    labels
+        What to call any of the methods and the problems. Mathematics between dollars is typeset.
     """
 
     runs: pd.DataFrame
     reference: str | None = None
     rse: float = 1e-6
     colours: Mapping[str, Any] = field(default_factory=dict)
+    labels: Mapping[Any, str] | None = None
 
-    def table(self, columns: Sequence[str] | str | None = None) -> pd.DataFrame:
-        """Tabulate the mean costs, and the median error of runs that had a set length.
+    @_in_its_style
+    def table(
+        self,
+        columns: Sequence[str] | str | None = None,
+        *,
+        rows: Sequence[str] | None = None,
+        statistic: str = "mean",
+    ) -> pd.DataFrame:
+        """Tabulate the costs, and the median error of runs that had a set length.
 
         Parameters
         ----------
         columns
             A list of the columns to keep, such as ["IT", "CPU"]. Or "matrix", "method" or a swept
-            option, for the field's usual table: it has a column for each of those, and IT and CPU
-            as rows. There a dagger marks the compiled methods, unless all are.
+            option, for the field's usual table, which has a column for each of those. There the
+            best cost is marked for bold type, and a dagger marks the compiled methods, unless all
+            are.
+        rows
+            What that table gives for each method: by default "IT" and "CPU". "Speed-up" is a
+            method's time divided by the reference's, and "Solved" the share of its runs that
+            reached their goal. Any other column of the default table will do too.
+        statistic
+            "mean", or "median" for the medians with their quartiles in brackets.
 
         Returns
         -------
@@ -66,10 +98,15 @@ class Comparison:
             By default it has a row for each method and setting on each problem, and its last
             column is the time over the reference's.
         """
-        runs = tables.completed(self.runs)
-        reference = self.reference or reference_among(list(runs["method"].unique()), None)
-        return tables.costs(runs, reference, columns)
+        return tables.costs(
+            tables.completed(self.runs), self._reference(), columns, rows, statistic
+        )
 
+    def _reference(self) -> str:
+        methods = list(self.runs["method"].unique())
+        return reference_among(methods, None) if self.reference is None else self.reference
+
+    @_in_its_style
     def setting(self) -> str:
         """Describe the runs, for a caption.
 
@@ -82,40 +119,50 @@ class Comparison:
         runs = tables.completed(self.runs)
         return captions.setting(runs, self.rse) + captions.iteration_sizes(runs)
 
-    @plots.styled()
+    @_in_its_style
     def convergence(
         self,
         against: str = "seconds",
         matrices: Any = None,
         *,
+        measure: str | None = None,
         ax: Any = None,
         xscale: str | None = None,
-        yscale: str = "log",
+        yscale: str | None = None,
     ) -> Figure:
         """Plot the median error against a cost, with a band between the quartiles of the repeats.
 
-        The cost's axis is linear by default for epochs, and otherwise logarithmic.
+        `measure` names one of your own to plot, in place of the one that the runs stopped on. Its
+        axis is then linear by default, and so is that of epochs. The others are logarithmic.
 
         Returns
         -------
         Figure
             It has a panel for each of these matrices, or for all.
         """
-        if xscale is None:
-            xscale = "linear" if against == "epochs" else "log"
+        runs = self._labelled(matrices)
+        traced = [
+            name for trace in runs["trace"].dropna() for name in trace if name not in plots.AXES
+        ]
+        goal = next(iter([*runs.get("goal", pd.Series()).dropna(), *traced]), "rse")
+        measure = _OTHER_NAMES.get(measure or goal, measure or goal)
+        if traced and measure not in traced:
+            known = ", ".join(dict.fromkeys(traced))
+            raise InputError(f"these runs have no history of {measure}, only of {known}")
         draw = partial(
             bands.convergence,
             against=plots.checked(against),
-            tolerance=captions.tolerance(self.runs, self.rse),
-            xscale=xscale,
-            yscale=yscale,
+            measure=measure,
+            tolerance=captions.tolerance(self.runs, self.rse) if measure == goal else None,
+            xscale=xscale or ("linear" if against == "epochs" else "log"),
+            yscale=yscale or ("log" if measure == goal else "linear"),
         )
-        figure = self._by_problem(draw, self._labelled(matrices), ax)
+        figure = self._by_problem(draw, runs, ax)
         if ax is None:
             figure.set_label(plots.BY_MATRIX)
         return figure
 
-    @plots.styled()
+    @_in_its_style
     def against(
         self,
         option: str,
@@ -126,7 +173,7 @@ class Comparison:
         xscale: str = "linear",
         yscale: str = "log",
     ) -> Figure:
-        """Plot a sweep: the median cost, "rse" or "residual" against an option, with its band.
+        """Plot a sweep: the median of a cost or a last measure, such as "rse", against an option.
 
         Returns
         -------
@@ -140,12 +187,12 @@ class Comparison:
             swept = ", ".join(variation.varied(self.runs)) or "none"
             raise InputError(f"these runs have no option {option}; those that vary are {swept}")
         measure = _OTHER_NAMES.get(measure, measure)
-        if measure not in bands.ERRORS:
+        if measure not in (*bands.ERRORS, *measures_of(self.runs)):
             plots.checked(measure)
         draw = partial(bands.sweep, option=option, measure=measure, xscale=xscale, yscale=yscale)
         return self._by_problem(draw, self._labelled(matrices, but=option), ax)
 
-    @plots.styled()
+    @_in_its_style
     def boxplots(self, measure: str = "seconds", *, ax: Any = None, yscale: str = "log") -> Figure:
         """Plot the spread of a cost over the finished runs of each method.
 
@@ -171,7 +218,7 @@ class Comparison:
 
         return self._by_problem(draw, self._labelled(), ax, height=2.6)
 
-    @plots.styled()
+    @_in_its_style
     def profile(self, measure: str = "seconds", *, ax: Any = None, xscale: str = "log") -> Figure:
         """Plot the performance profile of a cost.
 
@@ -187,15 +234,20 @@ class Comparison:
         cost_name = "CPU time" if measure == "seconds" else measure
         figure, (panel,) = plots.panels(narrow=True) if ax is None else _own_panels(ax, 1)
         with looks.only_for(runs["method"].unique(), self.colours):
-            plots.profile(panel, tables.spread(means, "method"), cost_name)
+            # A method that solves a problem, but does not count this cost, has not failed.
+            is_uncounted = (cells["converged"] & means.isna()).groupby("method", sort=False).any()
+            by_method = tables.spread(means, "method")
+            plots.profile(panel, by_method.loc[:, ~is_uncounted], cost_name)
+            for method in is_uncounted.index[is_uncounted]:
+                plots.name_as_missing(panel, method, f"counts no {measure}")
         if xscale != "log":
             panel.set_xscale(xscale)
         _add_legend(figure, [panel], is_ours=ax is None)
-        return figure
+        return plots.finish(figure) if ax is None else figure
 
-    @plots.styled()
+    @_in_its_style
     def show(self, report: Report, name: str, against: str = "seconds", drawn: Any = None) -> None:
-        """Add the table and the figures to a report, with one more figure for each swept option.
+        """Add two tables and the figures to a report, and one more for each measure and sweep.
 
         Parameters
         ----------
@@ -207,21 +259,40 @@ class Comparison:
             The cost and the matrices in the convergence plot.
         """
         setting = captions.setting(self.runs, self.rse)
-        caption = f"The mean cost of each method, with the least time in bold. {self.setting()}"
-        report.table(f"{name}_table", _with_least_times_in_bold(self.table()), caption)
+        sizes = captions.iteration_sizes(tables.completed(self.runs))
+        caption = f"The mean cost of each method, with the least time in bold. {setting}"
+        report.table(f"{name}_table", _with_least_times_in_bold(self.table()), caption, notes=sizes)
+
+        view = context.current().request.view
+        is_fixed = tables.has_fixed_length(self.runs)
+        rows = view.get(
+            "rows",
+            ["RSE" if is_fixed else "IT", *measures_of(self.runs), "CPU", "Speed-up", "Solved"],
+        )
+        statistic = view.get("statistic", "median")
+        values = "medians, with their quartiles in brackets" if statistic == "median" else "means"
+        caption = (
+            f"The {values}, and the least cost on each problem in bold. A speed-up is a method's "
+            f"time divided by that of {method_name(self._reference())}. {setting}"
+        )
+        summary = self.table("matrix", rows=rows, statistic=statistic)
+        report.table(f"{name}_summary", summary, caption, notes=sizes)
 
         self.show_convergence(report, f"{name}_convergence", against, drawn)
+        for measure in sorted(set(measures_of(self.runs)) - set(self.runs.get("goal", ()))):
+            self.show_convergence(report, f"{name}_{measure}", against, drawn, measure=measure)
 
         caption = f"The time of each finished run. {setting}"
         report.figure(f"{name}_boxplots", self.boxplots(), caption)
 
         caption = (
-            f"Performance profile on {', '.join(self.runs['matrix'].unique())}: the share of them "
-            f"that a method solves within each factor of the least time. {setting}"
+            f"Performance profile on {', '.join(map(problem_name, self.runs['matrix'].unique()))}: "
+            f"the share of them that a method solves within each factor of the least "
+            f"time. {setting}"
         )
         report.figure(f"{name}_profile", self.profile(), caption)
 
-        measure = "rse" if tables.has_fixed_length(self.runs) else "iterations"
+        measure = "rse" if is_fixed else "iterations"
         for option in variation.varied(self.runs):
             caption = (
                 f"The effect of {option}: the median over the repeats, with a band between the "
@@ -229,7 +300,7 @@ class Comparison:
             )
             report.figure(f"{name}_{option}", self.against(option, measure), caption)
 
-    @plots.styled()
+    @_in_its_style
     def show_convergence(
         self,
         report: Report,
@@ -237,6 +308,7 @@ class Comparison:
         against: str = "seconds",
         matrices: Any = None,
         *,
+        measure: str | None = None,
         xscale: str | None = None,
         remark: str = "",
     ) -> None:
@@ -250,11 +322,12 @@ class Comparison:
             else " A hollow mark ends a method that did not always reach its goal."
         )
         caption = (
-            f"Convergence against {plots.AXES[plots.checked(against)]}: the median over the "
-            f"repeats, with a band between the quartiles.{hollow} "
+            f"{measure or 'Convergence'} against {plots.AXES[plots.checked(against)]}: the "
+            f"median over the repeats, with a band between the quartiles.{hollow} "
             f"{captions.setting(drawn if traced.empty else traced, self.rse)} {remark}"
         )
-        report.figure(name, self.convergence(against, names, xscale=xscale), caption.strip())
+        figure = self.convergence(against, names, measure=measure, xscale=xscale)
+        report.figure(name, figure, caption.strip())
 
     def _labelled(self, matrices: Any = None, but: str = "") -> pd.DataFrame:
         """The runs on these matrices, with their settings in the labels."""
@@ -285,7 +358,7 @@ class Comparison:
             figure, axes = _own_panels(ax, count)
         with looks.only_for(runs["method"].unique(), self.colours):
             for panel, (name, problem_runs) in zip(axes, by_problem, strict=True):
-                panel.set_title(plots.literal(str(name)))
+                panel.set_title(plots.literal(problem_name(str(name))))
                 draw(panel, problem_runs)
         _add_legend(figure, axes, is_ours=ax is None)
         return plots.finish(figure) if ax is None else figure
@@ -318,5 +391,5 @@ def _with_least_times_in_bold(table: pd.DataFrame) -> pd.DataFrame:
     marked_times = []
     for _, times in table["CPU (s)"].groupby("Matrix", sort=False):
         marked_times += tables.in_bold(times)
-    table["CPU (s)"] = pd.Series(marked_times, table.index, dtype=object)
+    table["CPU (s)"] = pd.Series(evenly(marked_times), table.index, dtype=object)
     return table

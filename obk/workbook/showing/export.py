@@ -11,18 +11,20 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from obk.core.errors import InputError
 from obk.io.errors import listed
 from obk.io.write import replacing
 from obk.released.records import unlisted_index_files
 from obk.workbook.showing.formatting import latex_text, markdown_text, title
+from obk.workbook.showing.names import typeset_texts
 
 Listing = dict[str, Any]
 """Under "tables", "figures" and "numbers", the caption or the value that goes with each name."""
 
-SUFFIXES = {"figures": ("pdf", "png"), "tables": ("tex", "csv", "md")}
-"""The files that are written for each figure and each table."""
+ENDINGS = {"figures": [".pdf", ".png"], "tables": [".tex", ".csv", ".md"]}
+"""The files of each figure and each table, unless the "endings" of its listing name others."""
 
 CHECKSUMS = "contents/written.txt"
 """Where a folder keeps the checksums of the files that obk wrote."""
@@ -39,11 +41,12 @@ as macros, and `pdflatex proof` typesets everything.
 """
 
 _PROOF_HEAD = r"""\documentclass{article}
-\usepackage{booktabs,graphicx}
+\usepackage{amssymb,booktabs,graphicx}
 \usepackage[a4paper,textwidth=191mm,textheight=270mm]{geometry}
 \input{numbers}
 \setlength{\parindent}{0pt}
 \raggedbottom
+\def\obkchar#1{\expandafter\obkdrop\string#1}\def\obkdrop#1{}
 \newcommand{\entry}[3]{\filbreak\textbf{#1} #2\par\nopagebreak\medskip#3\par\vspace{8mm}}
 \begin{document}
 """
@@ -64,14 +67,14 @@ class Files:
     contents
         The listing of its tables, figures and numbers.
     data
-        The content of each file, under the file's name.
+        For each kind and name in the listing, the content of each file, under its ending.
     source
         What tells the notebook from others that record under its name. See `Source.identity`.
     """
 
     notebook: str
     contents: Listing = field(default_factory=_empty_listing)
-    data: dict[str, bytes] = field(default_factory=dict)
+    data: dict[tuple[str, str], dict[str, bytes]] = field(default_factory=dict)
     source: str | None = None
 
 
@@ -100,7 +103,7 @@ def write(
         listing["source"] = files.source
         listing["numbers"] |= files.contents["numbers"]
         owners = {(entry.kind, entry.name): entry.notebook for entry in _entries(listings)}
-        for kind, suffixes in SUFFIXES.items():
+        for kind in ENDINGS:
             for name, caption in files.contents[kind].items():
                 stem = f"{files.notebook}_{name}" if (kind, name) in owners else name
                 if stem != name:
@@ -108,7 +111,15 @@ def write(
                         f"{name} is saved as {stem}, since {owners[kind, name]} has that name"
                     )
                 listing[kind][stem] = caption
-                data |= {f"{stem}.{suffix}": files.data[f"{name}.{suffix}"] for suffix in suffixes}
+                data |= {
+                    stem + ending: content for ending, content in files.data[kind, name].items()
+                }
+                if kind == "figures":
+                    listing.setdefault("endings", {})[stem] = list(files.data[kind, name])
+        # A later job must know which of the captions' dollars are mathematics.
+        all_captions = " ".join([*listing["tables"].values(), *listing["figures"].values()])
+        known = typeset_texts | set(listing.get("typeset", ()))
+        listing["typeset"] = sorted(text for text in known if text in all_captions)
         listings[files.notebook] = listing
     for name, text in _index_files(dict(sorted(listings.items()))).items():
         if name in replaceable or makes_index:
@@ -152,9 +163,12 @@ def read_listings(folder: Path) -> dict[str, Listing]:
     return {path.stem: _read_listing(path) for path in sorted(folder.glob("contents/*.json"))}
 
 
-def names_in(folder: Path) -> set[str]:
-    """The names of the tables and figures that obk has written into a folder, without suffixes."""
-    return {entry.name for entry in _entries(read_listings(folder))}
+def formats_in(folder: Path) -> dict[str, list[str]]:
+    """The formats of each table and figure that obk has written into a folder, under its name."""
+    return {
+        entry.name: [ending[1:] for ending in entry.endings if ending.startswith(".")]
+        for entry in reversed(_entries(read_listings(folder)))
+    }
 
 
 def _replaceable_files(
@@ -219,21 +233,26 @@ class _Entry(NamedTuple):
     name: str
     caption: str
     notebook: str
+    endings: list[str]
 
 
 def _entries(listings: dict[str, Listing]) -> list[_Entry]:
     return sorted(
-        _Entry(not title(name), kind, name, caption, notebook)
+        _Entry(not title(name), kind, name, caption, notebook, _endings(listing, kind, name))
         for notebook, listing in listings.items()
-        for kind in SUFFIXES
+        for kind in ENDINGS
         for name, caption in listing[kind].items()
     )
 
 
+def _endings(listing: Listing, kind: str, name: str) -> list[str]:
+    return (
+        listing.get("endings", {}).get(name, ENDINGS[kind]) if kind == "figures" else ENDINGS[kind]
+    )
+
+
 def _listed_files(listings: dict[str, Listing]) -> set[str]:
-    return {
-        f"{entry.name}.{suffix}" for entry in _entries(listings) for suffix in SUFFIXES[entry.kind]
-    }
+    return {entry.name + ending for entry in _entries(listings) for ending in entry.endings}
 
 
 def _macros(listings: dict[str, Listing]) -> dict[str, str]:
@@ -247,6 +266,8 @@ def _macros(listings: dict[str, Listing]) -> dict[str, str]:
 
 def _index_files(listings: dict[str, Listing]) -> dict[str, str]:
     """Give the text of each file that covers all the notebooks, under the file's name."""
+    for listing in listings.values():
+        typeset_texts.update(listing.get("typeset", ()))
     return {
         "README.md": _readme(listings),
         "numbers.tex": _numbers_tex(listings),
@@ -257,11 +278,12 @@ def _index_files(listings: dict[str, Listing]) -> dict[str, str]:
 def _readme(listings: dict[str, Listing]) -> str:
     lines = [_README_HEAD]
     for entry in _entries(listings):
-        name = entry.name
-        number = "–" if entry.is_extra else title(name).rstrip(".")
-        links = " ".join(f"[{suffix}]({name}.{suffix})" for suffix in SUFFIXES[entry.kind])
-        caption = markdown_text(entry.caption)
-        lines.append(f"| {number} | {name}: {links} | {entry.notebook} | {caption} |\n")
+        number = "–" if entry.is_extra else title(entry.name).rstrip(".")
+        links = [
+            f"[{end[1:]}]({quote(entry.name + end)})" for end in entry.endings if end[0] == "."
+        ]
+        name, notebook, caption = map(markdown_text, (entry.name, entry.notebook, entry.caption))
+        lines.append(f"| {number} | {name}: {' '.join(links)} | {notebook} | {caption} |\n")
     return "".join(lines)
 
 
@@ -277,8 +299,12 @@ def _proof_tex(listings: dict[str, Listing]) -> str:
     for entry in _entries(listings):
         heading = latex_text(title(entry.name) or entry.name)
         caption = latex_text(entry.caption)
-        command = r"\includegraphics" if entry.kind == "figures" else r"\input"
-        lines.append(rf"\entry{{{heading}}}{{{caption}}}{{{command}{{{entry.name}}}}}")
+        file = re.sub(r"[#$%&\\^{|}~]", r"\\obkchar\\\g<0>", entry.name)
+        content = rf"\input{{{file}.tex}}"
+        if entry.kind == "figures":
+            can_include = {".pdf", ".png", ".eps"} & set(entry.endings)
+            content = rf"\includegraphics{{{file}}}" if can_include else ""
+        lines.append(rf"\entry{{{heading}}}{{{caption}}}{{{content}}}")
     for name in _macros(listings):
         lines.append(rf"\texttt{{\string\{name}}} = \{name}\par")
     lines.append(r"\end{document}")

@@ -8,6 +8,7 @@ import html
 import io
 import itertools
 import re
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ import pandas as pd
 from obk.workbook.showing import grid
 from obk.workbook.showing.grid import MISSING, PROSE, Badge, Exact, Marked, NotebookName, text
 from obk.workbook.showing.latex import latex_text, to_latex
+from obk.workbook.showing.names import parts
 
 __all__ = [
     "MISSING",
@@ -71,7 +73,22 @@ def _csv_cell(value: Any) -> str:
 
 def markdown_text(value: str) -> str:
     """The text on one line, escaped so that a Markdown file shows it as it is."""
-    return re.sub(r"([\\`*_|<>\[\]$&])", r"\\\1", " ".join(value.split()))
+    return _escaped(value, _markdown_escaped)
+
+
+def _markdown_escaped(plain: str) -> str:
+    return re.sub(r"([\\`*_|<>\[\]$&~])", r"\\\1", plain)
+
+
+def _escaped(value: str, escape: Callable[[str], str], formula: Callable[[str], str] = str) -> str:
+    """A text on one line, with `escape` applied to all but the formulas that are to be typeset."""
+    pieces = parts(value)
+    pieces[::2] = map(escape, pieces[::2])
+    # A bar would end the cell of a Markdown table.
+    pieces[1::2] = [
+        formula(piece.replace(r"\|", r"\Vert ").replace("|", r"\vert ")) for piece in pieces[1::2]
+    ]
+    return "".join(pieces)
 
 
 def page_text(value: str) -> str:
@@ -98,13 +115,15 @@ def _markdown_cell(value: Any) -> str:
     if isinstance(value, Badge):
         return f"{value.sign} {plain}"
     if grid.is_bold(value):
-        return f"**{plain}**"
+        return f"**{markdown_text(plain)}**"
     return markdown_text(plain)
 
 
 def html_text(value: str) -> str:
     """The text escaped for a notebook's HTML, so that not even a dollar sign acts as markup."""
-    return html.escape(value).replace("$", "<span>$</span>")
+    return _escaped(
+        value, lambda plain: html.escape(plain).replace("$", "<span>$</span>"), html.escape
+    )
 
 
 def to_html(table: pd.DataFrame) -> str:
@@ -143,7 +162,7 @@ def _html_cell(value: Any) -> str:
         return f'<a href="{plain}.ipynb">{plain}</a>'
 
     # Neither a short cell nor a number such as 1e-6 should be broken over two lines.
-    if len(plain) < 12:
+    if len(plain) < 12 and len(parts(plain)) == 1:
         plain = plain.replace(" ", "\N{NO-BREAK SPACE}")
     if grid.is_bold(value):
         return f"<b>{plain}</b>"

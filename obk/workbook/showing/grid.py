@@ -3,8 +3,10 @@
 import math
 import numbers
 import re
+from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 PROSE = 4
@@ -48,6 +50,16 @@ class Share(Flagged, float):
     total: int
 
 
+class Quartiles(Flagged, str):
+    """The text of a `median` with its quartiles after it, such as "12 [10, 15]"."""
+
+    median: float
+    is_best = False
+
+    def __float__(self) -> float:
+        return self.median
+
+
 class Exact(float):
     """A number to show with all its digits, such as one of the paper's."""
 
@@ -61,15 +73,18 @@ class Marked(Flagged, float):
         Whether tables show the number in bold.
     is_estimate
         Whether tables show "≈" before the number.
+    decimals
+        How many decimals tables show, if they are not to show three digits.
     """
 
     is_best: bool = False
     is_estimate: bool = False
+    decimals: int | None = None
 
 
 def is_bold(value: Any) -> bool:
     """Whether a cell's value is a number that is marked as the best of its row."""
-    return isinstance(value, Marked) and value.is_best
+    return getattr(value, "is_best", False)
 
 
 def text(value: Any, digits: int = 3) -> str:
@@ -87,14 +102,38 @@ def text(value: Any, digits: int = 3) -> str:
         return f"{value * value.total:.0f} of {value.total}"
 
     number = float(value)
-    if isinstance(value, Marked) and value.is_estimate:
-        return "≈" + text(number, digits)
+    if isinstance(value, Marked):
+        is_fixed = value.decimals is not None and digits == 3
+        written = f"{number:.{value.decimals}f}" if is_fixed else text(number, digits)
+        return "≈" + written if value.is_estimate else written
     if isinstance(value, Exact):
         digits = 12
     if isinstance(value, numbers.Integral) or 10**digits - 0.5 <= abs(number) < 1e7:
         return f"{number:.0f}"
     rounded = f"{number:.{digits}g}"
     return re.sub(r"e\+?(-?)0*", r"e\1", rounded)  # 1e+07 becomes 1e7, and 1e-06 becomes 1e-6
+
+
+def evenly(values: Iterable[Any], digits: int = 3) -> list[Any]:
+    """Some values, in which all the numbers are to be shown with the same number of decimals.
+
+    That is as many as the `Exact` ones have, or else enough to give the least so many digits.
+    Numbers that would need over six decimals stay as they are.
+    """
+    values = list(values)
+    floats = [value for value in values if isinstance(value, float) and 0 < abs(value) < math.inf]
+    exact = [value for value in floats if isinstance(value, Exact)]
+    if exact or all(value.is_integer() for value in floats):
+        written = [np.format_float_positional(value) for value in exact]
+        decimals = max((len(number.partition(".")[2]) for number in written), default=0)
+    else:
+        decimals = max(digits - 1 - math.floor(math.log10(min(map(abs, floats)))), 0)
+    return [
+        Marked.of(value, **getattr(value, "__dict__", {}) | {"decimals": decimals})
+        if isinstance(value, float) and math.isfinite(value) and decimals <= 6
+        else value
+        for value in values
+    ]
 
 
 def heading_rows(table: pd.DataFrame) -> list[list[str]]:
@@ -120,10 +159,11 @@ def shown_rows(table: pd.DataFrame) -> list[list[Any]]:
     """The `value_rows`, with a repeated first label left blank if the index has several levels."""
     rows = value_rows(table)
     if table.index.nlevels > 1:
-        first_labels = [row[0] for row in rows]
+        labels = list(table.index)
         for number in range(1, len(rows)):
-            if first_labels[number] == first_labels[number - 1]:
-                rows[number][0] = ""
+            for level in range(table.index.nlevels - 1):
+                if labels[number][: level + 1] == labels[number - 1][: level + 1]:
+                    rows[number][level] = ""
     return rows
 
 
@@ -137,7 +177,9 @@ def alignments(table: pd.DataFrame) -> list[str]:
     chosen = []
     for position, column in enumerate(zip(*rows, strict=True)):
         most_words = max(len(text(value).split()) for value in column)
-        has_numbers = any(not isinstance(value, str) for value in column)
+        has_numbers = any(
+            isinstance(value, Quartiles) or not isinstance(value, str) for value in column
+        )
         if most_words > PROSE:
             chosen.append("p")
         elif position < table.index.nlevels:

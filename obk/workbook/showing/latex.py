@@ -11,6 +11,7 @@ from pylatexenc.latexencode import UnicodeToLatexEncoder
 
 from obk.workbook.showing import grid, typesetting
 from obk.workbook.showing.grid import Badge, text
+from obk.workbook.showing.names import parts
 from obk.workbook.showing.typesetting import Column, Font, Part
 
 _ENCODER = UnicodeToLatexEncoder(
@@ -22,25 +23,27 @@ _IN_PLAIN_ARTICLE = re.compile("(?![«»ÐÞðþĄąĐđĘęĮįŉŊŋŲų])[¡-
 _CYRILLIC = "абвгґдеёєжзиіїйклмнопрстуфхцчшщъыьэюя"
 _LATIN = "a b v g g d e yo ye zh z i i yi y k l m n o p r s t u f kh ts ch sh shch ' y ' e yu ya"
 _IN_LATIN = dict(zip(_CYRILLIC, _LATIN.split(), strict=True))
+_SPELLED = {'"': r"\texttt{\char34}", "|": r"{\textbar}", "\N{ZERO WIDTH SPACE}": ""}
 _JUSTIFICATIONS = {"l": "raggedright", "r": "raggedleft"}
 
 
 def latex_text(value: str) -> str:
-    """The text on one line, escaped so that LaTeX prints it as it is."""
-    words = unicodedata.normalize("NFC", " ".join(value.split()))
-    escaped = "".join(map(_latex_character, words))
-    escaped = escaped.replace("|", r"{\textbar}")
-    escaped = escaped.replace("--", "-{}-")
+    """The text on one line, escaped so that LaTeX prints it as it is, but for its formulas."""
+    pieces = parts(value)
+    for number in range(0, len(pieces), 2):
+        letters = unicodedata.normalize("NFC", pieces[number])
+        pieces[number] = "".join(map(latex_character, letters)).replace("--", "-{}-")
+    escaped = "".join(pieces)
     if escaped.startswith(("[", "*")):  # the \\ that ends the row above would take these
         return "{" + escaped + "}"
     return escaped
 
 
 @cache
-def _latex_character(character: str) -> str:
+def latex_character(character: str) -> str:
     """Spell one character so that a plain article compiles it, with no further fonts."""
-    if character == '"':
-        return r"\texttt{\char34}"
+    if character in _SPELLED:
+        return _SPELLED[character]
     if " " <= character <= "~" or _IN_PLAIN_ARTICLE.fullmatch(character):
         return _ENCODER.unicode_to_latex(character)
     if character.lower() in _IN_LATIN:
@@ -48,27 +51,27 @@ def _latex_character(character: str) -> str:
         return latin.capitalize() if character.isupper() else latin
     bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
     if bare and bare != character:
-        return "".join(map(_latex_character, bare))
+        return "".join(map(latex_character, bare))
     return rf"\ensuremath{{\langle}}\texttt{{U+{ord(character):04X}}}\ensuremath{{\rangle}}"
 
 
-def to_latex(table: pd.DataFrame, width: float | None = None, caption: str = "") -> str:
+def to_latex(
+    table: pd.DataFrame, width: float | None = None, caption: str = "", notes: str = ""
+) -> str:
     """A table as a booktabs tabular, or as several if one would not fit the page.
 
     `width` is that of the page's text in millimetres, by default that of LaTeX's article. On a
     narrower page the tabulars shrink if graphicx is loaded. Each repeats the table's index, and the
-    caption is only a comment on the first line.
+    caption and the notes are only comments on the first lines.
     """
     if not width:
         width = typesetting.ARTICLE_WIDTH
     columns = _columns(table)
     breaks = _breaks(table)
-    font, parts = typesetting.arrange(columns, table.index.nlevels, breaks, width)
+    font, arranged = typesetting.arrange(columns, table.index.nlevels, breaks, width)
 
-    lines = []
-    if caption:
-        lines.append(f"% {latex_text(caption)}")
-    tabulars = [_tabular(table, columns, breaks, font, part) for part in parts]
+    lines = [f"% {latex_text(comment)}" for comment in (caption, notes) if comment]
+    tabulars = [_tabular(table, columns, breaks, font, part) for part in arranged]
     if len(tabulars) == 1:
         lines += tabulars[0]
     else:
@@ -95,9 +98,12 @@ def _columns(table: pd.DataFrame) -> list[Column]:
 
 
 def _measured_text(value: Any) -> str:
-    """Give a cell's text, with room for a sign if it is a verdict."""
-    plain = text(value)
-    return f"× {plain}" if isinstance(value, Badge) else plain
+    """A text that is about as wide as a cell, with a letter for each command in a formula."""
+    pieces = parts(text(value))
+    pieces[1::2] = [
+        re.sub(r"[${}^_ ]", "", re.sub(r"\\[a-zA-Z]+", "x", piece)) for piece in pieces[1::2]
+    ]
+    return ("× " if isinstance(value, Badge) else "") + "".join(pieces)
 
 
 def _breaks(table: pd.DataFrame) -> list[int]:
@@ -139,7 +145,10 @@ def _tabular(
 
     lines = [
         rf"\noindent{{\{font.command}\setlength{{\tabcolsep}}{{{font.gap / 2:g}pt}}%",
+        rf"\renewcommand{{\arraystretch}}{{{font.stretch:g}}}%",
         r"\providecommand{\resizebox}[3]{#3}%",
+        # threeparttable measures the tabular itself, and cannot do so inside a box.
+        r"\ifcsname TPTsav@tabular*\endcsname\renewcommand{\resizebox}[3]{#3}\fi%",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         r"\begin{tabular}{@{}" + "".join(sides.values()) + "@{}}",
         r"\toprule",
@@ -195,7 +204,7 @@ def _cell(value: Any, width: float, font: Font, anchor: str, justification: str)
     plain = text(value)
     if isinstance(value, Badge):
         return f"{value.latex_sign}~{plain}"
-    if typesetting.ems(plain) > width + 1e-6:
+    if typesetting.ems(_measured_text(value)) > width + 1e-6:
         paragraph = rf"\{justification}\strut {_breakable(plain)}\strut"
         return rf"\parbox[{anchor}]{{{width * font.em:.1f}pt}}{{{paragraph}}}"
     if grid.is_bold(value):
@@ -205,6 +214,8 @@ def _cell(value: Any, width: float, font: Font, anchor: str, justification: str)
 
 def _breakable(plain: str) -> str:
     """Escape text, and let LaTeX break its lines where `typesetting` expects them to break."""
+    if len(parts(plain)) > 1:  # a formula must stay whole
+        return latex_text(plain)
     allow_break = r"\allowbreak{}"
     escaped = ""
     for piece in typesetting.pieces(plain):

@@ -1,5 +1,6 @@
 """What a notebook says, in Markdown, about the runs that it shows."""
 
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ from obk.core.resources import home
 from obk.workbook.measuring.problems import GENERATED, STORED
 from obk.workbook.recording.records import NEVER_RAN, Record, Records
 from obk.workbook.showing.formatting import page_text, text
+from obk.workbook.showing.names import stands_for
 
 Changes = dict[str, tuple[Any, Any]]
 """For each thing in which an execution differs from the recorded one, its value here and there."""
@@ -85,6 +87,15 @@ def errors(runs: list[Record], statuses: tuple[str, ...] = NEVER_RAN) -> list[st
         if run["measurement"] == "solve" and run["result"]["status"] in statuses
     ]
     return list(dict.fromkeys(lines))
+
+
+def idle_labels(labels: Mapping[str, str], names: Collection[str]) -> list[str]:
+    """A line of plain text for each label whose key is none of these methods and problems."""
+    return [
+        f"The label for {key} is not used, since there are only {', '.join(names)}."
+        for key in labels
+        if not any(stands_for(key, name) for name in names)
+    ]
 
 
 def unrepeatable(is_repeatable: dict[str, bool]) -> list[str]:

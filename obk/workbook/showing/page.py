@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.text import Text
 from matplotlib.ticker import (
     FixedLocator,
     FuncFormatter,
@@ -25,6 +26,8 @@ from matplotlib.ticker import (
 from obk.workbook import context
 from obk.workbook.showing import looks
 from obk.workbook.showing.formatting import text
+from obk.workbook.showing.lettering import for_the_font
+from obk.workbook.showing.names import FORMULA
 
 INCH = 25.4  # mm
 ONE_COLUMN = 90 / INCH  # the width of a journal's column, in inches
@@ -40,7 +43,6 @@ _KEEPS_THE_WIDTH = {
     "figure.autolayout": False,
     "savefig.bbox": "standard",
 }
-_PLAIN_TEXT = {"text.usetex": False}  # LaTeX would misread a % or a _ in a label
 STYLE: dict[Any, Any] = {
     **_KEEPS_THE_WIDTH,
     "font.size": _FONT_SIZE,
@@ -54,7 +56,13 @@ STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.1,
     "lines.markersize": 4,
     "figure.dpi": 120,
+    "legend.handlelength": 3,
+    "savefig.dpi": 200,
     "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "svg.hashsalt": "obk",
+    "pgf.texsystem": "pdflatex",
+    "pgf.rcfonts": False,
 }
 """obk's settings for Matplotlib."""
 
@@ -62,17 +70,15 @@ STYLE: dict[Any, Any] = {
 def style() -> dict[Any, Any]:
     """The settings for Matplotlib's `rcParams` that combine obk's style with the user's.
 
-    The user's matplotlibrc and colours override obk's style, and `obk figures --style` overrides
-    them all. None can change the width of a figure or have LaTeX set its text.
+    obk's fill in only what the user has left at Matplotlib's default, and `obk figures --style`
+    overrides them all. None can change the width of a figure.
     """
-    settings = {}
-    for name, value in STYLE.items():
-        is_in_matplotlibrc = mpl.rcParamsOrig[name] != mpl.rcParamsDefault[name]
-        if not is_in_matplotlibrc:
-            settings[name] = value
-    if looks.users_colours():
-        settings.pop("axes.prop_cycle", None)
-    return settings | context.current().request.style | _KEEPS_THE_WIDTH | _PLAIN_TEXT
+    settings = {
+        name: value
+        for name, value in STYLE.items()
+        if mpl.rcParams[name] == mpl.rcParamsDefault[name]
+    }
+    return settings | context.current().request.style | _KEEPS_THE_WIDTH
 
 
 @contextmanager
@@ -198,8 +204,10 @@ def _labels_up(axes: Any) -> int:
 
 
 def _wrapped(label: str, letters: int) -> str:
-    lines = [textwrap.fill(line, letters, break_long_words=False) for line in label.splitlines()]
-    return "\n".join(lines)
+    """A label in lines of so many letters. One with a formula or a TeX command stays as it is."""
+    if FORMULA.search(label) or (mpl.rcParams["text.usetex"] and "\\" in label):
+        return label
+    return "\n".join(textwrap.fill(line, max(letters, 16)) for line in label.splitlines())
 
 
 def finish(figure: Figure) -> Figure:
@@ -215,6 +223,8 @@ def finish(figure: Figure) -> Figure:
             title = f"{letter} {title}"
         axes.title.set_text(_wrapped(title, letters_across(axes, "axes.titlesize")))
         axes.set_xlabel(_wrapped(axes.get_xlabel(), letters_across(axes, "axes.labelsize")))
+    for text_object in figure.findobj(Text):
+        text_object.set_text(for_the_font(text_object.get_text(), text_object.get_usetex()))
     return figure
 
 
@@ -243,6 +253,7 @@ def legend_below(figure: Figure, columns: int = 7) -> None:
     em = _points("legend.fontsize") / _POINTS_PER_INCH
     ems_for_text = figure.get_figwidth() / em - 4  # the rest is for the marker
     labels = [_wrapped(label, int(ems_for_text / _LETTER_WIDTH)) for label in handles]
+    labels = [for_the_font(label, mpl.rcParams["text.usetex"]) for label in labels]
 
     fewest_rows = math.ceil(len(labels) / columns)
     for rows in range(fewest_rows, len(labels) + 1):
@@ -270,6 +281,8 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     if not low <= high < np.inf:
         return
     axes.set(**{f"{which}scale": "log"})
+    if high < 1.01 * low:  # a constant needs a range around it, or no tick would be near it
+        axes.set(**{f"{which}lim": (low / 1.5, high * 1.5)})
     labels_that_fit = letters_across(axes) // 7 if which == "x" else _labels_up(axes)
     axis.set_major_locator(_log_locator(low, high, min(labels_that_fit, 7)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_label(value)))

@@ -6,11 +6,10 @@ A notebook also finds here the colours and markers (from `looks`) and the layout
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
@@ -29,10 +28,14 @@ from obk.workbook.showing.looks import (  # noqa: F401
     RED,
     SKY,
     assign_looks,
+    line,
     literal,
     look,
     mark,
+    shades,
+    tint,
 )
+from obk.workbook.showing.names import problem_name
 from obk.workbook.showing.page import (  # noqa: F401
     finish,
     legend_below,
@@ -55,11 +58,11 @@ SHADING = "The shade of a point is the share of the entries around it that are n
 """A sentence for the caption of a sparsity pattern."""
 LARGEST_ERROR = 1e4
 """The level at which a plot draws a run that has diverged further."""
+FEWEST_FOR_A_BOX = 5
+"""A smaller sample is drawn as its points and their median."""
 LONGEST_SLANTED = 12
 """The most letters of a name under a crowded box plot, if a legend can take longer ones."""
 
-_BLUES = mpl.colormaps["Blues"](np.linspace(0.08, 1, 128))
-_SHADES = ListedColormap(_BLUES).with_extremes(bad="white")
 HOLLOW: dict[str, Any] = {"label": None, "fillstyle": "none"}
 _UPRIGHT: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90}
 _SLANTED: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
@@ -80,8 +83,8 @@ def spy(axes: Axes, sketch: dict[str, Any], title: str) -> None:
     m, n = sketch["shape"]
     counts = cell_counts(sketch)
     shares = counts * counts.size / (m * n) if "digits" in sketch else counts
-    shades = np.ma.masked_equal(shares, 0)
-    axes.imshow(shades, _SHADES, PowerNorm(0.3, 0, 1), extent=(0, n, m, 0), interpolation="none")
+    nonzero = np.ma.masked_equal(shares, 0)
+    axes.imshow(nonzero, shades(0.55), LogNorm(1e-4, 1), extent=(0, n, m, 0), interpolation="none")
     axes.set(title=literal(title), xticks=[], yticks=[], anchor="N")
     axes.spines[:].set_visible(True)
     if m > n:
@@ -119,10 +122,12 @@ def patterns(sketches: Sequence[tuple[dict[str, Any], str]], columns: int = 0) -
 
 
 def _add_key_to_shades(figure: Figure, axes: list[Axes]) -> None:
-    figure.set_figheight(figure.get_figheight() + 0.5)
+    figure.set_figheight(figure.get_figheight() + 0.65)
     share = min(3 / figure.get_figwidth(), 0.9)  # at most 3 inches long
     key = figure.colorbar(axes[0].images[0], ax=axes, location="bottom", shrink=share, aspect=40)
-    key.set_ticks([1e-4, 1e-2, 0.1, 1], labels=["0.01%", "1%", "10%", "100%"])
+    key.set_ticks([1e-4, 1e-3, 1e-2, 0.1, 1], labels=["0.01", "0.1", "1", "10", "100"])
+    key.minorticks_off()
+    key.set_label("nonzero entries (%)")
     for panel in axes:
         panel.set_anchor("N")  # the key has moved them
 
@@ -155,7 +160,7 @@ def checked(measure: str) -> str:
     return measure
 
 
-def within_view(errors: Sequence[Any], floor: float) -> np.ndarray:
+def within_view(errors: Sequence[Any] | np.ndarray, floor: float) -> np.ndarray:
     """The errors clipped between `floor` and `LARGEST_ERROR`, which also stands for an overflow."""
     return np.nan_to_num(np.array(errors, float), nan=LARGEST_ERROR).clip(floor, LARGEST_ERROR)
 
@@ -238,14 +243,14 @@ def ratios(
     axes.axvline(1, color=GREY, linewidth=0.8)
     for row in range(1, len(rows)):
         axes.axhline(row - 0.5, color="0.85", linewidth=0.4, zorder=1)
-    labels = [literal(row) for row in rows]
+    labels = [literal(problem_name(row)) for row in rows]
     axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.5, -0.5))
 
 
 def boxes(
     axes: Axes, samples: dict[Any, Any], methods: Sequence[str], *, has_legend: bool = False
 ) -> None:
-    """Draw a box plot of each sample, with every value as a point.
+    """Draw a box plot of each sample that is large enough for one, with every value as a point.
 
     Parameters
     ----------
@@ -263,6 +268,7 @@ def boxes(
         _box(axes, position, values, method)
 
     positions = range(len(samples))
+    axes.set_xlim(-0.5, len(samples) - 0.5)
     labels = [literal(str(label)) for label in samples]
     longest = max((len(label) for label in labels), default=0)
     is_crowded = len(labels) * longest > 0.9 * letters_across(axes)
@@ -278,22 +284,19 @@ def boxes(
 
 def _box(axes: Axes, position: int, values: Any, method: str) -> None:
     colour, marker = mark(method)
-    line = {"color": colour, "linewidth": 0.9}
-    axes.boxplot(
-        values,
-        positions=[position],
-        widths=0.6,
-        showfliers=False,
-        boxprops=line,
-        whiskerprops=line,
-        capprops=line,
-        medianprops=line,
-    )
+    stroke = {"color": colour, "linewidth": 0.9}
+    if len(values) >= FEWEST_FOR_A_BOX:
+        strokes: dict[str, Any] = dict.fromkeys(
+            ("boxprops", "whiskerprops", "capprops", "medianprops"), stroke
+        )
+        axes.boxplot(values, positions=[position], widths=0.6, showfliers=False, **strokes)
+    elif len(values) > 0:
+        axes.hlines(np.median(values), position - 0.3, position + 0.3, **stroke)
     if len(values) == 0:
         transform = axes.get_xaxis_transform()  # so that 0.5 is halfway up the panel
         axes.text(position, 0.5, "not converged", transform=transform, color=colour, **_UPRIGHT)
     offsets = np.linspace(-0.2, 0.2, len(values) + 2)[1:-1]
-    axes.plot(position + offsets, values, marker, color=colour, markersize=2, alpha=0.7)
+    axes.plot(position + offsets, values, marker, color=colour, markersize=2)
 
 
 def profile(axes: Axes, costs: pd.DataFrame, measure: str) -> None:
@@ -317,7 +320,7 @@ def profile(axes: Axes, costs: pd.DataFrame, measure: str) -> None:
     for number, solver in enumerate(over_best):
         shares = [(over_best[solver] <= factor).mean() for factor in factors]
         first_marker = 9 * number % 70  # staggered, so that curves which coincide all show
-        axes.step(factors, shares, where="post", markevery=(first_marker, 70), **look(solver))
+        axes.step(factors, shares, where="post", markevery=(first_marker, 70), **line(solver))
     axes.set(
         xlabel=f"multiple of the least {measure}",
         ylabel="share of the systems solved",

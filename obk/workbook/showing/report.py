@@ -1,6 +1,5 @@
 """Show a notebook's tables and figures, and keep them as files for a manuscript."""
 
-import io
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -18,6 +17,8 @@ from obk.workbook import context
 from obk.workbook.showing import formatting, page, plots
 from obk.workbook.showing.export import Files
 from obk.workbook.showing.formatting import html_text, markdown_text, title
+from obk.workbook.showing.names import problem_name
+from obk.workbook.showing.rendering import rendered
 
 NOTES = {
     r"CPU": " CPU stands for the elapsed time of a run with its set-up, by default on one thread.",
@@ -31,10 +32,10 @@ NOTES = {
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": " RCM is the reverse Cuthill–McKee ordering.",
     r"≈\d": " “≈” is an estimate from timed steps.",
 }
-"""A glossary for captions: a pattern for each symbol, and the sentence that explains the symbol.
+"""A glossary: a pattern for each symbol, and the sentence that explains the symbol.
 
-A caption gains the sentence if the symbol appears in the caption itself, in its table, or on the
-axes of its figure. The notes go by the text on purpose: they explain what the reader sees.
+The notes below a table or a figure gain the sentence if the symbol appears in it or in its caption.
+They go by the text on purpose, since they explain what the reader sees.
 """
 
 
@@ -97,7 +98,9 @@ class Report:
             self._progress.update({}, raw=True)
             self._progress = None
 
-    def table(self, name: str, table: pd.DataFrame, caption: str, *, shown: bool = True) -> None:
+    def table(
+        self, name: str, table: pd.DataFrame, caption: str, *, shown: bool = True, notes: str = ""
+    ) -> None:
         """Display a table, and keep it as LaTeX, CSV and Markdown.
 
         Parameters
@@ -107,31 +110,34 @@ class Report:
         table
             The table. Its index becomes the first columns.
         caption
-            The caption, as plain text. The `NOTES` on its symbols are added.
+            The caption, as plain text unless it has been through `typeset`.
         shown
             If false, the table is kept but not displayed.
+        notes
+            What else a reader must know. It goes below the table, with the `NOTES` on its symbols.
 
         Raises
         ------
         InputError
             If the table is to be kept and `name` is a path.
         """
+        table = table.rename(index=problem_name)
         markdown = formatting.to_markdown(table)
-        caption = self._with_notes(caption, markdown)
+        caption, notes = self._with_notes(caption, markdown, notes)
         if shown:
-            self._display(table, _html_caption(name, caption))
+            self._display(table, _html_caption(name, caption), _html_notes(notes))
         self.offered.append(name)
         if context.current().request.wants(name):
+            titled = _titled(name, markdown_text(caption), "**{}**")
             texts = {
-                "tex": formatting.to_latex(table, context.current().request.width, caption),
-                "csv": formatting.to_csv(table),
-                "md": f"{_titled(name, markdown_text(caption), '**{}**')}\n\n{markdown}",
+                ".tex": formatting.to_latex(table, context.current().request.width, caption, notes),
+                ".csv": formatting.to_csv(table),
+                ".md": f"{titled}\n\n{markdown}\n{markdown_text(notes)}".rstrip() + "\n",
             }
-            data = {suffix: text.encode() for suffix, text in texts.items()}
-            self._keep("tables", name, caption, data)
+            self._keep("tables", name, caption, {end: text.encode() for end, text in texts.items()})
 
     def figure(self, name: str, figure: Figure, caption: str, *, shown: bool = True) -> None:
-        """Display a figure, keep it as PDF and PNG, and close it.
+        """Display a figure, keep it as PDF and PNG or as the style asks, and close it.
 
         Parameters
         ----------
@@ -140,29 +146,35 @@ class Report:
         figure
             The figure. Its panels are lettered here.
         caption
-            The caption, as plain text. The `NOTES` on its symbols are added.
+            The caption, as plain text unless it has been through `typeset`. The page adds the
+            `NOTES` on its symbols.
         shown
             If false, the figure is kept but not displayed.
 
         Raises
         ------
         InputError
-            If the figure is to be kept and `name` is a path.
+            If the figure is to be kept and `name` is a path, or TeX cannot set its text.
         """
-        axis_labels = "".join(axes.get_xlabel() + axes.get_ylabel() for axes in figure.axes)
-        caption = self._with_notes(caption, axis_labels)
+        axis_labels = " ".join(f"{axes.get_xlabel()} {axes.get_ylabel()}" for axes in figure.axes)
+        caption, notes = self._with_notes(caption, axis_labels)
         page.finish(figure)
-        self.offered.append(name)
-        if context.current().request.wants(name):
-            if figure.get_label() == plots.BY_MATRIX:
-                self.follows_matrices = True
-            self._keep("figures", name, caption, _rendered(figure))
         if self.in_notebook and shown:
-            picture = io.BytesIO()  # not `plt.show`, which shows nothing under some backends
-            figure.savefig(picture, format="png", dpi="figure", metadata={"Software": None})
-            display(Image(picture.getvalue(), alt=caption))
-            plain = _titled(name, caption, "{}")
-            display({"text/html": _html_caption(name, caption), "text/plain": plain}, raw=True)
+            # Not `plt.show`, which shows nothing under some backends.
+            display(
+                Image(
+                    rendered(figure, "page", ["png"], dpi=page.STYLE["figure.dpi"])[".png"],
+                    alt=caption,
+                )
+            )
+            html = _html_caption(name, caption) + _html_notes(notes)
+            display({"text/html": html, "text/plain": _titled(name, caption, "{}")}, raw=True)
+        self.offered.append(name)
+        request = context.current().request
+        if request.wants(name):
+            self.follows_matrices |= figure.get_label() == plots.BY_MATRIX
+            formats = request.formats(name) or ["pdf", "png", plt.rcParams["savefig.format"]]
+            self._keep("figures", name, caption, rendered(figure, _checked(name), formats))
         plt.close(figure)
 
     def key_numbers(self, numbers: Mapping[str, Any]) -> None:
@@ -187,34 +199,21 @@ class Report:
             if context.current().request.wants("numbers"):
                 self._keep("numbers", macro, formatting.text(value), {})
 
-    def _display(self, table: pd.DataFrame, caption: str = "") -> None:
+    def _display(self, table: pd.DataFrame, above: str = "", below: str = "") -> None:
         if self.in_notebook:
-            html = caption + formatting.to_html(table)
+            html = above + formatting.to_html(table) + below
             display({"text/html": html, "text/plain": formatting.to_markdown(table)}, raw=True)
 
-    def _with_notes(self, caption: str, content: str) -> str:
-        """Add to a caption the glossary's notes on the symbols in it or in `content`."""
-        notes = [note for symbol, note in NOTES.items() if re.search(symbol, caption + content)]
-        return " ".join([caption + "".join(notes), *self.remarks.values()])
+    def _with_notes(self, caption: str, content: str, notes: str = "") -> tuple[str, str]:
+        """A caption with any remarks, and the notes with those on the symbols that are shown."""
+        symbols = [note for symbol, note in NOTES.items() if re.search(symbol, caption + content)]
+        return " ".join([caption, *self.remarks.values()]), ("".join(symbols) + notes).strip()
 
     def _keep(self, kind: str, name: str, text: str, data: dict[str, bytes]) -> None:
-        """List a name with its caption or value, and keep its file for each suffix in `data`."""
-        if Path(name).name != name:
-            raise InputError(f"{name!r} cannot name a file")
-        self.files.contents[kind][name] = text
-        for suffix, content in data.items():
-            self.files.data[f"{name}.{suffix}"] = content
+        """List a name with its caption or value, and keep a file for each ending in `data`."""
+        self.files.contents[kind][_checked(name)] = text
+        self.files.data[kind, name] = data
         self._on_change()
-
-
-def _rendered(figure: Figure) -> dict[str, bytes]:
-    """Render a figure without dates or versions, so that the same records give the same bytes."""
-    pdf = io.BytesIO()
-    undated = {"CreationDate": None, "Creator": None, "Producer": None}
-    figure.savefig(pdf, format="pdf", metadata=undated)
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
-    return {"pdf": pdf.getvalue(), "png": png.getvalue()}
 
 
 def _titled(name: str, caption: str, bold: str) -> str:
@@ -224,3 +223,13 @@ def _titled(name: str, caption: str, bold: str) -> str:
 
 def _html_caption(name: str, caption: str) -> str:
     return f"<p>{_titled(name, html_text(caption), '<b>{}</b>')}</p>"
+
+
+def _html_notes(notes: str) -> str:
+    return f"<p><small>{html_text(notes)}</small></p>" if notes else ""
+
+
+def _checked(name: str) -> str:
+    if Path(name).name != name:
+        raise InputError(f"{name!r} cannot name a file")
+    return name

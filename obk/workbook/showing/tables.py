@@ -1,19 +1,22 @@
 """Tables of summarised runs. A notebook also finds here the summaries and their captions."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from obk.core.errors import InputError
 from obk.core.options import Stopping
+from obk.workbook.recording.records import NEVER_RAN
 from obk.workbook.showing.captions import budget, iteration_sizes, setting, tolerance  # noqa: F401
 from obk.workbook.showing.formatting import Marked, text
-from obk.workbook.showing.grid import Share, Stopped
-from obk.workbook.showing.names import method_name
+from obk.workbook.showing.grid import Quartiles, Share, Stopped, evenly
+from obk.workbook.showing.names import method_name, problem_name
 from obk.workbook.summarising import variation
-from obk.workbook.summarising.cells import completed, middle_runs, summarise  # noqa: F401
+from obk.workbook.summarising.cells import MEANS, completed, measures_of, middle_runs, summarise  # noqa: F401
 from obk.workbook.summarising.ratios import (  # noqa: F401
     common_speedups,
     geometric_mean,
@@ -43,6 +46,8 @@ HEADINGS = {
     "seconds": "CPU (s)",
 }
 """The heading of each column that a table of costs can have."""
+SPEED_UP = "Speed-up"
+"""The heading of a method's time divided by the reference's."""
 
 
 def ending(cell: Any, is_brief: bool = False) -> str | None:
@@ -100,19 +105,18 @@ def in_bold(values: Any) -> list[Any]:
     Any number that reads the same after rounding is marked too. None is if a run that was stopped
     could still have come out lower.
     """
-    numbers = [
-        value for value in values if isinstance(value, int | float) and not math.isnan(value)
+    values = list(values)
+    is_number = [
+        isinstance(value, int | float | Quartiles) and not math.isnan(value) for value in values
     ]
-    bounds = [value.bound for value in values if isinstance(value, Stopped)]
-    if not numbers or min(bounds, default=math.inf) < min(numbers):
-        return list(values)
-    least = text(float(min(numbers)))
-    return [
-        Marked.of(value, is_best=True, is_estimate=getattr(value, "is_estimate", False))
-        if value in numbers and text(float(value)) == least
-        else value
-        for value in values
-    ]
+    least = min(itertools.compress(values, is_number), key=float, default=math.inf)
+    if any(isinstance(value, Stopped) and value.bound < float(least) for value in values):
+        return values
+    for place, value in enumerate(values):
+        if is_number[place] and (float(value) == float(least) or text(value) == text(least)):
+            kind = Quartiles if isinstance(value, Quartiles) else Marked
+            values[place] = kind.of(value, **getattr(value, "__dict__", {}) | {"is_best": True})
+    return values
 
 
 def has_fixed_length(runs: pd.DataFrame) -> bool:
@@ -120,51 +124,98 @@ def has_fixed_length(runs: pd.DataFrame) -> bool:
     return "max_epochs" in runs and bool(runs["max_epochs"].notna().any())
 
 
-def costs(runs: pd.DataFrame, reference: str, columns: Sequence[str] | str | None) -> pd.DataFrame:
+def costs(
+    runs: pd.DataFrame,
+    reference: str,
+    columns: Sequence[str] | str | None,
+    rows: Sequence[str] | None = None,
+    statistic: str = "mean",
+) -> pd.DataFrame:
     """What each method costs on each problem, as `Comparison.table` describes."""
-    full = _all_costs(runs, reference)
+    levels = {name.lower(): name for name in ("Matrix", "Method", *variation.varied(runs))}
+    if rows is not None and columns is None:
+        columns = "matrix"
+    level = (
+        (levels | {"problem": "Matrix"}).get(columns.lower()) if isinstance(columns, str) else None
+    )
+    if level == "Matrix":  # each setting of a problem is then a column
+        runs = variation.with_settings_in_labels(runs)
+    full = _all_costs(runs, reference, statistic)
+
     accuracy = "RSE" if runs["rse"].notna().any() else "Residual"
-    measures = [accuracy if has_fixed_length(runs) else "IT", "CPU (s)"]
+    usual = [accuracy if has_fixed_length(runs) else "IT", *measures_of(runs), "CPU (s)"]
     if full["Solved"].between(0, 1, inclusive="neither").any():
-        measures.append("Solved")
-    if columns is None:
-        return full.drop(columns=list({"RSE", "Residual", "Solved"} - set(measures)))
-    if isinstance(columns, str):
-        levels = {name.lower(): name for name in full.index.names} | {"problem": "Matrix"}
-        level = levels.get(columns.lower())
-        if level == "Matrix":  # each setting of a problem is then a column
-            full = _all_costs(variation.with_settings_in_labels(runs), reference)
-        if level is not None:
-            return _across(full, level, measures)
-        columns = [columns]
-    return full[[_heading(name, full) for name in columns]]
+        usual.append("Solved")
+    if level is not None:
+        return _across(full, level, [_heading(name, full) for name in _listed(rows or usual)])
+    if rows is not None:
+        raise InputError(f"rows need columns that are one of {', '.join(levels)}, not {columns!r}")
+    if columns is not None:
+        return full[[_heading(name, full) for name in _listed(columns)]]
+    hidden = {"RSE", "Residual", "Solved"} - set(usual)
+    return full.drop(columns=list(hidden)).rename(
+        columns={SPEED_UP: f"Over {method_name(reference)}"}
+    )
 
 
-def _all_costs(runs: pd.DataFrame, reference: str) -> pd.DataFrame:
+def _listed(names: Sequence[str] | str) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
+
+
+def _all_costs(runs: pd.DataFrame, reference: str, statistic: str) -> pd.DataFrame:
     """A row for each method and setting on each problem, with all the `HEADINGS`."""
     varied = variation.varied(runs)
     runs = runs.assign(**{name: variation.values(runs, name) for name in varied})
-    in_order = runs.sort_values(
-        ["matrix", "method"], key=lambda column: pd.Series(pd.factorize(column)[0]), kind="stable"
+    in_order = runs.sort_values(["matrix", "method", *varied], key=_ranks, kind="stable")
+    cells = summarise(in_order, "matrix", "method", *varied, statistic=statistic)
+    finals = list(dict.fromkeys(["rse", "residual", *measures_of(runs)]))
+    table = (
+        cells[MEANS]
+        .where(cells["converged"])
+        .assign(**{name: cells[f"median_{name}"] for name in finals})
     )
-    cells = summarise(in_order, "matrix", "method", *varied)
+    table[SPEED_UP] = table["seconds"] / _of_reference(table["seconds"], reference)
+    if statistic == "median":
+        for name in (*MEANS, *finals):
+            table[name] = _with_quartiles(
+                table[name], cells[f"{name}_lower"], cells[f"{name}_upper"]
+            )
     shares = [
         Share.of(cell.solved / cell.repeats, total=cell.repeats) for cell in cells.itertuples()
     ]
-    table = cells.where(cells["converged"]).assign(
-        iterations=shown(cells, "iterations"),
-        rse=cells["median_rse"],
-        residual=cells["median_residual"],
+    table = table.assign(
+        iterations=shown(cells.assign(iterations=table["iterations"]), "iterations"),
         solved=pd.Series(shares, cells.index, dtype=object),
         compiled=cells["compiled"]
         .map({True: "yes", False: "no"})
-        .where(cells["iterations"].notna()),
+        .where(~cells["status"].isin(NEVER_RAN)),
     )
-    table = table[list(HEADINGS)].rename(columns=HEADINGS)
-    table[f"Over {method_name(reference)}"] = table["CPU (s)"] / _of_reference(
-        table["CPU (s)"], reference
+    table = table[list(dict.fromkeys([*HEADINGS, *finals, SPEED_UP]))].rename(columns=HEADINGS)
+    table = table.rename(method_name, level="method").rename(problem_name, level="matrix")
+    return table.rename_axis(["Matrix", "Method", *varied])
+
+
+def _ranks(column: pd.Series) -> pd.Series:
+    """An order for a column: numbers by their size, and anything else as it first appears."""
+    numbers = column.map(lambda value: value if type(value) in (int, float) else math.nan).astype(
+        float
     )
-    return table.rename(method_name, level="method").rename_axis(["Matrix", "Method", *varied])
+    return numbers if numbers.notna().any() else pd.Series(pd.factorize(column)[0], column.index)
+
+
+def _with_quartiles(medians: pd.Series, lower: pd.Series, upper: pd.Series) -> pd.Series:
+    """A column of medians, each with its quartiles after it, and all with the same decimals."""
+    numbers = evenly(
+        pd.concat([medians, lower.where(medians.notna()), upper.where(medians.notna())]), 2
+    )
+    texts = np.reshape([text(number).replace("inf", "∞") for number in numbers], (3, -1))
+    cells = [
+        median
+        if math.isnan(median)
+        else Quartiles.of("{} [{}, {}]".format(*written), median=median)
+        for median, written in zip(medians, texts.T, strict=True)
+    ]
+    return pd.Series(cells, medians.index, dtype=object)
 
 
 def _of_reference(seconds: pd.Series, reference: str) -> list[float]:
@@ -184,11 +235,12 @@ def _of_reference(seconds: pd.Series, reference: str) -> list[float]:
 
 def _heading(name: str, full: pd.DataFrame) -> str:
     """The heading that a user means by itself, by its first word, or by its name in the runs."""
-    spellings = HEADINGS | {heading.lower(): heading for heading in full}
+    spellings = HEADINGS | {"over": SPEED_UP, "speedup": SPEED_UP}
     spellings |= {heading.lower().split()[0]: heading for heading in full}
-    if str(name).lower() not in spellings:
+    word = str(name).lower().split(" ")[0]
+    if word not in spellings:
         raise InputError(f"the table has no column {name!r}; it has {', '.join(full.columns)}")
-    return spellings[name.lower()]
+    return spellings[word]
 
 
 def _across(full: pd.DataFrame, level: str, measures: list[str]) -> pd.DataFrame:
@@ -198,8 +250,31 @@ def _across(full: pd.DataFrame, level: str, measures: list[str]) -> pd.DataFrame
         full = full.rename(
             {name: f"{name}†" for name in is_compiled.index[is_compiled]}, level="Method"
         )
-    values = full[measures].astype(object).rename_axis(columns="").stack(future_stack=True)
-    table = spread(values, level).rename_axis(columns=None)
+    digits = {"IT": 2, SPEED_UP: 2}
+    values = pd.DataFrame(
+        {
+            name: full[name] if name == "Solved" else evenly(full[name], digits.get(name, 3))
+            for name in measures
+        },
+        full.index,
+        dtype=object,
+    )
+    # Methods compete on each problem. If there is only one, its settings do.
+    problem = [
+        full.index.get_level_values(name)
+        for name in full.index.names
+        if name == "Matrix" or (name == level != "Method")
+    ]
+    for name in set(measures) & {"IT", "Epochs", "Projections", "RSE", "Residual", "CPU (s)"}:
+        for _, rivals in values.groupby(
+            problem if len(is_compiled) > 1 else problem[:1]
+        ).indices.items():
+            values.iloc[rivals, measures.index(name)] = np.array(
+                in_bold(values[name].iloc[rivals]), object
+            )
+    table = spread(values.rename_axis(columns="").stack(future_stack=True), level).rename_axis(
+        columns=None
+    )
     if level not in ("Matrix", "Method"):
         table.columns = [f"{level} = {value}" if value != "" else "any" for value in table]
     if level != "Matrix" and len(full.index.unique("Matrix")) == 1:

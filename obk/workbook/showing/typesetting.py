@@ -38,7 +38,7 @@ class Font:
     em
         The width of an em.
     leading
-        The distance from one line to the next.
+        The distance from one line to the next, before `stretch`, which sets the rows closer.
     gap
         The space between two columns.
     share
@@ -51,10 +51,12 @@ class Font:
     leading: float
     gap: float
     share: float = 0.96
+    stretch: float = 1
 
 
 FONTS = (
     Font("footnotesize", em=8.5, leading=9.5, gap=6),
+    Font("footnotesize", em=8.5, leading=9.5, gap=6, stretch=0.88),
     Font("scriptsize", em=7.97, leading=8, gap=6),
     Font("scriptsize", em=7.97, leading=8, gap=3, share=0.99),
 )
@@ -256,7 +258,7 @@ def _split_rows(
     heights = []
     for row in range(len(columns[0].cells)):
         lines = max(_line_count(columns[i].cells[row], width) for i, width in widths.items())
-        height = font.leading * lines
+        height = font.leading * (lines - 1 + font.stretch)
         if row in breaks:
             height += SPACING
         heights.append(height)

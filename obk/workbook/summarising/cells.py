@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from obk.core.errors import InputError
+from obk.core.values import Choice
 from obk.workbook.summarising import variation
 
 MEANS = ["iterations", "epochs", "projections", "setup_seconds", "seconds"]
 """The columns that `summarise` averages."""
 ESTIMATE_ERROR = 0.1
 """The relative error of a time that is scaled up from a few steps. Notebook 3 checks it."""
+_ENDLESS = 1e300  # between two infinities, a quantile would be NaN
 
 
 def completed(runs: pd.DataFrame) -> pd.DataFrame:
@@ -54,8 +56,14 @@ def is_finished(runs: pd.DataFrame) -> pd.Series:
     return runs["status"].isin(["converged", "epoch limit"])
 
 
-def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
-    """Average the repeats of each cell.
+def measures_of(runs: pd.DataFrame) -> list[str]:
+    """The names of the user's own measures in some runs."""
+    lists = [names for names in runs.get("measured", ()) if isinstance(names, list)]
+    return list(dict.fromkeys(name for names in lists for name in names))
+
+
+def summarise(runs: pd.DataFrame, *by: str, statistic: str = "mean") -> pd.DataFrame:
+    """Summarise the repeats of each cell.
 
     Parameters
     ----------
@@ -64,6 +72,9 @@ def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
     *by
         The columns that tell the cells apart, such as "matrix" and "method". Any other setting that
         differs within a cell splits it, and is written in brackets after the method.
+    statistic
+        With "median" the costs are medians, in which a run that fell short counts as endless. Each
+        cost and each measure then also has quartiles, as in `seconds_lower` and `seconds_upper`.
 
     Returns
     -------
@@ -71,10 +82,10 @@ def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
         One row for each cell, indexed by `by`. Its columns are the `MEANS`, and these:
 
         - `repeats` and `solved`: how many runs it has, and how many of them reached their goal.
-        - `converged`: whether all of them did.
+        - `converged`: whether the costs are known, for which all must have, or with "median" most.
         - `status`, `reached` and `rse`: the status, the iterations and the error of the first
           repeat that did not. If there is none, the status is "converged".
-        - `median_rse` and `median_residual`: where the runs ended.
+        - `median_rse`, `median_residual` and the same for a user's measures: where the runs ended.
         - `compiled`: whether the method took its steps in compiled code.
         - `is_estimate`: whether the time of any repeat was scaled up from a few steps.
         - `error`: the standard error of the seconds over their mean, combined with
@@ -92,8 +103,10 @@ def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
                 f"runs that differ in {varied[0]} cannot be averaged: give it one value"
             )
         runs = runs.assign(method=variation.with_brackets(runs, "method", varied))
-    numeric = [*MEANS, "rse", "residual", "compiled", "is_estimate"]
+    finals = list(dict.fromkeys(["rse", "residual", *measures_of(runs)]))
+    numeric = [*MEANS, *finals, "compiled", "is_estimate"]
     runs = runs.reindex(columns=[*keys, "status", *numeric]).astype(dict.fromkeys(numeric, float))
+    runs = runs.reset_index(drop=True)
     runs["solved"] = is_finished(runs)
     groups = runs.groupby(keys, sort=False)
     cells = groups[MEANS].mean()
@@ -101,11 +114,17 @@ def summarise(runs: pd.DataFrame, *by: str) -> pd.DataFrame:
     cells["repeats"] = groups.size()
     cells["solved"] = groups["solved"].sum()
     cells["converged"] = cells["solved"] == cells["repeats"]
+    if Choice("mean", "median").checked("statistic", statistic) == "median":
+        cells["converged"] = cells["solved"] > cells["repeats"] / 2
+        costs = runs[MEANS].where(runs["solved"], _ENDLESS).join(runs[[*keys, *finals]])
+        for suffix, share in {"_lower": 0.25, "_upper": 0.75, "": 0.5}.items():
+            quantiles = costs.groupby(keys).quantile(share).add_suffix(suffix)
+            cells[quantiles.columns] = quantiles.mask(quantiles > _ENDLESS / 10, np.inf)
     endings = runs[~runs["solved"]].groupby(keys).first().reindex(cells.index)
     cells["status"] = endings["status"].astype(object).mask(cells["converged"], "converged")
     cells["reached"] = endings["iterations"]
     cells["rse"] = endings["rse"]
-    cells[["median_rse", "median_residual"]] = groups[["rse", "residual"]].median()
+    cells[[f"median_{name}" for name in finals]] = groups[finals].median()
 
     cells[["compiled", "is_estimate"]] = groups[["compiled", "is_estimate"]].max() > 0
     sampling_error = (groups["seconds"].sem() / cells["seconds"]).fillna(0)

@@ -7,7 +7,7 @@ import pandas as pd
 from obk.core.options import METHOD_OPTIONS, OWN_OPTIONS
 
 _OF_THE_PROBLEM = ("x_star", "rhs")
-_OF_THE_RUN = ("measure", "tolerance", "rtol", "maxiter", "max_epochs", "code")
+_OF_THE_RUN = ("measure", "x0", "tolerance", "rtol", "maxiter", "max_epochs", "code")
 
 
 def varied(runs: pd.DataFrame, *by: str) -> list[str]:
