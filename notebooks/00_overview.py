@@ -116,7 +116,7 @@ if medians["ours, with each block factored once"].notna().any():
         ax=axis,
         rot=0,
         width=0.8,
-        color=["0.75", "C0", plots.tint("C0", 0.55)],
+        color=["white", "C0", plots.tint("C0", 0.55)],
         edgecolor="black",
         linewidth=0.4,
         legend=False,

@@ -148,6 +148,7 @@ study = Study("03_table4", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
+# %%
 names = study.available("matrices", p.matrices, stand_ins=3)
 
 # A condition number is slow to find, so we skip it on a matrix with more nonzeros than this.

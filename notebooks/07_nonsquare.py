@@ -16,11 +16,13 @@
 # 1. [How do the printed algorithms compare with their rivals?](#First-question:-how-do-the-printed-algorithms-compare-with-the-baselines?)
 #    On tall matrices OBK-RCM is typically 6.6 times faster than a rival, where the paper has 54. On wide ones it is 1.6
 #    times faster, where the paper has 4.1. Those figures are for programs that factor a block again at every step, as the
-#    paper's seems to have done. If each block is factored only once, they are 3.6 and 1.2.
+#    paper's seems to have done, with the times of long runs estimated. If each block is factored only once, they are 3.6
+#    and 1.2. They count only the draws that both methods solve, which leaves out most of the hard wide matrices.
 # 2. [What gives the paper's counts?](#Second-question:-what-gives-the-paper's-counts?) Not the printed algorithms, which
 #    come within a factor of two of them on only 5 of 18 matrices. A loop that overwrites its iterate with a reordered copy
-#    comes close on 18 of 18, and gives the very same count on 13 of 18. That loop is fast only because the solution is a
-#    vector of ones, and it fails on others.
+#    comes within a factor of one and a half on 18 of 18, and gives the very same count on 13 of 18. That leaves out 49 of
+#    200 tall draws, on which it does not converge. The loop is fast only because the solution is a vector of ones, and it
+#    fails on others.
 #
 # The second answer is an inference from the published numbers. We have not seen the authors' program, and have not asked
 # them. The [last section](#How-sure-is-this?) says what we fitted, what tests it, and what we cannot explain.
@@ -42,8 +44,8 @@
 #    singular values.
 #
 # A wide matrix starts as the transpose of a tall one. This recipe is *inferred*: we chose it because it explains the
-# paper's numbers. The singular values are inferred too. We draw them uniformly between 0 and 1, since that makes the
-# baselines about as slow as the paper's.
+# paper's numbers. The singular values are inferred too. We draw them uniformly between 0 and 1, since the baselines
+# then often need thousands of iterations, as the paper's do. Their single counts still do not match.
 #
 # | Generator | Its matrices |
 # | --- | --- |
@@ -177,8 +179,8 @@ for label in ("A10", "B4"):
 
 # %% [markdown]
 # `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. These runs
-# factor each block once. No clock stops them. The paper profile allows 50 000 iterations, which is more than any count
-# in Tables 7 and 9, and a tenth of that on the matrices of the other generators.
+# factor each block once. No clock stops them. The full experiment, called the *paper profile*, allows 50 000
+# iterations, which is more than any count in Tables 7 and 9, and a tenth of that on the matrices of the other generators.
 
 # %%
 # If you have set k or alpha, your value replaces the inferred one.
@@ -228,8 +230,8 @@ timed = study.solve(
 fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed), "seed")
 
 # %% [markdown]
-# Where the paper prints “Inf”, we let one draw go on to its own limit of 500 000 iterations. Last come some runs with
-# other settings, for the [appendix](13_appendix.ipynb).
+# The paper prints “Inf” for a run that reached its limit of 500 000 iterations. In those cells we let one draw go on that
+# far. Last come some runs with other settings, for the [appendix](13_appendix.ipynb).
 
 # %%
 hopeless = in_tables.index[in_tables["label"].isin(published(9).query("iterations == inf").index)]
@@ -459,15 +461,17 @@ report.table("table10", table, caption)
 # %% [markdown]
 # ## Second question: what gives the paper's counts?
 #
-# ### Why Table 9 alternates between 1 and “Inf”
+# ### Why every other matrix of Table 9 is solved at once, and the rest never
 #
 # B1, B3, B5 and B7 are so sparse that the recipe makes no rotation. Their rows are orthogonal, so one projection onto
 # each block solves the system, and the vector of ones is the solution of least norm.
 #
-# B2, B4, B6 and B8 are a little denser, and are rotated. The vector of ones still solves the system, but it is no longer
+# B2, B4, B6 and B8 are denser, and are rotated. The vector of ones still solves the system, but it is no longer
 # the shortest solution. Every step of these methods adds a combination of rows to $x$, and of all such combinations
 # $A^\dagger f$ is the nearest to the vector of ones. So if a program measures its error against the ones, no correct
-# method can bring that error below the distance in this table. That needs no run to show, and it would give “Inf”.
+# method can bring that error below the distance in this table. That needs no run to show, and it would give the
+# “Inf” that the paper prints for all four baselines. Slowness alone could explain some of those cells, but not all, since
+# our baselines do reach $A^\dagger f$ in others.
 
 
 # %%
@@ -504,10 +508,11 @@ if len(distances) > 0:
 #
 # That leaves a puzzle, because the paper's UOBK-RCM does converge on those four, and within a few dozen iterations.
 #
-# OBK-RCM works on reordered unknowns $\tilde x = Px$, and puts them back with $x = P^T \tilde x$ at the end. Section 3.5
-# of the paper remarks that it should converge faster with that step inside the loop. Suppose that the program for
-# section 4 did so, but stored the result over $\tilde x$, and went on from there. We call that the *overwriting loop*. It
-# is our guess at a program, and it is neither the paper's algorithm nor a method of obk.
+# OBK-RCM works on reordered unknowns $\tilde x = Px$, where $P$ is the permutation that RCM finds. It puts them back with
+# $x = P^T \tilde x$ at the end. Section 3.5 of the paper remarks that the method should converge faster with that step
+# inside the loop, although a correct reordering could change nothing. Suppose that the program for section 4 took the step
+# after each *sweep*, or pass over the blocks, but stored the result over $\tilde x$, and went on from there. We call that
+# the *overwriting loop*. It is our guess at a program, and it is neither the paper's algorithm nor a method of obk.
 
 
 # %%
@@ -533,6 +538,9 @@ def padded(A: csr_array) -> csr_array:
 # *error*. Each sweep then meets an error in a fresh, almost random direction, and removes much of it, however badly
 # conditioned the matrix is. With any other solution, the slip destroys what the sweep has gained.
 #
+# A tall matrix has been padded with unknowns that occur in no equation, so no sweep moves them. The shuffle exchanges them
+# with real unknowns, and so they too tend to one. That fails if the permutation takes some of them only to each other.
+#
 # Here are both loops on both kinds of solution, computed now. Each stops when the relative residual
 # $\|f - Ax\|/\|f\|$ is below $10^{-6}$, or after 20 000 iterations. Try another size, such as `"A2"`.
 
@@ -553,7 +561,8 @@ for kind in ("ones", "gaussian"):
 # solve the system at all.
 #
 # Now we count its iterations on every size, as we think that the paper did: until the RSE against the vector that $f$
-# was made from is below the tolerance.
+# was made from is below the tolerance. For a tall matrix we take that vector to have ones in the padded places too. The
+# column for the printed algorithm repeats Tables 7 and 9, so its error is against $A^\dagger f$.
 
 
 # %%
@@ -707,7 +716,7 @@ study.finish()
 # Another program that shuffles the error in the same way would give the same counts.
 #
 # **What we fitted.** We chose the recipe for the matrices with Table 9 in view, and the singular values so that the
-# baselines are about as slow as the paper's. The counts on the wide matrices suggested the overwriting loop, so they
+# baselines often need thousands of iterations. The counts on the wide matrices suggested the overwriting loop, so they
 # cannot test it. The counts on the tall matrices do test it, with one choice that we made after looking: the error
 # includes the padded unknowns. Without those, only 6 of 10 are close, by which we mean within a factor of one and a half.
 #
@@ -721,9 +730,9 @@ study.finish()
 # counts, and the paper reports no such failure. Our baselines come within a factor of two of the paper's counts in only 9
 # of 53 cases, so we have not found the settings of theirs.
 #
-# **Where the printed algorithms really lead.** They need no slip to beat the baselines on most tall matrices, so the
-# paper's claim of “2 to 50 times” holds there, though by less than its own tables show. How far they lead depends on the
-# singular values, and on our versions of the baselines. The counts differ widely between draws, and five draws give only a
+# **Where the printed algorithms really lead.** They need no slip to beat the baselines on most tall matrices. For those
+# the paper claims a lead of “2 to 50 times”, which holds on our `spread` matrices, though by less than its own tables show.
+# The lead is smaller on the `mild` ones, and it depends on our versions of the baselines. The counts differ widely between draws, and five draws give only a
 # rough median. On the harder wide matrices every method is slow. In the one draw that we ran to the paper's own limit,
-# UOBK-RCM reached the solution of least norm on all four of those, and a baseline did in 7 of 16 cases. That draw is a
-# kind one to UOBK-RCM, as the medians in Table 9 show.
+# UOBK-RCM reached the solution of least norm on all four of those, and a baseline did in 7 of 16 cases. One draw proves
+# little: on B6 and B8, UOBK-RCM did much better in it than in its median run of Table 9.

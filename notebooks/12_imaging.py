@@ -243,9 +243,9 @@ report.figure("imaging_blocks", plots.pictures(pictures), caption)
 # well it predicts the other views.
 
 # %%
-real = study.measure(
-    "scan", imaging.left_out_views, tooth=[tomography.tooth_checksum()], size=[p.size]
-).iloc[0]
+RECORDED_TOOTH = "ab1d9bd073b7fb1b"  # the file's checksum; recorded runs do not need the file
+tooth = RECORDED_TOOTH if study.is_replay else tomography.tooth_checksum()
+real = study.measure("scan", imaging.left_out_views, tooth=[tooth], size=[p.size]).iloc[0]
 
 # %% jupyter={"source_hidden": true}
 # The images of the tooth

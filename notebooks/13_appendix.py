@@ -10,7 +10,7 @@
 # # Appendix: which reading of the paper did we take, and would another change the verdicts?
 #
 # **One reading judges every claim, and we chose it by how well it matches the paper's own numbers.** Of 39 claims, 21
-# are replicated, 8 partly, 4 are not, 2 are false, and 4 cannot be tested. Another reading would change 18 of those
+# are replicated, 8 partly, 4 are not, 2 are false, and 4 cannot be tested. Another reading would change 17 of those
 # verdicts, and the table of claims names each.
 #
 # ## Our reading
@@ -29,7 +29,7 @@
 # | aRBK | Consecutive rows and a step length of $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
 # | The diagonal of the table of cosines | Zeros (inferred) | Only then does the paper's rule pick its own $k$ for Muu | The best $k$ of Muu | Ones |
 # | The random matrices | Those of `sprandn` with given singular values (inferred) | They explain Table 9's pattern of 1 and “Inf”, and Table 1 | No number, but we chose the recipe with Table 9 in view | Entries at uniform places; two forms of a rotated diagonal |
-# | Their singular values | Uniform between 0 and 1 (inferred) | They make the baselines about as slow as the paper's | The baselines' columns of Table 7, loosely | A condition number of 10 |
+# | Their singular values | Uniform between 0 and 1 (inferred) | The baselines then often need thousands of iterations, as the paper's do | The baselines' columns of Table 7, loosely | A condition number of 10 |
 # | The density in Table 1 | 100 nonzeros more than rows (inferred) | It gives about the paper's bandwidths after RCM | RCM's column of Table 1 | 2 and 5 nonzeros in a row |
 #
 # So claim 2, on the band in Table 1, claim 14, on OBK-RCM's counts, and claims 24 to 26, on the best $k$ of those two

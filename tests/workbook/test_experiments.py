@@ -319,11 +319,11 @@ def test_list_in_a_grid_is_never_averaged(tmp_path):
 
 def test_gaussian_solution_follows_the_seed_and_the_caption_names_it(tmp_path):
     study = Study("nb", "quick", tmp_path)
-    runs = study.solve("runs", [MESH], method=["obk-rcm"], repeats=3, time_budget=60)
+    runs = study.solve("runs", [MESH], method=["obk-rcm"], k=[8], repeats=3, time_budget=60)
     A = problems.matrix(MESH)
     for run in runs.itertuples():
         x = problems.planted(900, "gaussian", run.seed)
-        assert run.iterations == obk.solve(A, A @ x, method="obk-rcm", x_true=x).iterations
+        assert run.iterations == obk.solve(A, A @ x, method="obk-rcm", k=8, x_true=x).iterations
     assert (runs["iterations"][0], runs["rse"].nunique()) == (65, 3)
     assert "a Gaussian vector" in Comparison(runs).setting()
     assert "times ones" in compare([MESH], ["obk-rcm"], repeats=1).setting()

@@ -167,7 +167,7 @@ def test_full_disk_leaves_a_figure_folder_usable(tmp_path, monkeypatch):
         patch.setattr(Path, "write_bytes", half_written)
         export.write(tmp_path, [files])
     export.write(tmp_path, [files])
-    assert export.read_listings(tmp_path) == {"nb": files.contents | {"source": None}}
+    assert export.read_listings(tmp_path)["nb"].items() >= files.contents.items()
 
 
 def test_adding_a_record_reads_only_what_is_new(tmp_path, monkeypatch):

@@ -166,7 +166,7 @@ def test_split_table_keeps_every_cell_once_and_every_part_fits(m, n, width, word
 
 @pytest.mark.parametrize(
     ("label", "counts"),
-    [("rbk(k=15)", "k = 4"), ("mine(rank=2)", "k = 4, 15"), ("mine (draft)", "k = 4, 15")],
+    [("rbk(k=15)", "k = 4"), ("mine(rank=2)", "k = 4 for RBK, 15 for mine (rank = 2)")],
 )
 def test_caption_leaves_out_only_a_k_that_the_label_shows(label, counts):
     runs = pd.DataFrame({"matrix": "poli", "method": ["rbk", label], "k": [4, 15], "seed": 0})

@@ -18,6 +18,7 @@ CLOSING = "## How sure is this?"
 
 NOT_MEASURED = [
     r"\A# \d+\.",  # a notebook's number
+    r"\b\d\. \[",  # that of an item in a list of links
     r"“[^”]*”",  # a quotation of the paper
     r"\$[^$]*\$",
     r"`[^`]*`",

@@ -162,8 +162,8 @@ def test_fields_table_has_medians_quartiles_speed_ups_and_shares():
     comparison = made(ours + rival)
     table = comparison.table("matrix", rows=["IT", "CPU", "Speed-up", "Solved"], statistic="median")
     assert [line.split(" | ")[-1] for line in formatting.to_markdown(table).splitlines()[2:]] == [
-        *(r"30 \[20, 40\] |", r"**0.030 \[0.020, 0.040\]** |", "1.0 |", "5 of 5 |"),
-        *(r"**9 \[5, ∞\]** |", r"0.090 \[0.050, ∞\] |", "3.0 |", "3 of 5 |"),
+        *(r"30 \[20, 40\] |", r"**0.030 \[0.020, 0.040\]** |", "1 |", "5 of 5 |"),
+        *(r"**9 \[5, ∞\]** |", r"0.090 \[0.050, ∞\] |", "3 |", "3 of 5 |"),
     ]
     assert [float(value) for value in table["A"]["RK"]] == pytest.approx([9, 0.09, 3, 0.6])
     means = comparison.table("matrix", rows=["IT", "Speed-up"])["A"]

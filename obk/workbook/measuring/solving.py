@@ -249,13 +249,15 @@ class Trial:
             status = Status.STALLED
         rse = None
         if x_true is not None and np.any(x_true):
-            rse = (norm(np.ravel(x - x_true)) / norm(np.ravel(x_true))) ** 2
+            error = norm(np.ravel(x - x_true)) / norm(np.ravel(x_true))
+            rse = error * error  # a power would raise an OverflowError on a run that diverged
         residual = None if self._is_wrapped else result.residual
         if self._is_wrapped and self.system.is_linear and f.any():
             residual = norm(f - A @ x) / norm(f)
 
         method = self.method
-        options: dict[str, Any] = {"k": result.k} if method.takes("k") else {}
+        has_blocks = method.takes("k") and (result.k,) != np.shape(f)
+        options: dict[str, Any] = {"k": result.k} if has_blocks else {}
         for name, value in self.options.items():
             if method.takes(name) or (name in METHOD_OPTIONS and name != "seed"):
                 options[name] = value if np.isscalar(value) else None  # the record has objects

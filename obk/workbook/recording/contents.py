@@ -26,7 +26,7 @@ from scipy import sparse
 
 from obk.methods.origins import is_users
 
-_FIXED = (int, float, complex, str, FunctionType, Dispatcher)
+_FIXED = (int, float, complex, str, ModuleType, FunctionType, Dispatcher)
 _THIS_PROCESS = secrets.token_hex(4)
 
 
