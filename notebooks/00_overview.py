@@ -146,7 +146,8 @@ if medians["ours, with each block factored once"].notna().any():
 # The paper's iteration counts against ours
 def draw_counts(axis: Axes, ours: pd.DataFrame, printed: pd.DataFrame, **style: object) -> None:
     cells = tables.summarise(ours, "matrix", "method")
-    cells["paper"] = tables.summarise(printed, "matrix", "method").query("converged")["iterations"]
+    in_paper = tables.summarise(printed, "matrix", "method").query("converged")
+    cells["paper"] = in_paper["iterations"].reindex(cells.index)
     for method, points in cells.dropna(subset="paper").groupby("method", sort=False):
         look = plots.look(method) | {"linestyle": ""} | style
         exact = points[points["converged"]]

@@ -166,6 +166,7 @@ for axis, (title, source, measure) in zip(axes, curves, strict=True):
     Comparison(source.query("matrix == @first")).against("k", measure, ax=axis, yscale="linear")
     axis.set(title=title, ylim=0)
     plots.k_axis(axis, p.ks)
+axes[0].locator_params("y", integer=True)
 caption = (
     f"The iterations and the time of OBK-RCM on {first}: the median, with a band between the "
     f"quartiles. {readings.TWO_COSTS}{fresh_runs}"

@@ -78,8 +78,9 @@ print("it is the solution of least norm:", np.allclose(result.x, np.linalg.pinv(
 # ## Against the others
 #
 # `methods` may name obk's own, a function of this notebook, or one in a file, as in `mine.py:name`. Options go in
-# brackets, so one table can compare settings. Each run is recorded under a hash of the code that it used, helpers
-# included. The table's last column is each method's time divided by the reference's, so below 1 it is the quicker.
+# brackets, so one table can compare settings. Each run is recorded under a digest of its problem, its options and
+# its code, so an edit repeats it. The table's last column is each method's time divided by the reference's, so below 1
+# it is the quicker.
 
 # %%
 from collections.abc import Callable

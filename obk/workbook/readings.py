@@ -306,4 +306,4 @@ def iterations_by_reading(found: Readings, method: str) -> pd.DataFrame:
         for reading, runs in found.items()
     ]
     changed = [runs for runs in others if not runs["key"].isin(main["key"]).all()]
-    return summarise(joined([main, *changed]), "matrix", "reading")
+    return summarise(joined([main, *changed]) if len(main) else main, "matrix", "reading")

@@ -68,7 +68,7 @@ def test_problem_in_a_file_is_drawn_on_the_ranks(on_ranks, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import sys\n"
         "def tall(rng, m=30):\n"
-        "    assert sys.modules['mpi4py.MPI'].COMM_WORLD.rank > 0\n"
+        "    open(f'{__file__}.{sys.modules[\"mpi4py.MPI\"].COMM_WORLD.rank}', 'w').close()\n"
         "    A, x = rng.standard_normal((m, 5)), rng.standard_normal(5)\n"
         "    return A, A @ x, x\n"
     )
@@ -77,3 +77,4 @@ def test_problem_in_a_file_is_drawn_on_the_ranks(on_ranks, tmp_path):
     done = on_ranks(2, "-m", "obk", "reproduce", "06", *parameters, "--mpi")
     assert done.returncode == 0, done.stderr
     assert load(tmp_path)["status"].tolist() == ["converged"] * 4
+    assert (tmp_path / "mine.py.1").exists()

@@ -101,7 +101,7 @@ def run_notebook(path, parameters, monkeypatch):
 def test_copies_of_the_released_notebooks_run(release, tmp_path, monkeypatch):
     monkeypatch.setenv("OBK_DATA", str(tmp_path))
     monkeypatch.setenv("OBK_CACHE", str(tmp_path))
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
     matrix = str(tmp_path / "small.npy")
     np.save(matrix, scattered(24, 24))
     parameters = {"profile": "quick", "out": str(tmp_path), "repeats": 2, "time_budget": 0.2}
@@ -178,3 +178,10 @@ def test_released_records_still_give_the_tables_that_have_moved(tmp_path):
     names = ["claims", "sensitivity_iterations"]
     assert main(["figures", *names, "--records", str(records), "--out", str(tmp_path)]) == 0
     assert "replicated" in (tmp_path / "claims.csv").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_records_of_the_first_release_give_table_10(tmp_path):
+    records = str(HERE / "081f8b0" / "records")
+    assert main(["figures", "table10", "--records", records, "--out", str(tmp_path)]) == 0
+    assert "SOBK-RCM" in (tmp_path / "table10.csv").read_text("utf-8")

@@ -139,7 +139,8 @@ def test_site_needs_no_network(tmp_path):
     assert len(pages) == len(list(NOTEBOOKS.glob("*.py")))
     assert 'href="03_table4.html"' in pages["index.html"]
     for script in NOTEBOOKS.glob("*.py"):
-        has_formulas = "$" in script.read_text("utf-8")
+        cells = jupytext.read(script).cells
+        has_formulas = any("$" in cell.source for cell in cells if cell.cell_type == "markdown")
         assert ("<math" in pages[site.page_name(script.stem)]) == has_formulas
     for page in pages.values():
         assert page.count("<details>") == page.count('class="input_area"') > 0

@@ -84,7 +84,7 @@ def test_claims_are_judged_on_the_notebooks_own_runs(real_matrices, tmp_path):
     first = run(["obk-rcm"])
     run(["rbk"])
     obk.workbook.claims.show(first)
-    assert b"1 of 1" in first.report.files.data["claims_stability.csv"]
+    assert b"1 of 1" in first.report.files.data["tables", "claims_stability"][".csv"]
 
 
 def test_second_reproduce_waits(tmp_path):
@@ -145,7 +145,7 @@ def test_own_notebook_with_its_own_parameter_and_method_is_rebuilt(tmp_path, cap
     notebook.write_text(text, "utf-8")
     parameters = flags(style=4, matrices="generated:mesh", repeats=1, methods="max_residual(k=3)")
     assert main(["reproduce", str(notebook), *parameters, "--out", str(tmp_path / "out")]) == 0
-    assert " 29 new runs, 0 reused" in capsys.readouterr().out
+    assert " 33 new runs, 0 reused" in capsys.readouterr().out
     notebook.unlink()
     assert main(["figures", "--records", str(tmp_path / "out"), "--out", str(tmp_path / "f")]) == 0
     rebuilt = tmp_path / "f" / "way5_table.tex"

@@ -39,7 +39,7 @@ from obk.workbook.executing.execution import finish_studies
 finish_studies()"""
 
 # The first argument in a call of a report's `table`, `figure` or `results`.
-_REPORTED_NAME = re.compile(r'(?:table|figure|results)\(\s*f?"(.+?)"')
+_REPORTED_NAME = re.compile(r'(?:(?:table|figure|results)\(|report,)\s*f?"(.+?)"')
 
 
 class NotebookFailed(Exception):

@@ -46,7 +46,7 @@ _PROOF_HEAD = r"""\documentclass{article}
 \input{numbers}
 \setlength{\parindent}{0pt}
 \raggedbottom
-\def\obkchar#1{\expandafter\obkdrop\string#1}\def\obkdrop#1{}
+\ExplSyntaxOn\newcommand{\obkchar}[1]{\char_generate:nn{#1}{12}}\ExplSyntaxOff
 \newcommand{\entry}[3]{\filbreak\textbf{#1} #2\par\nopagebreak\medskip#3\par\vspace{8mm}}
 \begin{document}
 """
@@ -299,7 +299,7 @@ def _proof_tex(listings: dict[str, Listing]) -> str:
     for entry in _entries(listings):
         heading = latex_text(title(entry.name) or entry.name)
         caption = latex_text(entry.caption)
-        file = re.sub(r"[#$%&\\^{|}~]", r"\\obkchar\\\g<0>", entry.name)
+        file = re.sub(r"[#$%&\\^{|}~]", lambda sign: rf"\obkchar{{{ord(sign[0])}}}", entry.name)
         content = rf"\input{{{file}.tex}}"
         if entry.kind == "figures":
             can_include = {".pdf", ".png", ".eps"} & set(entry.endings)

@@ -78,7 +78,11 @@ def style() -> dict[Any, Any]:
         for name, value in STYLE.items()
         if mpl.rcParams[name] == mpl.rcParamsDefault[name]
     }
-    return settings | context.current().request.style | _KEEPS_THE_WIDTH
+    requested = context.current().request.style
+    if "savefig.dpi" in settings:  # a style may raise it through the figure's, as Matplotlib allows
+        dpi = requested.get("figure.dpi", mpl.rcParams["figure.dpi"])
+        settings["savefig.dpi"] = max(dpi, settings["savefig.dpi"])
+    return settings | requested | _KEEPS_THE_WIDTH
 
 
 @contextmanager
