@@ -66,9 +66,9 @@ def test_method_in_a_file_runs_on_the_ranks(on_ranks, tmp_path):
 
 def test_problem_in_a_file_is_drawn_on_the_ranks(on_ranks, tmp_path):
     (tmp_path / "mine.py").write_text(
-        "import sys\n"
+        "import os\n"
         "def tall(rng, m=30):\n"
-        "    open(f'{__file__}.{sys.modules[\"mpi4py.MPI\"].COMM_WORLD.rank}', 'w').close()\n"
+        "    open(f'{__file__}.{os.environ.get(\"PMI_RANK\")}', 'w').close()\n"
         "    A, x = rng.standard_normal((m, 5)), rng.standard_normal(5)\n"
         "    return A, A @ x, x\n"
     )

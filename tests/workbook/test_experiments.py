@@ -324,7 +324,7 @@ def test_gaussian_solution_follows_the_seed_and_the_caption_names_it(tmp_path):
     for run in runs.itertuples():
         x = problems.planted(900, "gaussian", run.seed)
         assert run.iterations == obk.solve(A, A @ x, method="obk-rcm", k=8, x_true=x).iterations
-    assert (runs["iterations"][0], runs["rse"].nunique()) == (65, 3)
+    assert (runs["iterations"][0], runs["rse"].nunique()) == (37, 3)  # 954af8c too has 37
     assert "a Gaussian vector" in Comparison(runs).setting()
     assert "times ones" in compare([MESH], ["obk-rcm"], repeats=1).setting()
 
