@@ -1,10 +1,8 @@
-"""Solve one 3-D convection–diffusion system on 1 rank and on all, one thread each.
+"""Time the Kaczmarz sweeps on one 3-D system, on 1 rank and on all, with one thread each.
 
     mpiexec -n 2 python benchmarks/mpi_scaling.py [--side N] [--repeats N]
 
-Across ranks, the default solver makes Kaczmarz sweeps, so a speed-up is against the same sweeps on
-1 rank. On 1 rank it is free to take another method, which the last row shows.
-
+They are what `auto` takes for a rectangular or singular system. large_systems.py times the rest.
 Also count the halos that 1000 ranks would have, and feed them to a model of the time.
 """
 
@@ -18,6 +16,7 @@ from scipy.sparse import csr_array
 
 import obk
 from obk.mpi.halo import Ranks
+from obk.mpi.pieces import Piece
 from obk.workbook.measuring.generators import convection_diffusion
 
 SWEEPS = "obk-cg(reorder=False)"
@@ -35,10 +34,8 @@ def wait_idly(comm: MPI.Comm) -> None:
         time.sleep(0.05)
 
 
-def timed(
-    comm: MPI.Comm, A: csr_array | None, f: np.ndarray | None, method: str = "auto"
-) -> tuple[float, int]:
-    """Solve on the ranks of `comm`. A, f and `method` are what this rank passes to the solver.
+def timed(comm: MPI.Comm, A: csr_array | None, f: np.ndarray | None) -> tuple[float, int]:
+    """Solve on the ranks of `comm`. A and f are what this rank passes to the solver.
 
     Returns
     -------
@@ -49,7 +46,7 @@ def timed(
     """
     comm.Barrier()
     start = time.perf_counter()
-    result = obk.mpi.solve(A, f, comm, method=method, threads=1)
+    result = obk.mpi.solve(A, f, comm, method=SWEEPS, threads=1)
     assert result.converged
     return comm.allreduce(time.perf_counter() - start, MPI.MAX), result.iterations
 
@@ -64,10 +61,10 @@ def footprint(comm: MPI.Comm, A: csr_array, f: np.ndarray) -> str:
         sent to neighbours in an iteration.
     """
     tracemalloc.start()
-    result = obk.mpi.solve(A, f, comm, method=SWEEPS, threads=1, maxiter=20, gather=False)
+    obk.mpi.solve(A, f, comm, method=SWEEPS, threads=1, maxiter=20, gather=False)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    shared = Ranks(comm, result.columns, A.shape[1]).shared
+    shared = Ranks(comm, Piece.of(A, f, None), A.shape[1]).shared
     sent = BYTES_PER_VALUE * sum(positions.size for positions in shared.values())
     highest_peak = comm.allreduce(peak, MPI.MAX)
     most_sent = comm.allreduce(sent, MPI.MAX)
@@ -145,11 +142,9 @@ def main() -> None:
     serial_runs = []
     distributed_runs = []
     scattered_runs = []
-    serial_default_runs = []
     for _ in range(args.repeats):
         if is_root:
-            serial_runs.append(timed(MPI.COMM_SELF, A, f, SWEEPS))
-            serial_default_runs.append(timed(MPI.COMM_SELF, A, f))
+            serial_runs.append(timed(MPI.COMM_SELF, A, f))
         wait_idly(world)
         distributed_runs.append(timed(world, *local_rows))
         scattered_runs.append(timed(world, *whole_on_root))
@@ -160,10 +155,9 @@ def main() -> None:
     print("| Run | Seconds | Iterations | Speed-up | Peak MB a rank | Bytes sent an iteration |")
     print("| --- | ---: | ---: | ---: | ---: | ---: |")
     for label, runs, footprint_cells in [
-        ("1 rank, the same sweeps", serial_runs, serial_footprint),
+        ("1 rank", serial_runs, serial_footprint),
         (f"{world.size} ranks, rows distributed", distributed_runs, distributed_footprint),
         (f"{world.size} ranks, system on rank 0", scattered_runs, " | "),
-        ("1 rank, the default solver", serial_default_runs, " | "),
     ]:
         seconds, iterations = min(runs)
         speed_up = serial_seconds / seconds

@@ -152,18 +152,21 @@ class _Reconstruction:
         with self._clock.setup():
             initial = rule.observe(next(steps))
         run = Run(rule, initial, stopping, self._clock)
+        ending = run.finish(steps)
+        if stopping.give_up and ending not in (status, Status.CALLBACK):
+            rule.latest = rule.best  # clipping can leave the last iterate far worse
         result = run.result(
-            status=run.finish(steps),
+            status=ending,
             x=rule.solution(),
             method="reconstruct",
             choice=self._iteration.description,
             k=int((self._problem.row_norms > 0).sum()),
-            residual=run.history[-1],
+            residual=rule.latest.size / (norm(self._problem.f) or 1),
         )
         if result.succeeded and noise >= norm(self._problem.f) > 0:
             warning = "The noise is as large as f itself, so x owes little or nothing to the data"
             result = dataclasses.replace(result, warning=warning)
-        return result, rule.lowest
+        return result, rule.best.size
 
     def _estimate(self) -> Estimate:
         limit = self._stopping.iteration_limit

@@ -50,3 +50,52 @@ def laplacian(side, dimensions=2, shift=0.0):
 def shuffled(A, seed=0):
     order = np.random.default_rng(seed).permutation(A.shape[0])
     return A[order][:, order]
+
+
+def convection(side, peclet, dimensions=2):
+    line = sparse.diags_array(
+        [-1.0 - peclet, 2, -1.0 + peclet], offsets=[-1, 0, 1], shape=(side, side)
+    )
+    matrix = line
+    for _ in range(dimensions - 1):
+        matrix = sparse.kronsum(matrix, line)
+    return sparse.csr_array(matrix)
+
+
+def free_laplacian(side):
+    """Its rows sum to zero."""
+    A = laplacian(side)
+    return sparse.csr_array(A - sparse.diags_array(A.sum(axis=1)))
+
+
+def scaled(A, rows, columns):
+    return sparse.csr_array(sparse.diags_array(rows) @ A @ sparse.diags_array(columns))
+
+
+def square_systems(side):
+    """For each of some kinds of sparse, square matrix: one, and what `auto` iterates with on it."""
+    rng = np.random.default_rng(0)
+    n = side * side
+    units = np.exp(rng.uniform(-1.5, 1.5, n))
+    mild = rng.uniform(1, 1.1, n)
+    phases = np.exp(2j * np.pi * rng.random(n))
+    shifted = laplacian(side, shift=1)
+    half = shifted[: n // 2, : n // 2]
+    signs = np.where(np.arange(n) < n // 3, -12, 1)
+    factored = ", with an incomplete factor"
+    residuals = "conjugate residuals"
+    return {
+        "definite": (laplacian(side), residuals + factored),
+        "negative": (-scaled(shifted, units, units), residuals + factored),
+        "Hermitian": (scaled(shifted, phases, phases.conj()), residuals + factored),
+        "scattered": (shuffled(shifted), residuals + factored),
+        "indefinite": (shifted + sparse.diags_array(9.0 * signs), residuals + ", rescaled"),
+        "no diagonal": (sparse.block_array([[None, half], [half, None]], format="csr"), residuals),
+        "free": (free_laplacian(side), residuals),
+        "singular": (scaled(free_laplacian(side), mild, mild), residuals),
+        "convection": (convection(side, 0.5), "BiCGSTAB" + factored),
+        "strong convection": (convection(side, 3), "BiCGSTAB" + factored),
+        "complex": (convection(side, 0.5) + 1j * sparse.eye_array(n), "BiCGSTAB" + factored),
+        "one-sided": (shifted + sparse.eye_array(n, k=n - 1), "BiCGSTAB" + factored),
+        "singular, unsymmetric": (scaled(free_laplacian(side), units, mild), "CG on single rows"),
+    }

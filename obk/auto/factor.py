@@ -120,7 +120,8 @@ def deflated(
     def apply(r: Array) -> Array:
         return without(right, solve_scaled(solve, rows, columns, without(left, r)))
 
-    return Factor(f"{name}, rank {n - len(left)}", algorithm, apply, condition, is_inverse=True)
+    rank = np.count_nonzero(rows) - len(left)
+    return Factor(f"{name}, rank {rank}", algorithm, apply, condition, is_inverse=True)
 
 
 def without(basis: Array, vector: Array) -> Array:

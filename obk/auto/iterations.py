@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 from obk.auto import costs
-from obk.auto.krylov import Bicgstab, Cgls, ConjugateResiduals
+from obk.auto.krylov import Cgls
 from obk.auto.obk_cg import Sweeps, even_starts, in_rcm_order
+from obk.auto.on_square import Bicgstab, ConjugateResiduals, OnSquare
+from obk.auto.preconditioning import IncompleteFactor, Jacobi, Unscaled
 from obk.auto.route import Attempt, Route
 from obk.auto.survey import Survey
 from obk.auto.sweep import Arrangement, BlockSweep, RowSweep
 from obk.core.clock import Clock
-from obk.core.communicator import Communicator
 from obk.core.fit import Fit
 from obk.core.options import MethodOptions
 from obk.core.scaling import reciprocal, spread
@@ -30,11 +32,11 @@ BLOCK_COUNTS = (1, 8, 64, 512, 4096)
 class Iterations:
     """The iterative routes of one matrix. Each is made when it is first needed, and then kept."""
 
-    def __init__(self, survey: Survey, options: MethodOptions, communicator: Communicator) -> None:
+    def __init__(self, survey: Survey, options: MethodOptions) -> None:
         self._survey = survey
         self._matrix = survey.matrix
         self._options = options
-        self._communicator = communicator
+        self._communicator = survey.communicator
         self._threads = options.threads or available_cores()
         self._routes: dict[str, Route] = {}
 
@@ -47,30 +49,51 @@ class Iterations:
         matrix = self._matrix
         threads = self._threads
         on_any_rank = self._communicator.largest
-        # Only a tame matrix that one process holds whole can be rescaled, or tested for symmetry.
-        is_whole = self._communicator.size == 1 and matrix.is_tame
+        is_tame = self._communicator.on_all(matrix.is_tame)  # or else it cannot be rescaled
         is_tall = survey.m >= survey.n
 
         if isinstance(problem, Fit):
             if is_tall and spread(matrix.column_norms) > 100:
                 scales = reciprocal(matrix.column_norms)
-                yield self._once("scaled fit", lambda: Cgls(matrix, threads, scales)), _never
+                yield self._once("scaled fit", lambda: Cgls(survey, threads, scales)), _never
         else:
-            if is_whole and survey.is_hermitian:
-                yield self._once("CR", lambda: ConjugateResiduals(survey, threads)), _is_stuck
-            elif is_whole and survey.has_full_diagonal:
-                leave = _is_slow if survey.has_strong_diagonal else _is_slow_at_once
-                yield self._once("BiCGSTAB", lambda: Bicgstab(survey, threads)), leave
+            if is_tame and (survey.is_hermitian or survey.has_full_diagonal):
+                yield from self._on_square(clock)
+            is_whole = is_tame and self._communicator.size == 1
             if is_whole and is_tall and matrix.has_uneven_columns:
                 scales = matrix.equilibrium[1]
-                yield self._once("scaled", lambda: Cgls(matrix, threads, scales)), _never
-            if on_any_rank(not matrix.is_tame):
+                yield self._once("scaled", lambda: Cgls(survey, threads, scales)), _never
+            if not is_tame:
                 yield from self._sweeps(clock)
                 return
             if not matrix.is_dense and not on_any_rank(survey.rows_share_a_direction):
                 yield from self._sweeps(clock)
         # Sweeps give every row the same weight, which magnifies noise in small rows. CGLS does not.
-        yield self._once("CGLS", lambda: Cgls(matrix, threads)), _never
+        yield self._once("CGLS", lambda: Cgls(survey, threads)), _never
+
+    def _on_square(self, clock: Clock) -> Iterator[Rung]:
+        """Yield conjugate residuals or BiCGSTAB: with an incomplete factor, and then without."""
+        survey = self._survey
+        method: type[OnSquare] = ConjugateResiduals
+        leave = _is_stuck
+        if not survey.is_hermitian:
+            method = Bicgstab
+            leave = _is_slow if survey.has_strong_diagonal else _is_slow_at_once
+
+        def route_on(kind: type[Unscaled]) -> Any:
+            with clock.setup():
+                return self._once(kind.__name__, partial(method, survey, self._threads, kind))
+
+        # With a null space, any preconditioner would miss the solution of least norm.
+        may_rescale = survey.has_full_diagonal and not survey.rows_sum_to_zero
+        may_factor = may_rescale and (survey.definite_sign or not survey.is_hermitian)
+        if may_factor and IncompleteFactor.would_repay(survey):
+            yield route_on(IncompleteFactor), leave
+            may_rescale = not route_on(IncompleteFactor).has_null_space
+        if may_rescale and (survey.has_uneven_diagonal or not survey.is_hermitian):
+            yield route_on(Jacobi), leave
+        elif survey.is_hermitian:
+            yield route_on(Unscaled), leave
 
     def _sweeps(self, clock: Clock) -> Iterator[Rung]:
         """Yield the rungs of `obk-cg`: single rows and, in a long run, RCM order and blocks."""

@@ -73,97 +73,71 @@ def multiply_twice(
     return squares
 
 
+@row_kernel
+def add_border(
+    rows: Array, terms: Array, image: Array, other: Array, overlap: Any, squares: float
+) -> tuple[Any, float]:
+    """Add each term to its row of image, and return otherᴴ image and ‖image‖², updated."""
+    for q in range(rows.size):
+        i = rows[q]
+        overlap += other[i].conjugate() * terms[q]
+        squares += _square(image[i] + terms[q]) - _square(image[i])
+        image[i] += terms[q]
+    return overlap, squares
+
+
 @kernel
-def cr_turn(
-    first: int, last: int, beta: float, p: Array, z: Array, ap: Array, az: Array, scales: Array
-) -> float:
-    """Set p = z + βp and Ap = Az + βAp, and return Σ scales · |Ap|²."""
+def cr_turn(first: int, last: int, beta: float, p: Array, r: Array, ap: Array, ar: Array) -> float:
+    """Set p = r + βp and Ap = Ar + βAp, and return ‖Ap‖²."""
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):
-        p[i] = z[i] + beta * p[i]
-        image = az[i] + beta * ap[i]
+        p[i] = r[i] + beta * p[i]
+        image = ar[i] + beta * ap[i]
         ap[i] = image
-        total += (scales[i] if scales.size else 1.0) * _square(image)
+        total += _square(image)
     return total
 
 
 @kernel
-def cr_step(
-    first: int,
-    last: int,
-    alpha: float,
-    x: Array,
-    p: Array,
-    z: Array,
-    ap: Array,
-    scales: Array,
-    weights: Array,
-) -> float:
-    """Set x += αp and the scaled residual z −= α · scales · Ap, and return ‖weights · z‖²."""
-    total = 0.0
+def advance(first: int, last: int, alpha: Any, y: Array, p: Array, r: Array, ap: Array) -> float:
+    """Set y += αp and r −= αAp, and return 0 for `Threads.total` to add up."""
     for i in range(unsigned(first), unsigned(last)):
-        x[i] += alpha * p[i]
-        z[i] -= (alpha * scales[i] if scales.size else alpha) * ap[i]
-        total += _square(weights[i] * z[i])
-    return total
-
-
-@kernel
-def bicgstab_turn(
-    first: int,
-    last: int,
-    beta: Any,
-    omega: Any,
-    p: Array,
-    r: Array,
-    v: Array,
-    scales: Array,
-    y: Array,
-) -> float:
-    """Set p = r + β(p − ωv) and y = scales · p, and return 0 for `Threads.total` to add up."""
-    for i in range(unsigned(first), unsigned(last)):
-        direction = r[i] + beta * (p[i] - omega * v[i])
-        p[i] = direction
-        y[i] = scales[i] * direction
+        y[i] += alpha * p[i]
+        r[i] -= alpha * ap[i]
     return 0.0
 
 
 @kernel
-def bicgstab_half(
-    first: int, last: int, alpha: Any, r: Array, v: Array, scales: Array, z: Array
+def bicgstab_turn(
+    first: int, last: int, beta: Any, omega: Any, p: Array, r: Array, v: Array
 ) -> float:
-    """Set r −= αv and z = scales · r, and return 0 for `Threads.total` to add up."""
+    """Set p = r + β(p − ωv), and return 0 for `Threads.total` to add up."""
     for i in range(unsigned(first), unsigned(last)):
-        residual = r[i] - alpha * v[i]
-        r[i] = residual
-        z[i] = scales[i] * residual
+        p[i] = r[i] + beta * (p[i] - omega * v[i])
     return 0.0
 
 
 @kernel
 def bicgstab_step(
-    first: int,
-    last: int,
-    alpha: Any,
-    omega: Any,
-    x: Array,
-    y: Array,
-    z: Array,
-    r: Array,
-    t: Array,
-    shadow: Array,
-    weights: Array,
-) -> tuple[Any, float]:
-    """Set x += αy + ωz and r −= ωt, and return shadowᴴ r and ‖weights · r‖²."""
+    first: int, last: int, omega: Any, y: Array, r: Array, t: Array, shadow: Array
+) -> Any:
+    """Set y += ωr and r −= ωt, and return shadowᴴ r."""
     overlap = r.dtype.type(0)
-    squares = 0.0
     for i in range(unsigned(first), unsigned(last)):
-        x[i] += alpha * y[i] + omega * z[i]
+        y[i] += omega * r[i]
         residual = r[i] - omega * t[i]
         r[i] = residual
         overlap += shadow[i].conjugate() * residual
-        squares += _square(weights[i] * residual)
-    return overlap, squares
+    return overlap
+
+
+@kernel
+def weighted_squares(first: int, last: int, weights: Array, r: Array) -> float:
+    """The sum ‖weights · r‖²."""
+    total = 0.0
+    for i in range(unsigned(first), unsigned(last)):
+        total += _square(weights[i] * r[i])
+    return total
 
 
 @kernel

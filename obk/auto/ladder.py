@@ -42,8 +42,8 @@ class Auto(ObkCg):
         if not self.chooses_route(self.options):
             super().prepare(clock)
             return
-        self.survey = Survey(self.matrix, self.came_dense)
-        self.iterations = Iterations(self.survey, self.options, self.communicator)
+        self.survey = Survey(self.matrix, self.came_dense, self.communicator)
+        self.iterations = Iterations(self.survey, self.options)
         self.factorizations = Factorizations(self.survey, self.options)
 
     def start_run(self, system: Any, stopping: Stopping, clock: Clock) -> Iterates:
@@ -148,6 +148,8 @@ class Climb:
         """What a factorization may cost. It also serves the right-hand sides that wait."""
         # A rate tends to fall, so a long run has more to go than it predicts.
         remaining = max(attempt.remaining, attempt.spent / 2)
+        if not attempt.route.is_safe:  # the test for a null space is still to come
+            remaining += attempt.spent
         credit = CREDIT * attempt.route.first_look * attempt.route.cost
         most = credit + BOLDNESS * (self.spent + attempt.spent)
         return min(remaining, most) * self.method.solves_left
@@ -185,7 +187,7 @@ class Climb:
         if iterate is None or not route.is_safe:
             return
         if self.best is None or _residual(iterate) < _residual(self.best[0]):
-            self.best = (iterate._replace(x=iterate.in_order(), columns=None), route)
+            self.best = (iterate._replace(x=iterate.restored(), restore=None), route)
 
 
 def _residual(iterate: Iterate) -> float:

@@ -96,7 +96,7 @@ class Sweeps(Route):
                 before, after = yield from passes.cycle(self._patience)
                 if not after < before / 2:
                     if best is not None and not after <= before:
-                        yield Iterate(best, 0, before, columns)
+                        yield Iterate(best, 0, before, self.sweep.arrangement.restore)
                     return False
                 best = x.copy()
 
@@ -154,8 +154,8 @@ class _Passes:
                 lowest = residual
                 idle = 0
             passes = 2 * projections / (self._projections or 1)
-            columns = self._sweep.arrangement.columns
-            yield Iterate(v.x, projections, residual, columns, epochs=passes)
+            restore = self._sweep.arrangement.restore
+            yield Iterate(v.x, projections, residual, restore, epochs=passes)
             projections = self._projections
         return at_start, residual
 

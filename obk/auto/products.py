@@ -27,7 +27,7 @@ class Products:
         self._ranges = even_ranges(m, A.nnz)
         self._has_short_rows = A.nnz < SHORT_ROW * m and len(self._ranges) == 1
         # Each piece adds up its own copy of Aᴴv, which must be small beside its entries.
-        most = min(A.nnz // SMALLEST_SHARED_WORK, 2 * A.nnz // (3 * n))
+        most = min(A.nnz // SMALLEST_SHARED_WORK, 2 * A.nnz // (3 * n or 1))
         pieces = 4 if most >= 8 else 2 if most >= 2 else 1
         self._bounds = np.arange(pieces + 1) * m // pieces
         self._pieces = list(pairwise(range(pieces + 1)))

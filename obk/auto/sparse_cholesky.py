@@ -25,7 +25,7 @@ from obk.core.arrays import (
 )
 from obk.core.clock import Clock
 from obk.core.compiled import exact
-from obk.core.scaling import scaled
+from obk.core.scaling import reciprocal, scaled
 from obk.engine import cholesky as engine
 from obk.engine.block_kernels import FIRST_PANEL, REPEATS, substitute
 from obk.engine.plan import Panels
@@ -78,16 +78,17 @@ def _edges(pattern: Pattern) -> tuple[Pattern, Pattern]:
 def cholesky(A: csr_array, diagonal: Array, panels: Panels, clock: Clock) -> Factor | None:
     """The Cholesky factor of a Hermitian matrix whose diagonal has one sign.
 
-    It is None unless the matrix is definite, or is so but for a few null vectors. The panels are
-    those planned for `edges_of`.
+    It is None unless the matrix is definite, or is so but for empty rows and a few null vectors.
+    The panels are those planned for `edges_of`.
     """
     n = A.shape[0]
-    columns = 1 / np.sqrt(abs(diagonal))
+    columns = reciprocal(np.sqrt(abs(diagonal)))
+    shifts = np.where(columns > 0, SHIFT, 1.0)  # an empty row becomes one of the identity
     rows = columns * np.sign(diagonal.real)
     lower = _lower_triangle(rows_of(scaled(A, rows, columns)), panels.order, inverse(panels.order))
     counting = np.arange(n + 1, dtype=lower[0].dtype)
     identity = (counting, counting[:n], np.ones(n, A.dtype))
-    factor = engine.factor_product(panels, lower, identity, np.full(n, SHIFT), clock)
+    factor = engine.factor_product(panels, lower, identity, shifts[panels.order], clock)
     if factor is None:
         return None
     solve = substitution(panels, factor, n)

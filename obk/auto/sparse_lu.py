@@ -114,11 +114,14 @@ def invert(A: csr_array, panels: Panels, on_diagonal: bool, limits: Limits) -> S
 
 
 def _superlu(columns: Rows, on_diagonal: bool) -> Solve | None:
+    from scipy.sparse.csgraph import structural_rank
     from scipy.sparse.linalg import splu
 
     starts, rows, values = columns
     n = starts.size - 1
     A = csc_array((values, rows.astype(np.int32), starts.astype(np.int32)), shape=(n, n))
+    if not on_diagonal and structural_rank(A.T) < n:  # on which SuperLU prints, and may crash
+        return None
     threshold = 0 if on_diagonal else 1
     try:
         # Narrow panels and no padded supernodes are quickest on all but the fullest factors.

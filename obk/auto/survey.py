@@ -1,12 +1,15 @@
 """Cheap looks at a matrix, from which the ladder tells which rungs suit it."""
 
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from obk.core.arrays import Array, Pattern, Rows, norm, pattern_of, rows_of, signed
+from obk.core.communicator import SERIAL, Communicator
 from obk.core.compiled import exact, row_kernel
-from obk.core.scaling import UNEVEN, ScaledMatrix
+from obk.core.scaling import UNEVEN, ScaledMatrix, smallest
+from obk.core.square import Square
 from obk.engine.row_kernels import power_step
 
 SMALL_SPARSE = 500  # rows or columns, up to which a system is factored
@@ -15,8 +18,20 @@ FEW_NONZEROS = 50_000  # below this, trying is as cheap as guessing
 STRIDE = 4  # between the rows of a sample
 
 
+class _Sums(NamedTuple):
+    """The diagonal, each row's total, and the other entries' sizes added by row and by column."""
+
+    diagonal: Array
+    totals: Array
+    by_row: Array
+    by_column: Array
+
+
 class Survey:
     """What is known of a matrix. Each property is worked out when it is first asked for.
+
+    Across ranks, all must ask together. The properties up to `definite_sign` are then those of the
+    whole matrix, so that every rank picks the same iteration.
 
     Attributes
     ----------
@@ -26,94 +41,136 @@ class Survey:
         Whether an iteration has come upon proof that a Hermitian matrix is not definite.
     """
 
-    def __init__(self, matrix: ScaledMatrix, came_dense: bool = False) -> None:
+    def __init__(
+        self, matrix: ScaledMatrix, came_dense: bool = False, communicator: Communicator = SERIAL
+    ) -> None:
         self.matrix = matrix
+        self.communicator = communicator
         self.m, self.n = matrix.original.shape
-        self.is_small = min(self.m, self.n) <= (SMALL_DENSE if came_dense else SMALL_SPARSE)
+        most = SMALL_DENSE if came_dense else SMALL_SPARSE
+        self.is_small = communicator.size == 1 and min(self.m, self.n) <= most
         self.is_indefinite = False
         self._A = matrix.original
-        self._is_sparse_square = self.m == self.n and not matrix.is_dense
+        self._on_all = communicator.on_all
+
+    @cached_property
+    def square(self) -> Any:
+        """The process's rows as a `Square`, or None unless the matrix is sparse and square."""
+        return self.communicator.square(self._A)
 
     @cached_property
     def is_hermitian(self) -> bool:
         """Whether it is sparse, and Hermitian but for rounding."""
-        return self._is_sparse_square and _is_hermitian(rows_of(self._A))
+        square = self.square
+        if square is None or not self._on_all(_is_hermitian(rows_of(square.block))):
+            return False
+        return self.communicator.size == 1 or self._on_all(_has_hermitian_border(square))
 
     @property
     def diagonal(self) -> Array:
         """The diagonal of a sparse, square matrix."""
-        return self._diagonal_and_sums[0]
+        return self._sums.diagonal
 
     @cached_property
-    def _diagonal_and_sums(self) -> tuple[Array, Array, Array]:
-        """The diagonal, and the sums of the other entries' sizes in each row and in each column."""
-        diagonal = np.zeros(self.n, self._A.dtype)
-        by_row = np.empty(self.n)
-        by_column = np.zeros(self.n)
-        _add_up(rows_of(self._A), diagonal, by_row, by_column)
-        return diagonal, by_row, by_column
+    def _sums(self) -> _Sums:
+        square = self.square
+        size = square.block.shape[0]
+        sums = _Sums(*np.zeros((2, size), self._A.dtype), *np.zeros((2, size)))
+        _add_up(rows_of(square.block), sums)
+        rows, _, values = square.border
+        sizes = abs(values.real) + abs(values.imag)
+        np.add.at(sums.totals, rows, values)
+        np.add.at(sums.by_row, rows, sizes)
+        square.add_to_owners(sizes, sums.by_column)
+        return sums
 
     @cached_property
     def _sizes(self) -> Array:
         return abs(self.diagonal)
 
+    @property
+    def _row_norms(self) -> Array:
+        return self.matrix.row_norms[: self.diagonal.size]  # a rank with no rows has a dummy one
+
+    def _mean(self, values: Array) -> float:
+        """The mean of some values over all the ranks."""
+        total, count = self.communicator.totals(values.sum(), values.size)
+        return total / count
+
     @cached_property
     def has_full_diagonal(self) -> bool:
         """Whether it is sparse and square, and no entry of its diagonal is zero or negligible."""
-        if not self._is_sparse_square:
+        if self.square is None:
             return False
-        return bool((self._sizes * UNEVEN**4 > self.matrix.row_norms).all())
+        return self._on_all((self._sizes * UNEVEN**4 > self._row_norms).all())
 
     @property
     def has_gaps_in_diagonal(self) -> bool:
         """Whether it is sparse and square, but is not Hermitian and has no full diagonal."""
-        return self._is_sparse_square and not self.is_hermitian and not self.has_full_diagonal
+        return self.square is not None and not self.is_hermitian and not self.has_full_diagonal
 
     @cached_property
     def has_uneven_diagonal(self) -> bool:
         """Whether the diagonal is full, and varies enough for Jacobi scaling to repay its cost."""
         if not self.has_full_diagonal:
             return False
-        sample = self._sizes[:: 1 + self.n // 997]
-        return self._sizes.max() > UNEVEN * self._sizes.min() or np.log(sample).std() > 0.4
+        largest = self.communicator.largest
+        if largest(self._sizes.max(initial=0)) > UNEVEN * -largest(-smallest(self._sizes)):
+            return True
+        stride = 1 + int(self.communicator.total(self._sizes.size)) // 997
+        sample = np.log(self._sizes[-self.square.first % stride :: stride])
+        return self._mean((sample - self._mean(sample)) ** 2) > 0.4**2
 
     @cached_property
     def has_strong_diagonal(self) -> bool:
         """Whether on average it is at least half the sum of the rest of its row, or column."""
         if not self.has_full_diagonal:
             return False
-        _, by_row, by_column = self._diagonal_and_sums
-        return min((by_row / self._sizes).mean(), (by_column / self._sizes).mean()) <= 2
+        _, _, by_row, by_column = self._sums
+        return any(self._mean(sums / self._sizes) <= 2 for sums in (by_row, by_column))
 
     @cached_property
     def is_dominant(self) -> bool:
         """Whether the diagonal dominates in a way that proves the matrix not to be singular."""
-        _, by_row, by_column = self._diagonal_and_sums
+        _, _, by_row, by_column = self._sums
         clearly_less = (1 - 1e-6) * self._sizes
-        if (by_row < clearly_less).all():
+        if self._on_all((by_row < clearly_less).all()):
             return True
-        if not (by_column <= (1 + 1e-15) * self._sizes).all():
+        if not self._on_all((by_column <= (1 + 1e-14) * self._sizes).all()):
             return False
-        return _reaches_all(pattern_of(self._A), by_column < clearly_less)
+
+        # A chain of entries must lead to each column from a strict one (Shivakumar and Chew, 1974).
+        square = self.square
+        is_reached = by_column < clearly_less
+        while not self._on_all(_reaches_all(pattern_of(square.block), is_reached)):
+            arrivals = np.zeros(is_reached.size)
+            square.add_to_owners(1.0 * is_reached[square.border.rows], arrivals)
+            if self._on_all(is_reached[arrivals > 0].all()):
+                return False
+            is_reached[arrivals > 0] = True
+        return True
+
+    @cached_property
+    def rows_sum_to_zero(self) -> bool:
+        """Whether the vector of ones is a null vector, as with a graph or a free boundary."""
+        return self._on_all((abs(self._sums.totals) <= 1e-14 * self._sums.by_row).all())
 
     @property
     def definite_sign(self) -> int:
-        """1 or −1 if it may be positive or negative definite, and else 0."""
-        if self.is_indefinite or not self.is_hermitian:
-            return 0
-        if (self.diagonal.real > 0).all():
+        """1 or −1 if it may be positive or negative definite, but for empty rows. Else 0."""
+        return 0 if self.is_indefinite or not self.is_hermitian else self._sign_of_diagonal
+
+    @cached_property
+    def _sign_of_diagonal(self) -> int:
+        diagonal = self.diagonal.real[self._row_norms > 0]
+        if self._on_all((diagonal > 0).all()):
             return 1
-        return -1 if (self.diagonal.real < 0).all() else 0
+        return -1 if self._on_all((diagonal < 0).all()) else 0
 
     @cached_property
     def diagonals(self) -> int:
         """The width of the band that holds a sparse matrix and its main diagonal."""
-        filled = np.flatnonzero(self.matrix.row_norms)
-        first_columns = self._A.indices[self._A.indptr[filled]]
-        last_columns = self._A.indices[self._A.indptr[filled + 1] - 1]
-        below = (filled - first_columns).max(initial=0)
-        above = (last_columns - filled).max(initial=0)
-        return int(below + 1 + above)
+        return _band_width(pattern_of(self._A))
 
     @cached_property
     def rows_share_a_direction(self) -> bool:
@@ -124,6 +181,18 @@ class Survey:
         image = np.zeros(self.n, self._A.dtype)
         squares = power_step(rows_of(self.matrix.unit), STRIDE, probe.astype(image.dtype), image)
         return norm(image) ** 2 > 6 * squares * max(1, self.m / STRIDE / self.n)
+
+
+def _has_hermitian_border(square: Square) -> bool:
+    """Whether the entries between ranks and their mirror images multiply a random vector alike."""
+    rows, _, values = square.border
+    size = square.block.shape[0]
+    probe = np.random.default_rng(square.first).uniform(1, 2, size)
+    terms = values * square.at_ghosts(probe)
+    gaps = np.zeros(size, values.dtype)
+    square.add_to_owners(values.conj() * probe[rows], gaps)
+    np.subtract.at(gaps, rows, terms)
+    return bool((abs(gaps) <= 1e-13 * np.bincount(rows, abs(terms), size)).all())
 
 
 @exact
@@ -148,24 +217,44 @@ def _is_hermitian(rows: Rows) -> bool:
 
 
 @row_kernel
-def _add_up(rows: Rows, diagonal: Array, by_row: Array, by_column: Array) -> None:
+def _band_width(pattern: Pattern) -> int:
+    indptr, indices = pattern
+    below = above = 0
+    for i in range(indptr.size - 1):
+        if indptr[i] < indptr[i + 1]:
+            below = max(below, i - signed(indices[indptr[i]]))
+            above = max(above, signed(indices[indptr[i + 1] - 1]) - i)
+    return below + 1 + above
+
+
+@row_kernel
+def _add_up(rows: Rows, sums: _Sums) -> None:
     indptr, indices, values = rows
-    for i in range(diagonal.size):
-        total = 0.0
+    for i in range(sums.diagonal.size):
+        total = values.dtype.type(0)
+        others = 0.0
         for p in range(indptr[i], indptr[i + 1]):
+            total += values[p]
             if signed(indices[p]) == i:
-                diagonal[i] = values[p]
+                sums.diagonal[i] = values[p]
             else:
                 size = abs(values[p].real) + abs(values[p].imag)
-                total += size
-                by_column[indices[p]] += size
-        by_row[i] = total
+                others += size
+                sums.by_column[indices[p]] += size
+        sums.totals[i] = total
+        sums.by_row[i] = others
 
 
 @exact
 def _reaches_all(pattern: Pattern, reached: Array) -> bool:
-    """Whether a chain of entries leads to every column from these (Shivakumar and Chew, 1974)."""
+    """Whether chains of entries lead to every column from these. It marks those that they reach."""
     indptr, indices = pattern
+    for i in range(reached.size):  # on most meshes this pass is enough, and far quicker
+        if reached[i]:
+            for p in range(indptr[i], indptr[i + 1]):
+                reached[indices[p]] = True
+    if reached.all():
+        return True
     queue = np.empty(reached.size, np.int64)
     count = 0
     for i in range(reached.size):

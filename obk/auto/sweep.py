@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from obk.auto.colouring import colour_chunks
-from obk.core.arrays import Array, rows_of
+from obk.core.arrays import Array, inverse, rows_of
 from obk.core.clock import Clock
 from obk.core.system import squared_residual
 from obk.engine import row_kernels
@@ -29,6 +29,12 @@ class Arrangement:
     rows: Array | None = None
     columns: Array | None = None
     name: str = "given"
+
+    @property
+    def restore(self) -> Callable[[Array], Array] | None:
+        """What puts an x back into the caller's order of the columns, if it is in another."""
+        columns = self.columns
+        return None if columns is None else lambda x: x[inverse(columns)]
 
 
 @dataclass(frozen=True)

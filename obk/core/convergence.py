@@ -42,6 +42,7 @@ class Convergence(StoppingRule):
         self.communicator = problem.communicator
         self.value = 1.0  # which every measure has at x = 0
         self._is_hopeless = is_hopeless
+        self._epochs = 0.0
         self.restart(Iterate(problem.start, 0))
 
     def restart(self, start: Iterate, verdict: Verdict | None = None, iterations: int = 0) -> None:
@@ -59,6 +60,7 @@ class Convergence(StoppingRule):
 
     def observe(self, iterate: Iterate) -> float:
         """Take this iterate as the latest, and return its stopping measure."""
+        self._epochs += iterate.epochs
         if not iterate.is_scaled:
             x = np.divide(iterate.x, self.problem.x_scale, dtype=self.problem.f.dtype)
             iterate = Iterate(x, iterate.projections)
@@ -131,7 +133,7 @@ class Convergence(StoppingRule):
             return self.verdict().residual < ROUNDING_LEVEL
         size = power_of_two(largest_entry(problem.f)) / problem.x_scale
         fit = Fit(problem.matrix, problem.f / problem.x_scale / size, None, problem.f.size)
-        return fit.reference == 0 or fit.judge(self.latest.in_order() / size, EPSILON).is_met
+        return fit.reference == 0 or fit.judge(self.latest.restored() / size, EPSILON).is_met
 
 
 class ResidualRule(Convergence):
@@ -147,7 +149,7 @@ class ResidualRule(Convergence):
             return reported
         if self.latest.plain_residual is not None:
             return self.latest.plain_residual
-        if self.latest.columns is not None or system.matrix.is_dense:
+        if self.latest.restore is not None or system.matrix.is_dense:
             return self.verdict().residual
         return system.relative_residual(self.latest.x)
 
@@ -159,7 +161,13 @@ class ResidualRule(Convergence):
             return True
         if self.method.notices_stalls or not is_on_plateau:
             return False
-        return self._is_at_rounding() or self._ask_once()
+        return self._is_at_rounding() or (self._has_had_its_run() and self._ask_once())
+
+    def _has_had_its_run(self) -> bool:
+        """Whether a method that is meant for systems with no solution has had time to settle."""
+        is_limited = self.stopping.maxiter is not None or self.stopping.max_epochs is not None
+        is_young = self._epochs < FIRST_CHECKPOINT
+        return not (self.method.has_own_limit and (is_limited or is_young))
 
 
 class ErrorRule(Convergence):
@@ -179,7 +187,7 @@ class ErrorRule(Convergence):
         return self.value <= self._at_start
 
     def _measure(self) -> float:
-        x = self.latest.x if self.latest.columns is None else self.latest.in_order()
+        x = self.latest.x if self.latest.restore is None else self.latest.restored()
         error = norm(x - self._x_true) / self._true_norm
         return error * error
 
@@ -232,7 +240,7 @@ class NormalResidualRule(Convergence):
 
 def unscaled(iterate: Iterate, problem: Problem) -> Array:
     """A copy of a method's iterate, in the caller's units and order."""
-    x = iterate.in_order()
+    x = iterate.restored()
     if iterate.is_scaled:
         with np.errstate(over="ignore"):
             x *= problem.x_scale

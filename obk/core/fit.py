@@ -86,11 +86,13 @@ class Fit:
         return residual > rtol * self.f_norm or self.is_exact(x, rtol)
 
     def judge(self, x: Array, rtol: float) -> Verdict:
-        """The verdict on an x, which is met if x is a stationary point."""
+        """The verdict on an x, which is met if x is a stationary point or an exact solution."""
         difference = self.f - self.matrix.original @ x
         gradient = adjoint_times(self.matrix.original, difference)
         residual = norm(difference)
         is_met = self.is_stationary(gradient, residual, x, rtol)
+        if not is_met and rtol >= EPSILON and residual <= rtol * self.f_norm:
+            is_met = self.is_exact(x, 2 * EPSILON)  # a heavy row magnifies rounding in the gradient
         normal = norm(gradient) / self.reference
         return Verdict(x, residual / self.f_norm, is_met, normal_residual=normal)
 

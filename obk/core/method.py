@@ -4,10 +4,10 @@ Most methods are generator functions, and `obk.methods.function` fits those to t
 `auto` and `obk-cg`, which keep state between solves and share work among ranks, subclass it.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import NamedTuple, TypeAlias
 
-from obk.core.arrays import Array, inverse
+from obk.core.arrays import Array
 from obk.core.clock import Clock
 from obk.core.communicator import Communicator
 from obk.core.options import MethodOptions, Stopping, default_block_count
@@ -26,8 +26,9 @@ class Iterate(NamedTuple):
         The steps onto a block or a row that this iteration made.
     residual
         The relative residual under the system's `weights`, if the method has it anyway.
-    columns
-        The column that each entry of x belongs to, if the method has reordered them.
+    restore
+        What turns x into the system's unknowns, if the method works on others. That can be dear,
+        so it is done only when they are needed. Across ranks, all must do it together.
     is_scaled
         False if x is in the caller's units instead.
     may_stop
@@ -43,18 +44,16 @@ class Iterate(NamedTuple):
     x: Array
     projections: int
     residual: float | None = None
-    columns: Array | None = None
+    restore: Callable[[Array], Array] | None = None
     is_scaled: bool = True
     may_stop: bool = True
     plain_residual: float | None = None
     epochs: float = 0.0
     seconds: float | None = None
 
-    def in_order(self) -> Array:
-        """A copy of x in the caller's order of the columns."""
-        if self.columns is None:
-            return self.x.copy()
-        return self.x[inverse(self.columns)]
+    def restored(self) -> Array:
+        """A copy of x in the system's unknowns."""
+        return self.x.copy() if self.restore is None else self.restore(self.x)
 
 
 Iterates: TypeAlias = Generator[Iterate, None, None]
@@ -77,6 +76,8 @@ class Method:
     """Whether x tends to A†f when the system has no solution."""
     may_find_least_squares = False
     """Whether that is unknown, as it is for a user's function."""
+    has_own_limit = False
+    """Whether x is meant to approach some other point than `auto` would."""
     solves_left = 1
     """The right-hand sides of this call that are still to come, with the present one."""
     is_reused = False

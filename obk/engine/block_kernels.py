@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 from obk.core.arrays import ONE, TWO, Array, Rows, unsigned
 from obk.core.compiled import kernel, row_kernel
-from obk.engine.cholesky import Factor
+from obk.engine.cholesky import Factor, Listed
 
-Layout: TypeAlias = tuple[Array, Array, Array, Array]
+Layout: TypeAlias = tuple[Array, Array, Array, Array, Listed]
 """A table with one row for each block and one past the last; the slot of each row of F in the
-factor; its shift, by slot; and the blocks' columns."""
+factor; its shift, by slot; the blocks' columns; and the factor as a list, if it has little fill."""
 
 FIRST_ROW, FIRST_COLUMN, FIRST_SLOT, FIRST_PANEL, BY_COLUMNS, REPEATS = range(6)
 NULL_SPACE_FILTERS = 2
@@ -144,7 +144,7 @@ def _step_by_rows(
         work[slots[i]] = residual[i]
     for link in slots[residual.size :]:
         work[link] = 0
-    substitute(block, table, factor, scratch)
+    _solve(block, layout, factor, scratch)
     energy = 0.0
     for i in range(residual.size):
         step = work[slots[i]]
@@ -181,7 +181,7 @@ def _step_by_columns(
     for turn in range(1 + NULL_SPACE_FILTERS):
         for j in range(slots.size):
             work[slots[j]] = step[columns[j]] if j < columns.size else 0.0
-        substitute(block, table, factor, scratch)
+        _solve(block, layout, factor, scratch)
         for j in range(columns.size):
             solved = work[slots[j]]
             step[columns[j]] = step[columns[j]] - shift * solved if turn else solved
@@ -193,6 +193,26 @@ def _step_by_columns(
         x[j] += step[j]
     # Equal for an exact projection. Where δ shortens the step, the overlap is the one CG needs.
     return max(squares, overlap)
+
+
+@row_kernel
+def _solve(block: int, layout: Layout, factor: Factor, scratch: Array) -> None:
+    """Do what `substitute` does, in one loop over the entries if the factor is listed."""
+    table = layout[0]
+    starts, rows, columns, values, scales = layout[4]
+    if not scales.size:
+        substitute(block, table, factor, scratch)
+        return
+    work = scratch[0]
+    first = unsigned(table[block, FIRST_SLOT])
+    last = unsigned(table[block + 1, FIRST_SLOT])
+    for p in range(starts[first], starts[last]):
+        work[rows[p]] -= values[p] * work[columns[p]]
+    for slot in range(first, last):
+        work[slot] *= scales[slot]
+    for countdown in range(starts[last] - starts[first]):
+        p = starts[last] - ONE - countdown
+        work[columns[p]] -= values[p].conjugate() * work[rows[p]]
 
 
 @row_kernel

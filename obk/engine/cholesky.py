@@ -12,13 +12,16 @@ import numpy as np
 
 from obk.core.arrays import Array, Rows, rows_of, starts_of, unsigned
 from obk.core.clock import Clock
-from obk.core.compiled import exact, kernel
-from obk.engine.plan import PANEL_WIDTH, Panels, Plan
+from obk.core.compiled import exact, kernel, row_kernel
+from obk.engine.plan import LITTLE_FILL, PANEL_WIDTH, Panels, Plan
 from obk.engine.threads import one_blas_thread
 
 Factor: TypeAlias = tuple[Array, Array, Array, Array, Array]
 """panel_starts, row_starts, panel_rows, value_starts and values. Panels are stored column by
 column, with the reciprocals on the diagonal."""
+Listed: TypeAlias = tuple[Array, Array, Array, Array, Array]
+"""A factor as LDLᴴ with ones on L's diagonal: where each column of L starts; the row, the column
+and the value of each entry below the diagonal; and the reciprocals of D."""
 
 BRIEF_FLOPS = 1e8  # a smaller factorization ends too soon to need interrupting
 SMALLEST_BLAS_PRODUCT = 4096  # multiplications
@@ -74,6 +77,43 @@ def factor_product(
             brief=brief,
         )
     return factor if succeeded else None
+
+
+def listed(factor: Factor) -> Listed:
+    """The factor as a list of entries, which is empty unless it has little fill.
+
+    On very short columns, one loop over the list is several times as fast as one for each panel.
+    """
+    size = factor[0][-1]
+    if factor[4].size > LITTLE_FILL * size:
+        size = 0
+    most = factor[4].size if size else 0
+    rows, columns = np.empty((2, most), np.uint32)
+    starts = np.zeros(size + 1, np.uint64)
+    entries = (starts, rows, columns, np.empty(most, factor[4].dtype), np.empty(size))
+    if size:
+        _list_entries(factor, entries)
+    return entries
+
+
+@row_kernel
+def _list_entries(factor: Factor, entries: Listed) -> None:
+    panel_starts, row_starts, panel_rows, value_starts, panel_values = factor
+    starts, rows, columns, values, scales = entries
+    count = 0
+    for panel in range(panel_starts.size - 1):
+        height = row_starts[panel + 1] - row_starts[panel]
+        for j in range(panel_starts[panel + 1] - panel_starts[panel]):
+            column = panel_starts[panel] + j
+            at = value_starts[panel] + j * height
+            reciprocal = panel_values[at + j].real
+            for r in range(j + 1, height):
+                rows[count] = panel_rows[row_starts[panel] + r]
+                columns[count] = column
+                values[count] = panel_values[at + r] * reciprocal
+                count += 1
+            starts[column + 1] = count
+            scales[column] = reciprocal * reciprocal
 
 
 @kernel

@@ -9,7 +9,7 @@ from obk.core.arrays import Array, Rows, inverse, rows_of, starts_of
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.engine.block_kernels import FIRST_COLUMN, REPEATS, Layout, project_blocks
-from obk.engine.cholesky import Factor, cholesky
+from obk.engine.cholesky import Factor, cholesky, listed
 from obk.engine.plan import Plan, plan_blocks
 
 MOST_REPEATS = 4
@@ -40,7 +40,8 @@ class Projector:
         self.shape = plan.matrix.shape
         self.dtype = plan.matrix.dtype
         self._rows = rows_of(plan.matrix)
-        self._layout = (self.table, inverse(plan.order), shifts[plan.order], gram.columns)
+        slots = inverse(plan.order)
+        self._layout = (self.table, slots, shifts[plan.order], gram.columns, listed(factor))
         self._factor = factor
         self._columns = gram.columns
         self._scratch_size = max(plan.order.size, self.shape[1])

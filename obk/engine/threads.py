@@ -9,13 +9,14 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache
 from typing import Any, Self, TypeAlias
 
 Ranges: TypeAlias = list[tuple[int, int]]
 """Pairs (first, last), each of which stands for the slice first:last."""
 
 SMALLEST_SHARED_WORK = 400_000  # stored numbers; below this, waking a thread costs too much
+_LIMITING_BLAS = threading.RLock()
 
 
 def available_cores() -> int:
@@ -30,52 +31,30 @@ def available_cores() -> int:
     return cores
 
 
-class _BlasLimits:
-    """The stack of limits on BLAS's threads that are in force in this process.
+@cache
+def _blas() -> Any:
+    """The loaded BLAS libraries. Finding them is slow, so it is done once, when needed."""
+    import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls)
+    from threadpoolctl import ThreadpoolController
 
-    BLAS has one thread count for the whole process, and solves in different threads may end in
-    any order. If each restored the count that it found, the first to end would lift the limit
-    under the others, and the last would leave it at 1 for good. So whichever ends removes the
-    newest limit, and the last to end restores what the first found.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._limits: list[Any] = []
-
-    def push(self) -> None:
-        """Limit BLAS to one thread, and remember the count that it had."""
-        with self._lock:
-            self._limits.append(self._controller.limit(limits=1, user_api="blas"))
-
-    def pop(self) -> None:
-        """Restore the count that the newest limit found."""
-        with self._lock:
-            self._limits.pop().restore_original_limits()
-
-    @cached_property
-    def _controller(self) -> Any:
-        """The loaded BLAS libraries. Finding them is slow, so it is done once, when needed."""
-        import scipy.linalg  # noqa: F401  (loads the BLAS that Numba calls)
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController()
-
-
-_BLAS_LIMITS = _BlasLimits()
+    return ThreadpoolController()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread, in the whole process, while the enclosed code runs.
+    """Hold BLAS to one thread while the enclosed code runs, unless another thread is doing so.
 
-    Uses may overlap. BLAS gets its threads back when the last of them ends.
+    BLAS has one count for the whole process. A second thread would take the 1 that it found for the
+    caller's setting, and might restore that last.
     """
-    _BLAS_LIMITS.push()
-    try:
+    if not _LIMITING_BLAS.acquire(blocking=False):
         yield
+        return
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        _BLAS_LIMITS.pop()
+        _LIMITING_BLAS.release()
 
 
 def even_ranges(size: int, work: float) -> Ranges:
@@ -104,6 +83,7 @@ class Threads:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._workers = 0  # the calling thread does any later work alone
         if self._pool is not None:
             self._pool.shutdown()
 

@@ -30,8 +30,8 @@ class BuiltIn:
         Whether it cannot be set up until f is known.
     finds_least_squares
         Whether x tends to A†f when the system has no solution.
-    may_miss_equations
-        Whether x may approach the true one even though the system has no solution.
+    has_own_limit
+        Whether x is meant to approach some other point than the solution of least norm.
     is_numpy
         Whether it is plain NumPy, which takes a dense A as it is.
     """
@@ -42,7 +42,7 @@ class BuiltIn:
     marker: str
     blocks_depend_on_f: bool = False
     finds_least_squares: bool = False
-    may_miss_equations: bool = False
+    has_own_limit: bool = False
     is_numpy: bool = False
 
 
@@ -66,9 +66,11 @@ BUILT_IN = {
     "grbk": BuiltIn(recent.grbk, "GRBK", "brown", "p"),
     "fdbk": BuiltIn(recent.fdbk, "FDBK", "blue", "^", is_numpy=True),
     "rabk": BuiltIn(recent.rabk, "RaBK", "orange", "D", is_numpy=True),
-    "qrk": BuiltIn(recent.qrk, "Quantile RK", "green", "o", may_miss_equations=True, is_numpy=True),
-    "sparse-rk": BuiltIn(recent.sparse_rk, "Sparse RK", "pink", "P", is_numpy=True),
-    "tark": BuiltIn(recent.tark, "TARK", "sky", "<", may_miss_equations=True, is_numpy=True),
+    "qrk": BuiltIn(recent.qrk, "Quantile RK", "green", "o", has_own_limit=True, is_numpy=True),
+    "sparse-rk": BuiltIn(
+        recent.sparse_rk, "Sparse RK", "pink", "P", has_own_limit=True, is_numpy=True
+    ),
+    "tark": BuiltIn(recent.tark, "TARK", "sky", "<", has_own_limit=True, is_numpy=True),
     "cgls": BuiltIn(recent.cgls, "CGLS", "red", ">", finds_least_squares=True, is_numpy=True),
 }
 

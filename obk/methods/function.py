@@ -75,7 +75,7 @@ class FunctionMethod(Method):
 
         if built_in:
             self.finds_least_squares = built_in.finds_least_squares
-            self.may_find_least_squares = built_in.may_miss_equations
+            self.has_own_limit = self.may_find_least_squares = built_in.has_own_limit
         else:
             self.may_find_least_squares = True
             self.k = self._keywords.get("k", 0)

@@ -9,27 +9,33 @@ from typing import Any
 
 import numpy as np
 
-from obk.core.arrays import Array, norm
+from obk.core.arrays import Array, Matrix, norm, starts_of
 from obk.core.communicator import Communicator
+from obk.core.square import Square
 from obk.mpi.job import mpi
+from obk.mpi.pieces import Piece
+from obk.mpi.square import SquareOnRanks
 
 
 class Ranks(Communicator):
     """MPI ranks that each hold their own copy of every column that their rows touch.
 
-    All the ranks of the mpi4py communicator must construct this together. `columns` holds those
-    that this rank's rows touch, ascending, among the n of the whole matrix.
+    All the ranks of the mpi4py communicator must construct this together, each with its piece of a
+    matrix that has n columns.
 
     Attributes
     ----------
     shared
-        For each neighbouring rank, the positions in `columns` of those shared with it.
+        For each neighbouring rank, the positions in the piece's columns of those shared with it.
     copies
         For each of this rank's columns, the number of ranks that hold it.
     """
 
-    def __init__(self, comm: Any, columns: Array, n: int) -> None:
+    def __init__(self, comm: Any, piece: Piece, n: int) -> None:
+        columns = piece.columns
         self.comm = comm
+        self._piece = piece
+        self._is_square = comm.allreduce(piece.row_count) == n
         self.size = comm.size
         self._mpi = mpi()
         self.shared = _shared_positions(comm, columns, n)
@@ -45,6 +51,13 @@ class Ranks(Communicator):
     def total(self, value: float) -> float:
         """The sum of one value from each rank, which every rank gets."""
         return self._reduce(value, self._mpi.SUM)
+
+    def totals(self, *values: Any) -> tuple[Any, ...]:
+        """The `total` of each of some real or complex values, in one message."""
+        sums = np.array(values, complex)
+        self.comm.Allreduce(self._mpi.IN_PLACE, sums)
+        pairs = zip(values, sums.tolist(), strict=True)
+        return tuple(total if isinstance(value, complex) else total.real for value, total in pairs)
 
     def largest(self, value: float) -> float:
         """The maximum of one value from each rank, which every rank gets."""
@@ -75,6 +88,14 @@ class Ranks(Communicator):
                 sums += vector[self._halo]
         vector[self._halo] = sums / self.copies[self._halo]
 
+    def square(self, matrix: Matrix) -> Square | None:
+        """The rank's rows as a `Square`, or None unless the whole is square."""
+        if self.size == 1:
+            return super().square(matrix)
+        if not self._is_square:
+            return None
+        return SquareOnRanks(self.comm, self._piece, np.sqrt(self.copies), matrix.dtype)
+
     def _reduce(self, value: float, operation: Any) -> float:
         self._scalar[0] = value
         self.comm.Allreduce(self._mpi.IN_PLACE, self._scalar, operation)
@@ -84,10 +105,11 @@ class Ranks(Communicator):
 def _shared_positions(comm: Any, columns: Array, n: int) -> dict[int, Array]:
     """Find, for each neighbouring rank, the positions in `columns` of those shared with it.
 
-    Each rank keeps the directory of one range of columns, so that none needs all n. The others
-    tell it which of those they hold, and it replies with whom they share them.
+    Each rank keeps the directory of a range of columns in proportion to its own, so that none needs
+    all n. The others tell it which of those they hold, and it replies with whom they share them.
     """
-    bounds = np.arange(comm.size + 1) * n // comm.size
+    starts = starts_of(comm.allgather(columns.size + 1))
+    bounds = (starts / starts[-1] * n).astype(np.int64)
     by_directory = np.split(columns, np.searchsorted(columns, bounds[1:-1]))
     held = comm.alltoall(by_directory)
     replies = _overlaps(held, bounds[comm.rank], bounds[comm.rank + 1])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.arrays import Array, Pattern, pattern_of
+from obk.core.arrays import Array, Pattern, inverse, pattern_of
 from obk.core.compiled import exact
 from obk.core.errors import require
 from obk.paper.ordering import bipartite_rcm
@@ -28,28 +28,37 @@ class Piece:
         The initial point on the columns that are kept, if there is one.
     columns
         The caller's index of each of the matrix's columns, ascending.
+    row_count
+        The number of its rows, without any dummy.
+    reordered
+        For each column, the place of the row with its index, if a square A has been reordered.
     """
 
     matrix: csr_array
     f: Array
     x0: Array | None
     columns: Array
+    row_count: int
+    reordered: Array | None = None
 
     @classmethod
-    def of(cls, rows: csr_array, f: Array, x0: Array | None) -> "Piece":
+    def of(
+        cls, rows: csr_array, f: Array, x0: Array | None, places: Array | None = None
+    ) -> "Piece":
         """The piece for some rows of A, given their entries of f and the whole of x0.
 
         If the rows have no entries, its matrix is one column of zeros with at least one row. It
-        then stands for 0 = f or 0 = 0, and the solvers need no special case.
+        then stands for 0 = f or 0 = 0, and the solvers need no special case. `places` says where
+        each row of a square A has been moved to.
         """
         columns, indices = _touched_columns(rows.indices)
         if not columns.size:
             if not f.size:
                 f = np.zeros(1)
-            return cls(csr_array((f.size, 1)), f, None, columns)
+            return cls(csr_array((f.size, 1)), f, None, columns, rows.shape[0])
         matrix = csr_array((rows.data, indices, rows.indptr), shape=(f.size, columns.size))
         start = None if x0 is None else x0[columns]
-        return cls(matrix, f, start, columns)
+        return cls(matrix, f, start, columns, f.size, None if places is None else places[columns])
 
 
 def split(
@@ -61,15 +70,17 @@ def split(
     """
     lengths = np.diff(matrix.indptr)
     order = _narrower_order(matrix) if count > 1 and reorder else None
+    places = None
     if order is not None:
         lengths = lengths[order]
+        places = inverse(order) if matrix.shape[0] == matrix.shape[1] else None
 
     work = np.cumsum(lengths + 1, dtype=np.int64)  # an empty row costs something too
     targets = np.arange(count + 1) * work[-1] // count
     cuts = np.searchsorted(work, targets, side="right")
     for first, last in pairwise(cuts):
         rows = slice(first, last) if order is None else order[first:last]
-        yield Piece.of(matrix[rows], f[rows], x0)
+        yield Piece.of(matrix[rows], f[rows], x0, places)
 
 
 def _narrower_order(matrix: csr_array) -> Array | None:
@@ -149,5 +160,7 @@ def _touched_columns(indices: Array) -> tuple[Array, Array]:
     offsets = indices - first
     is_touched = np.zeros(offsets.max() + 1, bool)
     is_touched[offsets] = True
+    if is_touched.all():
+        return np.arange(first, first + is_touched.size), offsets
     positions = np.cumsum(is_touched, dtype=indices.dtype) - 1
     return np.flatnonzero(is_touched) + first, positions[offsets]

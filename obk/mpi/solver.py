@@ -1,9 +1,10 @@
-"""`obk-cg` and `auto` across ranks.
+"""`auto` and `obk-cg` across ranks.
 
-Every rank sweeps its own rows at the same time, and the copies of shared columns are averaged
-after each backward pass (the component averaging of Gordon and Gordon, 2005). A column held by c
-ranks is scaled by √c on each. That makes the averaging an orthogonal projection, so the serial
-CG applies unchanged and still reaches the solution of least norm.
+Conjugate residuals and BiCGSTAB see the ranks through `square`. For the Kaczmarz sweeps, every rank
+sweeps its own rows at the same time, and the copies of shared columns are averaged after each
+backward pass (the component averaging of Gordon and Gordon, 2005). A column held by c ranks is
+scaled by √c on each. That makes the averaging an orthogonal projection, so the serial CG applies
+unchanged and still reaches the solution of least norm.
 """
 
 import dataclasses
@@ -13,12 +14,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.arrays import Array, with_values
+from obk.core.arrays import Array, as_type
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.inputs import as_matrix, as_vector
 from obk.core.loop import says_stop
 from obk.core.result import Result, Status
+from obk.core.scaling import scaled
 from obk.methods.driver import Driver
 from obk.methods.spec import Configuration, Spec, bare_name
 from obk.mpi import pieces
@@ -45,7 +47,7 @@ def solve(
     ----------
     A, f
         The whole system on rank 0 and None elsewhere, or each rank's own rows of A (with all n
-        columns) and of f.
+        columns) and of f. The whole A is then their rows in the order of the ranks.
     comm
         An mpi4py communicator.
     method
@@ -92,13 +94,12 @@ def _solve(
     clock = Clock(stopping.time_limit, limit_setup=False)  # the ranks would run out unevenly
     with clock.setup():
         piece, n, x0 = _distribute(comm, A, f, x0, configuration.options.reorder)
-        ranks = Ranks(comm, piece.columns, n)
+        ranks = Ranks(comm, piece, n)
         is_complex = any(np.iscomplexobj(part) for part in (piece.matrix, piece.f, x0))
         dtype = np.dtype(complex if ranks.largest(is_complex) else float)
         stretch = np.sqrt(ranks.copies)
         with together(comm):
-            values = piece.matrix.data * stretch[piece.matrix.indices]
-            matrix = with_values(piece.matrix, values.astype(dtype, copy=False))
+            matrix = as_type(scaled(piece.matrix, None, stretch), dtype)
             driver = Driver(matrix, configuration, ranks)
             driver.method(dtype)
             if not driver.is_auto:

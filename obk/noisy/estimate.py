@@ -28,6 +28,7 @@ LEVEL = 0.02  # the most that an estimate which has levelled off falls as the it
 FEWEST_SAMPLES = 15
 DWINDLING = 0.4  # the share of the samples that is left as the iterations double
 MOST_SWEEPS = 100
+HARMLESS = 1.5  # a growth of ‖x‖, on the way from the estimated noise to an exact fit
 NUDGE = 1e-5  # the probe that sweeps carry along with f, over f
 
 
@@ -58,6 +59,14 @@ class Estimate(NamedTuple):
     doubt: Doubt | None = None
 
 
+class _Sizes(NamedTuple):
+    """The norms of an iteration's residuals on f and on the probe, and of its step so far on f."""
+
+    of_data: float
+    of_probe: float
+    of_step: float
+
+
 def estimate_noise(
     problem: NoisyProblem, sweeper: Sweeper, seed: int, limit: int, clock: Clock, threads: Threads
 ) -> Estimate:
@@ -75,32 +84,35 @@ def estimate_noise(
     m = int(is_measured.sum())
     deadline = Clock(2 / 3 * clock.remaining())
 
-    of_data = _cgls_residuals(problem, residual, threads)
-    of_probe = _cgls_residuals(problem, probe.copy(), threads)
-    free = _level_off(zip(of_data, of_probe, strict=True), m, limit, deadline)
+    free = _level_off(_cgls_sizes(problem, residual, probe.copy(), threads), m, limit, deadline)
     if not problem.is_bounded or free.samples > m / 2 or free.doubt is Doubt.OUT_OF_TIME:
         return free
 
     # With few rows to spare, bounds help to fit the signal, and so to tell it from the noise.
-    pairs = _swept_residuals(problem, sweeper, probe)
-    bounded = _level_off(pairs, m, min(limit, MOST_SWEEPS), deadline)
+    bounded = _level_off(
+        _swept_sizes(problem, sweeper, probe), m, min(limit, MOST_SWEEPS), deadline
+    )
     if bounded.noise >= free.noise or bounded.doubt is Doubt.NO_SPARE_ROWS:
         return free
     return bounded if bounded.doubt is None else free._replace(noise=bounded.noise)
 
 
-def _level_off(pairs: Iterator[tuple[float, float]], m: int, limit: int, clock: Clock) -> Estimate:
+def _level_off(sizes: Iterator[_Sizes], m: int, limit: int, clock: Clock) -> Estimate:
     """Follow the residual norms of f and of a probe of m signs, until their ratio is level."""
+    seen: list[_Sizes] = []
     samples: list[float] = []
     lowest: list[float] = []
     noise = math.inf
     while True:
         iterations = len(lowest)
-        of_data, of_probe = next(pairs)
+        seen.append(next(sizes))
+        of_data, of_probe, of_step = seen[-1]
         samples.append(min(of_probe**2, m))
         if samples[-1] < min(FEWEST_SAMPLES, m / 3):
-            # If the ratio has hardly fallen, A is well conditioned, and fitting all is safe.
-            if lowest[-1] > lowest[0] / 10:
+            # If the ratio has hardly fallen, and x has hardly grown since the residual passed it,
+            # A is well conditioned, and fitting all is safe.
+            cautious = next((size for size in seen[1:] if size.of_data <= noise), seen[-1])
+            if lowest[-1] > lowest[0] / 10 and of_step <= HARMLESS * cautious.of_step:
                 noise = 1e-4 * lowest[0]
             return Estimate(noise, iterations, samples[-1], Doubt.NO_SPARE_ROWS)
 
@@ -124,9 +136,20 @@ def _level_off(pairs: Iterator[tuple[float, float]], m: int, limit: int, clock: 
             return Estimate(noise, iterations, samples[-1], Doubt.OUT_OF_TIME)
 
 
-def _cgls_residuals(problem: NoisyProblem, residual: Array, threads: Threads) -> Iterator[float]:
-    """Yield CGLS's residual norms from this residual on, repeating the last once it converges."""
-    x = np.zeros_like(problem.start)
+def _cgls_sizes(
+    problem: NoisyProblem, residual: Array, probe: Array, threads: Threads
+) -> Iterator[_Sizes]:
+    """Yield the sizes at the start and after each iteration of CGLS."""
+    step, probes_step = np.zeros((2, problem.start.size), problem.start.dtype)
+    of_probe = _cgls_residuals(problem, probe, probes_step, threads)
+    for of_data in _cgls_residuals(problem, residual, step, threads):
+        yield _Sizes(of_data, next(of_probe), norm(step))
+
+
+def _cgls_residuals(
+    problem: NoisyProblem, residual: Array, x: Array, threads: Threads
+) -> Iterator[float]:
+    """Yield CGLS's residual norms as it moves x, repeating the last once it converges."""
     states = cgls(problem.A, residual, x, threads)
     state = next(states)
     floor = EPSILON * state.gradient_norm
@@ -136,10 +159,8 @@ def _cgls_residuals(problem: NoisyProblem, residual: Array, threads: Threads) ->
             state = next(states, state)
 
 
-def _swept_residuals(
-    problem: NoisyProblem, sweeper: Sweeper, probe: Array
-) -> Iterator[tuple[float, float]]:
-    """Yield the residual norms of f and of the probe, at the start and after each sweep.
+def _swept_sizes(problem: NoisyProblem, sweeper: Sweeper, probe: Array) -> Iterator[_Sizes]:
+    """Yield the sizes at the start and after each sweep.
 
     Clipping is not linear, so the probe's residual is the change that a nudge to f makes.
     """
@@ -150,6 +171,7 @@ def _swept_residuals(
     while True:
         residual = problem.f - problem.A @ x
         nudged_residual = nudged_f - problem.A @ nudged_x
-        yield norm(residual), norm(nudged_residual - residual) / size
+        of_probe = norm(nudged_residual - residual) / size
+        yield _Sizes(norm(residual), of_probe, norm(x - problem.start))
         x = sweeper.sweep(x, problem.f, MOST_RELAX)
         nudged_x = sweeper.sweep(nudged_x, nudged_f, MOST_RELAX)

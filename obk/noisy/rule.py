@@ -18,17 +18,15 @@ class NoiseRule(StoppingRule):
 
     Attributes
     ----------
-    latest
-        The latest iterate.
-    lowest
-        The least residual of any iterate.
+    latest, best
+        The latest iterate, and the one with the least residual.
     """
 
     measure = "residual"
     latest: Step
+    best: Step
 
     def __init__(self, problem: NoisyProblem, noise: float, status: Status, give_up: bool) -> None:
-        self.lowest = float("inf")
         self._problem = problem
         self._noise = noise
         self._status = status
@@ -39,7 +37,8 @@ class NoiseRule(StoppingRule):
     def observe(self, iterate: Step) -> float:
         """Take this iterate as the latest, and return its ‖f − Ax‖ / ‖f‖."""
         self.latest = iterate
-        self.lowest = min(self.lowest, iterate.size)
+        if not any(self._progress.values()) or iterate.size <= self.best.size:
+            self.best = iterate
         progress = self._progress[iterate.stage]
         progress.append(min([iterate.progress, *progress[-1:]]))
         return iterate.size / self._f_norm

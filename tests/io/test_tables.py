@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from obk.cli import main
@@ -206,3 +207,23 @@ def test_what_might_have_been_data_is_passed_over_with_a_word(saved, capsys, tex
 @pytest.mark.filterwarnings("error")
 def test_an_ordinary_table_needs_no_word(saved):
     assert read_matrix(saved("# 2 rows\nReport,,\n,0,1\n0,1.0,2.0\n1,3.0,4.0\n")).shape == (2, 2)
+
+
+@pytest.mark.parametrize("freedoms", [1, 2, 3, 6])
+@pytest.mark.parametrize("part", [np.tril, np.asarray])
+def test_lines_of_nodes_and_freedoms_are_refused_by_name(tmp_path, freedoms, part):
+    K = 2.5 * np.eye(12) - np.eye(12, k=1) - np.eye(12, k=-1)
+    lines = [
+        [*np.add(divmod(i, freedoms), 1), *np.add(divmod(j, freedoms), 1), K[i, j]]
+        for i, j in np.argwhere(part(K))
+    ]
+    np.savetxt(tmp_path / "K.mtx", lines, "%g", ", ")
+    with pytest.raises(InputError, match="node, freedom, node, freedom and value"):
+        read_matrix(tmp_path / "K.mtx")
+    assert read_matrix(tmp_path / "K.mtx", dense=True).shape == (len(lines), 5)
+
+
+def test_five_columns_of_small_integers_are_a_matrix(tmp_path):
+    A = np.random.default_rng(0).integers(1, 9, (40, 5))
+    np.savetxt(tmp_path / "A.csv", A, "%d", ",")
+    assert (read_matrix(tmp_path / "A.csv") == A).sum() == A.size

@@ -1,6 +1,7 @@
 """What each rank does in test_distributed_solve.py. The argument names the function to run."""
 
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,19 @@ import pytest
 from scipy import sparse
 
 import obk
+from obk.auto import preconditioning
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from systems import consistent_rhs, distance, laplacian, of_rank, pinv, scattered, shuffled
+from systems import (
+    consistent_rhs,
+    distance,
+    laplacian,
+    of_rank,
+    pinv,
+    scattered,
+    shuffled,
+    square_systems,
+)
 
 
 def on_root(comm, A, f, **options):
@@ -52,6 +63,36 @@ def solves(comm):
         assert result.columns.size < 400 / comm.size + 100  # RCM has kept the halo thin
 
 
+def iterates_as_one_process_does(comm):
+    preconditioning.FEWEST_NONZEROS = 0
+    for kind, (A, choice) in square_systems(24).items():
+        f, x0 = consistent_rhs(A), np.ones(A.shape[1])
+        nearest = x0 + pinv(A.toarray()) @ (f - A @ x0)
+        options = {"x0": x0, "rtol": 1e-11, "memory_limit": 0}
+        results = [on_root(comm, A, f, **options)]
+        for cuts in {1: [], 2: [[100], [0]], 3: [[1, 400], [300, 300]]}[comm.size]:
+            rows = np.split(np.arange(f.size), cuts)[comm.rank]
+            results.append(obk.mpi.solve(A[rows], f[rows], comm, gather=False, **options))
+        for result in results:
+            chosen = result.choice.split(", on each")[0].split(" in ")[0]
+            assert (result.converged, chosen) == (True, choice), (kind, result.choice)
+            assert result.x == pytest.approx(nearest[result.columns].ravel(), abs=1e-6), kind
+
+
+def holds_only_its_own_rows(comm):
+    peaks = []
+    for side in (120, 120, 360):  # the first compiles
+        A = laplacian(side)
+        rows = slice(100) if comm.rank == 0 else slice(100, None)
+        share = (A[rows], consistent_rhs(A)[rows])
+        tracemalloc.start()
+        assert obk.mpi.solve(*share, comm, gather=False).converged
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    if comm.rank == 0:  # one vector over all the unknowns would take 1 MB
+        assert peaks[2] < peaks[1] + 200_000, peaks
+
+
 def stops(comm):
     A = laplacian(6)
     f = consistent_rhs(A)
@@ -60,7 +101,7 @@ def stops(comm):
     assert on_root(comm, A, f, callback=lambda x: True).status == "stopped by the callback"
     assert on_root(comm, A, 0 * f).converged
     assert on_root(comm, of_rank(20, 5, 5), np.ones(20)).status == "stalled or inconsistent"
-    hard = laplacian(3000, 1)
+    hard = laplacian(3000, 1)[:-1]
     result = on_root(comm, hard, consistent_rhs(hard))
     assert (result.converged, result.k) == (True, comm.size)
 

@@ -17,6 +17,17 @@ def test_ranks_reach_the_serial_solution(on_ranks, ranks):
     assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr
 
 
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_ranks_pick_the_serial_iteration_and_agree_with_lapack(on_ranks, ranks):
+    done = on_ranks(ranks, *PROGRAM, "iterates_as_one_process_does")
+    assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr
+
+
+def test_memory_of_a_rank_does_not_grow_with_the_other_ranks_rows(on_ranks):
+    done = on_ranks(2, *PROGRAM, "holds_only_its_own_rows")
+    assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr
+
+
 def test_ranks_stop_and_refuse_together(on_ranks):
     done = on_ranks(2, *PROGRAM, "stops", "refuses")
     assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr

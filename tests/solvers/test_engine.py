@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -158,20 +159,30 @@ def test_only_a_long_dense_factorization_gets_the_threads_of_blas(order, threads
         assert blas_thread_counts() == {2}
 
 
-def test_blas_gets_its_threads_back_when_two_factorizations_overlap():
-    first = one_blas_thread()
-    second = one_blas_thread()
+def in_a_new_thread(function):
+    """A thread that sets BLAS's count keeps control of it for as long as it lives."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
+@pytest.mark.parametrize("ends_first", [0, 1])
+def test_blas_keeps_the_callers_setting_when_threads_of_a_pool_overlap(ends_first, request):
     # `make test` starts BLAS with one thread, which would hide both the limit and its removal.
-    with threadpool_limits(2, user_api="blas"):
-        before = threadpool_info()
-        assert blas_thread_counts() == {2}
-        first.__enter__()
+    setting = in_a_new_thread(lambda: threadpool_limits(2))
+    request.addfinalizer(lambda: in_a_new_thread(setting.restore_original_limits))
+    before = threadpool_info()
+    assert blas_thread_counts() == {2}
+    limits = [one_blas_thread(), one_blas_thread()]
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        pools = [first, second]
+        for pool, limit in zip(pools, limits, strict=True):
+            pool.submit(limit.__enter__).result()
         assert blas_thread_counts() == {1}
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert blas_thread_counts() == {1}
-        second.__exit__(None, None, None)
+        for index in (ends_first, 1 - ends_first):
+            pools[index].submit(limits[index].__exit__, None, None, None).result()
         assert threadpool_info() == before
+        with threadpool_limits(3, user_api="blas"):  # while the pool's threads are still alive
+            assert blas_thread_counts() == {3}
 
 
 @pytest.mark.slow

@@ -50,6 +50,7 @@ def test_auto_keeps_single_rows_when_they_are_quick_and_factors_when_they_are_sl
             lambda: laplacian(60) + sparse.diags_array(np.logspace(0, 3, 3600)),
             "residuals, rescaled",
         ),
+        (lambda: laplacian(25, 3), "residuals, with an incomplete factor"),
         (lambda: sparse.csr_array(scattered(2000, 2000, True, density=1e-3)), "BiCGSTAB"),
         (lambda: gaussian(RNG(0), (1200, 1100)) + 300 * np.eye(1200, 1100), "CGLS"),
         (lambda: scattered(900, 300, density=1), "the normal equations"),

@@ -135,3 +135,9 @@ def test_limits_hold_for_a_method_that_needs_a_consistent_system():
     assert obk.lstsq(A, f, method="kaczmarz", time_limit=0).status == "time limit"
     result = obk.lstsq(A, f, method="kaczmarz", maxiter=2, memory_limit=0)
     assert (result.status, result.iterations, result.x.any()) == ("iteration limit", 2, True)
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e6, 1e9, 1e12])
+def test_consistent_fit_with_one_heavy_row_converges(weight):
+    result = obk.lstsq([[1, 1], [1, 2], [weight, 0]], [1, 2, 0])
+    assert (result.converged, result.x) == (True, pytest.approx([0, 1], abs=1e-12))

@@ -214,3 +214,20 @@ def test_project_takes_many_sparse_rows_one_row_and_whole_numbers():
 def test_project_names_bad_input(A, rows, cause):
     with pytest.raises(obk.InputError, match=cause):
         obk.project(A, rows, np.ones(3), np.zeros(3))
+
+
+def test_sparse_rk_runs_on_to_a_solution_that_is_not_the_shortest():
+    A = RNG(0).standard_normal((40, 100))
+    x = np.zeros(100)
+    x[[3, 50, 77]] = [0.2, -0.3, 0.4]
+    assert distance(pinv(A) @ A @ x, x) > 0.5
+    assert obk.solve(A, A @ x, method="sparse-rk(steps=1)", x_true=x).converged
+
+
+@pytest.mark.parametrize("method", ["qrk", "tark", "sparse-rk"])
+def test_method_with_its_own_limit_runs_on_when_the_system_has_no_solution(method):
+    A = RNG(0).standard_normal((60, 4))
+    f = consistent_rhs(A) + 50 * (np.arange(60) < 3)
+    assert obk.solve(A, f, method=method, maxiter=150).iterations == 150
+    result = obk.solve(A, f, method=method, steps=1)
+    assert (result.status, result.epochs >= 32) == ("stalled or inconsistent", True)

@@ -251,3 +251,30 @@ def test_an_estimate_that_is_cut_short_is_no_success_and_says_what_ran_out(scan,
     A, f, _, _ = scan
     result = obk.reconstruct(A, f, **limit)
     assert (result.succeeded, cause in result.message) == (False, True)
+
+
+def with_noise(f, level, seed):
+    noise = np.random.default_rng(seed).standard_normal(f.size)
+    return f + level * np.linalg.norm(f) * noise / np.linalg.norm(noise)
+
+
+@pytest.mark.parametrize("level", [0.05, 0.15, 0.4])
+@pytest.mark.parametrize("n", [40, 300])
+def test_much_noise_that_is_not_told_still_gives_better_than_zero(n, level):
+    t = (np.arange(n) + 0.5) / n
+    integration = np.tril(np.ones((n, n))) / n
+    x = 1.0 * (abs(t - 0.3) < 0.1) + 0.5 * (abs(t - 0.75) < 0.15)
+    for seed in range(3):
+        result = obk.reconstruct(integration, with_noise(integration @ x, level, seed))
+        assert distance(result.x, x) < 1
+
+
+@pytest.mark.parametrize("seed", [2, 6, 9])
+def test_failed_run_with_bounds_returns_its_best_iterate(seed):
+    t = np.arange(64)
+    blur = sparse.csr_array(1.0 * (abs(t[:, None] - t) < 3))
+    f = with_noise(blur @ (1.0 * (abs(t - 19) < 7)), 0.15, seed)
+    result = obk.reconstruct(blur, f, bounds=POSITIVE)
+    assert not result.succeeded
+    assert distance(blur @ result.x, f) == pytest.approx(result.history.min())
+    assert result.residual == pytest.approx(result.history.min())

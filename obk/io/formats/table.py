@@ -231,6 +231,11 @@ def _check_no_indices(cells: Cells, values: np.ndarray) -> None:
             f"line {cells.first_line}: the lines look like row, column and value; if they are, "
             f"put a Matrix Market banner and size line above them; {remedy}"
         )
+    if _looks_like_freedoms(values):
+        raise InputError(
+            f"line {cells.first_line}: the lines look like node, freedom, node, freedom and value; "
+            f"if they are, export the matrix with a row, a column and a value on each; {remedy}"
+        )
     rows, columns = values.shape
     # Three rows may count up by chance, unless the other columns make a square matrix.
     is_long_enough = rows > 3 or (rows, columns) == (3, 4)
@@ -251,3 +256,14 @@ def _looks_like_coordinates(values: np.ndarray) -> bool:
     if not are_indices or np.ptp(pairs[:, 0]) == 0:
         return False
     return len(np.unique(pairs, axis=0)) > rows / 2
+
+
+def _looks_like_freedoms(values: np.ndarray) -> bool:
+    """Whether the rows look like a node and a degree of freedom, twice, and a value."""
+    rows, columns = values.shape
+    indices = values[:, :4].real
+    if columns not in (5, 6) or rows <= columns or (indices != indices.round()).any():
+        return False
+    on_diagonal = indices[(indices[:, :2] == indices[:, 2:]).all(axis=1)]
+    unknowns = np.unique(indices.reshape(-1, 2), axis=0)
+    return len(np.unique(on_diagonal, axis=0)) > max(len(unknowns) / 2, 2)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from scipy.sparse import csr_array, linalg
+from scipy.sparse import csgraph, csr_array, linalg
 
 from obk.workbook.measuring import problems
 
@@ -28,6 +28,8 @@ def facts(name: str, largest_factored: int) -> dict[str, Any]:
 
 def condition_number(A: csr_array) -> float | None:
     """The 2-norm condition number of a square A to about a percent, or None if it is singular."""
+    if csgraph.structural_rank(A) < A.shape[0]:  # on which SuperLU may crash
+        return None
     try:
         lu = linalg.splu(A.tocsc())
     except RuntimeError:

@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.sparse import csgraph, linalg
 from threadpoolctl import ThreadpoolController
 
 import obk
@@ -94,7 +94,9 @@ def _is_square(A: Matrix) -> bool:
 
 
 def _suits_superlu(A: Matrix) -> bool:
-    return bool(sparse.issparse(A) and _is_square(A) and A.shape[0] <= LARGEST_DIRECT)
+    if not (sparse.issparse(A) and _is_square(A) and A.shape[0] <= LARGEST_DIRECT):
+        return False
+    return bool(csgraph.structural_rank(A) == A.shape[0])  # or else it may crash
 
 
 def _on_the_quicker_blas(
