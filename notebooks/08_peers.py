@@ -315,7 +315,8 @@ study.finish()
 # Every ratio comes from one noisy machine, and moves by a tenth or two when the whole experiment is repeated. The best
 # peer is chosen with hindsight, which no user has. On the other hand, we wrote `auto` with most of these matrices at
 # hand, and the peers are only those that come with SciPy or install by pip. A tuned preconditioner can beat all of
-# them.
+# them. The recorded runs are of `auto` without its incomplete factor, which shortens the large square solves.
+# [The manual](../docs/performance.md) has benchmarks with it.
 #
 # `auto` loses most on small systems. Checking the input takes about a millisecond, and the smallest are factored as
 # dense arrays, where `spsolve` stays sparse. It leads on strongly nonsymmetric systems, and on rectangular ones that

@@ -30,7 +30,8 @@ def rendered(
     A PGF file comes with a PNG file for each picture in it.
     """
     with tempfile.TemporaryDirectory() as folder:
-        for kind in sorted(set(formats), key=lambda kind: kind == "pgf"):
+        # Each drawing refines the layout, so the order must be fixed.
+        for kind in sorted(set(formats), key=lambda kind: (kind == "pgf", kind)):
             if kind == "pgf":  # it goes last, since TeX is to set its text
                 for text in figure.findobj(Text):
                     text.set_text(for_the_font(text.get_text(), is_tex=True))
