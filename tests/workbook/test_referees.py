@@ -156,6 +156,15 @@ def test_only_marked_text_has_mathematics():
         read_parameter("labels", "rbk")
 
 
+def test_best_cell_stays_bold_when_it_is_wrapped():
+    times = [(name, 0.00123 + repeat / 1e5) for name in "ABCD" for repeat in range(5)]
+    runs = [(name, "rk", 9, time) for name, time in times]
+    runs += [(name, "cgls", 9, 2 * time) for name, time in times]
+    table = made(runs).table("matrix", rows=["CPU"], statistic="median")
+    latex = formatting.to_latex(table, 84)
+    assert (latex.count(r"\parbox") >= 8, latex.count(r"\bfseries")) == (True, 4)
+
+
 def test_fields_table_has_medians_quartiles_speed_ups_and_shares():
     ours = [("A", "obk-rcm", count, count / 1000) for count in (10, 20, 30, 40, 50)]
     rival = [("A", "rk", count, count / 100) for count in (3, 5, 9, 100, 100)]

@@ -205,7 +205,8 @@ def _cell(value: Any, width: float, font: Font, anchor: str, justification: str)
     if isinstance(value, Badge):
         return f"{value.latex_sign}~{plain}"
     if typesetting.ems(_measured_text(value)) > width + 1e-6:
-        paragraph = rf"\{justification}\strut {_breakable(plain)}\strut"
+        weight = r"\bfseries" if grid.is_bold(value) else ""
+        paragraph = rf"\{justification}{weight}\strut {_breakable(plain)}\strut"
         return rf"\parbox[{anchor}]{{{width * font.em:.1f}pt}}{{{paragraph}}}"
     if grid.is_bold(value):
         return rf"\textbf{{{latex_text(plain)}}}"
