@@ -13,7 +13,7 @@ from obk.auto.cgls import NO_SCALES, cgls
 from obk.auto.route import Route, Steps
 from obk.auto.survey import Survey
 from obk.core.arrays import Array, norm
-from obk.core.clock import Clock
+from obk.core.clock import Clock, OutOfTime
 from obk.core.fit import Fit
 from obk.core.method import Iterate
 from obk.core.scaling import reciprocal
@@ -57,6 +57,9 @@ class Krylov(Route):
     do if A had a null space. `is_regular` says that A has none, which spares that test.
     """
 
+    epochs = 1
+    """How often an iteration reads each row."""
+
     def __init__(
         self,
         survey: Survey,
@@ -72,7 +75,6 @@ class Krylov(Route):
         self.first_look = max(round(16 / passes), Route.first_look)
         self.is_safe = not is_rescaled or is_regular
         self.has_null_space = False
-        self.epochs = int(passes)
         self._threads = threads
 
     @abstractmethod
@@ -104,7 +106,8 @@ class Krylov(Route):
                 for size, residual, may_stop, plain_residual in progress:
                     count += 1
                     if not self.is_safe and may_stop and residual <= max(goal, 1e-12):
-                        self.is_safe = self._vanishes(problem, 3 * count + 50, threads, clock)
+                        if self._vanishes(problem, 3 * count + 50, threads, clock):
+                            self.is_safe = True
                         self.has_null_space = not self.is_safe
                     latest = Iterate(
                         unknowns,
@@ -121,14 +124,21 @@ class Krylov(Route):
         return False
 
     def _vanishes(self, problem: Any, limit: int, threads: Threads, clock: Clock) -> bool:
-        """Whether the method takes a random z to zero on Az = 0, within so many iterations."""
+        """Whether the method takes a random z to zero on Az = 0.
+
+        It gets `limit` iterations, and more while it gains quickly, since a run from a good x0 is
+        no measure of how many it needs.
+        """
         progress, norm_of_z = self.probe(problem, threads)
-        first = next(progress).size
-        for state in islice(progress, limit):
-            clock.check()
-            if state.size < VANISHED * first and norm_of_z() < VANISHED:
+        lowest = [next(progress).size]
+        for count, state in enumerate(islice(progress, 30 * limit), start=1):
+            if clock.deadline < math.inf and problem.communicator.largest(clock.remaining() < 0):
+                raise OutOfTime
+            if state.size < VANISHED * lowest[0] and norm_of_z() < VANISHED:
                 return True
-            if not state.size > DRIFTED * first:
+            lowest.append(min(state.size, lowest[-1]))
+            is_slow = count >= limit and lowest[-1] > lowest[count // 2] / 10
+            if is_slow or not state.size > DRIFTED * lowest[0]:
                 break
         return False
 

@@ -22,9 +22,7 @@ from obk.engine.threads import Threads
 
 
 class OnSquare(Krylov):
-    """A method that solves Ây = r for a correction to x. An iteration takes so many `products`."""
-
-    products: int
+    """A method that solves Ây = r for a correction to x."""
 
     def __init__(self, survey: Survey, threads: int, kind: type[Unscaled]) -> None:
         with Threads(threads) as team:
@@ -32,8 +30,7 @@ class OnSquare(Krylov):
         self.name += kind.remark
         is_rescaled = kind is not Unscaled
         is_regular = is_rescaled and survey.is_dominant
-        super().__init__(survey, threads, self.products * kind.passes, is_rescaled, is_regular)
-        self.epochs = self.products
+        super().__init__(survey, threads, self.epochs * kind.passes, is_rescaled, is_regular)
         self._totals = survey.communicator.totals
 
     @abstractmethod
@@ -74,7 +71,7 @@ class OnSquare(Krylov):
         random = np.random.default_rng(operator.square.first).uniform(-1, 1, operator.size)
         z = random.astype(self.A.dtype, copy=False)
         r = np.empty_like(z)
-        operator.multiplier(threads)(-z, r, r, NO_SCALES)
+        operator.multiplier(threads)(-z, r, z, NO_SCALES)  # r = −Âz; the sums are not needed
 
         def norm(vector: Array) -> float:
             squares = threads.total(sum_of_squares, operator.ranges, vector)
@@ -89,7 +86,6 @@ class ConjugateResiduals(OnSquare):
 
     name = "conjugate residuals"
     algorithm = "conjugate residuals"
-    products = 1
 
     def steps(self, r: Array, y: Array, weights: Array, threads: Threads) -> Iterator[float]:
         """Move y and its residual r in place, until a breakdown."""
@@ -116,7 +112,7 @@ class Bicgstab(OnSquare):
 
     name = "BiCGSTAB"
     algorithm = "BiCGSTAB"
-    products = 2
+    epochs = 2
 
     def steps(self, r: Array, y: Array, weights: Array, threads: Threads) -> Iterator[float]:
         """Move y and its residual r in place, until a breakdown.

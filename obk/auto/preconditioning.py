@@ -160,6 +160,9 @@ class IncompleteFactor(Unscaled):
         self._upper = Triangle(np.zeros(self.size, A[2].dtype), upper)
         parts = (self._lower, self._upper, across)
         threads.total(factor_kernels.split, self.ranges, A, self.left, self.right, *parts)
+
+        # The rest are the entries across the blocks and the ranks, sorted by row. A product gathers
+        # their unknowns unsorted, and `_by_row` says where each entry finds its own.
         self._across_columns = across[1].astype(np.intp)
         rows = np.concatenate([factor_kernels.row_of_each(across[0]), self._border.rows])
         self._by_row = np.argsort(rows, kind="stable")

@@ -141,10 +141,12 @@ class Survey:
 
         # A chain of entries must lead to each column from a strict one (Shivakumar and Chew, 1974).
         square = self.square
+        least = 1e-6 * self._sizes  # a smaller entry may hide in the allowance for rounding
+        is_link = abs(square.border.values) > square.at_ghosts(least)
         is_reached = by_column < clearly_less
-        while not self._on_all(_reaches_all(pattern_of(square.block), is_reached)):
+        while not self._on_all(_reaches_all(rows_of(square.block), least, is_reached)):
             arrivals = np.zeros(is_reached.size)
-            square.add_to_owners(1.0 * is_reached[square.border.rows], arrivals)
+            square.add_to_owners(1.0 * (is_link & is_reached[square.border.rows]), arrivals)
             if self._on_all(is_reached[arrivals > 0].all()):
                 return False
             is_reached[arrivals > 0] = True
@@ -246,13 +248,17 @@ def _add_up(rows: Rows, sums: _Sums) -> None:
 
 
 @exact
-def _reaches_all(pattern: Pattern, reached: Array) -> bool:
-    """Whether chains of entries lead to every column from these. It marks those that they reach."""
-    indptr, indices = pattern
+def _reaches_all(rows: Rows, least: Array, reached: Array) -> bool:
+    """Whether chains of entries lead to every column from these. It marks those that they reach.
+
+    An entry counts only if it is above its column's `least`.
+    """
+    indptr, indices, values = rows
     for i in range(reached.size):  # on most meshes this pass is enough, and far quicker
         if reached[i]:
             for p in range(indptr[i], indptr[i + 1]):
-                reached[indices[p]] = True
+                if not reached[indices[p]] and abs(values[p]) > least[indices[p]]:
+                    reached[indices[p]] = True
     if reached.all():
         return True
     queue = np.empty(reached.size, np.int64)
@@ -264,7 +270,7 @@ def _reaches_all(pattern: Pattern, reached: Array) -> bool:
     head = 0
     while head < count < reached.size:
         for p in range(indptr[queue[head]], indptr[queue[head] + 1]):
-            if not reached[indices[p]]:
+            if not reached[indices[p]] and abs(values[p]) > least[indices[p]]:
                 reached[indices[p]] = True
                 queue[count] = indices[p]
                 count += 1

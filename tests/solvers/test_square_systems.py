@@ -104,6 +104,22 @@ def test_no_factor_is_made_of_blocks_that_a_scattered_numbering_leaves_empty(mon
     assert obk.solve(A, consistent_rhs(A), **NO_FACTOR).choice == "BiCGSTAB, rescaled"
 
 
+def test_negligible_entry_does_not_prove_a_singular_matrix_regular():
+    free = [[1, -1, 0], [-1, 2, -1], [0, -1, 1]]
+    A = sparse.block_diag([free, laplacian(600, 1, shift=98)], "lil")
+    A[3, 0] = 1e-20
+    result = obk.solve(A, np.r_[1, -2, np.ones(601)], **NO_FACTOR)
+    assert (result.converged, result.x[:3]) == (True, pytest.approx([1 / 3, -2 / 3, 1 / 3]))
+
+
+def test_good_start_does_not_cut_the_test_for_a_null_space_short():
+    A = laplacian(200, shift=-1e-4)  # definite, but not dominant
+    f = consistent_rhs(A)
+    x0 = obk.solve(A, f, rtol=3e-8, **NO_FACTOR).x
+    result = obk.solve(A, f, x0=x0, **NO_FACTOR)
+    assert (result.converged, "incomplete factor" in result.choice) == (True, True)
+
+
 @pytest.mark.parametrize("base", [free_laplacian, laplacian])
 def test_isolated_nodes_leave_a_graph_its_cholesky_factor(base):
     A = sparse.block_diag([sparse.csr_array((1, 1)), base(32), sparse.csr_array((2, 2))], "csr")
