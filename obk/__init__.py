@@ -20,7 +20,7 @@ from obk.paper.partitioning import Partition, partition
 from obk.reconstruction import reconstruct
 from obk.solver import Solver, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Blocks",
