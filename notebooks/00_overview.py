@@ -66,6 +66,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Rectangle
 
 import obk
+from obk.paper.obk_rcm import uniform_blocks
 from obk.workbook import Study, claims, experiments, generators, plots, readings, tables
 from obk.workbook.claims import nonsquare
 from obk.workbook.published import BASELINES, PAPER_METHODS, method_name
@@ -77,7 +78,7 @@ report = study.report
 judged = claims.evidence(study.folder)
 claims.warn_of_own_runs(study)
 caption = (
-    "The main claims of Liang and Li, what we measured, and our verdict. Beside it is any other "
+    "The main claims of Liang and Li, our verdict, and what we measured. After that comes any other "
     "verdict that we reach by reading the paper differently."
 )
 report.table("claims_main", claims.main_table(judged), caption)
@@ -158,7 +159,8 @@ def draw_counts(axis: Axes, ours: pd.DataFrame, printed: pd.DataFrame, **style: 
 
 
 section_4 = Records(study.folder, "07_nonsquare").frame
-rectangular = readings.as_in_paper(readings.optional(section_4, "runs"))
+experiments_run = [readings.optional(section_4, label) for label in ("runs", "other generators")]
+rectangular = readings.as_in_paper(readings.joined(experiments_run))
 rectangular = nonsquare.of_generator(rectangular, "spread", 6, 8).query("method in @PAPER_METHODS")
 overwriting = nonsquare.overwriting_runs(section_4)
 
@@ -225,14 +227,14 @@ report.figure(
 
 # %%
 k = 4
-blocks = np.split(np.arange(A.shape[0]), k)
+blocks = uniform_blocks(np.arange(A.shape[0]), k)  # the last block takes any spare rows
 
 # %% jupyter={"source_hidden": true}
 # Draw the blocks
 colours = [f"C{number}" for number in range(k)]
 names = [f"block {number}" for number in range(k)]
 figure, (axis,) = plots.panels(narrow=True, height=2.3)
-owners = (A.toarray() != 0) * np.repeat(np.arange(1, k + 1), len(blocks[0]))[:, None]
+owners = (A.toarray() != 0) * np.repeat(np.arange(1, k + 1), list(map(len, blocks)))[:, None]
 axis.imshow(owners, ListedColormap(["white", *colours[:k]]), interpolation="none")
 for rows in blocks[1:]:
     axis.axhline(rows[0] - 0.5, color=plots.GREY, linewidth=0.8)
@@ -314,11 +316,13 @@ caption = (
 report.figure("walk_project", figure, caption)
 
 # %% [markdown]
-# `obk.solve` takes the same steps, with the code in `obk/paper/obk_rcm.py`:
+# `obk.solve` takes the same steps, with the code in [obk/paper/obk_rcm.py](../obk/paper/obk_rcm.py):
 
 # %% tags=["live"]
 result = obk.solve(given, given @ x_true, method="obk-rcm", k=k, x_true=x_true)
-print(f"RSE after 3 iterations: {np.mean((x - 1) ** 2):.6f} here, {result.history[3]:.6f} in obk")
+last = min(3, result.iterations)
+here = np.mean(errors[k * last] ** 2)
+print(f"RSE after {last} iterations: {here:.6f} here, {result.history[last]:.6f} in obk")
 print(f"{result.status} after {result.iterations} iterations")
 
 # %%
@@ -345,7 +349,8 @@ study.finish()
 #
 # They show recorded runs, so they open in seconds and need no matrices. Change a value in a notebook's cell of
 # parameters, and it computes afresh. A *profile* is the size of our experiment: `paper` is the full one, which we
-# recorded, and `quick` is a short one. Most cells that only draw are folded: click one to open it.
+# recorded, and `quick` is a short one. Most cells that only draw are folded: click one to open it. To write a notebook
+# of your own, start from the [template](template.ipynb).
 #
 # ## Errata in the paper
 #

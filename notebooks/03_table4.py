@@ -102,70 +102,43 @@ seed = 0
 time_budget = None  # the time limit of a run; the paper profile has none, and the quick one 1 s
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # the time limit of a run with fresh solves, or of one for the appendix
-ks = None  # other values of k, for the appendix
-inferred = None  # more settings of the baselines to try, for the appendix only
 drawn = None  # the matrices of Figure 5; None takes the paper's two
 against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
 labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
 
+# These serve only the appendix.
+ks = None  # other values of k
+inferred = None  # more settings of the baselines, each as a name with options in brackets
+
 # %%
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from obk.workbook import (
-    Comparison,
-    Study,
-    claims,
-    other_readings,
-    paper_tables,
-    plots,
-    problems,
-    readings,
-    tables,
-)
-from obk.workbook.claims.rules import within_factor_2
+from obk.workbook import Comparison, Study, claims, other_readings, paper_tables, readings
 from obk.workbook.measuring.conditioning import facts
-from obk.workbook.published import as_printed, method_name, published
+from obk.workbook.published import published
 
 # Each profile has its own value for the parameters that are None.
-QUICK = {
-    "inferred": [],
-    "matrices": list(published(3).query("nonzeros < 500_000").index),
-    "ks": [8],
-    "repeats": 1,
-    "time_budget": 1,
-    "side_budget": 0.25,
-}
-PAPER = {
-    "inferred": ["rbk(k=15)"],  # a setting that the appendix tries and rejects
-    "matrices": list(published(3).index),
-    "ks": [4, 8, 16],
-    "repeats": 10,
-    "time_budget": np.inf,
-    "side_budget": 5,
-}
+QUICK = {"matrices": list(published(3).query("nonzeros < 500_000").index), "repeats": 1}
+QUICK |= {"time_budget": 1, "side_budget": 0.1, "ks": [8], "inferred": []}
+PAPER = {"matrices": list(published(3).index), "repeats": 10}
+PAPER |= {"time_budget": np.inf, "side_budget": 5, "ks": [4, 8, 16], "inferred": ["rbk(k=15)"]}
+
 study = Study("03_table4", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
+# %% [markdown]
+# This is the experiment. `study.solve` runs every method on every matrix, and returns a pandas table with one row for
+# each run. A setting is a list, because it may hold several values to try. `traced` is the number of repeats that keep
+# the history of their error.
+
 # %%
 names = study.available("matrices", p.matrices, stand_ins=3)
-
-# A condition number is slow to find, so we skip it on a matrix with more nonzeros than this.
-most_nonzeros = study.pick(quick=10**5, paper=10**6)
-sizes = study.measure("facts", facts, names, largest_factored=[most_nonzeros])
-
-# %% [markdown]
-# `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. A setting is a
-# list, because it may hold several values to try.
-
-# %%
-# How RBK and aRBK group the equations into blocks, where None leaves each its own setting.
-# The first way is for Table 4, and any other is for the appendix.
-grouping, *other_groupings = p.groups or [None, "consecutive"]
-
+grouping, *other_groupings = p.groups or [None, "consecutive"]  # the others are for the appendix
 # If you have set k, alpha or groups, your value replaces the inferred one.
-compared_methods = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=grouping)
+compared = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=grouping)
 settings = {
     "k": [readings.block_counts(names, p.k)],
     "thr": [p.thr],
@@ -175,78 +148,53 @@ settings = {
     "x_star": [p.x_star],
     "rse": [p.rse],
     "seed": p.seed,
+    "repeats": p.repeats,
+    "time_budget": p.time_budget,
 }
-runs = study.solve(
-    "table4",
-    names,
-    method=compared_methods,
-    repeats=p.repeats,
-    traced=p.repeats,  # keep the error's history, for Figure 5
-    time_budget=p.time_budget,
-    **settings,
-)
-runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
-
-# The method that the others are compared with. The study has filled in `p.reference`.
-subject = readings.paper_names(p.methods)[p.reference]
+solved = study.solve("table4", names, method=compared, traced=p.repeats, **settings)
+runs = readings.as_in_paper(solved)  # "grebk-k(k=10)" is called "grebk-k" from here on
 
 # %% [markdown]
 # A projection needs a factorization of its block, and there are two ways to pay for that. The runs above *factor each
 # block once*, which is the quick way. The paper's program seems to have made a *fresh solve* at every step instead,
-# since it calls MATLAB's `lsqminnorm`, which keeps no factorization. So we time that too. The iterations are the same
-# either way. If a run with fresh solves outlasts `side_budget`, we estimate its time from the steps that it took.
+# since it calls MATLAB's `lsqminnorm`, which keeps no factorization. So we time that too, for every method that has the
+# option `afresh`. The iterations are the same either way. If a run with fresh solves outlasts `side_budget`, we estimate
+# its time from the steps that it took.
 
 # %%
-# To save time, the quick profile makes the remaining runs only on the smaller matrices.
-is_small = sizes["nonzeros"] <= study.pick(quick=25_000, paper=np.inf)
-small_names = list(sizes.loc[is_small, "matrix"]) or names[:1]
-
+shorter = {"repeats": min(p.repeats, 3), "time_budget": min(p.side_budget, p.time_budget)}
 timed = study.solve(
     "fresh",
-    small_names if "fresh" in p.costs else [],
-    method=readings.taking("afresh", compared_methods),  # those that can make fresh solves
-    afresh=[True],
-    repeats=min(p.repeats, 3),
+    names if "fresh" in p.costs else [],
+    method=compared,
+    sweep={"afresh": [True]},
     traced=3,
     optional=True,
-    time_budget=min(p.side_budget, p.time_budget),
-    **settings,
+    **(settings | shorter),
 )
-fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed))
-
-# %% [markdown]
-# Last, we repeat the comparison with other values of $k$, another $x_*$ and other settings of the baselines. The
-# appendix shows those runs.
-
-# %%
-other_readings.run(
-    study,
-    small_names,
-    compared_methods,
-    settings,
-    groups=other_groupings,
-    baseline_budget=study.pick(quick=min(p.side_budget, p.time_budget), paper=p.time_budget),
-    timed="fresh" in p.costs,
-)
+fresh = readings.as_in_paper(solved, timed)  # the same runs, at the cost of fresh solves
 
 # %% [markdown]
 # ## Table 3: the matrices
 
+# %%
+# A condition number is slow to find, so we skip it on a matrix with over a million nonzeros.
+sizes = study.measure("facts", facts, names, largest_factored=[10**6]).set_index("matrix")
+
 # %% jupyter={"source_hidden": true}
-# Table 3
-asked = [problems.canonical(name) for name in p.matrices]
-headings = {
-    "rows": "Rows",
-    "nonzeros": "Nonzeros",
-    "condition": "Condition",
-    "density_percent": "Density (%)",
+# Table 3, with the digits that the paper prints
+formats = {
+    "rows": "{:.0f}",
+    "nonzeros": "{:.0f}",
+    "condition": "{:.3e}",
+    "density_percent": "{:.3f}",
 }
-printed = as_printed(published(3).query("matrix in @asked"))[list(headings)]
-measured = sizes.set_index("matrix")[list(headings)].astype(object)
-table = pd.concat({"paper": printed, "ours": measured}, axis=1).rename(columns=headings)
-for heading in ("Condition", "Density (%)"):  # each of ours gets the decimals of the paper's
-    pairs = table.xs(heading, axis=1, level=1).astype(object)
-    table["ours", heading] = paper_tables.like_printed(pairs.T).loc["ours"]
+printed = published(3).query("matrix in @p.matrices or matrix in @names")
+table = pd.concat({"paper": printed[list(formats)], "ours": sizes[list(formats)]}, axis=1)
+table = table.apply(lambda column: column.map(formats[column.name[1]].format, na_action="ignore"))
+table = table.rename(columns={"density_percent": "density (%)"}).rename(
+    columns=str.capitalize, level=1
+)
 caption = (
     "The test matrices, as the paper lists them and as we find them. Condition is the condition "
     "number in the 2-norm. A dash marks a matrix or a number that we do not have."
@@ -267,31 +215,22 @@ report.table("table03", table.rename_axis("Matrix"), caption)
 # fresh solves. [table04_ours](../figures/table04_ours.md) has our runs alone, with a column for Cyclic, which is not
 # in the paper. For your own runs, you will find both in `results/quick/figures`.
 
-# %% jupyter={"source_hidden": true}
-# Table 4
-setting = tables.setting(runs)
-notes = tables.iteration_sizes(runs)
-rows = {name: (name, "ours") for name in asked + names}
-table = paper_tables.beside_paper(runs, published(4), rows)
-caption = f"Mean iterations and seconds, where our runs factor each block once. {setting}"
-not_in_paper = [method_name("cyclic")]
-paper_tables.show(report, "table04", table, caption, only_ours=not_in_paper, notes=notes)
+# %%
+printed = published(4).query("matrix in @p.matrices or matrix in @names")
+caption = "Mean iterations and seconds, where our runs factor each block once."
+paper_tables.show(report, "table04", runs, printed, caption, only_ours=["cyclic"])
 
-# %% jupyter={"source_hidden": true}
-# Table 4 with fresh solves, which is saved but not shown
 if len(fresh) > 0:
-    rows = {name: (name, "ours") for name in fresh["matrix"]}
-    table = paper_tables.beside_paper(fresh, published(4), rows)
-    caption = f"Mean iterations and seconds, where our runs make fresh solves. {setting}"
-    notes += f" A measured cell comes from up to {timed['seed'].nunique()} runs of its own."
-    options = {"shown": False, "only_ours": not_in_paper, "notes": notes}
-    paper_tables.show(report, "table04_fresh", table, caption, **options)
+    caption = "Mean iterations and seconds, where our runs make fresh solves."
+    notes = f" A measured cell comes from up to {timed['seed'].nunique()} runs of its own."
+    options = {"only_ours": ["cyclic"], "shown": False, "notes": notes}
+    paper_tables.show(report, "table04_fresh", fresh, printed, caption, **options)
 
 # %% [markdown]
 # ## Figure 5: how the error falls
 #
 # Each curve is the median of a method's runs, so it may end a little before or after the mean time in Table 4. To change
-# a method's colour in this figure and the next, enter it in `colours`.
+# a method's colour, enter it in `colours`.
 
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
@@ -310,135 +249,137 @@ comparison.show_convergence(report, "figure05", p.against, panels, xscale="linea
 # GREBK(k), since it has more blocks than the others, and so each of its projections is smaller.
 
 # %%
-printed = readings.printed(4).query("matrix in @names")
-costs_compared = {
-    "Time, in the paper": (printed, "seconds"),
-    "Time, ours with fresh solves": (fresh, "seconds"),
-    "Time, ours factored once": (runs, "seconds"),
-    "Projections, ours": (runs, "projections"),
-}
-table, counts = tables.common_speedups(costs_compared, subject)
-table = table.astype(object)
-table.loc["Number of matrices"] = counts
-others = [method for method in runs["method"].unique() if method != subject]
-table = table.reindex(columns=others).rename(columns=method_name)
-caption = (
-    f"The median speed-up of {method_name(subject)} against each other method. The numbers in a "
-    "column are all over the same matrices, which both methods solved in every row. "
-    f"{tables.setting(runs)}{readings.note({readings.FRESH: fresh})}"
+# The heading of each method, and the one that the others are compared with.
+headings = dict(
+    zip(runs["method"].unique(), comparison.table().index.unique("Method"), strict=True)
 )
-report.table("speedup_medians", table.rename_axis(index="Cost", columns=None), caption)
+reference_label = compared[p.methods.index(p.reference)]
+subject = runs.loc[solved["method"] == reference_label, "method"].iloc[0]
+
+
+def speedups(source: pd.DataFrame, cost: str = "seconds") -> pd.DataFrame:
+    """Each other method's mean cost over the subject's. A run that falls short costs infinity."""
+    costs = source[cost].where(source["status"] == "converged", np.inf).astype(float)
+    means = costs.groupby([source["matrix"], source["method"]]).mean().unstack()
+    means = means.reindex(index=names, columns=list(headings))
+    return means.drop(columns=subject).div(means[subject], axis=0)
+
+
+in_paper = published(4).dropna(subset="iterations").reset_index()
+in_paper["status"] = np.where(in_paper["iterations"] < np.inf, "converged", "Inf")
+every = {
+    "Time, in the paper": speedups(in_paper),
+    "Time, ours with fresh solves": speedups(fresh),
+    "Time, ours factored once": speedups(runs),
+    "Projections, ours": speedups(runs, "projections"),
+}
+# Where both methods converged, the ratio is neither zero nor infinite.
+measured = {title: ratios.replace([0, np.inf], np.nan) for title, ratios in every.items()}
+
+# %% jupyter={"source_hidden": true}
+# The median speed-ups
+table = pd.DataFrame(index=[*measured, "Number of matrices"], dtype=object)
+for method in measured["Projections, ours"]:
+    ratios = pd.DataFrame({title: rows[method] for title, rows in measured.items()})
+    common = ratios.dropna(axis=1, how="all").dropna()
+    count = len(common) if common.size > 0 else 0
+    table[headings[method]] = pd.Series(
+        {**common.median(), "Number of matrices": count}, dtype=object
+    )
+
+estimated = ""
+if len(fresh) > 0 and fresh["is_estimate"].any():
+    estimated = " The time of a long run with fresh solves is estimated from its first steps."
+caption = (
+    f"The median speed-up of {headings[subject]} against each other method. The numbers in a "
+    "column are all over the same matrices, which both methods solved in every row. "
+    f"{comparison.setting()}{estimated}"
+)
+report.table("speedup_medians", table.rename_axis("Cost"), caption)
 
 # %% jupyter={"source_hidden": true}
 # The speed-up on each matrix
-sources = {"the paper": printed, "ours, fresh solves": fresh, "ours, factored once": runs}
-sources = {title: source for title, source in sources.items() if len(source) > 0}
+times = {title: ratios for title, ratios in measured.items() if title != "Projections, ours"}
+rivals = [headings[method] for method in headings if method != subject]
 
-height = 0.9 + 0.2 * len(names)
-figure, axes = plots.panels(len(sources), height=height, least=27, sharex=True, sharey=True)
-for axis, (title, source) in zip(axes, sources.items(), strict=True):
-    pairs = tables.speedups(source, "seconds", reference=subject)
-    is_huge_bound = (pairs["bound"] == ">") & (pairs["ratio"] > 1000)
-    pairs.loc[is_huge_bound, "ratio"] = 1000  # still a lower bound, and it keeps the axis short
-    plots.ratios(axis, pairs, "matrix", names, colours)
-    axis.axvspan(10, 50, color="0.92", zorder=0)
-    axis.set(title=title, xlabel="speed-up")
-plots.log_scale(axes[-1], "x")
-plots.legend_below(figure)
+figure, axis = plt.subplots()
+for (title, ratios), marker, offset in zip(times.items(), "x^o", [-0.25, 0, 0.25], strict=True):
+    heights = np.broadcast_to(np.arange(len(rivals)) + offset, ratios.shape)
+    if ratios.notna().any(axis=None):
+        style = {"marker": marker, "linestyle": "", "fillstyle": "none"}
+        axis.plot(ratios.to_numpy().ravel(), heights.ravel(), label=title, **style)
+axis.axvline(1, color="0.5", linewidth=0.8)
+axis.axvspan(10, 50, color="0.92", zorder=0)
+axis.hlines(np.arange(1, len(rivals)) - 0.5, 0, 1, "0.8", transform=axis.get_yaxis_transform())
+axis.set(xscale="log", xlabel="speed-up", yticks=range(len(rivals)), yticklabels=rivals)
+axis.xaxis.set_major_formatter("{x:g}")
+axis.invert_yaxis()
+if axis.get_legend_handles_labels()[0]:
+    figure.legend(loc="outside lower center", handlelength=1)
 caption = (
-    f"The time of each method divided by that of {method_name(subject)}. To the right of the line, "
-    f"{method_name(subject)} is the faster. The grey band is the paper's claim of 10 to 50. A hollow "
-    "mark means that one of the two did not converge, so the true ratio lies further from the "
-    "line. Such a mark is drawn at 1000 at most. The paper gives no time for such a run, so its "
-    "panel has no mark there."
+    f"The time of each method divided by that of {headings[subject]}, with a mark for each matrix "
+    f"that both solved. To the right of the line, {headings[subject]} is the faster. The grey band "
+    f"is the paper's claim of 10 to 50. The runs are those of Table 4.{estimated}"
 )
 report.figure("speedups", figure, caption)
 
 # %% [markdown]
+# ## Runs for the appendix
+#
+# We repeat the comparison with other values of $k$, another $x_*$ and other settings of the baselines. The
+# [appendix](13_appendix.ipynb) shows those runs. It also counts the tenfold leads that decide the verdict on “10 to 50
+# times”, and leaves out any that the noise in the times makes too close to call.
+
+# %%
+options = {"groups": other_groupings, "baseline_budget": p.time_budget, "timed": "fresh" in p.costs}
+other_readings.run(study, names, compared, settings, reference=subject, **options)
+claims.keep(study)  # saves the verdicts on this section's claims
+
+# %% [markdown]
 # ## Key numbers
 #
-# A *case* is one baseline on one matrix. We count the cases with a speed-up above 1, and those with 10 or more. A
-# baseline that never converges counts as slower. The paper's own counts leave out the three cases on kim1 where it
-# prints no result.
-#
-# Times are noisy, so our counts leave out any case that is too close to call, whether it looks like a win or a loss.
-# The recorded runs have 48 cases, so a count such as “19 of 45” has left out three. A speed-up is too close if it lies
-# within two standard errors of the bar, which is 1 or 10. We take that error from the spread of the repeats, if there
-# are any, and add 10% for a time that is estimated.
+# A median here is over every baseline on every matrix that both methods solved. In the count of the matrices where
+# OBK-RCM is the fastest, a baseline that never converges is slower.
 
 # %% jupyter={"source_hidden": true}
-# Our iteration counts beside the paper's
-own_cells = tables.summarise(runs.query("method == 'obk-rcm'"), "matrix", "method")
-ratios, is_close = within_factor_2(own_cells, published(4))
-takes_one = own_cells["iterations"] == 1
-control = tables.speedups(runs, "projections", reference=subject).query("method == 'cyclic'")
-in_iterations = tables.speedups(runs, "iterations", reference=subject).query("method != 'cyclic'")
-report.key_numbers(
-    {
-        "Matrices where OBK-RCM's iterations are within a factor of two of the paper's": (
-            claims.count(is_close)
-        ),
-        "Matrices where they are identical": (ratios == 1).sum(),
-        "Those of them that take one iteration": ((ratios == 1) & takes_one).sum(),
-        "Cases where a baseline needs at least twice the iterations": claims.count(
-            claims.at_least(in_iterations, 2)
-        ),
-        "Matrices where the control needs fewer projections": claims.count(control["ratio"] < 1),
-    }
-)
-
-# %% jupyter={"source_hidden": true}
-# The speed-ups against the baselines, taken together
-numbers = {}
-for title, source in sources.items():
-    rivals = source[source["method"] != "cyclic"].fillna({"seconds": np.inf})
-    pairs = tables.speedups(rivals, "seconds", reference=subject, noise=True)
-    numbers[f"Cases with any speed-up ({title})"] = claims.count(claims.at_least(pairs, 1))
-    numbers[f"Cases with a speed-up of 10 or more ({title})"] = claims.count(
-        claims.at_least(pairs, 10)
-    )
-    numbers[f"Median speed-up ({title})"] = pairs.query("bound == ''")["ratio"].median()
-    least = pairs.groupby("matrix")["ratio"].min()
-    numbers[f"Matrices where it is the fastest of all ({title})"] = claims.count(least > 1)
-report.key_numbers(numbers)
-
-# %% jupyter={"source_hidden": true}
-# What the speed-ups with fresh solves rest on
-pairs = tables.speedups(fresh, "seconds", reference=subject, noise=True)
-is_tenfold = claims.at_least(pairs.query("method != 'cyclic'"), 10)
-tenfold = pairs.loc[is_tenfold.index[is_tenfold]]
-is_separate = tenfold["matrix"].isin(own_cells[takes_one].index.unique("matrix"))
-against_control = pairs.query("method == 'cyclic'")
+# Our iteration counts beside the paper's, and the speed-ups
+own = runs.query("method == 'obk-rcm' and status == 'converged'").groupby("matrix")["iterations"]
+over_paper = (own.mean() / published(4).query("method == 'obk-rcm'")["iterations"]).dropna()
+identical = over_paper.index[over_paper == 1]
 numbers = {
-    "Tenfold leads in which a time is an estimate": claims.count(tenfold["is_estimate"]),
-    "Tenfold leads on the matrices that take one iteration": claims.count(is_separate),
-    "Speed-up against the control, in the median": against_control["ratio"].median(),
-    "Speed-up against the control, in the geometric mean": tables.mean_speedup(against_control),
+    "Matrices where OBK-RCM's iterations are within a factor of two of the paper's": (
+        over_paper.between(0.5, 2)
+    ),
+    "Matrices where they are identical": len(identical),
+    "Those of them that take one iteration": (own.mean()[identical] == 1).sum(),
 }
-
-# We try the estimate of a time on the runs that we also measured to the end.
-errors = 100 * (readings.estimate_checks(timed) - 1).abs()
-numbers["Median error of an estimated time (%)"] = errors.median()
-numbers["Largest error of an estimated time (%)"] = errors.max()
+baselines = [method for method in headings if method not in (subject, "cyclic")]
+for title, ratios in times.items():
+    cost = title.removeprefix("Time, ")
+    least = every[title][baselines].min(axis=1).dropna()
+    numbers[f"Median speed-up ({cost})"] = ratios[baselines].stack().median()
+    numbers[f"Matrices where it is the fastest of all ({cost})"] = least > 1
+if "cyclic" in headings and subject != "cyclic":
+    control = measured["Time, ours with fresh solves"]["cyclic"]
+    numbers["Speed-up against the control with fresh solves, in the median"] = control.median()
+    numbers["The same in the geometric mean"] = np.exp(np.log(control).mean())
+    fewer = every["Projections, ours"]["cyclic"].dropna() < 1
+    numbers["Matrices where the control needs fewer projections"] = fewer
 report.key_numbers(numbers)
 
-
 # %% jupyter={"source_hidden": true}
-# Save the verdicts, and some geometric means as LaTeX macros
-def mean_speedup(source: pd.DataFrame, measure: str) -> float:
-    rivals = source[source["method"] != "cyclic"]
-    return tables.mean_speedup(tables.speedups(rivals, measure, reference=subject))
-
-
-report.numbers(
-    matrixCount=len(names),
-    cpuSpeedup=mean_speedup(runs, "seconds"),
-    cpuSpeedupFresh=mean_speedup(fresh, "seconds"),
-    iterationRatio=mean_speedup(runs, "iterations"),
-    projectionRatio=mean_speedup(runs, "projections"),
-)
-claims.keep(study)
-other_readings.keep_tables(study, subject)
+# Save some geometric means as LaTeX macros
+macros = {
+    "cpuSpeedup": measured["Time, ours factored once"],
+    "cpuSpeedupFresh": measured["Time, ours with fresh solves"],
+    "iterationRatio": speedups(runs, "iterations").replace([0, np.inf], np.nan),
+    "projectionRatio": measured["Projections, ours"],
+}
+means = {
+    name: np.exp(np.log(ratios[baselines].stack().astype(float)).mean())
+    for name, ratios in macros.items()
+}
+report.numbers(matrixCount=len(names), **means)
 study.finish()
 
 # %% [markdown]
@@ -446,20 +387,19 @@ study.finish()
 #
 # **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine, though we chose $k$ and $x_*$
 # with them in view. Of the identical ones, 3 are a single iteration, because the blocks of Muu, qpband and crystm03 share
-# no column. A fourth is tiny too, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and poli_large, shrink if the reordering starts from another unknown, which the paper does not
-# specify.
+# no column. A fourth is tiny too, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and
+# poli_large, shrink if the reordering starts from another unknown, which the paper does not specify.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
 # our baselines' iterations are often more than a factor of two from the paper's, as Table 4 shows. So they are not
 # quite the authors' methods. The verdict on “10 to 50 times” is close. It needs a tenfold lead in over half of the
-# cases, and we find one in 19 of 45. Those three easy matrices supply 7 of 19 such leads.
-# If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the claim would
-# narrowly be replicated, because aRBK would be much slower. The [appendix](13_appendix.ipynb) shows both.
+# cases, where a case is one baseline on one matrix. The [appendix](13_appendix.ipynb) finds one in 19 of 45, and those
+# three easy matrices supply 7 of 19 such leads. If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the
+# claim would narrowly be replicated, because aRBK would be much slower.
 #
 # **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps, and 14 of 19
-# tenfold leads rest on such a time. Where we can check
-# such an estimate, it is typically off by 4.9%, and at worst by 64%. A median over all the cases moves far less than
-# that. We also lack three of the paper's matrices.
+# tenfold leads rest on such a time. Where we can check an estimate, it is typically off by 4.9%, and at worst by 64%. A
+# median over all the cases moves far less than that. We also lack three of the paper's matrices.
 #
 # **The typical gain can be had without the paper's two ideas.** Our control has neither, and only takes blocks of
 # consecutive rows in turn. In the median it is as fast as OBK-RCM with fresh solves, and a little faster without. It

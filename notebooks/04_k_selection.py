@@ -43,8 +43,9 @@ diagonals = ["ones", "zeros"]  # of the table of cosines
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 thr = 0.02  # two blocks count as orthogonal if their cosine is below this
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
-repeats = None
+repeats = None  # the runs at each k; None takes 10 in the paper profile and 2 in the quick one
 time_budget = None  # the time limit of a run, in seconds
+side_budget = None  # that of a run with fresh solves on the featured matrices, if it is less
 
 # %%
 import numpy as np
@@ -53,75 +54,115 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 import obk
-from obk.workbook import (
-    Comparison,
-    Study,
-    claims,
-    experiments,
-    generators,
-    plots,
-    problems,
-    readings,
-    tables,
-)
+from obk.workbook import Comparison, Study, claims, experiments, plots, problems, readings
 from obk.workbook.claims.settings import is_quick, picks
-from obk.workbook.measuring.experiments import DIAGONALS
 from obk.workbook.published import published
 
-QUICK = {
-    "matrices": ["poli", "ex29", "qpband"],
-    "ks": [2, 3, 4, 8, 16],
-    "repeats": 2,
-    "time_budget": 2,
-}
-PAPER = {
-    "matrices": list(published(3).index),
-    "ks": [2, 3, 4, 5, 6, 8, 12, 16],
-    "repeats": 10,
-    "time_budget": 8,
-}
+# Each profile has its own value for the parameters that are None.
+QUICK = {"matrices": ["poli", "ex29", "qpband"], "ks": [2, 3, 4, 8, 16]}
+QUICK |= {"repeats": 2, "time_budget": 2, "side_budget": 0.2}
+PAPER = {"matrices": list(published(3).index), "ks": [2, 3, 4, 5, 6, 8, 12, 16]}
+PAPER |= {"repeats": 10, "time_budget": 8, "side_budget": np.inf}
+
 study = Study("04_k_selection", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters
-report = study.report
+p = study.parameters  # the parameters, checked and filled in
+report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
-# Here is a matrix made of three separate meshes, computed now. At $k = 3$ the cuts fall between them, the blocks are
-# exactly orthogonal, and one iteration solves the system. The rule sees that only with zeros on the diagonal.
-
-# %% tags=["live"]
-A = sparse.block_diag([generators.convection_diffusion((12, 12), 0.3, 0.5)] * 3)
-x_true = np.ones(A.shape[1])
-for count in (2, 3, 4, 8):
-    parts = obk.partition(A, count)
-    result = obk.solve(A, A @ x_true, method="obk-rcm", k=count, x_true=x_true)
-    print(
-        f"k = {count}: zn = {parts.zn:.2f} with ones and {parts.zn_zero_diagonal:.2f} with zeros; "
-        f"iterations: {result.iterations}"
-    )
-
-# %% [markdown]
-# First come the paper's two examples. We also count their *components*: the groups of rows that share no column with
-# any other group.
+# This is the experiment on the paper's two examples. Each call returns a pandas table, with a row for each run. A setting
+# is a list, because it may hold several values to try. Fresh solves are slow, so they get fewer repeats.
 
 # %%
-settings = {"method": ["obk-rcm"], "k": p.ks, "thr": [p.thr], "x_star": [p.x_star]}
-rule_settings = {"k": p.ks, "thr": [p.thr], "diagonals": [p.diagonals]}
-
 examples = study.available("featured", p.featured, stand_ins=2)
+settings = {"method": ["obk-rcm"], "k": p.ks, "thr": [p.thr], "x_star": [p.x_star]}
 runs = study.solve("featured", examples, repeats=p.repeats, time_budget=p.time_budget, **settings)
-measures = study.measure("featured criterion", experiments.criterion, examples, **rule_settings)
-
-# %%
-# Fresh solves are slow, so they get fewer repeats. The figures read these runs from the records.
 timed = study.solve(
     "featured, fresh",
     examples if "fresh" in p.costs else [],
     afresh=[True],
-    repeats=study.pick(quick=1, paper=min(p.repeats, 3)),
-    time_budget=p.time_budget * study.pick(quick=0.1, paper=1),
+    repeats=max(p.repeats // 3, 1),
+    time_budget=min(p.side_budget, p.time_budget),
     optional=True,
     **settings,
 )
+by_cost = readings.costs(runs, timed, "k")  # the runs factored once, and with fresh solves
+
+# %% [markdown]
+# ## Figures 6 to 8: the paper's two examples
+
+
+# %% jupyter={"source_hidden": true}
+# Figure 6
+def described(costs: dict) -> str:
+    """The sentences of a caption that say how some runs were timed."""
+    factored, *others = costs.values()
+    words = "A block is either factored once, or factored at every step, which is a fresh solve."
+    for fresh in others:
+        words += " Fresh solves may have fewer runs."
+        if fresh["is_estimate"].any():
+            words += " The time of a long one is estimated from its first steps."
+    return f"{words} {Comparison(factored).setting()}"
+
+
+first = runs["matrix"].iloc[0]
+curves = [("iterations", runs, "iterations")]
+curves += [(f"time, {cost}", source, "seconds") for cost, source in by_cost.items()]
+
+figure, axes = plots.panels(len(curves), least=50, height=2.1)
+for axis, (title, source, measure) in zip(axes, curves, strict=True):
+    Comparison(source.query("matrix == @first")).against("k", measure, ax=axis, yscale="linear")
+    axis.set(title=title, ylim=0)
+    plots.k_axis(axis, runs["k"].unique())
+axes[0].locator_params("y", integer=True)
+caption = (
+    f"The iterations and the time of OBK-RCM on {first}: the median, with a band between the "
+    f"quartiles. {described(by_cost)}"
+)
+report.figure("figure06", figure, caption)
+
+# %%
+rule_settings = {"k": p.ks, "thr": [p.thr], "diagonals": [p.diagonals]}
+measures = study.measure("featured criterion", experiments.criterion, examples, **rule_settings)
+
+# %% jupyter={"source_hidden": true}
+# Figure 7
+last = measures["matrix"].iloc[-1]
+values = measures.query("matrix == @last").sort_values("k")
+endings = {"ones": "", "zeros": "_zero_diagonal"}  # of the columns for each diagonal
+measured = [diagonal for diagonal in endings if f"zn{endings[diagonal]}" in values]
+
+figure, axes = plots.panels(2 * len(measured), 2, height=1.7, least=38)
+panels = [(diagonal, label) for diagonal in measured for label in ("zn", "nn")]
+for axis, (diagonal, label) in zip(axes, panels, strict=True):
+    axis.plot(values["k"], values[label + endings[diagonal]], "o-", color="black", clip_on=False)
+    adopted = " (our reading)" if diagonal == "zeros" else ""
+    axis.set(ylim=0, ylabel=label, title=f"{diagonal} on the diagonal{adopted}")
+    plots.k_axis(axis, values["k"].unique())
+caption = (
+    f"The paper's two measures on {last}. zn is the share of zeros in the table of cosines between "
+    "the blocks' mean rows, and should be large. nn is the table's mean, and should be small."
+)
+report.figure("figure07", figure, caption)
+
+# %% jupyter={"source_hidden": true}
+# Figure 8
+last = runs["matrix"].iloc[-1]
+figure, axes = plots.panels(len(by_cost), height=2.1, narrow=len(by_cost) == 1)
+for axis, (cost, source) in zip(axes, by_cost.items(), strict=True):
+    samples = source.query("matrix == @last and status == 'converged'").groupby("k")["seconds"]
+    for place, (_, seconds) in enumerate(samples):
+        axis.plot(np.full(len(seconds), place), 1000 * seconds, "o", color="C0", markersize=2)
+        if len(seconds) >= 5:  # fewer runs make no box
+            box = {"positions": [place], "widths": 0.6, "medianprops": {"color": "black"}}
+            axis.boxplot(1000 * seconds, showfliers=False, **box)
+    axis.set_xticks(range(len(samples)), [int(count) for count in samples.groups])
+    axis.set(title=cost, xlabel="blocks, k", ylabel="CPU time (ms)", ylim=0)
+caption = f"The time of every converged run of OBK-RCM on {last}. {described(by_cost)}"
+report.figure("figure08", figure, caption)
+
+# %% [markdown]
+# Why do these two matrices favour one $k$ so sharply? We count their *components*: the groups of rows that share no
+# column with any other group.
 
 
 # %%
@@ -133,111 +174,68 @@ def components(name: str) -> dict:
 
 
 pieces = study.measure("components", components, examples)
+caption = "The components of each matrix: groups of rows that share no column with any other group."
+report.table("components", pieces.set_index("matrix").rename_axis("Matrix"), caption)
 
 # %% [markdown]
-# Then we test the rule on all the matrices.
+# Here is a matrix made of three separate meshes, computed now. At $k = 3$ the cuts fall between them, the blocks are
+# exactly orthogonal, and one iteration solves the system. The rule sees that only with zeros on the diagonal.
+
+# %% tags=["live"]
+A = sparse.block_diag([problems.matrix("generated:mesh")] * 3)
+x_true = np.ones(A.shape[1])
+for count in (2, 3, 4, 8):
+    parts = obk.partition(A, count)
+    result = obk.solve(A, A @ x_true, method="obk-rcm", k=count, x_true=x_true)
+    print(
+        f"k = {count}: zn = {parts.zn:.2f} with ones and {parts.zn_zero_diagonal:.2f} with zeros; "
+        f"iterations: {result.iterations}"
+    )
+
+# %% [markdown]
+# ## Does the rule find the best number of blocks?
+#
+# We repeat the experiment on all the matrices, with fewer runs. Those with fresh solves get a sixteenth of the time
+# limit, and the time of any longer one is estimated from its first steps.
 
 # %%
 names = study.available("matrices", p.matrices, stand_ins=3)
 sweep = study.solve(
     "sweep", names, repeats=min(p.repeats, 3), time_budget=p.time_budget, **settings
 )
-all_measures = study.measure("criterion", experiments.criterion, names, **rule_settings)
-
-# %%
-timed_names = names if "fresh" in p.costs else []
-short_budget = p.time_budget / 16  # the time of any longer run is estimated from its first steps
 timed_sweep = study.solve(
-    "sweep, fresh", timed_names, afresh=[True], time_budget=short_budget, optional=True, **settings
+    "sweep, fresh",
+    names if "fresh" in p.costs else [],
+    afresh=[True],
+    time_budget=p.time_budget / 16,
+    optional=True,
+    **settings,
 )
-
-# %% [markdown]
-# ## Figures 6 to 8: the paper's two examples
-
-# %% jupyter={"source_hidden": true}
-# Figure 6
-by_cost = readings.costs(runs, timed, "k")  # the runs factored once, and with fresh solves
-fresh_runs = f" Fresh solves have at most {timed['seed'].nunique()} runs." if len(timed) > 0 else ""
-first = examples[0]
-figure, axes = plots.panels(1 + len(by_cost), least=50, height=2.1)
-curves = [("iterations", runs, "iterations")]
-curves += [(f"time, {cost}", source, "seconds") for cost, source in by_cost.items()]
-for axis, (title, source, measure) in zip(axes, curves, strict=True):
-    Comparison(source.query("matrix == @first")).against("k", measure, ax=axis, yscale="linear")
-    axis.set(title=title, ylim=0)
-    plots.k_axis(axis, p.ks)
-axes[0].locator_params("y", integer=True)
-caption = (
-    f"The iterations and the time of OBK-RCM on {first}: the median, with a band between the "
-    f"quartiles. {readings.TWO_COSTS}{fresh_runs}"
-)
-report.figure("figure06", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
-
-# %% jupyter={"source_hidden": true}
-# Figure 7
-last = examples[-1]
-values = measures.query("matrix == @last").sort_values("k")
-measured = [diagonal for diagonal in p.diagonals if DIAGONALS[diagonal][0] in values]
-figure, axes = plots.panels(2 * len(measured), 2, height=1.7, least=38)
-panels = iter(axes)
-for diagonal in measured:
-    for label, column in zip(["zn", "nn"], DIAGONALS[diagonal], strict=True):
-        axis = next(panels)
-        axis.plot(values["k"], values[column], "o-", color=plots.BLACK, clip_on=False)
-        adopted = " (our reading)" if diagonal == "zeros" else ""
-        axis.set(ylim=0, ylabel=label, title=f"{diagonal} on the diagonal{adopted}")
-        plots.k_axis(axis, p.ks)
-caption = (
-    f"The paper's two measures on {last}. zn is the share of zeros in the table of cosines between "
-    "the blocks' mean rows, and should be large. nn is the table's mean, and should be small."
-)
-report.figure("figure07", figure, caption)
-
-# %% jupyter={"source_hidden": true}
-# Figure 8
-figure, axes = plots.panels(len(by_cost), height=2.1, narrow=len(by_cost) == 1)
-for axis, (cost, source) in zip(axes, by_cost.items(), strict=True):
-    finished = source.query("matrix == @last and status == 'converged'")
-    samples = {int(count): 1000 * group["seconds"] for count, group in finished.groupby("k")}
-    axis.set(title=cost, xlabel="blocks, k", ylabel="CPU time (ms)")
-    plots.boxes(axis, samples, ["obk-rcm"] * len(samples))
-    axis.set_ylim(0)
-caption = f"The time of every run of OBK-RCM on {last}. {readings.TWO_COSTS}{fresh_runs}"
-report.figure("figure08", figure, f"{caption}{readings.note(by_cost)} {tables.setting(runs)}")
-
-# %% jupyter={"source_hidden": true}
-# The components of the two examples
-caption = "The components of each matrix: groups of rows that share no column with any other group."
-report.table("components", pieces.set_index("matrix").rename_axis("Matrix"), caption)
-
-# %% [markdown]
-# ## Does the rule find the best number of blocks?
+sweeps = readings.costs(sweep, timed_sweep, "k")
+all_measures = study.measure("criterion", experiments.criterion, names, **rule_settings)
 
 
 # %% jupyter={"source_hidden": true}
 # The rule's k beside the best k
 def best_k(source: pd.DataFrame, measure: str) -> pd.Series:
-    cells = tables.summarise(source, "matrix", "k").dropna(subset=measure)
-    cells = cells.sort_index().reset_index()
+    source = source.dropna(subset=measure).assign(solved=source["status"] == "converged")
+    cells = source.groupby(["matrix", "k"], as_index=False).agg({measure: "mean", "solved": "all"})
     least = cells.loc[cells.groupby("matrix")[measure].idxmin()]
     # If the least belongs to a run that was stopped, we cannot tell which k is best.
-    return least.query("converged").set_index("matrix")["k"]
+    return least.query("solved").set_index("matrix")["k"]
 
 
-by_cost = readings.costs(sweep, timed_sweep, "k")
 picked = {diagonal: picks(all_measures, diagonal)["both"] for diagonal in p.diagonals}
-columns = {}
-for diagonal, choices in picked.items():
-    columns["The rule's k, with a diagonal of", diagonal] = choices
+columns = {("The rule's k, with a diagonal of", name): ks for name, ks in picked.items()}
 columns["The best k in", "iterations"] = best_k(sweep, "iterations")
-for cost, source in by_cost.items():
+for cost, source in sweeps.items():
     columns["The best k in", f"time, {cost}"] = best_k(source, "seconds")
-table = pd.DataFrame(columns).reindex(names).rename_axis("Matrix")
+table = pd.DataFrame(columns).reindex(sweep["matrix"].unique()).rename_axis("Matrix")
 caption = (
     "The k that the paper's rule picks, and the best k of OBK-RCM. A dash means that a run which "
-    f"was stopped could still have been the best.{readings.note(by_cost)}"
+    f"was stopped could still have been the best. {described(sweeps)}"
 )
-report.table("criterion", table, f"{caption} {tables.setting(sweep)}")
+report.table("criterion", table, caption)
 
 # %% [markdown]
 # ## Key numbers
@@ -249,9 +247,9 @@ report.table("criterion", table, f"{caption} {tables.setting(sweep)}")
 choices = {f"The rule, with {diagonal} on the diagonal": pick for diagonal, pick in picked.items()}
 choices["Always two blocks"] = pd.Series(2, names)
 numbers = {}
-for cost, source in by_cost.items():
+for cost, source in sweeps.items():
     for description, choice in choices.items():
-        numbers[f"{description} ({cost})"] = claims.count(is_quick(source, choice))
+        numbers[f"{description} ({cost})"] = is_quick(source, choice)
 report.key_numbers(numbers)
 
 claims.keep(study)  # saves the verdicts on this section's claims

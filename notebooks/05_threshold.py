@@ -33,41 +33,35 @@ matrices = None  # names in the SuiteSparse collection, or files; None takes the
 thresholds = [0.5, 0.2, 0.1, 0.05, 0.02, 0.01]
 ks = [2, 4, 8]  # the numbers of blocks; two have only one order, so we try more as well
 x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
-repeats = None
+repeats = (
+    None  # the runs at each setting; None takes 10 in the paper profile and 2 in the quick one
+)
 time_budget = None  # the time limit of a run, in seconds
 
 # %%
-from itertools import cycle
-
 import numpy as np
 import pandas as pd
 
 import obk
-from obk.workbook import Study, claims, experiments, plots, problems, tables
+from obk.workbook import Comparison, Study, claims, experiments, plots, problems
 from obk.workbook.published import as_printed, published
 
+# Each profile has its own value for the parameters that are None.
 QUICK = {"matrices": ["ex29", "blckhole"], "repeats": 2, "time_budget": 1}
 PAPER = {"matrices": list(published(5).index.unique()), "repeats": 10, "time_budget": 5}
 study = Study("05_threshold", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters
-report = study.report
+p = study.parameters  # the parameters, checked and filled in
+report = study.report  # shows a table or a figure, and saves it for a manuscript
 
+# %% [markdown]
+# This is the experiment. Each call returns a pandas table, with a row for each run and each combination of the settings.
+
+# %%
 names = study.available("matrices", p.matrices, stand_ins=2)
-runs = study.solve(
-    "table5",
-    names,
-    method=["obk-rcm"],
-    k=p.ks,
-    thr=p.thresholds,
-    x_star=[p.x_star],
-    repeats=p.repeats,
-    time_budget=p.time_budget,
-)
-orders = study.measure("schedules", experiments.criterion, names, k=p.ks, thr=p.thresholds)
-
-cells = tables.summarise(runs, "matrix", "k", "thr")
-cells["deviation"] = runs.groupby(["matrix", "k", "thr"])["seconds"].std()
-setting = tables.setting(runs)
+grid = {"k": p.ks, "thr": p.thresholds}
+limits = {"repeats": p.repeats, "time_budget": p.time_budget}
+runs = study.solve("table5", names, method=["obk-rcm"], x_star=[p.x_star], **grid, **limits)
+orders = study.measure("schedules", experiments.criterion, names, **grid)
 
 # %% [markdown]
 # Here are the pairs on a generated mesh with six blocks, computed now:
@@ -81,22 +75,32 @@ for threshold in (0.5, 0.02, 0):
 
 # %% [markdown]
 # ## Table 5: the time at each threshold
+#
+# We first sum up the repeats of each setting. A setting has no mean unless all of them converged.
+
+# %%
+repeats_of = runs.groupby(["matrix", "k", "thr"], sort=False)
+is_solved = repeats_of["status"].agg(lambda statuses: (statuses == "converged").all())
+means = repeats_of[["iterations", "seconds"]].mean().where(is_solved.astype(bool), axis=0)
+deviations = repeats_of["seconds"].std()
+
+setting = Comparison(runs).setting()
+if not is_solved.all():
+    setting += " A setting in which some run did not converge has no value."
 
 # %% jupyter={"source_hidden": true}
 # Table 5
-ours = tables.spread(tables.shown(cells, "seconds"), "thr")
-noise = cells["deviation"].groupby(["matrix", "k"]).median()
+ours = means["seconds"].unstack("thr")[runs["thr"].unique()]
+noise = deviations.groupby(["matrix", "k"]).median()
 printed = as_printed(published(5).pivot(columns="thr", values="seconds"))
 
 rows = {}
-for name in names:
+for name in runs["matrix"].unique():
     if name in printed.index:
-        rows[name, "paper"] = [*printed.loc[name].reindex(p.thresholds), None]
-    for count in p.ks:
-        rows[name, f"ours, k = {count}"] = [*ours.loc[name, count], noise[name, count]]
-headings = pd.MultiIndex.from_tuples(
-    [*(("thr", f"{value:g}") for value in p.thresholds), ("", "Noise")]
-)
+        rows[name, "paper"] = [*printed.loc[name].reindex(ours.columns), None]
+    for count, seconds in ours.loc[name].iterrows():
+        rows[name, f"ours, k = {count}"] = [*seconds, noise[name, count]]
+headings = pd.MultiIndex.from_tuples([*(("thr", f"{value:g}") for value in ours), ("", "Noise")])
 table = pd.DataFrame(rows, headings, dtype=object).T.rename_axis(["Matrix", "Source"])
 caption = (
     "CPU seconds of OBK-RCM at each threshold: the paper's, and our means with each block factored "
@@ -109,47 +113,42 @@ report.table("table05", table, caption)
 
 # %% jupyter={"source_hidden": true}
 # The order that each threshold gives
-orders["Order"] = [" ".join(map(str, schedule)) for schedule in orders["schedule"]]
-orders["Thresholds"] = orders["thr"].map("{:g}".format)
-counts = tables.shown(cells, "iterations").rename("IT")
-table = orders.join(counts, on=["matrix", "k", "thr"]).groupby(["matrix", "k", "Order"], sort=False)
+table = orders.join(means["iterations"].rename("IT"), on=["matrix", "k", "thr"])
+table["Order"] = [" ".join(map(str, schedule)) for schedule in table["schedule"]]
+table["Thresholds"] = table["thr"].map("{:g}".format)
+table = table.groupby(["matrix", "k", "Order"], sort=False)
 table = table.agg({"Thresholds": ", ".join, "IT": "first"})
-table = table.reset_index("Order").rename_axis(["Matrix", "k"])
 caption = f"The order in which OBK-RCM visits its blocks at each threshold. {setting}"
-report.table("schedules", table, caption)
+report.table("schedules", table.reset_index("Order").rename_axis(["Matrix", "k"]), caption)
 
 # %% jupyter={"source_hidden": true}
 # The iterations at each threshold
-finished = cells.query("converged").sort_index().reset_index()
-fewest = finished.groupby(["matrix", "k"])["iterations"].transform("min")
-finished["extra"] = 100 * (finished["iterations"] / fewest - 1)
-places = {value: place for place, value in enumerate(sorted(p.thresholds))}
+fewest = means["iterations"].groupby(["matrix", "k"]).transform("min")
+extra = (100 * (means["iterations"] / fewest - 1)).sort_index()
 
 figure, axes = plots.panels(len(names), 4, height=2, least=38, sharey=True)
 for axis, name in zip(axes, names, strict=True):
-    for count, marker in zip(p.ks, cycle("os^Dv")):
-        points = finished.query("matrix == @name and k == @count")
-        style = {"marker": marker, "fillstyle": "none", "label": f"k = {count}"}
-        axis.plot(points["thr"].map(places), points["extra"], **style)
-    axis.set_xticks(range(len(places)), [f"{value:g}" for value in places], rotation=90)
+    for number, (count, points) in enumerate(extra[name].groupby("k")):
+        thresholds_shown = [f"{value:g}" for value in points[count].index]
+        style = {"marker": "os^Dv"[number % 5], "fillstyle": "none", "label": f"k = {count}"}
+        axis.plot(thresholds_shown, points.to_numpy(), **style)
     axis.set(title=plots.literal(name), xlabel="threshold")
+    axis.tick_params("x", rotation=90)
     if axis.get_subplotspec().is_first_col():
         axis.set_ylabel("extra iterations (%)")
 axes[0].set_ylim(-1, max(axes[0].get_ylim()[1], 25))
 plots.legend_below(figure)
-caption = (
-    f"How many more iterations OBK-RCM takes at each threshold than at the best one. {setting}"
-)
-report.figure("threshold_noise", figure, caption)
+caption = "How many more iterations OBK-RCM takes at each threshold than at the best one."
+report.figure("threshold_noise", figure, f"{caption} {setting}")
 
 # %% [markdown]
 # ## Key numbers
 
 # %%
-spread = 100 * cells["deviation"] / cells["seconds"]
+spread = 100 * deviations / means["seconds"]
 report.key_numbers(
     {
-        "Most extra iterations at any threshold (%)": finished["extra"].max(),
+        "Most extra iterations at any threshold (%)": extra.max(),
         "Median standard deviation of a time (% of its mean)": spread.median(),
     }
 )

@@ -46,30 +46,33 @@ repeats = None  # the runs of each method; None takes 30 in the paper profile, a
 seed = 0
 time_budget = 5  # the time limit of a run, in seconds
 costs = None  # ["factored", "fresh"] also times the runs with a fresh solve at every step
-inferred = []  # other settings of the baselines, to add to the table
 against = "projections"  # the x axis of the last figure; or "iterations" or "seconds"
 labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
+inferred = []  # other settings of the baselines, to add to the table
 
 # %%
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 import obk
-from obk.workbook import Study, claims, plots, problems, readings, tables
+from obk.workbook import Comparison, Study, claims, plots, problems, readings, tables
 from obk.workbook.published import method_name
 
 # Each profile has its own value for the parameters that are None.
 QUICK = {"repeats": 10, "costs": ["factored"]}
 PAPER = {"repeats": 30, "costs": ["factored", "fresh"]}
 study = Study("06_stability", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters
-report = study.report
+p = study.parameters  # the parameters, checked and filled in
+report = study.report  # shows a table or a figure, and saves it for a manuscript
 
-(name,) = study.available("matrix", [p.matrix], stand_ins=1)
+# %% [markdown]
+# This is the experiment. `study.solve` returns a pandas table with one row for each run. A setting is a list, because it
+# may hold several values to try. `traced` is the number of repeats that keep the history of their error.
 
+# %%
+names = study.available("matrix", [p.matrix], stand_ins=1)
 # If you have set k or alpha, your value replaces the inferred one.
-compared_methods = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
+compared = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
 settings = {
     "k": [p.k or 2],
     "thr": [p.thr],
@@ -81,20 +84,22 @@ settings = {
     "seed": p.seed,
     "time_budget": p.time_budget,
 }
-# `traced` is the number of runs that keep the history of their error.
-runs = study.solve("stability", [name], method=compared_methods, traced=p.repeats, **settings)
-runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
-setting = tables.setting(runs)
-title = tables.problem_name(name)  # the matrix, under any label that you gave it
+solved = study.solve("stability", names, method=compared, traced=p.repeats, **settings)
+runs = readings.as_in_paper(solved)  # "grebk-k(k=10)" is called "grebk-k" from here on
+
+# %% [markdown]
+# Those runs factor each block once. As in [notebook 3](03_table4.ipynb), we also time them with a *fresh solve*, which
+# factors the block again at every step. Last come any other settings that you have listed in `inferred`.
 
 # %%
-# The same runs with a fresh solve at every step, for the methods that can make one.
-timed_methods = readings.taking("afresh", compared_methods) if "fresh" in p.costs else []
-timed = study.solve("fresh", [name], method=timed_methods, afresh=[True], optional=True, **settings)
+timed_names = names if "fresh" in p.costs else []
+sweep = {"afresh": [True]}
+timed = study.solve("fresh", timed_names, method=compared, sweep=sweep, optional=True, **settings)
+by_cost = {"factored once": runs, "fresh solves": readings.as_in_paper(solved, timed)}
+by_cost = {cost: source for cost, source in by_cost.items() if len(source) > 0}
 
-# Any other settings of those methods, for the table.
-variants = readings.variants(p.inferred, compared_methods)
-others = study.solve("inferred", [name], method=variants, optional=True, **settings)
+variants = readings.variants(p.inferred, compared)
+others = study.solve("inferred", names, method=variants, optional=True, **settings)
 
 # %% [markdown]
 # Here are the iterations for five seeds on a small generated mesh, computed now:
@@ -109,69 +114,54 @@ for method in ("rbk", "obk-rcm"):
 # %% [markdown]
 # ## Figure 9: work and time, run by run
 
-
 # %% jupyter={"source_hidden": true}
 # Figure 9
-def draw_boxes(axis: Axes, source: pd.DataFrame, measure: str) -> None:
-    finished = source[source["status"] == "converged"]
-    methods = list(source["method"].unique())
-    samples = {}
-    for method in methods:
-        values = finished.loc[finished["method"] == method, measure].dropna()
-        samples[method_name(method)] = 1000 * values
-    axis.set_ylabel(plots.AXES["seconds"])
-    plots.boxes(axis, samples, methods, has_legend=True)
-    plots.log_scale(axis)
+comparison = Comparison(runs)
+subject = tables.problem_name(names[0])  # the matrix, under any label that you gave it
 
+figure, axes = plots.panels(2 + len(by_cost), 2, height=2.2)
+comparison.against("seed", "projections", ax=axes[0])
+axes[0].set_title("work, run by run")
+axes[0].legend().remove()
 
-# The runs with each block factored once, and with fresh solves.
-costs_of_runs = readings.costs(runs, readings.as_in_paper(timed))
-figure, axes = plots.panels(2 + len(costs_of_runs), 2, height=2.2)
-for method, finished in runs.query("status == 'converged'").groupby("method", sort=False):
-    run_numbers = finished["seed"] - p.seed + 1
-    axes[0].plot(run_numbers, finished["projections"], markersize=3, **plots.line(method))
-axes[0].set(title="work, run by run", xlabel="run", ylabel="projections")
-axes[0].locator_params(axis="x", integer=True)
-plots.log_scale(axes[0])
-
-axes[1].set_title("time of the set-up")
-draw_boxes(axes[1], runs, "setup_seconds")
-for axis, (cost, source) in zip(axes[2:], costs_of_runs.items(), strict=True):
-    axis.set_title(f"time, {cost}")
-    draw_boxes(axis, source, "seconds")
+timings = {"time of the set-up": runs.assign(seconds=runs["setup_seconds"])}
+timings |= {f"time, {cost}": source for cost, source in by_cost.items()}
+for axis, (title, source) in zip(axes[1:], timings.items(), strict=True):
+    Comparison(source).boxplots(ax=axis)
+    axis.set_title(title)
+    axis.legend([]).remove()
 plots.legend_below(figure)
-caption = f"The work and the time of every converged run on {title}. {readings.TWO_COSTS}"
-report.figure("figure09", figure, f"{caption}{readings.note(costs_of_runs)} {setting}")
 
-# %% jupyter={"source_hidden": true}
-# The error in every run
-figure, (axis,) = plots.panels(narrow=True)
-for run in runs.dropna(subset="trace").itertuples():
-    line = plots.line(run.method) | {"linewidth": 0.5, "markevery": [-1]}
-    errors = plots.within_view(run.trace["rse"], floor=tables.tolerance(runs, p.rse) / 3)
-    axis.plot(plots.traced_costs(run, p.against), errors, **line)
-axis.set(title=plots.literal(title), xlabel=plots.AXES[p.against], ylabel="RSE")
-plots.log_scale(axis)
-plots.legend_below(figure)
-report.figure("stability_traces", figure, f"The error in every run on {title}. {setting}")
+caption = (
+    f"The work and the time of every converged run on {subject}. A block is either factored once, "
+    "or factored at every step, which is a fresh solve."
+)
+if "fresh solves" in by_cost and by_cost["fresh solves"]["is_estimate"].any():
+    caption += " The time of a long run with fresh solves is estimated from its first steps."
+report.figure("figure09", figure, f"{caption} {comparison.setting()}")
+
+# %% [markdown]
+# A method that does the same work in every run has no band around its curve.
+
+# %%
+comparison.show_convergence(report, "stability_traces", p.against, xscale="linear")
 
 # %% jupyter={"source_hidden": true}
 # The same runs in numbers
-every = readings.joined([runs, others])
+every = pd.concat(frame for frame in (runs, others) if len(frame) > 0)
 every["CPU (ms)"] = 1000 * every["seconds"]
 every["IT"] = every["iterations"]
-every["converged"] = every["status"] == "converged"
-finished = every[every["converged"]]
+is_converged = (every["status"] == "converged").groupby(every["method"], sort=False)
 
+finished = every.query("status == 'converged'")
 table = finished.groupby("method")[["IT", "CPU (ms)"]].agg(["mean", "std", "min", "max"])
 table = table.reindex(every["method"].unique()).rename(columns={"std": "s.d."})
-table["Runs", "converged"] = every.groupby("method")["converged"].apply(claims.count)
+table["Runs", "converged"] = is_converged.agg(lambda each: f"{each.sum()} of {len(each)}")
 caption = (
-    f"The converged runs on {title}, with each block factored once. The standard deviation is "
-    f"written s.d. {setting}"
+    f"The converged runs on {subject}, with each block factored once. The standard deviation is "
+    f"written s.d. {comparison.setting()}"
 )
-table = table.rename(method_name).rename_axis("Method")
-report.table("stability", table, caption, notes=tables.iteration_sizes(runs))
+report.table("stability", table.rename(method_name).rename_axis("Method"), caption)
 
 # %% [markdown]
 # ## Key numbers
@@ -180,14 +170,12 @@ report.table("stability", table, caption, notes=tables.iteration_sizes(runs))
 
 # %%
 measures = {"iterations": (runs, "iterations")}
-for cost, source in costs_of_runs.items():
-    measures[f"time, {cost}"] = (source, "seconds")
+measures |= {f"time, {cost}": (source, "seconds") for cost, source in by_cost.items()}
 
 numbers = {}
 for heading, (source, column) in measures.items():
-    converged = source.query("status == 'converged'")
-    for method, values in converged.groupby("method", sort=False)[column]:
-        spread = 100 * values.std() / values.mean()
+    values = source.query("status == 'converged'").groupby("method", sort=False)[column]
+    for method, spread in (100 * values.std() / values.mean()).items():
         numbers[f"{method_name(method)}: spread of the {heading} (%)"] = spread
 report.key_numbers(numbers)
 

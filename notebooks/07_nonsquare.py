@@ -102,8 +102,10 @@ labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\b
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
 side_budget = None  # the time limit of a run with fresh solves, or of one for the appendix
 limit_budget = None  # that of a run to the paper's own limit on iterations
-ks = [8]  # other values of k, for the appendix
-inferred = None  # more settings of the baselines to try, for the appendix only
+
+# These serve only the appendix.
+ks = [8]  # other values of k
+inferred = None  # more settings of the baselines, each as a name with options in brackets
 
 # %%
 from collections.abc import Iterator
@@ -111,6 +113,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import spsolve
 
 import obk
 from obk.paper.obk_rcm import uniform_blocks
@@ -124,20 +127,21 @@ from obk.workbook import (
     plots,
     problems,
     readings,
-    tables,
 )
-from obk.workbook.measuring.reference import least_norm_solution
-from obk.workbook.published import BASELINES, as_printed, method_name, published
+from obk.workbook.published import published
 
 sizes = pd.concat([published(6), published(8)])
+REDRAWN = ["spread", "mild"]
 
 # Each profile has its own value for the parameters that are None.
-BOTH = {"time_budget": np.inf}
-QUICK = BOTH | {"matrices": ["A1", "A5", "B1", "B2"], "generators": ["spread", "mild"]}
-QUICK |= {"repeats": 1, "draws": 2, "maxiter": 5000}
+QUICK = {"matrices": ["A1", "A5", "B1", "B2"], "generators": REDRAWN}
+QUICK |= {"repeats": 1, "draws": 2, "maxiter": 5000, "time_budget": np.inf}
 QUICK |= {"side_budget": 0.1, "limit_budget": 0.5, "inferred": []}
-PAPER = BOTH | {"matrices": list(sizes.index), "generators": list(problems.GENERATORS)}
-PAPER |= {"repeats": 5, "draws": 20, "maxiter": 50_000}
+PAPER = {
+    "matrices": list(sizes.index),
+    "generators": [*REDRAWN, "uniform", "rotated", "orthogonal"],
+}
+PAPER |= {"repeats": 5, "draws": 20, "maxiter": 50_000, "time_budget": np.inf}
 PAPER |= {"side_budget": 0.25, "limit_budget": np.inf, "inferred": ["rbk(k=15)"]}
 
 study = Study("07_nonsquare", globals(), quick=QUICK, paper=PAPER)
@@ -145,46 +149,29 @@ p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
-# First we name the matrices, and measure the first draw of each. The table `systems` has one row for each.
+# First we name the matrices. The table `systems` has a row for each, and the tables below show those in `names`.
 
 # %%
-rows = []
-for label in p.matrices:
-    if label in sizes.index:
-        for generator in p.generators:
-            rows.append((problems.family(label, generator), label, generator))
-your_own = [name for name in p.matrices if name not in sizes.index]
-if your_own:
-    # If none of them can be had, two generated matrices stand in, and the page says so.
-    for name in study.available("others", your_own, stand_ins=2):
-        rows.append((name, name, "your own"))
-
+rows = [
+    (f"generated:{label}-{generator}", label, generator)
+    for label in p.matrices
+    if label in sizes.index
+    for generator in p.generators
+]
+if your_own := [name for name in p.matrices if name not in sizes.index]:
+    rows += [(name, name, "your own") for name in study.available("others", your_own, stand_ins=2)]
 systems = pd.DataFrame(rows, columns=["matrix", "label", "generator"]).set_index("matrix")
-names = list(systems.index)
-# `sketched` would also record a picture of each matrix, which we need only for two sizes.
-shapes = study.measure("structure", experiments.structure, names, sketched=[False], seed=[p.seed])
-systems = systems.join(shapes.set_index("matrix"))
-systems["density"] = systems["nonzeros"] / systems["rows"] / systems["columns"]
-systems["padded_density"] = systems["nonzeros"] / systems[["rows", "columns"]].max(axis=1) ** 2
-systems["is_tall"] = systems["rows"] >= systems["columns"]
-in_tables = systems[systems["generator"].isin([p.generators[0], "your own"])]
-
-patterns = {}  # for Figures 10 and 12
-for label in ("A10", "B4"):
-    pictured = [problems.family(label, p.generators[0])]
-    measured = study.measure(
-        f"structure of {label}", experiments.structure, pictured, seed=[p.seed]
-    )
-    patterns[label] = measured.iloc[0]
+systems["is_shown"] = systems["generator"].isin([p.generators[0], "your own"])
+names = list(systems.index[systems["is_shown"]])
 
 # %% [markdown]
-# `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. These runs
-# factor each block once. No clock stops them. The full experiment, called the *paper profile*, allows 50 000
-# iterations, which is more than any count in Tables 7 and 9, and a tenth of that on the matrices of the other generators.
+# This is the experiment. `study.solve` runs every method on every matrix, and returns a pandas table with one row for
+# each run. These runs factor each block once. No clock stops them. The full experiment, called the *paper profile*,
+# allows 50 000 iterations, which is more than any count in Tables 7 and 9.
 
 # %%
 # If you have set k or alpha, your value replaces the inferred one.
-compared_methods = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
+compared = readings.overridden(p.methods, k=p.k, alpha=p.alpha)
 settings = {
     "k": [p.k or 2],
     "thr": [p.thr],
@@ -194,63 +181,33 @@ settings = {
     "rse": [p.rse],
     "seed": p.seed,
 }
-limits = readings.ByMatrix(dict.fromkeys(names, max(p.maxiter // 10, 1)))
-limits.update(dict.fromkeys(in_tables.index, p.maxiter))
-runs = study.solve(
-    "runs",
-    names,
-    method=compared_methods,
-    repeats=p.repeats,
-    traced=p.repeats,  # keep the error's history, for Figure 11
-    maxiter=[limits],
-    time_budget=p.time_budget,
-    **settings,
-)
-runs = readings.as_in_paper(runs)  # "grebk-k(k=10)" is called "grebk-k" from here on
-subject = readings.paper_names(p.methods)[p.reference]
+repeated = {"method": compared, "repeats": p.repeats, "traced": p.repeats, **settings}
+main = study.solve("runs", names, maxiter=[p.maxiter], time_budget=p.time_budget, **repeated)
 
 # %% [markdown]
-# The counts differ from draw to draw by factors of a hundred, so a mean would tell little. For each method and matrix we
-# take the *median run*, the one whose count is in the middle. As in notebook 3, we also time the methods with a *fresh
-# solve*, which factors the block again at every step.
+# The matrices of the other generators get a tenth of those iterations. As in notebook 3, we also time the methods with a
+# *fresh solve*, which factors the block again at every step.
 
 # %%
-middle = tables.middle_runs(runs)
+others = study.solve(
+    "other generators",
+    list(systems.index[~systems["is_shown"]]),
+    maxiter=[max(p.maxiter // 10, 1)],
+    time_budget=p.time_budget,
+    optional=True,
+    **repeated,
+)
 timed = study.solve(
     "fresh",
-    names if "fresh" in p.costs else [],
-    method=readings.taking("afresh", compared_methods),
-    afresh=[True],
-    repeats=p.repeats,
-    traced=p.repeats,
+    list(systems.index) if "fresh" in p.costs else [],
+    sweep={"afresh": [True]},
     time_budget=min(p.side_budget, p.time_budget) / 2,
     optional=True,
-    **settings,
+    **repeated,
 )
-fresh = readings.with_fresh_solves(runs, readings.as_in_paper(timed), "seed")
-
-# %% [markdown]
-# The paper prints “Inf” for a run that reached its limit of 500 000 iterations. In those cells we let one draw go on that
-# far. Last come some runs with other settings, for the [appendix](13_appendix.ipynb).
-
-# %%
-hopeless = in_tables.index[in_tables["label"].isin(published(9).query("iterations == inf").index)]
-limit_budget = min(p.limit_budget, p.time_budget)
-longer = study.solve(
-    "limit", list(hopeless), method=compared_methods, time_budget=limit_budget, **settings
-)
-
-# %%
-other_readings.run(
-    study,
-    list(in_tables.index),
-    compared_methods,
-    settings,
-    groups=["consecutive"],
-    baseline_budget=min(p.side_budget, p.time_budget),
-    timed=False,
-    repeats=p.repeats,
-)
+solved = pd.concat([frame for frame in (main, others) if len(frame) > 0], ignore_index=True)
+runs = readings.as_in_paper(solved)  # "grebk-k(k=10)" is called "grebk-k" from here on
+fresh = readings.as_in_paper(solved, timed, "seed")  # the same runs, at the cost of fresh solves
 
 # %% [markdown]
 # ## First question: how do the printed algorithms compare with the baselines?
@@ -261,6 +218,23 @@ other_readings.run(
 # nonzero from the diagonal, which reordering by RCM tries to make small. As in the paper, Figure 10 always shows A10,
 # and Figure 12 shows B4. A table is left out if you choose no matrix of its shape.
 
+# %%
+# `sketched` would also record a picture of each matrix, which we need only for two sizes.
+first_draw = {"seed": [p.seed]}
+shapes = study.measure(
+    "structure", experiments.structure, list(systems.index), sketched=[False], **first_draw
+)
+shapes = systems.join(shapes.set_index("matrix"))
+shapes["density"] = shapes["nonzeros"] / shapes["rows"] / shapes["columns"]
+shapes["padded_density"] = shapes["nonzeros"] / shapes[["rows", "columns"]].max(axis=1) ** 2
+shapes["shape"] = np.where(shapes["rows"] >= shapes["columns"], "tall", "wide")
+
+patterns = {}
+for label in ("A10", "B4"):
+    pictured = [f"generated:{label}-{p.generators[0]}"]
+    measured = study.measure(f"structure of {label}", experiments.structure, pictured, **first_draw)
+    patterns[label] = measured.iloc[0]
+
 
 # %% jupyter={"source_hidden": true}
 # Table 6, by a function that also makes Table 8
@@ -270,27 +244,27 @@ def origin(chosen: pd.DataFrame) -> str:
     if generated.empty:
         return ""
     which = "Our matrices" if len(generated) == len(chosen) else ", ".join(generated["label"])
-    return f"{which} are from the {generated['generator'].iloc[0]} generator, and not the paper's."
+    return f" {which} are from the {generated['generator'].iloc[0]} generator, and not the paper's."
 
 
 def show_sizes(name: str, chosen: pd.DataFrame) -> None:
     headings = {"rows": "m", "columns": "n", "density": "Density"}
     headings |= {"padded_density": "Padded density", "before": "Bandwidth", "after": "After RCM"}
-    ours = chosen.set_index("label")[list(headings)].astype(object)
-    printed = as_printed(sizes[sizes.index.isin(ours.index)])
+    ours = chosen.set_index("label")[list(headings)]
+    printed = sizes[sizes.index.isin(ours.index)]
     table = pd.concat({"paper": printed, "ours": ours}, names=["Source", "Matrix"])
     table = table.swaplevel().loc[ours.index, list(headings)].rename(columns=headings)
     caption = (
         "The m × n matrices in their first draw, with the bandwidth before and after padding and "
-        f"RCM. {origin(chosen)}"
+        f"RCM.{origin(chosen)}"
     )
-    report.table(name, table, caption)
+    if len(chosen) > 0:
+        report.table(name, table, caption)
 
 
-tall = in_tables[in_tables["is_tall"]]
-wide = in_tables[~in_tables["is_tall"]]
-if len(tall) > 0:
-    show_sizes("table06", tall)
+tall = shapes.query("is_shown and shape == 'tall'")
+wide = shapes.query("is_shown and shape == 'wide'")
+show_sizes("table06", tall)
 
 
 # %% jupyter={"source_hidden": true}
@@ -299,8 +273,8 @@ def show_patterns(name: str, label: str) -> None:
     stages = {"given": "as it comes", "padded": "padded", "reordered": "after RCM"}
     panels = [(patterns[label][stage], title) for stage, title in stages.items()]
     caption = (
-        f"The nonzeros of a matrix of the size of {label}, from our {p.generators[0]} generator. "
-        f"{plots.SHADING}"
+        f"The nonzeros of a matrix of the size of {label}, from our {p.generators[0]} generator. A "
+        "point is darker where more of the entries around it are nonzero."
     )
     report.figure(name, plots.patterns(panels, 3), caption)
 
@@ -310,49 +284,39 @@ show_patterns("figure10", "A10")
 # %% [markdown]
 # ### Table 7 and Figure 11: iterations and time on tall matrices
 #
-# One iteration can be enough here. If a block of a tall matrix has enough rows to determine $x$, one projection onto it
-# solves the system. An entry such as “> 5e4” is a median run that had not converged at our limit.
+# The counts differ from draw to draw by factors of a hundred, so a mean would tell little. For each method and matrix we
+# take the *median run*, the one whose count is in the middle. An entry such as “> 5e4” is a median run that had not
+# converged at our limit. One iteration can be enough here: if a block of a tall matrix has enough rows to determine $x$,
+# one projection onto it solves the system.
 
 
 # %% jupyter={"source_hidden": true}
 # Table 7, by a function that also makes Table 9
-def show_results(number: int, is_tall: bool, padded_name: str) -> None:
+def on(source: pd.DataFrame, chosen: pd.DataFrame) -> pd.DataFrame:
+    """The runs on some of the systems, under the paper's names for those."""
+    kept = source[source["matrix"].isin(chosen.index)]
+    return kept.assign(matrix=kept["matrix"].map(chosen["label"]))
+
+
+def show_results(number: int, shape: str, padded_name: str) -> None:
     for generator in p.generators:
-        is_chosen = systems["generator"].isin([generator, "your own"])
-        chosen = systems[is_chosen & (systems["is_tall"] == is_tall)]
-        if len(chosen) == 0:
-            continue
-        rows = {name: (label, "ours") for name, label in chosen["label"].items()}
-        table = paper_tables.beside_paper(
-            middle[middle["matrix"].isin(rows)], published(number), rows
-        )
-        table = table.rename(columns={"OBK-RCM": padded_name})
-        own_runs = runs[runs["matrix"].isin(rows)]
-        caption = (
-            "Iterations and seconds, where ours are of the median run and factor each block once. "
-            f"{tables.setting(own_runs)}"
-        )
-        notes = f"{tables.iteration_sizes(own_runs)} {origin(chosen)}".rstrip()
+        chosen = shapes.query("generator in [@generator, 'your own'] and shape == @shape")
         is_first = generator == p.generators[0]  # the others are saved, but not shown
-        name = f"table{number:02}" if is_first else f"table{number:02}_{generator}"
-        paper_tables.show(
-            report, name, table, caption, shown=is_first, statistic="medians", notes=notes
-        )
+        if len(chosen) > 0:
+            paper_tables.show(
+                report,
+                f"table{number:02}" if is_first else f"table{number:02}_{generator}",
+                on(runs, chosen),
+                published(number).query("matrix in @chosen.label"),
+                "Iterations and seconds, where ours are of the median run and factor each block once.",
+                statistic="median",
+                headings={"OBK-RCM": padded_name},
+                shown=is_first,
+                notes=origin(chosen),
+            )
 
 
-show_results(7, is_tall=True, padded_name="SOBK-RCM")
-
-# %% jupyter={"source_hidden": true}
-# Choose the matrices of Figure 11
-if p.drawn:
-    panels = []
-    for name in p.drawn:
-        of_that_size = systems.index[systems["label"] == name]  # one from each generator
-        panels += list(of_that_size) or [name]
-else:
-    papers_two = in_tables.index[in_tables["label"].isin(["A1", "A5"])]
-    panels = list(papers_two) or list(in_tables.index[:2])
-titles = dict(systems["label"] + " (" + systems["generator"] + ")")
+show_results(7, "tall", "SOBK-RCM")
 
 # %% [markdown]
 # Figure 11 shows A1 and A5, as in the paper, or else the first two that you chose, whatever their shape. To change a
@@ -361,8 +325,14 @@ titles = dict(systems["label"] + " (" + systems["generator"] + ")")
 # %%
 colours = {}  # such as {"obk-rcm": "purple", "rbk": "#00aa00"}
 
-comparison = Comparison(runs.replace({"matrix": titles}), colours=colours)
-panels = [titles.get(name, name) for name in panels]
+titles = systems["label"] + " (" + systems["generator"] + ")"
+papers_two = titles[systems["is_shown"] & systems["label"].isin(["A1", "A5"])]
+panels = list(papers_two) or list(titles[names[:2]])
+if p.drawn:  # a size stands for its matrix from each generator
+    by_size = titles.groupby(systems["label"]).agg(list)
+    panels = [title for name in p.drawn for title in by_size.get(name, [titles.get(name, name)])]
+
+comparison = Comparison(runs.assign(matrix=runs["matrix"].map(titles)), colours=colours)
 remark = "On a tall matrix, OBK-RCM is the paper's SOBK-RCM."
 comparison.show_convergence(report, "figure11", p.against, panels, xscale="linear", remark=remark)
 
@@ -371,32 +341,56 @@ comparison.show_convergence(report, "figure11", p.against, panels, xscale="linea
 
 # %% jupyter={"source_hidden": true}
 # Table 8 and Figure 12
-if len(wide) > 0:
-    show_sizes("table08", wide)
+show_sizes("table08", wide)
 show_patterns("figure12", "B4")
 
 # %% jupyter={"source_hidden": true}
 # Table 9
-show_results(9, is_tall=False, padded_name="UOBK-RCM")
+show_results(9, "wide", "UOBK-RCM")
 
-# %% jupyter={"source_hidden": true}
-# The runs that went on to the paper's limit
+# %% [markdown]
+# The paper prints “Inf” for a run that reached its limit of 500 000 iterations. On the matrices where it does, we let one
+# draw go on that far.
+
+# %%
+endless = np.isinf(published(9)["iterations"]).groupby("matrix").sum()
+hopeless = wide[wide["label"].isin(endless.index[endless > 0])]
+limit_budget = min(p.limit_budget, p.time_budget)
+longer = study.solve(
+    "limit", list(hopeless.index), method=compared, time_budget=limit_budget, **settings
+)
+longer = readings.as_in_paper(longer)
 if len(longer) > 0:
-    longer = readings.as_in_paper(longer)
-    counts = tables.shown(tables.summarise(longer, "matrix", "method"), "iterations")
-    table = tables.spread(counts, "method").rename(index=titles, columns=method_name)
+    to_the_limit = Comparison(longer.assign(matrix=longer["matrix"].map(titles)), rse=p.rse)
+    table = to_the_limit.table(["IT"])["IT"].unstack(sort=False).rename_axis(columns=None)
     caption = (
         "Iterations up to the paper's own limit, where it says that only UOBK-RCM converges. "
-        f"{tables.setting(longer, p.rse)}"
+        f"{to_the_limit.setting()}"
     )
-    table = table.rename(columns={"OBK-RCM": "UOBK-RCM"})
-    report.table("limit", table.rename_axis("Matrix"), caption)
+    report.table("limit", table.rename(columns={"OBK-RCM": "UOBK-RCM"}), caption)
 
 # %% [markdown]
 # ### Where the printed algorithms lead
 #
-# A *speed-up* is another method's cost divided by OBK-RCM's on the same draw of a matrix, so above 1 OBK-RCM leads. A *projection*
-# is one step onto one block. GREBK(k) has more blocks than the others, so its steps are smaller.
+# A *speed-up* is another method's cost divided by OBK-RCM's on the same draw of a matrix, so above 1 OBK-RCM leads. A
+# *projection* is one step onto one block. GREBK(k) has more blocks than the others, so its steps are smaller.
+
+# %%
+# The heading of each method, and the one that the others are compared with.
+headings = dict(
+    zip(runs["method"].unique(), comparison.table().index.unique("Method"), strict=True)
+)
+reference_label = compared[p.methods.index(p.reference)]
+subject = runs.loc[solved["method"] == reference_label, "method"].iloc[0]
+
+
+def speedups(source: pd.DataFrame, chosen: pd.DataFrame, cost: str = "seconds") -> pd.DataFrame:
+    """Each other method's cost over the subject's, on each draw where both converged."""
+    finished = on(source, chosen).query("status == 'converged'")
+    costs = finished.groupby(["matrix", "seed", "method"])[cost].mean().astype(float).unstack()
+    costs = costs.reindex(columns=list(headings))
+    return costs.drop(columns=subject).div(costs[subject], axis=0)
+
 
 # %% jupyter={"source_hidden": true}
 # The median speed-ups against each method
@@ -406,18 +400,18 @@ sources = {
     "time, factored once": (runs, "seconds"),
 }
 leads = {}
-compared = systems[systems["generator"].isin([*p.generators[:2], "your own"])]
-for (generator, is_tall), chosen in compared.groupby(["generator", "is_tall"], sort=False):
-    row = f"{'tall' if is_tall else 'wide'}, {generator}"
-    for cost, (source, measure) in sources.items():
-        on_chosen = readings.by_draw(source[source["matrix"].isin(chosen.index)])
-        if len(on_chosen) > 0:
-            leads[row, cost] = tables.median_speedups(on_chosen, measure, subject)
-table = pd.DataFrame(leads).T.rename(columns=method_name)
+first_two = shapes[shapes["generator"].isin([*p.generators[:2], "your own"])]
+for (generator, shape), chosen in first_two.groupby(["generator", "shape"], sort=False):
+    for title, (source, cost) in sources.items():
+        if len(source) > 0:
+            leads[f"{shape}, {generator}", title] = speedups(source, chosen, cost).median()
+table = pd.DataFrame(leads).T.rename(columns=headings)
 caption = (
-    f"The speed-up of {method_name(subject)} against each other method. Each is a median over the "
-    f"draws on which both converged.{readings.note({'fresh': fresh})}"
+    f"The speed-up of {headings[subject]} against each other method. Each is a median over the "
+    "draws on which both converged."
 )
+if len(fresh) > 0 and fresh["is_estimate"].any():
+    caption += " The time of a long run with fresh solves is estimated from its first steps."
 report.table("leads", table.rename_axis(index=["Matrices", "Cost"], columns=None), caption)
 
 # %% [markdown]
@@ -428,33 +422,32 @@ report.table("leads", table.rename_axis(index=["Matrices", "Cost"], columns=None
 
 # %% jupyter={"source_hidden": true}
 # Table 10
-def median_speedup(source: pd.DataFrame, chosen: pd.DataFrame) -> float:
-    source = readings.by_draw(source[source["matrix"].isin(chosen.index)])
-    pairs = tables.speedups(source, "seconds", reference=subject)
-    return pairs.loc[pairs["bound"] == "", "ratio"].median()
+def median_counts(source: pd.DataFrame) -> pd.Series:
+    """The iterations of each method's median run on each matrix, or infinity if it fell short."""
+    counts = source["iterations"].where(source["status"] == "converged", np.inf).astype(float)
+    cells = counts.groupby([source["method"], source["matrix"]])
+    return cells.agg(lambda repeats: np.sort(repeats)[(len(repeats) - 1) // 2])
 
 
-own_cells = tables.summarise(middle[middle["method"] == subject], "matrix")
 forms = {"Tall": (tall, "m − n zero columns"), "Wide": (wide, "n − m zero rows")}
 columns = {}
 for form, (chosen, padding) in forms.items():
-    cells = own_cells.loc[chosen.index]
+    counts = median_counts(on(runs, chosen).query("method == @subject"))
     columns[form] = {
         "Padding": padding,
         "Mean fall in density (%)": 100 * (1 - chosen["padded_density"] / chosen["density"]).mean(),
         "Median fall in bandwidth (%)": 100 * (1 - chosen["after"] / chosen["before"]).median(),
-        "Matrices solved in the median run": claims.count(cells["converged"]),
-        "Median iterations on those": cells.loc[cells["converged"], "iterations"].median(),
-        "Median speed-up, fresh solves": median_speedup(fresh, chosen),
-        "Median speed-up, factored once": median_speedup(runs, chosen),
+        "Matrices solved in the median run": f"{(counts < np.inf).sum()} of {len(counts)}",
+        "Median iterations on those": counts[counts < np.inf].median(),
+        "Median speed-up, fresh solves": speedups(fresh, chosen).stack().median(),
+        "Median speed-up, factored once": speedups(runs, chosen).stack().median(),
     }
-table = pd.DataFrame(columns).rename_axis("Property")
-if subject == "obk-rcm":
-    table.columns = ["SOBK-RCM", "UOBK-RCM"]
+summary = pd.DataFrame(columns).rename_axis("Property")
+table = summary.set_axis(["SOBK-RCM", "UOBK-RCM"], axis=1) if subject == "obk-rcm" else summary
 caption = (
-    f"{method_name(subject)} on tall and on wide matrices. {origin(in_tables)} "
-    "A speed-up is a median over the other methods and the draws on which both converged. "
-    f"{tables.setting(runs[runs['matrix'].isin(in_tables.index)], p.rse)}"
+    f"{headings[subject]} on tall and on wide matrices.{origin(shapes.query('is_shown'))} A speed-up "
+    "is a median over the other methods and the draws on which both converged. "
+    f"{Comparison(runs.query('matrix in @names'), rse=p.rse).setting()}"
 )
 report.table("table10", table, caption)
 
@@ -476,30 +469,29 @@ report.table("table10", table, caption)
 
 # %%
 def distance_of_ones(name: str, seed: int) -> dict:
-    A, _, shortest = problems.system(name, "ones", seed=seed)
-    return {"is_rotated": A.nnz > max(A.shape), "rse": round(np.mean((shortest - 1) ** 2), 15)}
+    A = problems.matrix(name, seed)
+    shortest = A.T @ spsolve(A @ A.T, A.sum(axis=1))  # A†f, since the rows are independent
+    return {"is_rotated": A.nnz > max(A.shape), "rse": round(np.mean((shortest - 1) ** 2), 12)}
 
 
-rebuilt = [problems.family(label, "spread") for label in p.matrices if label in published(8).index]
-distances = study.measure(
-    "distance", distance_of_ones, rebuilt, seed=range(p.seed, p.seed + p.repeats)
-)
+rebuilt = {f"generated:{label}-spread": label for label in p.matrices if label in endless.index}
+seeds = range(p.seed, p.seed + p.repeats)
+distances = study.measure("distance", distance_of_ones, list(rebuilt), seed=seeds)
 
 # %% jupyter={"source_hidden": true}
 # The distances, beside what the paper prints
 if len(distances) > 0:
-    label_of = {problems.family(label, "spread"): label for label in sizes.index}
-    by_size = distances.groupby(distances["matrix"].map(label_of))
-    endless = np.isinf(published(9).query("method != 'obk-rcm'")["iterations"]).groupby("matrix")
+    of_each_size = distances.groupby(distances["matrix"].map(rebuilt))
     columns = {
-        "Baselines with “Inf” in the paper": endless.apply(claims.count),
-        "Rotated": by_size["is_rotated"].any().map({True: "yes", False: "no"}),
-        "Least RSE": by_size["rse"].min(),
-        "Greatest RSE": by_size["rse"].max(),
+        "Baselines with “Inf” in the paper": endless.map("{} of 4".format),
+        "Rotated": of_each_size["is_rotated"].any().map({True: "yes", False: "no"}),
+        "Least RSE": of_each_size["rse"].min(),
+        "Greatest RSE": of_each_size["rse"].max(),
     }
     caption = (
         "How far the solution of least norm lies from the vector of ones that f was made from, in "
-        f"{p.repeats} draws of our spread generator. No correct method gets nearer than this."
+        f"{distances['seed'].nunique()} draws of our spread generator. No correct method gets "
+        "nearer than this."
     )
     report.table("unreachable", pd.DataFrame(columns).dropna().rename_axis("Matrix"), caption)
 
@@ -533,6 +525,11 @@ def padded(A: csr_array) -> csr_array:
     return square
 
 
+def planted(n: int, kind: str) -> np.ndarray:
+    """The vector that f is made from."""
+    return np.ones(n) if kind == "ones" else np.random.default_rng(0).standard_normal(n)
+
+
 # %% [markdown]
 # A vector of ones is the same in any order. So if that is the solution, the slip leaves it alone and shuffles only the
 # *error*. Each sweep then meets an error in a fresh, almost random direction, and removes much of it, however badly
@@ -542,17 +539,19 @@ def padded(A: csr_array) -> csr_array:
 # with real unknowns, and so they too tend to one. That fails if the permutation takes some of them only to each other.
 #
 # Here are both loops on both kinds of solution, computed now. Each stops when the relative residual
-# $\|f - Ax\|/\|f\|$ is below $10^{-6}$, or after 20 000 iterations. Try another size, such as `"A2"`.
+# $\|f - Ax\|/\|f\|$ is below $10^{-6}$, or after 20 000 iterations. Try another size, such as A2.
 
 # %% tags=["live"]
-A = padded(problems.matrix(problems.family("B2", "spread")))
+given = problems.matrix("generated:B2-spread")
+A = padded(given)
+inverse = np.linalg.pinv(given.toarray())
 print("solution  loop         iterations  residual  RSE from A†f")
 for kind in ("ones", "gaussian"):
-    f = A @ problems.planted(A.shape[1], kind)
-    shortest = least_norm_solution(A, f)
+    f = A @ planted(A.shape[1], kind)
+    shortest = inverse @ f[: given.shape[0]]
     for name, loop in {"as printed": "obk-rcm", "overwriting": overwriting_loop}.items():
         result = obk.solve(A, f, method=loop, k=2, rtol=1e-6, maxiter=20_000, give_up=False)
-        error = np.sum((result.x - shortest) ** 2) / np.sum(shortest**2)
+        error = np.sum((result.x[: len(shortest)] - shortest) ** 2) / np.sum(shortest**2)
         print(f"{kind:9} {name:12} {result.iterations:10}  {result.residual:8.0e}  {error:12.0e}")
 
 # %% [markdown]
@@ -571,14 +570,14 @@ def overwriting_run(name: str, seed: int, x_star: str, k: int, rse: float) -> di
     A = problems.matrix(name, seed)
     n = A.shape[1]
     square = padded(A)
-    planted = problems.planted(square.shape[1], x_star)
-    f = square @ planted
+    target = planted(square.shape[1], x_star)
+    f = square @ target
     found = {"iterations": None, "without_padding": None}
-    for count, x in enumerate(overwriting_loop(square, f, 0 * planted, k), start=1):
-        errors = (x - planted) ** 2
-        if found["without_padding"] is None and errors[:n].sum() < rse * (planted[:n] ** 2).sum():
+    for count, x in enumerate(overwriting_loop(square, f, 0 * target, k), start=1):
+        errors = (x - target) ** 2
+        if found["without_padding"] is None and errors[:n].sum() < rse * (target[:n] ** 2).sum():
             found["without_padding"] = count
-        if errors.sum() < rse * (planted**2).sum():
+        if errors.sum() < rse * (target**2).sum():
             found["iterations"] = count
         if found["iterations"] or count == 200:
             return found | {"residual": np.linalg.norm(f - square @ x) / np.linalg.norm(f)}
@@ -594,7 +593,7 @@ def overwritten(label: str, matrices: list, x_star: str, draws: int) -> pd.DataF
 by_generator = {}
 for generator in p.generators:
     chosen = list(systems.index[systems["generator"] == generator])
-    draw_count = p.draws if generator in problems.REDRAWN else 1
+    draw_count = p.draws if generator in REDRAWN else 1
     by_generator[generator] = overwritten(f"overwriting, {generator}", chosen, "ones", draw_count)
 generated = list(systems.index[systems["generator"] == p.generators[0]])
 control = overwritten("overwriting, Gaussian", generated, "gaussian", 1)
@@ -615,98 +614,103 @@ def by_size(draws: pd.DataFrame, column: str = "iterations") -> pd.Series:
     return draws[column].astype(float).groupby(sizes_of_draws, sort=False).median()
 
 
-papers = pd.concat([published(7), published(9)]).query("method == 'obk-rcm'")["iterations"]
+in_paper = pd.concat([published(7), published(9)]).set_index("method", append=True).swaplevel()
+papers = in_paper.loc["obk-rcm", "iterations"]
+our_counts = median_counts(on(runs, systems.loc[generated]))
 main_draws = by_generator[p.generators[0]]
 if len(main_draws) > 0:
-    as_printed_cells = tables.summarise(middle.query("method == 'obk-rcm'"), "matrix")
     has_converged = main_draws["iterations"].notna()
+    converged = has_converged.groupby(main_draws["matrix"].map(systems["label"]))
+    ours = our_counts.get("obk-rcm", pd.Series()).astype(object)
     columns = {
         "Paper": papers.astype(int),
-        "Algorithm as printed": tables.shown(as_printed_cells, "iterations")
-        .reindex(generated)
-        .rename(systems["label"]),
+        "Algorithm as printed": ours.mask(ours == np.inf, "not reached"),
         "Overwriting loop": by_size(main_draws),
-        "Draws that converged": has_converged.groupby(
-            main_draws["matrix"].map(systems["label"])
-        ).apply(claims.count),
+        "Draws that converged": converged.agg(lambda draws: f"{draws.sum()} of {len(draws)}"),
         "Overwriting, padding not counted": by_size(main_draws, "without_padding"),
     }
     table = pd.DataFrame(columns).loc[systems.loc[generated, "label"]].rename_axis("Matrix")
+    first = main_draws.iloc[0]
+    tolerance = np.format_float_scientific(first["rse"], trim="-", exp_digits=1)
     caption = (
         "The paper's iterations for SOBK-RCM and UOBK-RCM, ours in Tables 7 and 9, and those of the "
-        f"overwriting loop on our {p.generators[0]} matrices, with k = {p.k or 2} and f = A times ones. "
-        f"Its count is the median of the draws that reached RSE < {tables.text(p.rse)} against the "
+        f"overwriting loop on our {p.generators[0]} matrices, with k = {first['k']} and f = A times "
+        f"ones. Its count is the median of the draws that reached RSE < {tolerance} against the "
         "ones within 200 iterations. In the last column that RSE leaves out the padded unknowns."
     )
     report.table("overwriting", table, caption)
 
 # %% [markdown]
-# ## Key numbers
+# ## Runs for the appendix
+#
+# We repeat the first comparison with another $k$, another $x_*$ and other settings of the baselines. The
+# [appendix](13_appendix.ipynb) judges the paper's claims under each.
 
+# %%
+options = {"groups": ["consecutive"], "baseline_budget": min(p.side_budget, p.time_budget)}
+other_readings.run(study, names, compared, settings, timed=False, repeats=p.repeats, **options)
+claims.keep(study)  # saves the verdicts on this section's claims
+
+# %% [markdown]
+# ## Key numbers
 
 # %% jupyter={"source_hidden": true}
 # The first question
-def within(factor: float, counts: pd.Series) -> str:
-    """Count the sizes on which some counts of iterations are within a factor of the paper's."""
-    return claims.count((counts / papers[counts.index]).between(1 / factor, factor))
-
-
 numbers = {}
-for shape, chosen in {"tall": tall, "wide": wide}.items():
-    numbers[f"Median speed-up on {shape} matrices, fresh solves"] = median_speedup(fresh, chosen)
-    numbers[f"Median speed-up on {shape} matrices, factored once"] = median_speedup(runs, chosen)
-    in_paper = readings.printed(7, 9).query("matrix in @chosen.label")
-    pairs = tables.speedups(in_paper, "seconds").query("bound == ''")
-    numbers[f"Median speed-up on {shape} matrices, in the paper"] = pairs["ratio"].median()
+for form, (chosen, _) in forms.items():
+    matrices_named = f"Median speed-up on {form.lower()} matrices"
+    for cost in ("fresh solves", "factored once"):
+        numbers[f"{matrices_named}, {cost}"] = summary.loc[f"Median speed-up, {cost}", form]
+    seconds = in_paper["seconds"].unstack("method").reindex(chosen["label"])
+    ratios = seconds.drop(columns="obk-rcm").div(seconds["obk-rcm"], axis=0)
+    numbers[f"{matrices_named}, in the paper"] = ratios.stack().median()
 
-of_papers_sizes = middle[middle["matrix"].isin(generated)]
-cells = tables.summarise(
-    of_papers_sizes.replace({"matrix": systems["label"].to_dict()}), "matrix", "method"
+printed_counts = in_paper["iterations"].replace(np.inf, np.nan)
+over_paper = (our_counts / printed_counts).dropna()
+# A median run that fell short is a miss only if we let it take twice the paper's count.
+had_room = (2 * printed_counts[over_paper.index] <= p.maxiter) & (p.time_budget == np.inf)
+is_close = over_paper[(over_paper < np.inf) | had_room].between(0.5, 2)
+is_ours = is_close.index.isin(["obk-rcm"], level="method")
+numbers["Counts of the printed algorithms within a factor of two of the paper's"] = is_close[
+    is_ours
+]
+numbers["Counts of the baselines within a factor of two of the paper's"] = is_close[~is_ours]
+of_baselines = longer[longer["method"].isin(in_paper.index.unique("method").drop("obk-rcm"))]
+numbers["Baselines that reach A†f where the paper prints Inf"] = (
+    of_baselines["status"] == "converged"
 )
-_, is_close = claims.rules.within_factor_2(cells, pd.concat([published(7), published(9)]))
-for subject_of_count, methods_counted in {
-    "printed algorithms": ["obk-rcm"],
-    "baselines": BASELINES,
-}.items():
-    of_these = is_close[is_close.index.isin(methods_counted, level="method")]
-    numbers[f"Counts of the {subject_of_count} within a factor of two of the paper's"] = (
-        claims.count(of_these)
-    )
-if len(longer) > 0:
-    of_baselines = longer[longer["method"].isin(BASELINES)]
-    numbers["Baselines that reach A†f where the paper prints Inf"] = claims.count(
-        of_baselines["status"] == "converged"
-    )
 report.key_numbers(numbers)
+
 
 # %% jupyter={"source_hidden": true}
 # The second question
+def is_near(counts: pd.Series) -> pd.Series:
+    """Whether some counts of iterations are within a factor of 1.5 of the paper's."""
+    return (counts / papers[counts.index]).between(1 / 1.5, 1.5)
+
+
 numbers = {}
 for generator, draws_made in by_generator.items():
     if len(draws_made) > 0:
-        numbers[f"Overwriting counts within a factor of 1.5 of the paper's ({generator})"] = within(
-            1.5, by_size(draws_made)
-        )
+        title = f"Overwriting counts within a factor of 1.5 of the paper's ({generator})"
+        numbers[title] = is_near(by_size(draws_made))
 if len(main_draws) > 0:
     counts = by_size(main_draws)
     unpadded = by_size(main_draws, "without_padding")
     is_tall = main_draws["matrix"].isin(tall.index)
     is_unsolved = control["residual"] > 1e-3
     numbers |= {
-        "Overwriting counts that equal the paper's": claims.count(counts == papers[counts.index]),
-        "Tall ones within a factor of 1.5 if the padding is not counted": within(
-            1.5, unpadded[unpadded.index.isin(tall["label"])]
+        "Overwriting counts that equal the paper's": counts == papers[counts.index],
+        "Tall ones within a factor of 1.5 if the padding is not counted": is_near(
+            unpadded[unpadded.index.isin(tall["label"])]
         ),
-        "Tall draws on which it does not converge": claims.count(~has_converged[is_tall]),
-        "Sizes that it fails to solve with a Gaussian solution": claims.count(is_unsolved),
+        "Tall draws on which it does not converge": ~has_converged[is_tall],
+        "Sizes that it fails to solve with a Gaussian solution": is_unsolved,
         "Its least relative residual on those": control.loc[is_unsolved, "residual"].min(),
     }
 for run in on_square.itertuples():
     numbers[f"Its iterations on {run.matrix}"] = run.iterations
 report.key_numbers(numbers)
-
-# %%
-claims.keep(study)  # saves the verdicts on this section's claims
 study.finish()
 
 # %% [markdown]
@@ -732,7 +736,7 @@ study.finish()
 #
 # **Where the printed algorithms really lead.** They need no slip to beat the baselines on most tall matrices. For those
 # the paper claims a lead of “2 to 50 times”, which holds on our `spread` matrices, though by less than its own tables show.
-# The lead is smaller on the `mild` ones, and it depends on our versions of the baselines. The counts differ widely between draws, and five draws give only a
-# rough median. On the harder wide matrices every method is slow. In the one draw that we ran to the paper's own limit,
-# UOBK-RCM reached the solution of least norm on all four of those, and a baseline did in 7 of 16 cases. One draw proves
-# little: on B6 and B8, UOBK-RCM did much better in it than in its median run of Table 9.
+# The lead is smaller on the `mild` ones, and it depends on our versions of the baselines. The counts differ widely between
+# draws, and five draws give only a rough median. On the harder wide matrices every method is slow. In the one draw that we
+# ran to the paper's own limit, UOBK-RCM reached the solution of least norm on all four of those, and a baseline did in
+# 7 of 16 cases. One draw proves little: on B6 and B8, UOBK-RCM did much better in it than in its median run of Table 9.

@@ -10,8 +10,8 @@
 # # 9. What works on your matrix?
 #
 # **Set `matrix` below to a file or to a name in the SuiteSparse collection, run all cells, and read the key numbers at
-# the end.** They name the quickest method, and the best number of blocks for OBK-RCM. On our example, poli, the quickest
-# is obk's default, `auto`.
+# the end.** They name the quickest method, and the best number of blocks for OBK-RCM. The notebook also
+# [shows and saves the solution](#The-solution). On our example, poli, the quickest is obk's default, `auto`.
 #
 # ## The experiment
 #
@@ -54,6 +54,7 @@ import numpy as np
 import pandas as pd
 
 import obk
+from obk.io import write_vector
 from obk.workbook import Comparison, Study, experiments, plots, problems, tables
 from obk.workbook.published import method_name
 
@@ -65,6 +66,57 @@ report = study.report
 shape = study.measure("structure", experiments.structure, [name]).iloc[0]
 title = tables.problem_name(name)  # the matrix, under any label that you gave it
 system = study.right_hand_side(name, p.rhs, p.x_star)
+
+# %% [markdown]
+# ## The solution
+#
+# `obk.lstsq` finds $x = A^\dagger f$. That is the solution if there is just one, the shortest if there are many, and the
+# best fit if there is none.
+
+
+# %%
+def solution(name: str, rhs: str | None, x_star: str | None) -> dict:
+    A, f, _ = problems.system(name, x_star, rhs)
+    result = obk.lstsq(A, f, rtol=1e-12)
+    residual = np.linalg.norm(f - A @ result.x) / np.linalg.norm(f)
+    # A record would keep only six digits of a number, so x goes in as its bytes.
+    packed = {"bytes": result.x.tobytes().hex(), "type": result.x.dtype.str}
+    return {"status": result.status, "residual": residual, **packed}
+
+
+found = study.measure("solution", solution, [name], **system).iloc[0]
+x = np.frombuffer(bytes.fromhex(found["bytes"]), found["type"])
+
+# %% jupyter={"source_hidden": true}
+# The entries of x
+parts = {"real part": x.real, "imaginary part": x.imag} if np.iscomplexobj(x) else {None: x}
+figure, (axis,) = plots.panels(height=2)
+for (label, values), marker in zip(parts.items(), ".x", strict=False):
+    size = 4 if len(x) < 100 else 1.5
+    axis.plot(
+        np.arange(1, len(x) + 1), values, marker, label=label, markersize=size, rasterized=True
+    )
+axis.set(xlabel="unknown", ylabel="its value in x")
+axis.locator_params("x", integer=True)
+plots.legend_below(figure)
+caption = (
+    f"The x that obk.lstsq gives for {title}. Its status is “{found['status']}”, and it leaves a "
+    f"relative residual of {found['residual']:.1e}."
+)
+report.figure("matrix_solution", figure, caption)
+
+# %% [markdown]
+# The next cell saves every digit of $x$, with one entry on each line. Another ending, such as `.npy` or `.mtx`, gives that
+# format.
+
+# %% tags=["live"]
+file = study.out / "solution.csv"
+if found["status"] == "converged":
+    write_vector(file, x)
+    print(f"x is saved as {file.name}, beside the folder of the figures. It starts with", x[:3])
+else:
+    file.unlink(missing_ok=True)  # an earlier system's x must not pass for this one's
+    print(f"x is not saved, since the solve ended as “{found['status']}”")
 
 # %% [markdown]
 # ## Its structure

@@ -80,7 +80,7 @@ from obk.methods.spec import Spec, bare_name
 from obk.paper.obk_rcm import uniform_blocks
 from obk.workbook import Study, claims, other_readings, readings, tables
 from obk.workbook.claims.rules import within_factor_2
-from obk.workbook.published import INFERRED_OPTIONS, method_name, published
+from obk.workbook.published import BASELINES, INFERRED_OPTIONS, method_name, published
 from obk.workbook.recording.records import Records
 
 
@@ -324,6 +324,27 @@ if len(known) > 0:
 
 # %% [markdown]
 # ## Key numbers
+#
+# The first table is about the claim of “10 to 50 times”, on the runs of [notebook 3](03_table4.ipynb) with fresh solves.
+# Those have 48 cases, and a count leaves out any whose speed-up lies within two standard errors of 10. We take that error
+# from the spread of the repeats, and add 10% for a time that is estimated.
+
+# %% jupyter={"source_hidden": true}
+# What the tenfold leads rest on
+is_tenfold = claims.at_least(main_pairs[main_pairs["method"].isin(BASELINES)], 10)
+leads = main_pairs.loc[is_tenfold.index[is_tenfold]]
+takes_one = main_runs.query("method == 'obk-rcm' and iterations == 1")["matrix"]
+# We try the estimate of a time on the runs that we also measured to the end.
+errors = 100 * (readings.estimate_checks(main_timed) - 1).abs()
+report.key_numbers(
+    {
+        "Cases with a speed-up of 10 or more": is_tenfold,
+        "Tenfold leads in which a time is an estimate": leads["is_estimate"],
+        "Tenfold leads on the matrices that take one iteration": leads["matrix"].isin(takes_one),
+        "Median error of an estimated time (%)": errors.median(),
+        "Largest error of an estimated time (%)": errors.max(),
+    }
+)
 
 # %% jupyter={"source_hidden": true}
 # The count of each verdict

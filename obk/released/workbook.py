@@ -69,8 +69,13 @@ KEPT_NAMES: dict[Any, dict[str, Any]] = {
         "INFERRED": ["rbk(k=15)", *_ADOPTED],
         "METHOD_NAMES": {name: row.title for name, row in BUILT_IN.items()},
     },
-    readings: {"estimated": estimated},
-    Report: {"results": paper_tables.show},
+    readings: {
+        "estimated": estimated,
+        "TWO_COSTS": (
+            "A block is either factored once, or factored at every step, which is a fresh solve."
+        ),
+    },
+    Report: {"results": paper_tables.keep_both},
     tables: {
         "ESTIMATE_ERROR": cells.ESTIMATE_ERROR,
         "beside_paper": paper_tables.beside_paper,

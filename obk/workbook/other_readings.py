@@ -29,6 +29,7 @@ def run(
     baseline_budget: float,
     timed: bool,
     repeats: int = REPEATS,
+    reference: str | None = None,
 ) -> None:
     """Record an experiment for each other reading, which changes one thing in the main one.
 
@@ -38,7 +39,7 @@ def run(
 
     A run may take the study's `side_budget` in seconds, or `baseline_budget` if it changes a
     baseline's settings. With `timed` those are also timed with fresh solves, while the other
-    readings give only counts.
+    readings give only counts. Given a `reference` method, it ends with `keep_tables`.
     """
     p = study.parameters
     budget = min(p.side_budget, p.time_budget)
@@ -60,6 +61,8 @@ def run(
         if timed:
             timing = {"repeats": 1, "traced": 1, "time_budget": budget / 2}
             record(f"{label}, fresh", changed, afresh=[True], **timing)
+    if reference is not None:
+        keep_tables(study, reference)
 
 
 def keep_tables(study: Study, reference: str) -> None:

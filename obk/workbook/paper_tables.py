@@ -1,18 +1,18 @@
 """Tables that set our iterations and times beside those that the paper prints."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import pandas as pd
 
-from obk.workbook.showing.captions import in_words
+from obk.workbook.showing.captions import in_words, iteration_sizes, setting
 from obk.workbook.showing.formatting import Exact, Marked
 from obk.workbook.showing.grid import evenly
 from obk.workbook.showing.names import method_name
 from obk.workbook.showing.report import Report
 from obk.workbook.showing.tables import ending, in_bold
-from obk.workbook.summarising.cells import summarise
+from obk.workbook.summarising.cells import middle_runs, summarise
 
 _DIGITS = {"IT": 1, "CPU": 2}  # that the least number in a row is shown to
 
@@ -91,13 +91,6 @@ def narrowed(table: pd.DataFrame, leave_out: Collection[str]) -> pd.DataFrame:
     return table.rename({"unavailable": "ours"}, level="Source")
 
 
-def like_printed(table: pd.DataFrame) -> pd.DataFrame:
-    """A table in which each column has the decimals of the paper's numbers in it."""
-    return pd.DataFrame(
-        {name: evenly(column) for name, column in table.items()}, table.index, dtype=object
-    )
-
-
 def in_rows_by_source(table: pd.DataFrame) -> pd.DataFrame:
     """A table from `beside_paper` with methods as columns, and our counts under the paper's."""
     rows = {
@@ -138,12 +131,14 @@ def in_rows(table: pd.DataFrame) -> pd.DataFrame:
 def show(
     report: Report,
     name: str,
-    table: pd.DataFrame,
+    runs: pd.DataFrame,
+    paper: pd.DataFrame,
     caption: str,
     *,
-    shown: bool = True,
+    statistic: str = "mean",
+    headings: Mapping[str, str] | None = None,
     only_ours: Collection[str] = (),
-    statistic: str = "means",
+    shown: bool = True,
     notes: str = "",
 ) -> None:
     """Report a table of our runs beside the paper's, and keep a copy with our runs alone.
@@ -154,19 +149,49 @@ def show(
         Where they go.
     name
         The name of the table. The copy has "_ours" after it.
-    table
-        A table from `beside_paper`.
+    runs
+        Our runs, under the paper's names for its methods and its matrices.
+    paper
+        Some rows of the paper's table. The notes name any matrix of theirs that has no runs.
     caption
-        The caption of both.
+        The caption of both, to which the setting of the runs is added.
+    statistic
+        "mean", or "median" for the run whose count of iterations is in the middle.
+    headings
+        Other headings for any of the methods, in place of their usual ones.
+    only_ours
+        The methods that only the copy has, unless the table has no others.
     shown
         If false, the table is kept but not displayed. The copy is never displayed.
-    only_ours
-        The headings of methods that only the copy has, unless the table has no others.
-    statistic
-        What our numbers are, for the notes.
     notes
-        What goes below both tables.
+        Any more sentences to go below both tables.
     """
+    labels = {matrix: (matrix, "ours") for matrix in [*runs["matrix"], *paper.index]}
+    table = beside_paper(middle_runs(runs) if statistic == "median" else runs, paper, labels)
+    keep_both(
+        report,
+        name,
+        table.rename(columns=headings or {}),
+        f"{caption} {setting(runs)}",
+        shown=shown,
+        only_ours=[method_name(method) for method in only_ours],
+        statistic=f"{statistic}s",
+        notes=iteration_sizes(runs) + notes,
+    )
+
+
+def keep_both(
+    report: Report,
+    name: str,
+    table: pd.DataFrame,
+    caption: str,
+    *,
+    shown: bool = True,
+    only_ours: Collection[str] = (),
+    statistic: str = "means",
+    notes: str = "",
+) -> None:
+    """Report the two forms of a table from `beside_paper`, as `show` describes."""
     lacking = [matrix for matrix, source in table.index if source == "unavailable"]
     at_hand = table[~table.index.isin(lacking, level="Matrix")]
     both = in_rows_by_source(narrowed(at_hand if len(at_hand) else table, only_ours))

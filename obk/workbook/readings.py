@@ -48,8 +48,6 @@ INFERRED = Reading("other inferred settings", only_baselines=True)
 X_STARS = {"ones": "x* all ones", "gaussian": "Gaussian x*"}
 USUAL_K = 2
 """The number of blocks in our reading, wherever the paper states none."""
-TWO_COSTS = "A block is either factored once, or factored at every step, which is a fresh solve."
-"""A sentence for the caption of a figure that shows both."""
 
 _CELL = ["matrix", "method"]
 _BASELINE_EXPERIMENTS = {PLAIN: "plain", INFERRED: "inferred"}
@@ -97,11 +95,14 @@ def paper_names(methods: Iterable[str]) -> dict[str, str]:
     }
 
 
-def as_in_paper(runs: pd.DataFrame) -> pd.DataFrame:
+def as_in_paper(runs: pd.DataFrame, timed: pd.DataFrame | None = None, *by: str) -> pd.DataFrame:
     """The runs under their methods' `paper_names`, with any setting that varies in brackets.
 
-    The column "inferred" has the options that a name no longer shows.
+    The column "inferred" has the options that a name no longer shows. Given `timed`, they also cost
+    what the paper's program would have paid, as in `with_fresh_solves`.
     """
+    if timed is not None:
+        return with_fresh_solves(as_in_paper(runs), as_in_paper(timed), *by)
     runs = completed(runs)
     names = paper_names(runs["method"].unique())
     for label, name in names.items():
@@ -177,8 +178,11 @@ def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.D
     `runs` factored each block once, and `timed` made fresh solves but may have been cut short. `by`
     names any more columns that tell cells apart. A cell whose timed runs all converged is measured.
     Any other is marked `is_estimate`, and costs its set-up plus its projections times the seconds
-    of one.
+    of one. A method that has no option `afresh` has no such cost, and is left out.
     """
+    if "options" in timed:
+        is_fresh = [isinstance(had, dict) and bool(had.get("afresh")) for had in timed["options"]]
+        timed = timed.loc[is_fresh]
     columns = [*_CELL, *by]
     timed_cells = dict(list(timed[timed["projections"] > 0].groupby(columns)))
     fresh = []
@@ -222,6 +226,11 @@ def optional(frames: Frames, label: str) -> pd.DataFrame:
         return completed(pd.DataFrame())
 
 
+def on_every_generator(frames: Frames, label: str) -> pd.DataFrame:
+    """The runs of an experiment, with those that repeat it on other kinds of random matrix."""
+    return joined([frames(label), optional(frames, "other generators")])
+
+
 def costs(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> Readings:
     """The runs under `FACTORED`, and under `FRESH` too if any cell was timed with fresh solves."""
     found = {FACTORED: runs}
@@ -239,7 +248,7 @@ def of(frames: Frames, label: str, *by: str, timed: bool) -> Readings:
     Otherwise they are those that change the counts. It raises `NotRecorded` if the records lack the
     main experiment.
     """
-    runs = as_in_paper(frames(label))
+    runs = as_in_paper(on_every_generator(frames, label))
     if not timed:
         return {OURS: runs} | _other_counts(frames, runs)
 

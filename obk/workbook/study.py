@@ -77,6 +77,8 @@ class Study:
         The profile of the runs that are shown.
     is_replay
         Whether the runs are recorded ones.
+    out
+        The folder that it writes to.
     records, folder
         The runs, and the folder that holds them.
     lineup
@@ -150,18 +152,18 @@ class Study:
             profile = "quick"
             index = parameters.new_index(profile, self.lineup)
         self._changes = changes(shipped.index, index)
-        self._out = user_path(out) if out else home() / "results" / profile
+        self.out = user_path(out) if out else home() / "results" / profile
         self._warn_of_overlooked_methods()
 
         own = Records(
-            self._out / "records", self._own_name(), plain(index) | {"study": self.notebook}
+            self.out / "records", self._own_name(), plain(index) | {"study": self.notebook}
         )
         self.runner = Runner(own, self.report.progress)
         self.records = shipped if self.is_replay else own
         if self.is_replay:
-            self.report.say(notices.recorded(shipped, self._out))
+            self.report.say(notices.recorded(shipped, self.out))
             return parameters.as_recorded(shipped.index, but=VIEWS)
-        self.report.say(notices.own_runs(profile, self._out, self._changes))
+        self.report.say(notices.own_runs(profile, self.out, self._changes))
         return index["parameters"]
 
     def _open_replayed(self, index_file: Path, parameters: Parameters) -> dict[str, Any]:
@@ -388,7 +390,7 @@ class Study:
             return index[section][label]
 
         if self.is_replay:
-            self.report.say(notices.afresh(label, self._out))
+            self.report.say(notices.afresh(label, self.out))
             self.report.remarks[name] = (
                 f"“{label}” was computed afresh, and is not as obk recorded it."
             )
@@ -435,7 +437,7 @@ class Study:
     def _identity(self) -> str | None:
         """What tells the notebook from others that record under its name."""
         return (
-            self._source().identity(self.notebook, self._out / "records")
+            self._source().identity(self.notebook, self.out / "records")
             if self._variables
             else None
         )
@@ -444,12 +446,12 @@ class Study:
         """The name that it writes under: the given one, unless another notebook has that."""
         identity = self._identity()
         is_obks_name = (NOTEBOOKS / f"{self.notebook}.py").is_file()
-        listings = export.read_listings(self._out / "figures")
+        listings = export.read_listings(self.out / "figures")
 
         def is_taken(name: str) -> bool:
             owner = listings.get(name, {}).get("source", identity)  # earlier releases kept none
             if owner and identity:  # the .py and the .ipynb of a pair are one notebook
-                file = self._out / "records" / owner
+                file = self.out / "records" / owner
                 return file.resolve().exists() and Path(owner).with_suffix("") != Path(
                     identity
                 ).with_suffix("")
@@ -466,10 +468,10 @@ class Study:
     def _write(self, is_whole: bool) -> None:
         """Write the files and the index. Only a whole execution may take the place of another."""
         files = self.report.files
-        with folder_lock(self._out):
+        with folder_lock(self.out):
             files.notebook = self._own_name()
             files.source = self._identity()
-            self._warn(export.write(self._out / "figures", [files], adds=not is_whole))
+            self._warn(export.write(self.out / "figures", [files], adds=not is_whole))
             if self.is_replay:
                 return
             if files.source is not None:  # so that `obk figures` can replay the user's notebook

@@ -1,18 +1,21 @@
 """The committed notebooks, records and figures belong to each other and to the code."""
 
+import ast
 import random
 import re
+import shutil
 from pathlib import Path
 
 import jupytext
 import nbformat
+import papermill
 import pytest
 
 from obk.cli import main
 from obk.cli.figures import FEATURED
-from obk.core.resources import NOTEBOOKS
 from obk.methods.spec import bare_name
-from obk.workbook.executing import site
+from obk.workbook.executing.execution import find_notebooks
+from obk.workbook.executing.refresh import TEMPLATE, has_edit_of_its_own, is_as_built
 from obk.workbook.measuring import experiments, problems
 from obk.workbook.parameters import READERS
 from obk.workbook.recording.records import Records
@@ -21,17 +24,52 @@ from obk.workbook.study import RECORDED
 
 FIGURES = Path(__file__).parents[2] / "figures"
 RELEASED = Path(__file__).parents[1] / "released" / "d11a751"
-every_notebook = pytest.mark.parametrize(
-    "script", sorted(NOTEBOOKS.glob("*.py")), ids=lambda p: p.stem
-)
+every_notebook = pytest.mark.parametrize("script", find_notebooks([]), ids=lambda p: p.stem)
 
 
-@every_notebook
-def test_pair_is_in_sync(script):
+@pytest.mark.parametrize("script", [*find_notebooks([]), TEMPLATE], ids=lambda p: p.stem)
+def test_pair_is_in_sync_and_papermill_knows_all_its_parameters(script):
     def content(notebook):
         return [(c.cell_type, c.source, c.metadata.get("tags", [])) for c in notebook.cells]
 
-    assert content(jupytext.read(script)) == content(nbformat.read(script.with_suffix(".ipynb"), 4))
+    paired = script.with_suffix(".ipynb")
+    assert content(jupytext.read(script)) == content(nbformat.read(paired, 4))
+    assert is_as_built(nbformat.read(paired, 4))
+    assert list(papermill.inspect_notebook(paired)) == Source.read(script).parameters
+
+
+def test_edit_of_an_ipynb_alone_is_noticed_before_it_is_overwritten(tmp_path):
+    script = Path(shutil.copy(TEMPLATE, tmp_path))
+    paired = Path(shutil.copy(TEMPLATE.with_suffix(".ipynb"), tmp_path))
+
+    def edit(path):
+        path.write_text(path.read_text("utf-8").replace("repeats = 3", "repeats = 4"), "utf-8")
+
+    edit(paired)
+    assert has_edit_of_its_own(script)
+    edit(script)
+    assert not has_edit_of_its_own(script)
+    shutil.copy(TEMPLATE.with_suffix(".ipynb"), tmp_path)  # now only the .py has the edit
+    assert not has_edit_of_its_own(script)
+
+
+def workbook_names(script):
+    """What a notebook imports from the workbook, or takes from its modules, study and report."""
+    nodes = list(ast.walk(ast.parse(script.read_text("utf-8"))))
+    imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+    imported = {a.name for node in imports if "workbook" in node.module for a in node.names}
+    taken = {
+        (node.value.id, node.attr)
+        for node in nodes
+        if isinstance(node, ast.Attribute)
+        and getattr(node.value, "id", None) in {*imported, "study", "report"}
+    }
+    return taken | (imported - {owner for owner, _ in taken})
+
+
+@pytest.mark.parametrize("number", ["01", "03", "04", "05", "06", "07"])
+def test_notebook_of_a_section_of_the_paper_uses_few_names_of_the_workbook(number):
+    assert len(workbook_names(*find_notebooks([number]))) <= 20
 
 
 @every_notebook
@@ -130,22 +168,3 @@ def test_every_name_of_the_last_release_is_built_on_request_and_stays_in_its_fol
     assert set(released) <= {path.stem for path in files}
     assert main(["figures", "--out", str(tmp_path)]) == 0
     assert set(tmp_path.iterdir()) == files
-
-
-@pytest.mark.slow
-def test_site_needs_no_network(tmp_path):
-    site.build(tmp_path)
-    pages = {path.name: path.read_text(encoding="utf-8") for path in tmp_path.glob("*.html")}
-    assert len(pages) == len(list(NOTEBOOKS.glob("*.py")))
-    assert 'href="03_table4.html"' in pages["index.html"]
-    for script in NOTEBOOKS.glob("*.py"):
-        cells = jupytext.read(script).cells
-        has_formulas = any("$" in cell.source for cell in cells if cell.cell_type == "markdown")
-        assert ("<math" in pages[site.page_name(script.stem)]) == has_formulas
-    for page in pages.values():
-        assert page.count("<details>") == page.count('class="input_area"') > 0
-        assert not any(part in page for part in ("<script", "<link", 'src="http', "FORMULA"))
-    reference = (tmp_path / "reference" / "obk.html").read_text(encoding="utf-8")
-    assert 'id="reconstruct"' in reference
-    assert 'src="http' not in reference
-    assert (tmp_path / "reference" / "obk" / "workbook" / "study.html").exists()

@@ -1,10 +1,13 @@
-"""Every measured number in the prose is one that the records give.
+"""Every measured number in the prose is the key number that it stands for.
 
-A notebook's answer and its closing section may quote only its key numbers, and the README and the
-overview those of any notebook. nbval checks in turn that the stored key numbers are the records'.
+quoted_numbers.toml ties each phrase to its key number. It must cover all the numbers in a
+notebook's answer, its closing section and the README's findings, and any count such as "3 of 4"
+elsewhere in a notebook. nbval checks in turn that the stored key numbers are the records'.
 """
 
 import re
+import tomllib
+from functools import cache
 from pathlib import Path
 
 import nbformat
@@ -13,7 +16,9 @@ import pytest
 from obk.core.resources import NOTEBOOKS
 
 ROOT = Path(__file__).parents[2]
-PAGES = sorted(NOTEBOOKS.glob("*.ipynb"))
+PAGES = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
+TIES = tomllib.loads(Path(__file__).with_name("quoted_numbers.toml").read_text("utf-8"))
+NUMBER = r"\d+ of \d+|\d+(?:\.\d+)?"
 CLOSING = "## How sure is this?"
 
 NOT_MEASURED = [
@@ -36,7 +41,7 @@ def numbers_in(text):
     text = " ".join(text.split())
     for pattern in NOT_MEASURED:
         text = re.sub(pattern, " ", text)
-    return re.findall(r"\d+ of \d+|\d+(?:\.\d+)?", text)
+    return re.findall(NUMBER, text)
 
 
 def shown_tables(page):
@@ -48,20 +53,47 @@ def shown_tables(page):
     return [text for text in texts if text.startswith("| ")]
 
 
-def key_numbers(page):
-    values = set()
-    for table in shown_tables(page):
-        if table.startswith("| Key number"):
-            values.update(line.split(" | ")[-1].strip(" |") for line in table.splitlines()[2:])
-    return values
+@cache
+def key_number(name):
+    """The value of a key number, named by its notebook and a pattern in its description."""
+    notebook, part = name.split(": ", 1)
+    rows = [
+        line.strip("| ").split(" | ")
+        for table in shown_tables(next(NOTEBOOKS.glob(f"{notebook}_*.ipynb")))
+        if table.startswith("| Key number")
+        for line in table.splitlines()[2:]
+    ]
+    values = [value for description, value in rows if re.search(part, description)]
+    assert len(values) == 1, name
+    return values[0]
 
 
-def all_key_numbers():
-    return set().union(*map(key_numbers, PAGES))
+def untied(prose, ties):
+    """Some prose without its tied numbers, and a line for each tie that it does not bear out."""
+    prose = " ".join(prose.split())
+    faults = []
+    for phrase, name in ties.items():
+        before, after = map(re.escape, phrase.split("{}"))
+        pattern = rf"(?<={before})(?<![\d.])(?:{NUMBER})(?={after})"
+        if (quoted := re.findall(pattern, prose)) != [key_number(name)]:
+            faults.append(f"“{phrase}” has {quoted}, but “{name}” is {key_number(name)}")
+        prose = re.sub(pattern, "N", prose)
+    return prose, faults
+
+
+def markdown_of(page):
+    return [cell.source for cell in nbformat.read(page, 4).cells if cell.cell_type == "markdown"]
+
+
+def findings():
+    """The prose of the README's findings, and the rows of their table."""
+    text = (ROOT / "README.md").read_text("utf-8").split("## What we found")[1].split("\n## ")[0]
+    rows = [line for line in text.splitlines() if line.startswith("|")]
+    return " ".join(line for line in text.splitlines() if line not in rows), rows
 
 
 def answer_and_closing(page):
-    cells = [cell.source for cell in nbformat.read(page, 4).cells if cell.cell_type == "markdown"]
+    cells = markdown_of(page)
     answer = cells[0].split("\n## ")[0]
     _, heading, closing = cells[-1].partition(CLOSING)
     assert heading
@@ -78,8 +110,11 @@ def test_notebook_opens_with_an_answer_and_quotes_only_its_key_numbers(page):
     answer, closing = answer_and_closing(page)
     assert answer.splitlines()[0].endswith("?")
     assert "**" in answer
-    known = all_key_numbers() if page == PAGES[0] else key_numbers(page)
-    assert set(numbers_in(answer) + numbers_in(closing)) - known == set()
+    rest, faults = untied(answer + closing, TIES.get(page.stem, {}))
+    assert faults == []
+    assert numbers_in(rest) == []
+    between = " ".join(markdown_of(page)).replace(answer, "").replace(closing, "")
+    assert [number for number in numbers_in(between) if " of " in number] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -90,13 +125,22 @@ def test_no_cell_ends_by_displaying_its_raw_runs(page):
                 assert 'class="dataframe"' not in output.data.get("text/html", ""), cell.source
 
 
-def test_readmes_findings_are_those_of_the_notebooks():
-    findings = (
-        (ROOT / "README.md").read_text("utf-8").split("## What we found")[1].split("\n## ")[0]
+def test_another_key_number_does_not_pass_for_the_right_one():
+    prose, _ = findings()
+    right, other = (
+        key_number("03: factor of two"),
+        key_number("02: ^Matrices where RCM saves a tenth .k = 2"),
     )
-    rows = [line for line in findings.splitlines() if line.startswith("|")]
-    prose = [line for line in findings.splitlines() if not line.startswith("|")]
-    assert set(numbers_in(" ".join(prose))) - all_key_numbers() == set()
+    _, faults = untied(prose.replace(right, other), TIES["README"])
+    assert len(faults) == 1
+    assert f"is {right}" in faults[0]
+
+
+def test_readmes_findings_are_those_of_the_notebooks():
+    prose, rows = findings()
+    rest, faults = untied(prose, TIES["README"])
+    assert faults == []
+    assert numbers_in(rest) == []
 
     medians = (ROOT / "figures" / "speedup_medians.csv").read_text("utf-8").splitlines()[1:4]
     for row, measured in zip(rows[2:], medians, strict=True):

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+import shutil
 import subprocess
 import sys
 
@@ -103,7 +105,7 @@ def test_reproduce_runs_a_users_file_and_then_reuses_its_records(tmp_path, capsy
     command = ["reproduce", "09", *parameters, "--out", str(out)]
     assert main(command) == 0
     assert main(command) == 0
-    assert " 0 new runs, 13 reused" in capsys.readouterr().out
+    assert " 0 new runs, 14 reused" in capsys.readouterr().out
     notebook = nbformat.read(out / "09_your_matrix.ipynb", 4)
     assert "jupytext" not in notebook.metadata
     assert "my <span>$</span>A_1 &amp; 50%.mtx" in str(notebook.cells)
@@ -171,3 +173,48 @@ def test_missing_libraries_show_in_their_own_columns(tmp_path, monkeypatch):
     for name, missing in [("table01", ["AMD", "dissection"]), ("peers_times", [*peers.LIBRARIES])]:
         last = pd.read_csv(tmp_path / "figures" / f"{name}.csv").iloc[-1]
         assert list(last.index[last == "not installed"]) == missing
+
+
+@pytest.mark.slow
+def test_copy_of_the_template_runs_under_papermill_as_the_docs_say(tmp_path):
+    shutil.copy(NOTEBOOKS / "template.ipynb", tmp_path / "mine.ipynb")
+    command = [sys.executable, "-m", "papermill", "mine.ipynb", "out.ipynb"]
+    command += ["-p", "methods", "my_method,obk-rcm", "-p", "repeats", "5"]
+    done = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True)
+    assert "unknown parameter" not in done.stderr
+    assert (tmp_path / "results/mine/figures/my_figure.pdf").exists()
+    table = pd.read_csv(tmp_path / "results/mine/figures/my_table.csv")
+    assert table["Method"].unique().tolist() == ["Mine", "OBK-RCM"]
+
+    records, paper = str(tmp_path / "results/mine"), tmp_path / "paper"
+    assert main(["figures", "--records", records, "--width", "84", "--out", str(paper)]) == 0
+    assert "5 runs" in (paper / "my_table.md").read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(12, 12), (20, 8), (8, 20)], ids=["square", "tall", "wide"])
+def test_notebook_9_saves_every_digit_of_the_solution(tmp_path, monkeypatch, shape):
+    monkeypatch.chdir(tmp_path)
+    A = scattered(*shape, is_complex=shape[0] == 8)
+    f = np.random.default_rng(0).standard_normal(shape[0])
+    io.mmwrite("A.mtx", A)
+    np.savetxt("f.txt", f)
+    parameters = ["-p", "matrix", "A.mtx", "-p", "rhs", "f.txt", "-p", "methods", "auto"]
+    parameters += ["-p", "repeats", "1", "-p", "time_budget", "0.1"]
+    assert main(["reproduce", "09", *parameters, "--out", "out"]) == 0
+    expected = np.linalg.pinv(A.toarray()) @ f
+    assert obk.read_vector("out/solution.csv") == pytest.approx(expected, rel=1e-9, abs=1e-11)
+    assert (tmp_path / "out/figures/matrix_solution.pdf").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("k", [5, 7])
+def test_overview_walks_through_any_number_of_blocks(tmp_path, monkeypatch, capsys, k):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, *_, **__: None)
+    text = (NOTEBOOKS / "00_overview.py").read_text("utf-8")
+    text = text.replace("\nk = 4\n", f"\nk = {k}\n").replace(' tags=["live"]', "")
+    (tmp_path / "copy.py").write_text(text, "utf-8")
+    run_as_script(tmp_path / "copy.py", {"profile": "quick", "out": tmp_path})
+    here, in_obk = re.search(r"([\d.]+) here, ([\d.]+) in obk", capsys.readouterr().out).groups()
+    assert here == in_obk
+    assert f"in {k} blocks" in (tmp_path / "figures/contents/00_overview.json").read_text()

@@ -124,7 +124,7 @@ def test_recorded_call_of_obks_own_measurement_is_matched_on_its_arguments(said)
 def test_edited_setting_leaves_no_recorded_run_in_figure_9(tmp_path, real_matrices):
     changes = [('"rse": [p.rse]', '"rse": [1e-2]'), ('"repeats": p.repeats', '"repeats": 2')]
     variables = in_one_kernel(cells_of(edited("06", *changes).read_text("utf-8")))
-    for runs in variables["costs_of_runs"].values():
+    for runs in variables["by_cost"].values():
         assert set(runs["tolerance"]) == {1e-2}
     listed = json.loads(
         (tmp_path / "results/recorded/figures/contents/06_stability.json").read_text()

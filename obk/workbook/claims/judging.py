@@ -86,12 +86,12 @@ def summary(judged: dict[str, Judged]) -> pd.DataFrame:
 
 
 def main_table(judged: dict[str, Judged]) -> pd.DataFrame:
-    """A table of the main claims, with what the paper says, what we measured and the verdict."""
+    """A table of the main claims, with what the paper says, the verdict and what we measured."""
     rows = [
         {
             "The paper says": entry.claim.text,
-            "We measured": entry.outcome.ours,
             "Verdict": entry.outcome.verdict,
+            "We measured": entry.outcome.ours,
             "Other readings would say": _other_verdicts(entry),
             "Evidence": NotebookName(entry.claim.notebook),
         }

@@ -170,7 +170,7 @@ def wide_time(frames: Frames) -> Findings:
 
 def _to_the_limit(frames: Frames) -> Readings:
     """The median runs of Table 9 by generator, or any that went on to the paper's limit."""
-    runs = readings.replaced(frames("runs"), optional(frames, "limit"))
+    runs = readings.replaced(readings.on_every_generator(frames, "runs"), optional(frames, "limit"))
     return _by_generator(middle_runs(readings.as_in_paper(runs)), 9)
 
 

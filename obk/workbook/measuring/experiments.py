@@ -113,7 +113,7 @@ def sketch(A: csr_array) -> dict[str, Any]:
 def cell_counts(sketched: dict[str, Any]) -> np.ndarray:
     """The nonzeros in each cell of a `sketch`, rounded down to a power of 2.
 
-    The records of release 0.1.0 hold one bit for each cell, and so give 0 or 1.
+    The records of the first release hold one bit for each cell, and so give 0 or 1.
     """
     if "bits" in sketched:
         digits = np.unpackbits(_inflated(sketched["bits"]), count=np.prod(sketched["cells"]))

@@ -8,7 +8,7 @@ import html
 import io
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -40,6 +40,7 @@ _HTML_STYLES = {
     "r": "text-align:right",
     "p": "text-align:left;min-width:10em",
 }
+_WIDEST_LABELS = 18  # ems, beyond which row labels that stay in sight would fill a phone
 
 
 def title(name: str) -> str:
@@ -127,13 +128,43 @@ def html_text(value: str) -> str:
 
 
 def to_html(table: pd.DataFrame) -> str:
-    """A table as HTML, in which verdicts are coloured badges and notebooks' names are links."""
+    """A table as HTML, in which verdicts are coloured badges and notebooks' names are links.
+
+    A table that holds prose has that class, so that a narrow page can list its cells by `title`.
+    """
     alignments = grid.alignments(table)
+    styles = [_HTML_STYLES[alignment] for alignment in alignments]
     *group_rows, headings = grid.heading_rows(table)
+    rows = grid.shown_rows(table)
+    if "p" in alignments:
+        titles = map(html.escape, grid.joined_headings(table))
+        attributes = [
+            f'style="{s}" title="{title}"' for s, title in zip(styles, titles, strict=True)
+        ]
+    else:
+        labels = [row[: table.index.nlevels] for row in [headings, *rows]]
+        kept = itertools.zip_longest(styles, _kept_in_sight(labels), fillvalue="")
+        attributes = [f'style="{style}{more}"' for style, more in kept]
     head = "".join(_html_group_row(groups) for groups in group_rows)
-    head += _html_row("th", headings, alignments)
-    body = "".join(_html_row("td", row, alignments) for row in grid.shown_rows(table))
-    return f'<table style="table-layout:auto"><thead>{head}</thead><tbody>{body}</tbody></table>'
+    head += _html_row("th", headings, attributes)
+    body = "".join(_html_row("td", row, attributes) for row in rows)
+    opening = (
+        f'<table class="{"prose" if "p" in alignments else "numbers"}" style="table-layout:auto">'
+    )
+    return f"{opening}<thead>{head}</thead><tbody>{body}</tbody></table>"
+
+
+def _kept_in_sight(labels: list[list[Any]]) -> Iterator[str]:
+    """For each column of these row labels, the style that holds it still as the table scrolls."""
+    left = 0.0
+    for column in zip(*labels, strict=True):
+        width = 0.6 * max(len(text(label)) for label in column) + 1  # in ems, with the padding
+        if left + width < _WIDEST_LABELS:
+            yield (
+                f";position:sticky;left:{left:.1f}em;min-width:{width:.1f}em;box-sizing:border-box;"
+                "background:var(--jp-layout-color0,white)"
+            )
+        left += width
 
 
 def _html_group_row(groups: list[str]) -> str:
@@ -145,10 +176,10 @@ def _html_group_row(groups: list[str]) -> str:
     return f"<tr>{''.join(cells)}</tr>\n"
 
 
-def _html_row(tag: str, values: list[Any], alignments: list[str]) -> str:
+def _html_row(tag: str, values: list[Any], attributes: list[str]) -> str:
     cells = [
-        f'<{tag} style="{_HTML_STYLES[alignment]}">{_html_cell(value)}</{tag}>'
-        for value, alignment in zip(values, alignments, strict=True)
+        f"<{tag} {its_own}>{_html_cell(value)}</{tag}>"
+        for value, its_own in zip(values, attributes, strict=True)
     ]
     return f"<tr>{''.join(cells)}</tr>\n"
 

@@ -156,8 +156,15 @@ def value_rows(table: pd.DataFrame) -> list[list[Any]]:
 
 
 def shown_rows(table: pd.DataFrame) -> list[list[Any]]:
-    """The `value_rows`, with a repeated first label left blank if the index has several levels."""
-    rows = value_rows(table)
+    """The `value_rows`, with a repeated first label left blank if the index has several levels.
+
+    A column that has `Exact` numbers shows all its numbers with as many decimals as those have.
+    """
+    columns = [
+        evenly(column) if any(isinstance(value, Exact) for value in column) else column
+        for column in zip(*value_rows(table), strict=True)
+    ]
+    rows = [list(row) for row in zip(*columns, strict=True)]
     if table.index.nlevels > 1:
         labels = list(table.index)
         for number in range(1, len(rows)):

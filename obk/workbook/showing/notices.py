@@ -146,7 +146,8 @@ def right_hand_side(x_star: str = "", rhs: str = "", residual: float = 0, unread
     notice = f"The right-hand side is {origin}."
     if residual > 1e-8:
         notice += (
-            f" **This system has no exact solution**: the best x leaves {residual:.1e} of f. Of "
-            "obk's methods only `rek` converges to that x. For real work, use `obk.lstsq`."
+            f" **This system has no exact solution**: the best x leaves {residual:.1e} of f. "
+            "The runs measure their error against that x. A method that is meant for solvable "
+            "systems only comes near it, which may or may not be near enough for the tolerance."
         )
     return notice

@@ -45,6 +45,7 @@ _KEEPS_THE_WIDTH = {
 }
 STYLE: dict[Any, Any] = {
     **_KEEPS_THE_WIDTH,
+    "figure.figsize": (TWO_COLUMNS, 2.8),
     "font.size": _FONT_SIZE,
     "axes.titlesize": "medium",
     "legend.frameon": False,
@@ -82,7 +83,10 @@ def style() -> dict[Any, Any]:
     if "savefig.dpi" in settings:  # a style may raise it through the figure's, as Matplotlib allows
         dpi = requested.get("figure.dpi", mpl.rcParams["figure.dpi"])
         settings["savefig.dpi"] = max(dpi, settings["savefig.dpi"])
-    return settings | requested | _KEEPS_THE_WIDTH
+    settings |= requested | _KEEPS_THE_WIDTH
+    if width := context.current().request.width:  # for a figure that is not made by `panels`
+        settings["figure.figsize"] = (width / INCH, STYLE["figure.figsize"][1])
+    return settings
 
 
 @contextmanager

@@ -180,9 +180,15 @@ class Report:
     def key_numbers(self, numbers: Mapping[str, Any]) -> None:
         """Display the few `numbers` that sum up a notebook's runs, each under its description.
 
-        A float is shown to two digits. A test holds the prose of obk's notebooks to these numbers.
+        A float is shown to two digits, and a Series of truth values as a count such as "3 of 4". A
+        test holds the prose of obk's notebooks to these numbers.
         """
-        values = [formatting.text(value, 2) for value in numbers.values()]
+        values = [
+            f"{value.sum():.0f} of {len(value)}"
+            if isinstance(value, pd.Series)
+            else formatting.text(value, 2)
+            for value in numbers.values()
+        ]
         table = pd.DataFrame({"Key number": list(numbers), "In these runs": values})
         self._display(table.set_index("Key number"))
 
