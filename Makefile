@@ -17,7 +17,8 @@ test: $(READY)  ## The quick tests, the examples in the docs, and nbval on every
 test-slow: $(READY)  ## All the other tests.
 	$(PYTEST) -m slow $(ARGS)
 
-lab: $(READY)
+lab: $(READY)  ## JupyterLab keeps a table's row names in sight only in a notebook that it trusts.
+	$(BIN)/jupyter trust notebooks/[0-9][0-9]_*.ipynb >/dev/null
 	$(BIN)/jupyter lab notebooks/00_overview.ipynb --ServerApp.root_dir=. $(ARGS)
 
 html: $(READY)  ## The notebooks and a reference of the package, in site/.

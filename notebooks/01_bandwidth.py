@@ -59,7 +59,7 @@ from obk.workbook.published import as_printed, published
 QUICK = {"sizes": [1000, 5000]}
 PAPER = {"sizes": [1000, 5000, 10000, 15000]}
 study = Study("01_bandwidth", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters  # the parameters, checked and filled in
+p = study.parameters  # the variables of the cell of parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]

@@ -126,17 +126,18 @@ PAPER = {"matrices": list(published(3).index), "repeats": 10}
 PAPER |= {"time_budget": np.inf, "side_budget": 5, "ks": [4, 8, 16], "inferred": ["rbk(k=15)"]}
 
 study = Study("03_table4", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters  # the parameters, checked and filled in
+p = study.parameters  # the variables of the cell of parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
 # This is the experiment. `study.solve` runs every method on every matrix, and returns a pandas table with one row for
-# each run. A setting is a list, because it may hold several values to try. `traced` is the number of repeats that keep
-# the history of their error.
+# each run. An option of the methods is a list, because it may hold several values to try. `traced` is the number of
+# repeats that keep the history of their error. If none of the matrices can be had, three generated ones stand in.
 
 # %%
 names = study.available("matrices", p.matrices, stand_ins=3)
-grouping, *other_groupings = p.groups or [None, "consecutive"]  # the others are for the appendix
+groupings = p.groups or [None, "consecutive"]  # None leaves each method its own
+grouping = groupings[0]  # the others are for the appendix
 # If you have set k, alpha or groups, your value replaces the inferred one.
 compared = readings.overridden(p.methods, k=p.k, alpha=p.alpha, groups=grouping)
 settings = {
@@ -167,12 +168,13 @@ timed = study.solve(
     "fresh",
     names if "fresh" in p.costs else [],
     method=compared,
-    sweep={"afresh": [True]},
+    sweep={"afresh": [True]},  # an option in `sweep` goes only to the methods that have it
     traced=3,
-    optional=True,
+    optional=True,  # older records may lack this experiment
     **(settings | shorter),
 )
-fresh = readings.as_in_paper(solved, timed)  # the same runs, at the cost of fresh solves
+# The runs of the first experiment again, but with their times taken from `timed`.
+fresh = readings.as_in_paper(solved, timed)
 
 # %% [markdown]
 # ## Table 3: the matrices
@@ -184,17 +186,17 @@ sizes = study.measure("facts", facts, names, largest_factored=[10**6]).set_index
 # %% jupyter={"source_hidden": true}
 # Table 3, with the digits that the paper prints
 formats = {
-    "rows": "{:.0f}",
-    "nonzeros": "{:.0f}",
-    "condition": "{:.3e}",
-    "density_percent": "{:.3f}",
+    "rows": ("Rows", "{:.0f}"),
+    "nonzeros": ("Nonzeros", "{:.0f}"),
+    "condition": ("Condition", "{:.3e}"),
+    "density_percent": ("Density (%)", "{:.3f}"),
 }
 printed = published(3).query("matrix in @p.matrices or matrix in @names")
-table = pd.concat({"paper": printed[list(formats)], "ours": sizes[list(formats)]}, axis=1)
-table = table.apply(lambda column: column.map(formats[column.name[1]].format, na_action="ignore"))
-table = table.rename(columns={"density_percent": "density (%)"}).rename(
-    columns=str.capitalize, level=1
-)
+columns = {}
+for source, values in {"paper": printed, "ours": sizes}.items():
+    for name, (heading, form) in formats.items():
+        columns[source, heading] = values[name].map(form.format, na_action="ignore")
+table = pd.concat(columns, axis=1)
 caption = (
     "The test matrices, as the paper lists them and as we find them. Condition is the condition "
     "number in the 2-norm. A dash marks a matrix or a number that we do not have."
@@ -249,12 +251,12 @@ comparison.show_convergence(report, "figure05", p.against, panels, xscale="linea
 # GREBK(k), since it has more blocks than the others, and so each of its projections is smaller.
 
 # %%
-# The heading of each method, and the one that the others are compared with.
-headings = dict(
-    zip(runs["method"].unique(), comparison.table().index.unique("Method"), strict=True)
-)
-reference_label = compared[p.methods.index(p.reference)]
-subject = runs.loc[solved["method"] == reference_label, "method"].iloc[0]
+ids = runs["method"].unique()  # such as "rbk-k", in the order of `p.methods`
+headings = dict(zip(ids, Comparison(runs).table().index.unique("Method"), strict=True))  # "RBK(k)"
+
+# The method that the others are compared with. The study has filled in `p.reference`.
+as_run = dict(zip(p.methods, compared, strict=True))[p.reference]
+subject = dict(zip(solved["method"], runs["method"], strict=True))[as_run]
 
 
 def speedups(source: pd.DataFrame, cost: str = "seconds") -> pd.DataFrame:
@@ -281,8 +283,9 @@ measured = {title: ratios.replace([0, np.inf], np.nan) for title, ratios in ever
 table = pd.DataFrame(index=[*measured, "Number of matrices"], dtype=object)
 for method in measured["Projections, ours"]:
     ratios = pd.DataFrame({title: rows[method] for title, rows in measured.items()})
-    common = ratios.dropna(axis=1, how="all").dropna()
-    count = len(common) if common.size > 0 else 0
+    ratios = ratios.dropna(axis=1, how="all")  # such as the paper's, for a method that it lacks
+    common = ratios.dropna()  # the matrices that have all the other ratios
+    count = 0 if common.empty else len(common)
     table[headings[method]] = pd.Series(
         {**common.median(), "Number of matrices": count}, dtype=object
     )
@@ -293,7 +296,7 @@ if len(fresh) > 0 and fresh["is_estimate"].any():
 caption = (
     f"The median speed-up of {headings[subject]} against each other method. The numbers in a "
     "column are all over the same matrices, which both methods solved in every row. "
-    f"{comparison.setting()}{estimated}"
+    f"{Comparison(runs).setting()}{estimated}"
 )
 report.table("speedup_medians", table.rename_axis("Cost"), caption)
 
@@ -326,12 +329,12 @@ report.figure("speedups", figure, caption)
 # %% [markdown]
 # ## Runs for the appendix
 #
-# We repeat the comparison with other values of $k$, another $x_*$ and other settings of the baselines. The
-# [appendix](13_appendix.ipynb) shows those runs. It also counts the tenfold leads that decide the verdict on “10 to 50
-# times”, and leaves out any that the noise in the times makes too close to call.
+# We repeat the comparison with other values of $k$, another $x_*$ and other settings of the baselines. Each is another
+# *reading* of what the paper leaves open, and the [appendix](13_appendix.ipynb) shows those runs. It also counts the
+# tenfold leads that decide the verdict on “10 to 50 times”, and leaves out any that are too close to call.
 
 # %%
-options = {"groups": other_groupings, "baseline_budget": p.time_budget, "timed": "fresh" in p.costs}
+options = {"groups": groupings[1:], "baseline_budget": p.time_budget, "timed": "fresh" in p.costs}
 other_readings.run(study, names, compared, settings, reference=subject, **options)
 claims.keep(study)  # saves the verdicts on this section's claims
 

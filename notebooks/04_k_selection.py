@@ -65,11 +65,11 @@ PAPER = {"matrices": list(published(3).index), "ks": [2, 3, 4, 5, 6, 8, 12, 16]}
 PAPER |= {"repeats": 10, "time_budget": 8, "side_budget": np.inf}
 
 study = Study("04_k_selection", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters  # the parameters, checked and filled in
+p = study.parameters  # the variables of the cell of parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
-# This is the experiment on the paper's two examples. Each call returns a pandas table, with a row for each run. A setting
+# This is the experiment on the paper's two examples. Each call returns a pandas table, with a row for each run. An option
 # is a list, because it may hold several values to try. Fresh solves are slow, so they get fewer repeats.
 
 # %%
@@ -85,33 +85,35 @@ timed = study.solve(
     optional=True,
     **settings,
 )
-by_cost = readings.costs(runs, timed, "k")  # the runs factored once, and with fresh solves
+# The runs under "factored once", and again under "fresh solves" with the times of the same k there.
+by_cost = readings.costs(runs, timed, "k")
 
 # %% [markdown]
 # ## Figures 6 to 8: the paper's two examples
 
 
-# %% jupyter={"source_hidden": true}
-# Figure 6
+# %%
 def described(costs: dict) -> str:
     """The sentences of a caption that say how some runs were timed."""
-    factored, *others = costs.values()
+    fresh = costs.get("fresh solves")
     words = "A block is either factored once, or factored at every step, which is a fresh solve."
-    for fresh in others:
+    if fresh is not None:
         words += " Fresh solves may have fewer runs."
         if fresh["is_estimate"].any():
             words += " The time of a long one is estimated from its first steps."
-    return f"{words} {Comparison(factored).setting()}"
+    return f"{words} {Comparison(costs['factored once']).setting()}"
 
 
+# %% jupyter={"source_hidden": true}
+# Figure 6
 first = runs["matrix"].iloc[0]
 curves = [("iterations", runs, "iterations")]
 curves += [(f"time, {cost}", source, "seconds") for cost, source in by_cost.items()]
 
-figure, axes = plots.panels(len(curves), least=50, height=2.1)
+figure, axes = plots.panels(len(curves), least=50, height=2.1)  # millimetres wide, inches high
 for axis, (title, source, measure) in zip(axes, curves, strict=True):
     Comparison(source.query("matrix == @first")).against("k", measure, ax=axis, yscale="linear")
-    axis.set(title=title, ylim=0)
+    axis.set(title=title, ylim=(0, 1.05 * axis.get_ylim()[1]))
     plots.k_axis(axis, runs["k"].unique())
 axes[0].locator_params("y", integer=True)
 caption = (
@@ -120,8 +122,11 @@ caption = (
 )
 report.figure("figure06", figure, caption)
 
+# %% [markdown]
+# `experiments.criterion` takes $zn$ and $nn$ from `obk.partition`, which cuts a matrix as OBK-RCM does.
+
 # %%
-rule_settings = {"k": p.ks, "thr": [p.thr], "diagonals": [p.diagonals]}
+rule_settings = {"k": p.ks, "thr": [p.thr], "diagonals": [p.diagonals]}  # one call measures both
 measures = study.measure("featured criterion", experiments.criterion, examples, **rule_settings)
 
 # %% jupyter={"source_hidden": true}
@@ -225,6 +230,7 @@ def best_k(source: pd.DataFrame, measure: str) -> pd.Series:
     return least.query("solved").set_index("matrix")["k"]
 
 
+# The column "both" has the k with the largest zn − nn.
 picked = {diagonal: picks(all_measures, diagonal)["both"] for diagonal in p.diagonals}
 columns = {("The rule's k, with a diagonal of", name): ks for name, ks in picked.items()}
 columns["The best k in", "iterations"] = best_k(sweep, "iterations")
@@ -249,7 +255,7 @@ choices["Always two blocks"] = pd.Series(2, names)
 numbers = {}
 for cost, source in sweeps.items():
     for description, choice in choices.items():
-        numbers[f"{description} ({cost})"] = is_quick(source, choice)
+        numbers[f"{description} ({cost})"] = is_quick(source, choice)  # nearly the quickest
 report.key_numbers(numbers)
 
 claims.keep(study)  # saves the verdicts on this section's claims

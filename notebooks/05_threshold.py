@@ -50,7 +50,7 @@ from obk.workbook.published import as_printed, published
 QUICK = {"matrices": ["ex29", "blckhole"], "repeats": 2, "time_budget": 1}
 PAPER = {"matrices": list(published(5).index.unique()), "repeats": 10, "time_budget": 5}
 study = Study("05_threshold", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters  # the parameters, checked and filled in
+p = study.parameters  # the variables of the cell of parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]

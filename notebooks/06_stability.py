@@ -62,12 +62,12 @@ from obk.workbook.published import method_name
 QUICK = {"repeats": 10, "costs": ["factored"]}
 PAPER = {"repeats": 30, "costs": ["factored", "fresh"]}
 study = Study("06_stability", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters  # the parameters, checked and filled in
+p = study.parameters  # the variables of the cell of parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
-# This is the experiment. `study.solve` returns a pandas table with one row for each run. A setting is a list, because it
-# may hold several values to try. `traced` is the number of repeats that keep the history of their error.
+# This is the experiment. `study.solve` returns a pandas table with one row for each run. An option of the methods is a list,
+# because it may hold several values to try. `traced` is the number of repeats that keep the history of their error.
 
 # %%
 names = study.available("matrix", [p.matrix], stand_ins=1)

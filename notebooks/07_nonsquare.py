@@ -145,7 +145,7 @@ PAPER |= {"repeats": 5, "draws": 20, "maxiter": 50_000, "time_budget": np.inf}
 PAPER |= {"side_budget": 0.25, "limit_budget": np.inf, "inferred": ["rbk(k=15)"]}
 
 study = Study("07_nonsquare", globals(), quick=QUICK, paper=PAPER)
-p = study.parameters  # the parameters, checked and filled in
+p = study.parameters  # the variables of the cell of parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
@@ -376,12 +376,12 @@ if len(longer) > 0:
 # *projection* is one step onto one block. GREBK(k) has more blocks than the others, so its steps are smaller.
 
 # %%
-# The heading of each method, and the one that the others are compared with.
-headings = dict(
-    zip(runs["method"].unique(), comparison.table().index.unique("Method"), strict=True)
-)
-reference_label = compared[p.methods.index(p.reference)]
-subject = runs.loc[solved["method"] == reference_label, "method"].iloc[0]
+ids = runs["method"].unique()  # such as "rbk-k", in the order of `p.methods`
+headings = dict(zip(ids, Comparison(runs).table().index.unique("Method"), strict=True))  # "RBK(k)"
+
+# The method that the others are compared with. The study has filled in `p.reference`.
+as_run = dict(zip(p.methods, compared, strict=True))[p.reference]
+subject = dict(zip(solved["method"], runs["method"], strict=True))[as_run]
 
 
 def speedups(source: pd.DataFrame, chosen: pd.DataFrame, cost: str = "seconds") -> pd.DataFrame:

@@ -68,6 +68,25 @@ title = tables.problem_name(name)  # the matrix, under any label that you gave i
 system = study.right_hand_side(name, p.rhs, p.x_star)
 
 # %% [markdown]
+# ## Its structure
+#
+# Reordering tries to bring the nonzeros into a narrow band, so that the blocks share few columns. That helps OBK-RCM
+# most if the matrix comes badly numbered. On a well numbered one it can do harm, as [notebook 2](02_convergence.ipynb)
+# shows.
+
+# %% jupyter={"source_hidden": true}
+# The nonzeros before and after RCM
+panels = [
+    (shape["given"], f"as given\nbandwidth {shape['before']}"),
+    (shape["reordered"], f"after RCM\nbandwidth {shape['after']}"),
+]
+caption = (
+    f"{title}, which is {shape['rows']} × {shape['columns']} with {shape['nonzeros']} nonzeros, "
+    f"before and after reverse Cuthill–McKee (RCM). {plots.SHADING}"
+)
+report.figure("matrix_structure", plots.patterns(panels), caption)
+
+# %% [markdown]
 # ## The solution
 #
 # `obk.lstsq` finds $x = A^\dagger f$. That is the solution if there is just one, the shortest if there are many, and the
@@ -117,25 +136,6 @@ if found["status"] == "converged":
 else:
     file.unlink(missing_ok=True)  # an earlier system's x must not pass for this one's
     print(f"x is not saved, since the solve ended as “{found['status']}”")
-
-# %% [markdown]
-# ## Its structure
-#
-# Reordering tries to bring the nonzeros into a narrow band, so that the blocks share few columns. That helps OBK-RCM
-# most if the matrix comes badly numbered. On a well numbered one it can do harm, as [notebook 2](02_convergence.ipynb)
-# shows.
-
-# %% jupyter={"source_hidden": true}
-# The nonzeros before and after RCM
-panels = [
-    (shape["given"], f"as given\nbandwidth {shape['before']}"),
-    (shape["reordered"], f"after RCM\nbandwidth {shape['after']}"),
-]
-caption = (
-    f"{title}, which is {shape['rows']} × {shape['columns']} with {shape['nonzeros']} nonzeros, "
-    f"before and after reverse Cuthill–McKee (RCM). {plots.SHADING}"
-)
-report.figure("matrix_structure", plots.patterns(panels), caption)
 
 # %% [markdown]
 # ## The number of blocks

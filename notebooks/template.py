@@ -10,43 +10,44 @@
 # # A notebook of your own
 #
 # This template compares a method that it defines with some of obk's, and saves a table and a figure. Make a copy first:
-# in JupyterLab, choose *File*, then *Save Notebook As*. Edit the copy, and choose *Run*, then *Run All Cells*.
+# in JupyterLab, choose *File*, then *Save Notebook As*. Edit the copy, and choose *Run*, then *Run All Cells*. In
+# this folder, saving a notebook also writes a `.py` file beside it, with its text and its code.
 #
 # The first cell holds the parameters. A matrix is a file such as `"my/A.mtx"`, a name in the SuiteSparse collection, or a
 # generated problem. A method is a function of this notebook, or one of [obk's](../docs/methods.md), such as `"obk-rcm"`.
-# Options go in brackets after a name.
+# Give your function a name that obk does not use. Options go in brackets after a name.
 
 # %% tags=["parameters"]
 profile = "quick"  # obk's word for runs that are made here, as opposed to the ones that it ships
 out = "results/mine"  # the folder for the runs, the table and the figure
 matrices = ["generated:mesh", "generated:cube"]
 methods = ["my_method", "rk"]
+k = 8  # the number of blocks, for the methods that have any
 repeats = 3  # the runs of each method on each matrix, each with a seed of its own
 rse = 1e-6  # a run stops when its relative squared error is below this
 time_budget = 10  # or after this many seconds
-labels = {"my_method": "Mine"}  # what the table and the figure call a method or a matrix
+labels = {}  # other names for the table and the figure, such as {"my_method": "Mine"}
 
 # %% [markdown]
 # A method changes `x`, and yields it after each iteration. obk stops it and times it. This one cuts the rows into
-# `count` blocks, and moves $x$ onto the equations of each block in a random order. `A` is a sparse matrix, and `rng` is a
+# `k` blocks, and moves $x$ onto the equations of each block in a random order. `A` is a sparse matrix, and `rng` is a
 # seeded random generator. [The manual](../docs/own-method.md) has more examples.
 
 # %%
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.random import Generator
 from scipy.sparse import csr_array
 
 import obk
 from obk.workbook import Comparison, Study
 
 
-def my_method(
-    A: csr_array, f: np.ndarray, x: np.ndarray, rng: np.random.Generator, count: int = 8
-) -> Iterator:
-    blocks = obk.Blocks(A, np.array_split(np.arange(len(f)), count))
+def my_method(A: csr_array, f: np.ndarray, x: np.ndarray, k: int, rng: Generator) -> Iterator:
+    blocks = obk.Blocks(A, np.array_split(np.arange(len(f)), k))
     while True:
-        yield blocks.project(rng.permutation(count), f, x)
+        yield blocks.project(rng.permutation(k), f, x)
 
 
 # %% [markdown]
@@ -64,6 +65,7 @@ runs = study.solve(
     traced=p.repeats,  # how many repeats keep the history of their error
     time_budget=p.time_budget,
     rse=[p.rse],  # a setting is a list, because it may hold several values to try
+    k=[p.k],
     x_star=["ones"],
 )
 
@@ -77,4 +79,5 @@ study.report.table("my_table", comparison.table("matrix"), caption)
 
 # %%
 figure = comparison.convergence("seconds")  # or "iterations", "epochs" or "projections"
-study.report.figure("my_figure", figure, f"The median error. {comparison.setting()}")
+caption = f"The median error, with a band between the quartiles. {comparison.setting()}"
+study.report.figure("my_figure", figure, caption)

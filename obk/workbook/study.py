@@ -29,6 +29,7 @@ from obk.workbook.recording.records import (
 )
 from obk.workbook.recording.running import Runner, methods_named_in
 from obk.workbook.showing import export, looks, notices
+from obk.workbook.showing.captions import EDITED
 from obk.workbook.showing.formatting import page_text
 from obk.workbook.showing.names import assign_labels
 from obk.workbook.showing.report import Report
@@ -354,8 +355,12 @@ class Study:
             lambda: self.runner.solve(label, cells, each_repeat, methods, functions),
         )
         self._warn(notices.errors(self.records.experiment(label)))
+        self._warn(notices.namesakes(methods.values(), self._variables))
         self._warn(notices.unrepeatable(self.runner.is_repeatable))
-        return completed(self._frame(label))
+        runs = completed(self._frame(label))
+        # The runs carry the mark of an edit too, since in a kernel they may outlive this study.
+        is_edited = f"experiments: {label}" in self.report.remarks
+        return runs.assign(is_edited=True) if is_edited else runs
 
     def finish(self) -> None:
         """Save the results, and say how they stand to the recorded ones."""
@@ -391,9 +396,7 @@ class Study:
 
         if self.is_replay:
             self.report.say(notices.afresh(label, self.out))
-            self.report.remarks[name] = (
-                f"“{label}” was computed afresh, and is not as obk recorded it."
-            )
+            self.report.remarks[name] = EDITED
         with while_compiling(self.report.progress):
             index[section][label] = compute()
         self.report.progress(None)

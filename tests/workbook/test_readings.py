@@ -41,8 +41,9 @@ def test_fresh_cost_is_measured_where_it_can_be_and_else_estimated_over_whole_ro
     timed = runs(
         ("A", "rbk", "time limit", 3, 3, 0.5, 7.5),
         ("A", "obk-rcm", "converged", 1, 2, 0.5, 4.25),
-        trace=[trace, None],
-        options=[{"k": 2}] * 2,
+        ("A", "mine", "converged", 1, 2, 9, 10),  # it has no option for fresh solves
+        trace=[trace, None, None],
+        options=[{"k": 2, "afresh": True}] * 2 + [{"k": 2}],
     )
     fresh = readings.with_fresh_solves(factored, timed)
     assert fresh["seconds"].tolist() == [200.5, 600.5, 4.25]

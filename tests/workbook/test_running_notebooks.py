@@ -184,7 +184,7 @@ def test_copy_of_the_template_runs_under_papermill_as_the_docs_say(tmp_path):
     assert "unknown parameter" not in done.stderr
     assert (tmp_path / "results/mine/figures/my_figure.pdf").exists()
     table = pd.read_csv(tmp_path / "results/mine/figures/my_table.csv")
-    assert table["Method"].unique().tolist() == ["Mine", "OBK-RCM"]
+    assert table["Method"].unique().tolist() == ["my_method", "OBK-RCM"]
 
     records, paper = str(tmp_path / "results/mine"), tmp_path / "paper"
     assert main(["figures", "--records", records, "--width", "84", "--out", str(paper)]) == 0
@@ -202,7 +202,7 @@ def test_notebook_9_saves_every_digit_of_the_solution(tmp_path, monkeypatch, sha
     parameters = ["-p", "matrix", "A.mtx", "-p", "rhs", "f.txt", "-p", "methods", "auto"]
     parameters += ["-p", "repeats", "1", "-p", "time_budget", "0.1"]
     assert main(["reproduce", "09", *parameters, "--out", "out"]) == 0
-    expected = np.linalg.pinv(A.toarray()) @ f
+    expected = np.linalg.pinv(A) @ f
     assert obk.read_vector("out/solution.csv") == pytest.approx(expected, rel=1e-9, abs=1e-11)
     assert (tmp_path / "out/figures/matrix_solution.pdf").exists()
 

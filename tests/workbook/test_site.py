@@ -74,8 +74,9 @@ def test_every_page_is_reached_from_the_front_and_leads_back(folder, pages):
     assert "reconstruct" in pages[folder / "reference/obk.html"].values("id")
 
 
-def test_pages_load_nothing_and_describe_their_pictures(folder, pages):
-    for page in pages.values():
+def test_pages_load_nothing_name_no_local_path_and_describe_their_pictures(folder, pages):
+    for path, page in pages.items():
+        assert f"{ROOT}/" not in path.read_text("utf-8")
         assert all(source.startswith("data:") for source in page.values("src"))
         assert all(tag["tag"] != "link" for tag in page.tags)
         assert all(len(tag["alt"]) > 20 for tag in page.tags if tag["tag"] == "img")

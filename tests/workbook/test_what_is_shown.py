@@ -12,7 +12,7 @@ from nbclient import NotebookClient
 
 from obk.cli import main
 from obk.core.resources import NOTEBOOKS
-from obk.workbook import Study, experiments, load
+from obk.workbook import Comparison, Study, experiments, load
 from obk.workbook.executing.execution import run_as_script
 
 MESH = "generated:mesh"
@@ -172,6 +172,35 @@ def test_function_that_replaces_the_example_is_not_overlooked(said):
         [parameters, example, study, parameters, example.replace("example", "new"), study]
     )
     assert any("example, which is left over" in line and "To run new" in line for line in said)
+
+
+def test_function_that_a_built_in_method_hides_is_not_overlooked(said):
+    cells = ["profile = 'quick'\nout = 'out'", "def rk(A, f, x):\n    yield x"]
+    cells += ["from obk.workbook import Study\nstudy = Study('mine', globals())"]
+    solve = f"study.solve('runs', ['{MESH}'], method={{}}, time_budget=0)"
+    in_one_kernel([*cells, solve.format("[rk, 'rk']")])
+    assert not any("rename it" in line for line in said)
+    in_one_kernel([*cells, solve.format("['rk']")])
+    assert any("rk is obk's method" in line for line in said)
+
+
+def test_edited_runs_stay_marked_when_the_study_is_made_again(tmp_path, monkeypatch):
+    def runs_of(study, k):
+        return study.solve("runs", [MESH], method=["cyclic"], k=[k], time_budget=20)
+
+    runs_of(Study("nb", "paper", "shipped"), 2)
+    monkeypatch.setattr("obk.workbook.study.RECORDED", tmp_path / "shipped" / "records")
+    first = Study("nb", "recorded")
+    edited_runs = runs_of(first, 3)
+    again = Study("nb", "recorded")
+    for study, runs, marks in [
+        (first, edited_runs, 1),
+        (again, edited_runs, 1),
+        (again, runs_of(again, 2), 0),
+    ]:
+        study.report.table("t", runs[["iterations"]], Comparison(runs).setting())
+        saved = (tmp_path / "results/recorded/figures/t.md").read_text("utf-8")
+        assert saved.count("computed afresh") == marks
 
 
 def test_notebook_saves_without_finish_and_a_partial_run_loses_nothing(tmp_path):

@@ -177,7 +177,7 @@ def _place(path: Path) -> Path:
 def _menu(page: Path, folder: Path) -> str:
     top = Path(os.path.relpath(folder, page.parent)).as_posix()
     links = " · ".join(f'<a href="{top}/{target}">{title}</a>' for title, target in MENU.items())
-    return f'<nav style="border-bottom:1px solid #ccc;padding:.5rem 0">{links}</nav>'
+    return f'<nav style="border-bottom:1px solid #ccc;padding:.5rem 3rem .5rem 0">{links}</nav>'
 
 
 def _write(page: Path, folder: Path, title: str, body: str) -> None:
@@ -196,14 +196,16 @@ def build_reference(folder: Path) -> None:
     pdoc.render.configure(docformat="numpy", search=False)
     pdoc.pdoc(*DOCUMENTED, output_directory=reference)
     lines = ["# Reference"]
-    for module in DOCUMENTED:
-        name = f"{module.replace('.', '/')}.html"
-        summary = pdoc.doc.Module.from_name(module).docstring.partition("\n")[0]
-        lines.append(f"- [`{module}`]({name}): {summary}")
+    for page in sorted(reference.glob("obk*.html")) + sorted(reference.glob("obk/**/*.html")):
         start = '<main class="pdoc">'
-        page = (reference / name).read_text("utf-8")
-        page = page.replace(start, start + _menu(reference / name, folder))
-        (reference / name).write_text(page, "utf-8")
+        text = page.read_text("utf-8").replace(start, start + _menu(page, folder))
+        # The value of a constant may be a path in this checkout.
+        page.write_text(text.replace(f"{NOTEBOOKS.parent.as_posix()}/", ""), "utf-8")
+        name = page.relative_to(reference)
+        module = pdoc.doc.Module.from_name(".".join(name.with_suffix("").parts))
+        lines.append(
+            f"- [`{module.fullname}`]({name.as_posix()}): {module.docstring.splitlines()[0]}"
+        )
     _write(reference / "index.html", folder, "reference", _as_on_github("\n".join(lines)))
 
 

@@ -12,6 +12,9 @@ from obk.workbook.showing.formatting import text
 from obk.workbook.showing.names import method_name, problem_name
 from obk.workbook.summarising import variation
 
+EDITED = "After an edit, some runs of this notebook were computed afresh, in place of obk's own."
+"""What a caption says if a notebook of recorded runs has had to make some."""
+
 # These name f, since on a wide or singular matrix x* is not the vector that f is made from.
 _RIGHT_HAND_SIDES = {"ones": "f = A times ones", "gaussian": "f = A times a Gaussian vector"}
 
@@ -63,11 +66,9 @@ def setting(runs: pd.DataFrame, rse: float = 1e-6) -> str:
         f"{method} has {in_words(dict.fromkeys(rows['name'] + ' = ' + rows['value']))}"
         for method, rows in had[had["kind"] == "inferred"].groupby("method", sort=False)
     ]
-    return (
-        f"{sentence} Inferred from published counts: {'; '.join(inferred)}."
-        if inferred
-        else sentence
-    )
+    if inferred:
+        sentence += f" Inferred from published counts: {'; '.join(inferred)}."
+    return f"{sentence} {EDITED}" if _distinct(runs, "is_edited") else sentence
 
 
 def _options(runs: pd.DataFrame) -> pd.DataFrame:

@@ -53,7 +53,7 @@ _PEER_LOOKS = {
 _LOOKS = _BUILT_IN_LOOKS | _PEER_LOOKS
 
 # For every other method, and for one whose own colour is taken.
-_SPARE_COLOURS = ("#332288", "#999933", "#44AA99", "#882255", "#AA4499", "#117733", "#661100")
+_SPARE_COLOURS = ("#882255", "#999933", "#44AA99", "#332288", "#AA4499", "#117733", "#661100")
 _SPARE_MARKERS = ("X", "p", "*", "<", ">", "P", "H", "d", "8", "o", "s", "^", "v", "D", "h")
 _DASHES: list[Any] = [
     "-",

@@ -1,10 +1,12 @@
 """What a notebook says, in Markdown, about the runs that it shows."""
 
+import inspect
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from obk.core.resources import home
+from obk.methods.spec import Spec
 from obk.workbook.measuring.problems import GENERATED, STORED
 from obk.workbook.recording.records import NEVER_RAN, Record, Records
 from obk.workbook.showing.formatting import page_text, text
@@ -73,9 +75,9 @@ def closing(new: int, reused: int, changes: Changes | None) -> str:
 def afresh(label: str, out: Path) -> str:
     """The notice that one call of a recorded notebook has been edited, and is computed."""
     return (
-        f"**“{page_text(label)}” is not as we recorded it, so these are your own runs**, in "
-        f"{_place(out)}. The prose, and each experiment that you have not changed, are still those "
-        'of the recorded runs. Set `profile = "quick"` to compute them all here.'
+        f"**The experiment “{page_text(label)}” is not as we recorded it, so it is computed "
+        f"here**, at its full size, and kept in {_place(out)}. The prose and the other experiments "
+        'are still the recorded ones. Set `profile = "quick"` for a short version of them all.'
     )
 
 
@@ -87,6 +89,18 @@ def errors(runs: list[Record], statuses: tuple[str, ...] = NEVER_RAN) -> list[st
         if run["measurement"] == "solve" and run["result"]["status"] in statuses
     ]
     return list(dict.fromkeys(lines))
+
+
+def namesakes(methods: Collection[Spec], variables: Mapping[str, Any]) -> list[str]:
+    """A line of plain text for each of obk's methods that hides a function of the notebook."""
+    targets = [method.target for method in methods]
+    return [
+        f"{method.name} is obk's method, and not this notebook's function. To run yours, rename it."
+        for method in methods
+        if method.built_in
+        and inspect.isgeneratorfunction(own := variables.get(method.name))
+        and own not in targets
+    ]
 
 
 def idle_labels(labels: Mapping[str, str], names: Collection[str]) -> list[str]:

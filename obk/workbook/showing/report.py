@@ -213,7 +213,10 @@ class Report:
     def _with_notes(self, caption: str, content: str, notes: str = "") -> tuple[str, str]:
         """A caption with any remarks, and the notes with those on the symbols that are shown."""
         symbols = [note for symbol, note in NOTES.items() if re.search(symbol, caption + content)]
-        return " ".join([caption, *self.remarks.values()]), ("".join(symbols) + notes).strip()
+        remarks = [
+            remark for remark in dict.fromkeys(self.remarks.values()) if remark not in caption
+        ]
+        return " ".join([caption, *remarks]), ("".join(symbols) + notes).strip()
 
     def _keep(self, kind: str, name: str, text: str, data: dict[str, bytes]) -> None:
         """List a name with its caption or value, and keep a file for each ending in `data`."""
