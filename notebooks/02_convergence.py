@@ -438,8 +438,8 @@ study.finish()
 # sorts into separate blocks. With eight blocks RCM does worse: it saves a tenth on 2 of 12 matrices, and adds a tenth on
 # 9 of 12.
 #
-# When we shuffle the matrices first, RCM helps on 11 of 11. The twelfth, poli_large, ran out of time both ways. That is
-# our experiment and not the paper's, so it does not enter the verdict.
+# When we shuffle the matrices first, RCM helps on 12 of 12. That is our experiment and not the paper's, so it does
+# not enter the verdict.
 #
 # Pairing changes only the order of the same projections. We observe that this gains little, but we have no proof that
 # it must.

@@ -11,7 +11,7 @@
 #
 # **The paper's two examples replicate, but its rule for choosing the number of blocks does worse than always taking
 # two.** The rule's choice is nearly the quickest on 4 of 12 matrices, and two blocks are nearly the quickest on
-# 9 of 12. These times are with a fresh solve at every step. The paper's examples, that three blocks are quickest for
+# 8 of 12. These times are with a fresh solve at every step. The paper's examples, that three blocks are quickest for
 # crystm03 and two for Muu, hold only at that cost.
 #
 # ## The paper's rule

@@ -11,7 +11,7 @@
 #
 # **Its work is steadier than that of two of its four rivals, but we cannot tell whether its time is the steadiest.**
 # OBK-RCM takes the same iterations in every run, while RBK's vary by 9.6% and GREBK(k)'s by 21%. The other two do not
-# vary either. This machine's noise alone moves OBK-RCM's time by 6.3% in one of our experiments, and by 19% in the
+# vary either. This machine's noise alone moves OBK-RCM's time by 15% in one of our experiments, and by 8.9% in the
 # other.
 #
 # ## The experiment
@@ -188,7 +188,7 @@ study.finish()
 # That OBK-RCM repeats its work exactly is certain, since it draws no random numbers. It is not alone in that here: on
 # this matrix RBK(k) takes the same iterations from every seed, and aRBK on consecutive rows has nothing to draw.
 #
-# The times say less. With fresh solves they lean the paper's way: RBK's vary by 11% and GREBK(k)'s by 17%, against
-# OBK-RCM's 6.3%. With each block factored once, the noise hides even RBK's variation. But the paper says that OBK-RCM
-# is steadier than all four, and two of them do the same work in every run. Against those, any difference in spread is
-# the machine's, so we call the claim not testable.
+# The times say less. With fresh solves, RBK's vary by 14% and GREBK(k)'s by 24%, against OBK-RCM's 15%. So the noise
+# hides even RBK's variation, as it also does with each block factored once. Besides, the paper says that OBK-RCM is
+# steadier than all four, and two of them do the same work in every run. Against those, any difference in spread is the
+# machine's, so we call the claim not testable.

@@ -14,10 +14,10 @@
 # densities, and ask two separate questions of them.
 #
 # 1. [How do the printed algorithms compare with their rivals?](#First-question:-how-do-the-printed-algorithms-compare-with-the-baselines?)
-#    On tall matrices OBK-RCM is typically 6.6 times faster than a rival, where the paper has 54. On wide ones it is 1.6
+#    On tall matrices OBK-RCM is typically 6.4 times faster than a rival, where the paper has 54. On wide ones it is 1.5
 #    times faster, where the paper has 4.1. Those figures are for programs that factor a block again at every step, as the
-#    paper's seems to have done, with the times of long runs estimated. If each block is factored only once, they are 3.6
-#    and 1.2. They count only the draws that both methods solve, which leaves out most of the hard wide matrices.
+#    paper's seems to have done, with the times of long runs estimated. If each block is factored only once, they are 2.8
+#    and 1.3. They count only the draws that both methods solve, which leaves out most of the hard wide matrices.
 # 2. [What gives the paper's counts?](#Second-question:-what-gives-the-paper's-counts?) Not the printed algorithms, which
 #    come within a factor of two of them on only 5 of 18 matrices. A loop that overwrites its iterate with a reordered copy
 #    comes within a factor of one and a half on 18 of 18, and gives the very same count on 13 of 18. That leaves out 49 of
@@ -727,7 +727,7 @@ study.finish()
 # **What supports it.** No number in the loop is tuned, and we take two blocks, as for Table 4. The match does not depend
 # on our singular values, since it is 18 of 18 on the `mild` matrices too. It does depend on the recipe: it is 3 of 18 on
 # the `uniform` matrices, and 11 of 18 on the `rotated` ones. The loop is no better solver. With a Gaussian solution it
-# fails on 12 of 18 sizes, and it succeeds only where about one sweep is enough anyway. Table 4 was made without it, since
+# fails on 13 of 18 sizes, and it succeeds only where about one sweep is enough anyway. Table 4 was made without it, since
 # it would solve jagmesh4 in 3 iterations, where the paper and the printed algorithm both take thousands.
 #
 # **What stays unmatched.** The overwriting loop does not converge on 49 of 200 tall draws, which we leave out of its

@@ -10,8 +10,8 @@
 # # 8. How does obk's own solver compare with SciPy's?
 #
 # **The right SciPy solver is usually quicker on a square system, if you know which one it is.** On the paper's matrices
-# obk runs at 0.62 times the speed of the best one, chosen afterwards for each. But it is 2.6 times as fast as `spsolve`
-# alone, it solves 44 of 44 systems with nothing to choose, and in least squares it is 2.3 times as fast as `lsmr`.
+# obk runs at 0.66 times the speed of the best one, chosen afterwards for each. But it is 2.7 times as fast as `spsolve`
+# alone, it solves 44 of 44 systems with nothing to choose, and in least squares it is 2 times as fast as `lsmr`.
 #
 # ## The rules
 #
@@ -315,10 +315,9 @@ study.finish()
 # Every ratio comes from one noisy machine, and moves by a tenth or two when the whole experiment is repeated. The best
 # peer is chosen with hindsight, which no user has. On the other hand, we wrote `auto` with most of these matrices at
 # hand, and the peers are only those that come with SciPy or install by pip. A tuned preconditioner can beat all of
-# them. The recorded runs are of `auto` without its incomplete factor, which shortens the large square solves.
-# [The manual](../docs/performance.md) has benchmarks with it.
+# them. [The manual](../docs/performance.md) also compares obk with PETSc and with other direct solvers.
 #
 # `auto` loses most on small systems. Checking the input takes about a millisecond, and the smallest are factored as
-# dense arrays, where `spsolve` stays sparse. It leads on strongly nonsymmetric systems, and on rectangular ones that
-# are not tiny. In least squares its lead comes from the ill-conditioned problems, which it factors. It also factors a
-# well-conditioned dense array of moderate size, to be as accurate as LAPACK, and there `lsmr` is quicker.
+# dense arrays, where `spsolve` stays sparse. It leads on large grids, on strongly nonsymmetric systems, and on
+# rectangular ones that are not tiny. In least squares its lead comes from the ill-conditioned problems, which it factors.
+# It also factors a well-conditioned dense array of moderate size, to be as accurate as LAPACK, and there `lsmr` is quicker.

@@ -11,7 +11,7 @@
 #
 # **Put it in place of our example below, and run all cells.** The notebook notices the edit, runs what has changed,
 # and writes a table and figures for a manuscript to `results/quick/figures`. Our example always takes the block with
-# the largest residual. It is quicker than OBK-RCM on 3 of 4 matrices, but the plain Cyclic is quicker than OBK-RCM on 4 of 4.
+# the largest residual. It is quicker than OBK-RCM on 4 of 4 matrices, but so is the plain Cyclic, on 4 of 4.
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to compute afresh

@@ -10,10 +10,10 @@
 # # 11. Can better blocks beat it?
 #
 # **On hard matrices they can, but overall by little, and a direct solve is quicker still.** Our rule cuts the rows
-# where they share the fewest columns, and lets the blocks overlap. Over all the paper's matrices it is 1.9 times faster
+# where they share the fewest columns, and lets the blocks overlap. Over all the paper's matrices it is 1.8 times faster
 # than OBK-RCM, and overlap alone gains as much. We designed it on the *hard* ones, where OBK-RCM needs many iterations.
-# There it is 8.1 times faster, but a single block of all the rows is faster still on 6 of 6. On the unseen matrices
-# that both solve, its speed is 0.85 times OBK-RCM's.
+# There it is 6.1 times faster, but a single block of all the rows is faster still on 6 of 6. On the unseen matrices
+# that both solve, its speed is 0.86 times OBK-RCM's.
 #
 # ## The idea
 #

@@ -379,7 +379,7 @@ study.finish()
 # whole column, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
 #
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
-# place, OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is
+# place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 21 of 43 cases, which is
 # still just short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
-# match. A tenfold lead there would not bring it to half either. With no inferred settings for the baselines, the claim
+# match. A tenfold lead there would bring it to half, and no further. With no inferred settings for the baselines, the claim
 # would narrowly be replicated.

@@ -37,8 +37,8 @@ def recorded(records: Records, out: Path) -> str:
         machine = runs[0]["machine"]
         return (
             f"Showing {len(runs)} recorded runs of the {records.index['profile']} profile "
-            f"({machine['cpu']}, {machine['cores']} cores). Change any parameter to compute "
-            f"afresh. {notice}"
+            f"(obk {runs[0]['code']['version']}, {machine['cpu']}, {machine['cores']} cores). "
+            f"Change any parameter to compute afresh. {notice}"
         )
     return notice
 
