@@ -52,22 +52,15 @@ def my_method(A: csr_array, f: np.ndarray, x: np.ndarray, k: int, rng: Generator
 
 # %% [markdown]
 # The experiment gives a pandas table with a row for each run. Each system has $f = Ax_*$, with $x_*$ all ones. Runs are
-# recorded in `out`, and are made again only if you change their method, their matrix or their settings.
+# recorded in `out`, and are made again only if you change their method, their matrix or their settings. `traced` is the
+# number of repeats that keep the history of their error.
 
 # %%
 study = Study("mine", globals())
 p = study.parameters  # the parameters, checked
-runs = study.solve(
-    "runs",
-    p.matrices,
-    method=p.methods,
-    repeats=p.repeats,
-    traced=p.repeats,  # how many repeats keep the history of their error
-    time_budget=p.time_budget,
-    rse=[p.rse],  # a setting is a list, because it may hold several values to try
-    k=[p.k],
-    x_star=["ones"],
-)
+options = {"k": [p.k], "rse": [p.rse], "x_star": ["ones"]}  # each may list several values to try
+limits = {"repeats": p.repeats, "time_budget": p.time_budget}
+runs = study.solve("runs", p.matrices, method=p.methods, traced=p.repeats, **options, **limits)
 
 # %% [markdown]
 # `study.report` shows any pandas table or Matplotlib figure, and saves it under the name that you give.

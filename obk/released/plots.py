@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from obk.workbook.showing import captions
 from obk.workbook.showing.formatting import text
-from obk.workbook.showing.looks import check_colours, literal, look
+from obk.workbook.showing.looks import GREY, check_colours, literal, look
+from obk.workbook.showing.names import problem_name
 from obk.workbook.showing.page import finish, legend_below, log_scale, panels
 from obk.workbook.showing.plots import (
     AXES,
     BY_MATRIX,
-    HOLLOW,
     checked,
     error_axis,
     k_axis,
@@ -25,6 +25,8 @@ from obk.workbook.showing.plots import (
 )
 from obk.workbook.summarising.cells import middle_runs
 from obk.workbook.summarising.variation import varied, with_brackets
+
+HOLLOW: dict[str, Any] = {"label": None, "fillstyle": "none"}
 
 
 def median_runs(runs: pd.DataFrame, measure: str) -> pd.DataFrame:
@@ -183,3 +185,33 @@ def against_k(axes: Sequence[Axes], cells: pd.DataFrame, title: str) -> None:
     for panel, measure in ((iterations_panel, "iterations"), (time_panel, "seconds")):
         panel.set(title=literal(title), ylabel=AXES[measure], ylim=0)
         k_axis(panel, cells.index)
+
+
+def ratios(
+    axes: Axes,
+    pairs: pd.DataFrame,
+    by: str,
+    rows: Sequence[str],
+    colours: Mapping[str, Any] | None = None,
+) -> None:
+    """Draw speed-ups as markers in named rows. A ratio that is only a bound is hollow.
+
+    `pairs` comes from `tables.speedups`, and its column `by` says in which of the `rows` each goes.
+    """
+    groups = pairs.groupby("method", sort=False)
+    for number, (method, method_pairs) in enumerate(groups, start=1):
+        offset = 0.7 * (number / (len(groups) + 1) - 0.5)  # each method has its height in a row
+        heights = method_pairs[by].map(list(rows).index) + offset
+        values = method_pairs["ratio"]
+        is_exact = method_pairs["bound"] == ""
+        style = look(method, colours)
+        axes.plot(values[is_exact], heights[is_exact], linestyle="", **style)
+        axes.plot(values[~is_exact], heights[~is_exact], linestyle="", **(style | HOLLOW))
+    if (pairs["bound"] != "").any():
+        axes.plot([], [], "o", color=GREY, fillstyle="none", label="one did not converge")
+
+    axes.axvline(1, color=GREY, linewidth=0.8)
+    for row in range(1, len(rows)):
+        axes.axhline(row - 0.5, color="0.85", linewidth=0.4, zorder=1)
+    labels = [literal(problem_name(row)) for row in rows]
+    axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.5, -0.5))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from obk.methods import BUILT_IN
-from obk.released.plots import against_k, convergence, median_curves, median_runs
+from obk.released.plots import against_k, convergence, median_curves, median_runs, ratios
 from obk.workbook import claims, paper_tables, published, readings
 from obk.workbook.claims.verdicts import VERDICTS, Judged
 from obk.workbook.measuring import experiments, problems, solving
@@ -62,6 +62,7 @@ KEPT_NAMES: dict[Any, dict[str, Any]] = {
         "against_k": against_k,
         "convergence": convergence,
         "median_curves": median_curves,
+        "ratios": ratios,
     },
     problems: {"ROTATED_RC": 0.1, "RC": {"rotated": 0.1, "orthogonal": 1.0}},
     published: {

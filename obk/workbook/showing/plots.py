@@ -3,7 +3,7 @@
 A notebook also finds here the colours and markers (from `looks`) and the layout (from `page`).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,6 @@ from obk.workbook.showing.looks import (  # noqa: F401
     shades,
     tint,
 )
-from obk.workbook.showing.names import problem_name
 from obk.workbook.showing.page import (  # noqa: F401
     finish,
     legend_below,
@@ -63,7 +62,6 @@ FEWEST_FOR_A_BOX = 5
 LONGEST_SLANTED = 12
 """The most letters of a name under a crowded box plot, if a legend can take longer ones."""
 
-HOLLOW: dict[str, Any] = {"label": None, "fillstyle": "none"}
 _UPRIGHT: dict[str, Any] = {"ha": "center", "va": "center", "rotation": 90}
 _SLANTED: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 
@@ -204,47 +202,6 @@ def matrices_to_draw(runs: pd.DataFrame, drawn: Sequence[str] | None) -> list[st
             f"there are no runs on {', '.join(lacking)}, only on {', '.join(recorded)}"
         )
     return names
-
-
-def ratios(
-    axes: Axes,
-    pairs: pd.DataFrame,
-    by: str,
-    rows: Sequence[str],
-    colours: Mapping[str, Any] | None = None,
-) -> None:
-    """Draw speed-ups as markers in named rows. A ratio that is only a bound is hollow.
-
-    Parameters
-    ----------
-    axes
-        The panel to draw on.
-    pairs
-        A result of `tables.speedups`.
-    by
-        The column that says in which row each ratio goes.
-    rows
-        The values of that column, from the top row down.
-    colours
-        A Matplotlib colour for any method that should not have its usual one.
-    """
-    groups = pairs.groupby("method", sort=False)
-    for number, (method, method_pairs) in enumerate(groups, start=1):
-        offset = 0.7 * (number / (len(groups) + 1) - 0.5)  # each method has its height in a row
-        heights = method_pairs[by].map(list(rows).index) + offset
-        values = method_pairs["ratio"]
-        is_exact = method_pairs["bound"] == ""
-        style = look(method, colours)
-        axes.plot(values[is_exact], heights[is_exact], linestyle="", **style)
-        axes.plot(values[~is_exact], heights[~is_exact], linestyle="", **(style | HOLLOW))
-    if (pairs["bound"] != "").any():
-        axes.plot([], [], "o", color=GREY, fillstyle="none", label="one did not converge")
-
-    axes.axvline(1, color=GREY, linewidth=0.8)
-    for row in range(1, len(rows)):
-        axes.axhline(row - 0.5, color="0.85", linewidth=0.4, zorder=1)
-    labels = [literal(problem_name(row)) for row in rows]
-    axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.5, -0.5))
 
 
 def boxes(
