@@ -165,11 +165,18 @@ def _seconds_per_projection(run: Any, most_rounds: float = np.inf) -> float:
 
 
 def _with_estimated_times(runs: pd.DataFrame, timed: pd.DataFrame) -> pd.DataFrame:
-    """Charge one cell's projections at the rate of its timed runs."""
-    rate = np.mean([_seconds_per_projection(run) for run in timed.itertuples()])
-    setup = timed["setup_seconds"].mean()
-    seconds = setup + rate * runs["projections"]
-    return runs.assign(seconds=seconds, setup_seconds=setup, is_estimate=True, trace=None)
+    """The runs of the cells in `timed`, with their projections charged at the rate measured there.
+
+    Both frames have the numbers of their cells as their index.
+    """
+    rates = [_seconds_per_projection(run) for run in timed.itertuples()]
+    measured = timed[["setup_seconds"]].assign(rate=rates).astype(float)
+    runs = runs[runs.index.isin(timed.index)]
+    means = measured.groupby(level=0).mean().loc[runs.index]
+    seconds = means["setup_seconds"] + means["rate"] * runs["projections"]
+    return runs.assign(
+        seconds=seconds, setup_seconds=means["setup_seconds"], is_estimate=True, trace=None
+    )
 
 
 def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.DataFrame:
@@ -184,17 +191,21 @@ def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.D
         is_fresh = [isinstance(had, dict) and bool(had.get("afresh")) for had in timed["options"]]
         timed = timed.loc[is_fresh]
     columns = [*_CELL, *by]
-    timed_cells = dict(list(timed[timed["projections"] > 0].groupby(columns)))
-    fresh = []
-    for cell, cell_runs in runs.groupby(columns, sort=False):
-        if cell not in timed_cells:
-            continue
-        timed_runs = timed_cells[cell]
-        if (timed_runs["status"] == "converged").all():
-            fresh.append(timed_runs.assign(is_estimate=False))
-        else:
-            fresh.append(_with_estimated_times(cell_runs, timed_runs))
-    return joined(fresh)
+    timed = timed[timed["projections"] > 0].dropna(subset=columns)
+    cells = pd.MultiIndex.from_frame(runs[columns]).unique()
+    runs, timed = _numbered(runs, cells), _numbered(timed, cells)
+
+    is_cut_short = timed.index.isin(timed.index[timed["status"] != "converged"])
+    measured = timed[~is_cut_short].assign(is_estimate=False)
+    estimated = _with_estimated_times(runs, timed[is_cut_short])
+    order = np.argsort(measured.index.append(estimated.index), kind="stable")
+    return joined([measured, estimated]).iloc[order].reset_index(drop=True)
+
+
+def _numbered(runs: pd.DataFrame, cells: pd.MultiIndex) -> pd.DataFrame:
+    """The runs that belong to these cells, each with the position of its cell as its index."""
+    positions = cells.get_indexer(pd.MultiIndex.from_frame(runs[cells.names]))
+    return runs.set_axis(positions)[positions >= 0]
 
 
 def note(found: Mapping[Any, pd.DataFrame]) -> str:
