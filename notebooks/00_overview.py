@@ -18,11 +18,12 @@
 # **The method works, and it beats a baseline more often than not, but by less than the paper says.** We found no code
 # by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a factor of two of
 # the paper's on 9 of 12 matrices, and identical on 5, of which 3 take a single iteration. We only partly confirm “10 to 50
-# times faster”. The lead over a baseline is typically 3.5 times, and 2 if the methods reuse their work. Reordering saves a
+# times faster”. The lead over a baseline is typically 3.6 times, and 1.7 if the methods reuse their work. Reordering saves a
 # tenth of the iterations on 4 of 12 matrices and adds a tenth on 5 of 12, and pairing the blocks gains nothing. A plain
-# method with neither idea is as fast in the median, though 1.6 times slower in the geometric mean. The paper's theorem
-# promises a rate of convergence from each block's own condition number, and that rate is false. On tall rectangular
-# matrices the method does lead, but the paper's counts for rectangular ones seem to come from a slip in its program.
+# method with neither idea is a little faster in the median, though 1.5 times slower in the geometric mean. The paper's
+# theorem promises a rate of convergence from each block's own condition number, and that rate is false. On tall
+# rectangular matrices the method does lead, but the paper's counts for rectangular ones seem to come from a slip in its
+# program.
 #
 # ## The paper's main claims
 #
@@ -385,11 +386,11 @@ study.finish()
 #
 # We are less sure of the speed-ups. They rest on our versions of the baselines, whose settings the
 # paper does not give, and on times from one noisy machine. Most long times with fresh solves are estimated from a run's
-# first steps, and 14 of 19 tenfold leads rest on such an estimate. We lack three of the paper's fifteen real matrices.
+# first steps, and 12 of 18 tenfold leads rest on such an estimate. We lack three of the paper's fifteen real matrices.
 #
 # The random matrices are our own reconstruction, and the slip is an inference. It gives the paper's very count on 13 of 18
 # matrices and comes close on the rest, but we have not seen the authors' program, and have not asked them.
 #
 # The verdict on “10 to 50 times” is close too. It needs a tenfold lead in over half of the cases, and we find one in
-# 19 of 45. We gave two baselines the settings that best match the paper's iteration counts. With the settings that we
+# 18 of 45. We gave two baselines the settings that best match the paper's iteration counts. With the settings that we
 # would have chosen ourselves, one of them is much slower, and the claim is narrowly replicated.

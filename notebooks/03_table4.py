@@ -12,9 +12,9 @@
 # **In most head-to-head comparisons it is, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five
 # methods from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12
 # matrices, and identical on 5. If every step factors its block again, as the paper's program seems to have done,
-# OBK-RCM is typically 3.5 times faster than a rival, where the paper has 14 on the same matrices. If each block is
-# factored only once, it is 2 times faster. The paper has it the fastest of all five on every matrix. We find that on
-# 6 of 12 matrices the first way, and on 4 of 12 the second.
+# OBK-RCM is typically 3.6 times faster than a rival, where the paper has 14 on the same matrices. If each block is
+# factored only once, it is 1.7 times faster. The paper has it the fastest of all five on every matrix. We find that on
+# 7 of 12 matrices the first way, and on 5 of 12 the second.
 #
 # The methods and the experiment come first. You can also go straight to [the results](#Table-4:-iterations-and-time).
 #
@@ -396,17 +396,17 @@ study.finish()
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
 # our baselines' iterations are often more than a factor of two from the paper's, as Table 4 shows. So they are not
 # quite the authors' methods. The verdict on “10 to 50 times” is close. It needs a tenfold lead in over half of the
-# cases, where a case is one baseline on one matrix. The [appendix](13_appendix.ipynb) finds one in 19 of 45, and those
-# three easy matrices supply 7 of 19 such leads. If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the
+# cases, where a case is one baseline on one matrix. The [appendix](13_appendix.ipynb) finds one in 18 of 45, and those
+# three easy matrices supply 6 of 18 such leads. If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the
 # claim would narrowly be replicated, because aRBK would be much slower.
 #
-# **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps, and 14 of 19
-# tenfold leads rest on such a time. Where we can check an estimate, it is typically off by 4.9%, and at worst by 64%. A
+# **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps, and 12 of 18
+# tenfold leads rest on such a time. Where we can check an estimate, it is typically off by 7.8%, and at worst by 66%. A
 # median over all the cases moves far less than that. We also lack three of the paper's matrices.
 #
 # **The typical gain can be had without the paper's two ideas.** Our control has neither, and only takes blocks of
-# consecutive rows in turn. In the median it is as fast as OBK-RCM with fresh solves, and a little faster without. It
-# needs fewer projections on 6 of 12 matrices. But where it loses it can lose badly, so with fresh solves it is 1.6 times
+# consecutive rows in turn. In the median it is a little faster than OBK-RCM, with fresh solves or without. It
+# needs fewer projections on 6 of 12 matrices. But where it loses it can lose badly, so with fresh solves it is 1.5 times
 # slower in the geometric mean. Part of that is an accident of where it cuts: on linverse it takes ten iterations, and
 # OBK-RCM without its reordering takes two. So the lead over the baselines seems to come from what the two share:
 # blocks of neighbouring rows, each visited in turn. With two blocks a method can only alternate between them, so this

@@ -307,6 +307,9 @@ report.table("claims_appendix", verdicts, caption)
 # GREBK(k) the shared $k$, and aRBK random blocks and its usual step. “Other inferred settings” gives RBK 15 blocks.
 # Cyclic is our control, which takes blocks of consecutive rows in turn.
 #
+# The runs with another $k$, another $x_*$ or consecutive rows stop at notebook 3's time limit, `side_budget`. A quicker
+# machine therefore decides more of their cases, and may reach another verdict under one of those readings.
+#
 # `obk figures readings_table4` gives the claims under every reading, and likewise for
 # the other notebooks' names.
 
@@ -379,7 +382,7 @@ study.finish()
 # whole column, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
 #
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
-# place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 21 of 43 cases, which is
-# still just short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
-# match. A tenfold lead there would bring it to half, and no further. With no inferred settings for the baselines, the claim
+# place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 20 of 43 cases, which is
+# still short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
+# match. Even a tenfold lead there would not bring it to half. With no inferred settings for the baselines, the claim
 # would narrowly be replicated.
