@@ -307,8 +307,8 @@ report.table("claims_appendix", verdicts, caption)
 # GREBK(k) the shared $k$, and aRBK random blocks and its usual step. “Other inferred settings” gives RBK 15 blocks.
 # Cyclic is our control, which takes blocks of consecutive rows in turn.
 #
-# The runs with another $k$, another $x_*$ or consecutive rows stop at notebook 3's time limit, `side_budget`. A quicker
-# machine therefore decides more of their cases, and may reach another verdict under one of those readings.
+# The runs with another $k$, another $x_*$ or consecutive rows stop at notebook 3's time limit, `side_budget`. On a
+# quicker machine more of them finish, which may change a verdict under one of those readings.
 #
 # `obk figures readings_table4` gives the claims under every reading, and likewise for
 # the other notebooks' names.

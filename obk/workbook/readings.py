@@ -169,14 +169,13 @@ def _with_estimated_times(runs: pd.DataFrame, timed: pd.DataFrame) -> pd.DataFra
 
     Both frames have the numbers of their cells as their index.
     """
-    rates = [_seconds_per_projection(run) for run in timed.itertuples()]
-    measured = timed[["setup_seconds"]].assign(rate=rates).astype(float)
     runs = runs[runs.index.isin(timed.index)]
-    means = measured.groupby(level=0).mean().loc[runs.index]
-    seconds = means["setup_seconds"] + means["rate"] * runs["projections"]
-    return runs.assign(
-        seconds=seconds, setup_seconds=means["setup_seconds"], is_estimate=True, trace=None
-    )
+    rates = [_seconds_per_projection(run) for run in timed.itertuples()]
+    timings = timed[["setup_seconds"]].assign(rate=rates).astype(float)
+    cell_means = timings.groupby(level=0).mean().loc[runs.index]
+    setup = cell_means["setup_seconds"]
+    seconds = setup + cell_means["rate"] * runs["projections"]
+    return runs.assign(seconds=seconds, setup_seconds=setup, is_estimate=True, trace=None)
 
 
 def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.DataFrame:
@@ -193,16 +192,19 @@ def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.D
     columns = [*_CELL, *by]
     timed = timed[timed["projections"] > 0].dropna(subset=columns)
     cells = pd.MultiIndex.from_frame(runs[columns]).unique()
-    runs, timed = _numbered(runs, cells), _numbered(timed, cells)
+    runs = _indexed_by_cell(runs, cells)
+    timed = _indexed_by_cell(timed, cells)
 
-    is_cut_short = timed.index.isin(timed.index[timed["status"] != "converged"])
+    unfinished_cells = timed.index[timed["status"] != "converged"]
+    is_cut_short = timed.index.isin(unfinished_cells)
     measured = timed[~is_cut_short].assign(is_estimate=False)
     estimated = _with_estimated_times(runs, timed[is_cut_short])
+    # Tables list the cells in the order in which `runs` has them.
     order = np.argsort(measured.index.append(estimated.index), kind="stable")
     return joined([measured, estimated]).iloc[order].reset_index(drop=True)
 
 
-def _numbered(runs: pd.DataFrame, cells: pd.MultiIndex) -> pd.DataFrame:
+def _indexed_by_cell(runs: pd.DataFrame, cells: pd.MultiIndex) -> pd.DataFrame:
     """The runs that belong to these cells, each with the position of its cell as its index."""
     positions = cells.get_indexer(pd.MultiIndex.from_frame(runs[cells.names]))
     return runs.set_axis(positions)[positions >= 0]
