@@ -2,7 +2,7 @@
 
     python benchmarks/cholmod_loop.py [NAME ...]
 
-It needs scikit-sparse, as from conda-forge, and the paper's matrices. Both sides run Table 4's
+It needs scikit-sparse<0.5, as from conda-forge, and the paper's matrices. Both sides run Table 4's
 experiment on one thread, and make the same iterates. The loop's time includes SciPy's RCM and the
 table of cosines, though it then takes obk's blocks. The stopping test is not timed.
 A time is the least of several.
