@@ -80,25 +80,30 @@ print("bandwidth", obk.bandwidth(A), "→", obk.bandwidth(A[order][:, order]))
 # %% [markdown]
 # ## Figure 2 and Table 2: real matrices
 #
-# The paper lists the bandwidths of six matrices before and after RCM, and finds that the ordering takes little time.
+# The paper draws four matrices and lists the bandwidths of five, before and after RCM. It finds that RCM takes little time.
 
 # %%
-panels = []
-for row in shapes.tail(4).itertuples():
-    panels.append((row.given, f"{row.Index}\nbandwidth {row.before}"))
-    panels.append((row.reordered, f"after RCM\nbandwidth {row.after}"))
-caption = "Each matrix as given, and then after RCM. A point is darker where more of the entries "
-caption += "around it are nonzero."
-if "Muu" in shapes.index[-4:] and "dixmaanl" not in names:
-    caption += " Muu takes the place of the paper's dixmaanl."
-report.figure("figure02", structure.patterns(panels, 4 if len(panels) % 4 == 0 else 2), caption)
+PICTURED = ["poli3", "blckhole", "dixmaanl", "jagmesh4"]
+others = (name for name in names if name not in PICTURED)
+drawn = {name: name if name in names else next(others, None) for name in PICTURED}
+rows = list(shapes.loc[[name for name in drawn.values() if name]].itertuples())
+panels = [(row.given, f"{row.Index}\nbandwidth {row.before}") for row in rows]
+panels += [(row.reordered, f"{row.Index}, RCM\nbandwidth {row.after}") for row in rows]
+caption = "The matrices as given, and below them the same after RCM. A point is darker where more "
+caption += "of the entries around it are nonzero."
+for wanted, name in drawn.items():
+    if name not in (None, wanted) and wanted in p.matrices:
+        caption += f" {name} takes the place of {wanted}, which these runs lack."
+report.figure("figure02", structure.patterns(panels, len(rows)), caption)
 
 # %%
-printed = table2.query("matrix in @p.matrices or matrix in @names").map(paper.exactly)
-printed["seconds"] = table2.loc[printed.index, "seconds"].map("{:.4f}".format)
-measured = shapes.eval("density_percent = 100 * nonzeros / rows / columns")[table2.columns]
-table = pd.concat({"paper": printed, "ours": measured.astype(object)}, names=["Source", "Matrix"])
-table = table.swaplevel().loc[table.index.unique("Matrix")]
+table = shapes.eval("density_percent = 100 * nonzeros / rows / columns")[table2.columns]
+if report.is_manuscript:  # without a matrix that is there only for Figure 2
+    table = table.query("matrix in @table2.index or matrix not in @PICTURED").rename_axis("Matrix")
+else:
+    printed = paper.as_printed(2).query("matrix in @p.matrices or matrix in @names")
+    table = pd.concat({"paper": printed, "ours": table.astype(object)}, names=["Source", "Matrix"])
+    table = table.swaplevel().loc[table.index.unique("Matrix")]
 table.columns = ["m", "Density (%)", "Bandwidth", "After RCM", "RCM time (s)"]
 caption = "The bandwidth of matrices with m rows before and after RCM, and the time that RCM takes."
 report.table("table02", table, f"{caption} Our time is the least of 10 runs.")
@@ -218,6 +223,9 @@ if np.size(p.seed) > 1:
 printed = table1.query("size in @p.sizes").reset_index().assign(Source="paper")
 table = pd.concat([printed, shown])[printed.columns].sort_values("size", kind="stable")
 table = table.rename(columns={"size": "n"}).set_index(["n", "Source"])
+if report.is_manuscript:
+    table = table.query("Source != 'paper'").rename(lambda s: s.removeprefix("ours, "), level=1)
+    table = table.droplevel("Source") if shown["Source"].eq("ours").all() else table
 opening = "The bandwidths of n × n random matrices, as they come and under four orderings."
 report.table("table01", table, f"{opening} {caption}")
 

@@ -67,13 +67,13 @@ papers_matrices = PAPER["matrices"]
 
 # %% jupyter={"source_hidden": true}
 # Figures 1 and 4
-def draw(axis: Axes, degrees: float, start: tuple, steps: int, title: str) -> None:
+def draw(axis: Axes, degrees: float, start: tuple, steps: int, title: str, second: int = 2) -> None:
     lines = [np.array([np.cos(t), np.sin(t)]) for t in np.radians([0, degrees])]
     path = [np.array(start)]
     for step in range(steps):
         path.append(lines[step % 2] * (lines[step % 2] @ path[-1]))
     style = {"textcoords": "offset points", "size": "large"}
-    for number, line in enumerate(lines, start=1):
+    for number, line in zip((1, second), lines, strict=True):
         axis.axline((0, 0), line, color=plots.PALETTE["grey"])
         near_edge = line / max(line[0] / 5.2, line[1] / 2.75)
         axis.annotate(f"$H_{number}$", near_edge, (4, -10), **style)
@@ -88,7 +88,7 @@ def draw(axis: Axes, degrees: float, start: tuple, steps: int, title: str) -> No
 
 figure, axes = plots.panels(2, aspect=0.56)
 draw(axes[0], 28, (4.6, 1.5), 8, "at 28°, eight steps fall short")
-draw(axes[1], 90, (4.6, 1.5), 2, "at 90°, two steps are exact")
+draw(axes[1], 90, (4.6, 1.5), 2, "at 90°, two steps are exact", second=3)
 caption = "Kaczmarz steps between two lines, at a small and at a right angle."
 report.figure("figure01", figure, caption)
 

@@ -86,6 +86,7 @@ import numpy as np
 import pandas as pd
 
 import obk
+from obk.io import manifest
 from obk.workbook import Comparison, Study, paper, problems, structure
 from obk.workbook.names import label, reference_among
 
@@ -121,6 +122,8 @@ timed_names = names if "fresh" in p.costs else []
 timed = study.solve("fresh", timed_names, afresh=True, optional=True, **shorter, **settings)
 
 runs = paper.as_in_paper(solved)  # "grebk-k(k=10)" is called "grebk-k" from here on
+if report.is_manuscript:  # which is so under `obk figures --manuscript`
+    runs = runs[~paper.is_control(runs["method"])]
 fresh = paper.with_fresh_solves(runs, paper.as_in_paper(timed))
 
 # %% [markdown]
@@ -142,16 +145,15 @@ listed = table3.query("matrix in @p.matrices or matrix in @names")
 # Table 3, with the digits that the paper prints
 forms = {"rows": ".0f", "nonzeros": ".0f", "condition": ".3e", "density_percent": ".3f"}
 headings = dict(zip(forms, ["Rows", "Nonzeros", "Condition", "Density (%)"], strict=True))
-columns = {
-    (source, headings[name]): values[name].map(f"{{:{form}}}".format, na_action="ignore")
-    for source, values in {"paper": listed, "ours": facts}.items()
-    for name, form in forms.items()
-}
-caption = (
-    "The test matrices, as the paper lists them and as we find them. Condition is the condition "
-    "number in the 2-norm. A dash marks a matrix or a number that we do not have."
-)
-report.table("table03", pd.concat(columns, axis=1).rename_axis("Matrix"), caption)
+table = pd.DataFrame({n: facts[n].dropna().map(f"{{:{form}}}".format) for n, form in forms.items()})
+table = table.reindex(names)
+caption = "The test matrices. Condition is the condition number in the 2-norm."
+if report.is_manuscript:
+    table.insert(0, "Kind", pd.Series({row.name: row.kind for row in manifest()}))
+else:
+    table = pd.concat({"paper": paper.as_printed(3).loc[listed.index], "ours": table}, axis=1)
+    caption += " Ours stand beside the paper's, with a dash for what we do not have."
+report.table("table03", table.rename(columns=headings).rename_axis("Matrix"), caption)
 
 # %%
 ratios = facts[list(forms)].astype(float).div(listed[list(forms)]).dropna(subset="rows")
@@ -167,9 +169,12 @@ report.claim("The matrices are as Table 3 lists them", agrees, rule, differing)
 # seconds with ours. [table04_fresh](../figures/table04_fresh.md) has our times with fresh solves, and
 # [table04_ours](../figures/table04_ours.md) has our runs alone, with the control. A single iteration is no mistake: if
 # the cuts fall between the separate systems that a matrix consists of, one projection onto each block solves it.
+#
+# A star marks the methods with inferred settings. `obk.solve` gives `"grebk-k"` and `"arbk"` other defaults, so to repeat
+# those columns pass the settings in the caption.
 
 # %%
-printed = table4.query("matrix in @p.matrices or matrix in @names")
+printed = paper.as_printed(4).query("matrix in @p.matrices or matrix in @names")
 setting = Comparison(runs).setting()
 caption = f"Mean iterations and seconds, where our runs factor each block once. {setting}"
 paper.show_table(report, "table04", runs, printed, caption)
@@ -222,7 +227,7 @@ comparison.show_convergence(report, "figure05", p.against, panels, remark, xscal
 
 # %%
 subject = reference_among(runs["method"], p.reference)
-in_paper = printed.query("matrix in @names").dropna(subset="iterations").reset_index()
+in_paper = table4.query("matrix in @names").dropna(subset="iterations").reset_index()
 in_paper["status"] = np.where(in_paper["iterations"] < np.inf, "converged", "iteration limit")
 speedups = {  # each has a row for each matrix and method, and a "ratio" if both converged
     "Time, in the paper": paper.speedups(in_paper.fillna({"seconds": np.inf}), reference=subject),

@@ -96,9 +96,12 @@ all_measures = study.measure("criterion", structure.criterion, names, k=p.k, thr
 
 # %%
 ticks = np.unique(p.k)[:: 1 + np.size(p.k) // 9]  # at most eight
-first = runs[runs["matrix"] == examples[0]]
-curves = [("iterations", first.query("cost == 'factored once'"), "iterations")]
-curves += [(f"time, {cost}", own, "seconds") for cost, own in first.groupby("cost")]
+drawn = runs
+if report.is_manuscript:  # one timing, and if it can be had, the one that judges the paper
+    drawn = runs.query("cost == 'fresh solves'") if runs["cost"].nunique() > 1 else runs
+first = drawn[drawn["matrix"] == examples[0]]
+timings = [(f"time, {cost}", own, "seconds") for cost, own in first.groupby("cost")]
+curves = [("iterations", timings[0][1], "iterations"), *timings]
 figure, axes = plots.panels(len(curves), least=50, height=2.1)  # millimetres wide, inches high
 for axis, (title, own, measure) in zip(axes, curves, strict=True):
     Comparison(own).against("k", measure, ax=axis, xscale="log", yscale="linear")
@@ -111,26 +114,30 @@ report.figure("figure06", figure, f"{caption} {described(first)}")
 # %% jupyter={"source_hidden": true}
 # Figures 7 and 8
 values = measures[measures["matrix"] == examples[-1]].set_index(["k", "thr"])
-values = values.filter(regex="^(zn|nn)").astype(float)
+values = values.filter(regex="_zero_diag" if report.is_manuscript else "^(zn|nn)").astype(float)
 figure, axes = plots.panels(values.shape[1], 2, height=1.7)
 for axis, column in zip(axes, values, strict=True):
     values[column].unstack().plot(ax=axis, marker="o", clip_on=False, legend=np.size(p.thr) > 1)
     title = "zeros on the diagonal (our reading)" if "zero" in column else "ones on the diagonal"
-    axis.set(title=title, xscale="log", xlabel="blocks, k", ylabel=column[:2], ylim=0)
+    axis.set(xscale="log", xlabel="blocks, k", ylabel=column[:2], ylim=0)
+    axis.set_title("" if report.is_manuscript else title)
     axis.set_xticks(ticks, ticks)
     axis.minorticks_off()
-caption = f"The paper's two measures on {examples[-1]}. Of the cosines between the blocks' mean "
+caption = f"The two measures for k on {examples[-1]}. Of the cosines between the blocks' mean "
 caption += "rows, zn is the share of zeros and should be large. nn, their mean, should be small."
+caption += (
+    " A block's cosine with itself counts as zero (inferred)." if report.is_manuscript else ""
+)
 report.figure("figure07", figure, caption)
 
-last = runs[runs["matrix"] == examples[-1]]
+last = drawn[drawn["matrix"] == examples[-1]]
 groups = last.groupby(["thr", "cost"])
 figure, axes = plots.panels(len(groups), 2, height=2.1, narrow=len(groups) == 1)
 for axis, ((threshold, cost), own) in zip(axes, groups, strict=True):
     samples = own.query("solved").groupby("k")["seconds"]
     for place, (_, seconds) in enumerate(samples):
         axis.plot([place] * len(seconds), 1000 * seconds, "o", color="C0", markersize=2)
-        if len(seconds) >= 5:  # fewer runs make no box
+        if len(seconds) >= 5 or report.is_manuscript:  # the paper's figure has boxes
             axis.boxplot(1000 * seconds, positions=[place], widths=0.6, showfliers=False)
     axis.set_xticks(range(len(samples)), [f"{blocks:g}" for blocks in samples.groups])
     axis.set(title=f"{cost}, thr = {threshold}", xlabel="blocks, k", ylabel="CPU time (ms)", ylim=0)

@@ -75,7 +75,7 @@ for threshold in (0.5, 0.02, 0):
 
 # %% jupyter={"source_hidden": true}
 # Table 5
-printed = table5.pivot(columns="thr", values="seconds").map("{:.4f}".format)
+printed = paper.as_printed(5).astype({"thr": float}).pivot(columns="thr", values="seconds")
 thresholds = means.index.unique("thr")
 rows = {}
 for (name, blocks), own in means.groupby(["matrix", "k"], sort=False):
@@ -86,7 +86,13 @@ headings = pd.MultiIndex.from_tuples([*(("thr", f"{t:g}") for t in thresholds), 
 table = pd.DataFrame(rows, headings, dtype=object).T.rename_axis(["Matrix", "Source"])
 caption = "CPU seconds of OBK-RCM at each threshold: the paper's, and our means with each block "
 caption += "factored once. Noise is the typical standard deviation of a run in that row."
-report.table("table05", table, f"{caption} {setting}")
+if report.is_manuscript:  # the least k alone
+    table = table.xs(f"ours, k = {runs['k'].min()}", level="Source")[["thr"]]
+    caption = "Mean CPU seconds of OBK-RCM at each threshold, with each block factored once."
+    caption += f" {Comparison(runs.query('k == k.min()')).setting()}"
+else:
+    caption += f" {setting}"
+report.table("table05", table, caption)
 
 # %% [markdown]
 # ## The orders behind those times, and their iterations

@@ -43,6 +43,8 @@ labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\b
 
 # %%
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
 import obk
 from obk.workbook import Comparison, Study, paper, plots, problems
@@ -75,8 +77,10 @@ for method in ("rbk", "obk-rcm"):
 # %% [markdown]
 # ## Figure 9: work and time, run by run
 
+
 # %%
-for number, (name, own) in enumerate(runs.groupby("matrix", sort=False)):
+def in_boxes(name: str, own: pd.DataFrame) -> tuple[Figure, str]:
+    """The work of each run, and a box of each method's times, with their caption."""
     times = {"time of the set-up": own.assign(seconds=own["setup_seconds"])}
     times["time, factored once"] = own
     caption = f"Work and time of each converged run on {label(name)}. {Comparison(own).setting()}"
@@ -92,7 +96,21 @@ for number, (name, own) in enumerate(runs.groupby("matrix", sort=False)):
         axis.set_title(title)
         axis.legend([]).remove()
     plots.legend_below(figure)
-    report.figure(f"figure09_{number + 1}" if number else "figure09", figure, caption)
+    return figure, caption
+
+
+def in_lines(name: str, own: pd.DataFrame) -> tuple[Figure, str]:
+    """The paper's form, for a manuscript: a line through each method's first ten times."""
+    first = Comparison(own.assign(run=own.groupby("method").cumcount() + 1).query("run <= 10"))
+    figure = first.against("run", "seconds", yscale="linear")
+    figure.axes[0].set(xticks=first.runs["run"].unique(), ylim=0)
+    caption = f"The time of each converged run on {label(name)}, with each block factored once."
+    return figure, f"{caption} {first.setting()}"
+
+
+draw = in_lines if report.is_manuscript else in_boxes
+for number, (name, own) in enumerate(runs.groupby("matrix", sort=False)):
+    report.figure(f"figure09_{number + 1}" if number else "figure09", *draw(name, own))
 
 # %% [markdown]
 # A method that does the same work in every run has no band around its curve, and a standard deviation (std) of zero.

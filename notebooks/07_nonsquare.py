@@ -142,11 +142,13 @@ origin = f"Our {first} generator stands in for the paper's random matrices." if 
 headings = {"rows": "m", "columns": "n", "density": "Density", "padded_density": "Padded density"}
 headings |= {"before": "Bandwidth", "after": "After RCM"}
 for shape, own in shapes.items():
-    both = {"paper": sizes.filter(own.index, axis=0), "ours": own[list(headings)]}
-    table = pd.concat(both, names=["Source", "Matrix"]).swaplevel().loc[own.index, list(headings)]
-    caption = "The m × n matrices in their first draw, with the bandwidth before and after padding"
-    name = "table06" if shape == "tall" else "table08"
-    report.table(name, table.rename(columns=headings), f"{caption} and RCM. {origin}")
+    table, caption = own[sizes.columns], f"The {shape} m × n matrices in their first draw"
+    if not report.is_manuscript:
+        both = {"paper": sizes.filter(own.index, axis=0), "ours": own[list(headings)]}
+        table = pd.concat(both, names=["Source"]).swaplevel().loc[own.index, list(headings)]
+        caption += ", with the bandwidth before and after padding and RCM"
+    table = table.rename(columns=headings).rename_axis(["Matrix", *table.index.names[1:]])
+    report.table("table06" if shape == "tall" else "table08", table, f"{caption}. {origin}")
 
 # %%
 stages = {"given": "as it comes", "padded": "padded", "reordered": "after RCM"}
@@ -182,27 +184,34 @@ def on(source: pd.DataFrame, shape: str = "", generator: str = first) -> pd.Data
     return renamed[renamed["matrix"].isin(shapes.get(shape, facts).index)]
 
 
+def padded_names(source: pd.DataFrame) -> pd.DataFrame:
+    """Some rows in which OBK-RCM has the name of its padded form, if that name is free."""
+    if label("obk-rcm") != "OBK-RCM" or runs["method"].isin(["sobk-rcm", "uobk-rcm"]).any():
+        return source
+    is_tall = source["matrix"].map(facts.eval("rows >= columns")).astype(bool)
+    forms = np.where(is_tall, "sobk-rcm", "uobk-rcm")
+    return source.assign(method=source["method"].mask(source["method"] == "obk-rcm", forms))
+
+
 # %% jupyter={"source_hidden": true}
-# Tables 7 and 9, in which OBK-RCM has the name of its padded form
-FORMS = {"tall": ("table07", "sobk-rcm"), "wide": ("table09", "uobk-rcm")}
+# Tables 7 and 9
+in_print = pd.concat(map(paper.as_printed, (7, 9))).reset_index()
 opening = "Iterations and seconds, where ours are of the median run and factor each block once."
 for generator, shape in itertools.product(p.generators, shapes):
-    name, form = FORMS[shape]
     own = on(runs, shape, generator)
-    is_free = form not in set(own["method"]) and label("obk-rcm") == "OBK-RCM"
-    heading = {"obk-rcm": form if is_free else "obk-rcm"}
-    theirs = printed[printed.index.isin(own["matrix"])].replace({"method": heading})
-    ours = paper.median_runs(own.assign(method=own["method"].replace(heading)))
+    ours = padded_names(paper.median_runs(own))
+    theirs = padded_names(in_print.query("matrix in @own.matrix")).set_index("matrix")
     caption = f"{opening} {Comparison(own).setting()} {origin.replace(first, generator)}"
+    name = "table07" if shape == "tall" else "table09"
     name += "" if generator == first else f"_{generator}"
     if len(own) > 0:
         paper.show_table(report, name, ours, theirs, caption, shown=generator == first)
 
 # %%
-colours = {}  # such as {"obk-rcm": "purple"}
+colours = {}  # such as {"sobk-rcm": "purple"}
 panels = p.drawn or [name for name in ("A1", "A5") if name in chosen] or list(facts.index[:2])
-comparison = Comparison(on(runs), colours=colours)
-remark = f"On a tall matrix, OBK-RCM is the paper's SOBK-RCM. {origin}"
+comparison = Comparison(padded_names(on(runs)), colours=colours)
+remark = f"Each block is factored once. {origin}"
 comparison.show_convergence(report, "figure11", p.against, panels, remark, xscale="linear")
 
 # %% [markdown]
@@ -274,7 +283,23 @@ cases, median = paper.at_least(times, 2), found.format(times["ratio"].median())
 report.claim("On wide random matrices it takes much less time", cases, rule, median)
 
 # %% [markdown]
-# The paper's Table 10 compares SOBK-RCM and UOBK-RCM in words. Here are the same points, with measurements.
+# The paper's Table 10 compares SOBK-RCM and UOBK-RCM in words. Here are ours, and then some measurements.
+
+# %% jupyter={"source_hidden": true}
+# The two algorithms in words, which are a manuscript's Table 10
+PROPERTIES = {
+    "Systems": ["More equations than unknowns", "Fewer equations than unknowns"],
+    "Padding": ["A gains m − n zero columns", "A and f gain n − m zero rows"],
+    "Solution": ["The first n entries of the iterate, which tend to the shortest solution", "The whole iterate, which tends to the shortest solution"],
+    "Sparsity": ["No nonzero is added, and RCM orders an m × m pattern", "No nonzero is added, and RCM orders an n × n pattern"],
+    "Convergence": ["Linear if a solution exists, at a rate that the angles between the blocks set", "The same, and the zero rows play no part in those angles"],
+    "Cost": ["Vectors have m entries, and a block has about m/k rows", "Vectors have n entries, and a block has about n/k rows, of which some are zero"],
+    "Strength": ["A block of rank n solves the system in one projection", "If the rows are orthogonal, one iteration solves the system"],
+    "Limit": ["It does not find the best fit of an inconsistent system", "It is slow if rows in different blocks are nearly dependent"],
+}  # fmt: skip
+words = pd.DataFrame(PROPERTIES, ["SOBK-RCM (m > n)", "UOBK-RCM (m < n)"]).T.rename_axis("Property")
+caption = "The two padded forms of OBK-RCM, from x = 0 on an m × n matrix A in k blocks."
+report.table("table10" if report.is_manuscript else "properties", words, caption)
 
 # %%
 subject = reference_among(runs["method"], p.reference)
@@ -294,11 +319,13 @@ for shape, own in shapes.items():
         summary[shape][f"Median speed-up, {cost}"] = ratios.median()
 headings = {"tall": "SOBK-RCM", "wide": "UOBK-RCM"} if subject == "obk-rcm" else {}
 caption = f"{label(subject)} on tall and on wide matrices. A speed-up is a median over the other "
-caption += f"methods and the draws on which both converged. {comparison.setting()} {origin}"
+caption += (
+    f"methods and the draws on which both converged. {Comparison(on(runs)).setting()} {origin}"
+)
 if fresh["is_estimate"].any():
     caption += " The time of a long run with fresh solves is estimated from its first steps."
 table = pd.DataFrame(summary).rename(columns=headings).rename_axis("Property")
-report.table("table10", table, caption)
+report.table("table10_measured" if report.is_manuscript else "table10", table, caption)
 
 # %% jupyter={"source_hidden": true}
 # The numbers that the prose quotes

@@ -4,12 +4,12 @@ import html
 import io
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from IPython import get_ipython
 from IPython.display import display
@@ -26,7 +26,9 @@ class Context:
     workers: Executor | None = None  # other ranks to make its runs on
     shared_machine: bool = False
     wants: Callable[[str], bool] = lambda name: True  # a table or a figure
-    formats: Callable[[str], list[str]] = lambda name: []
+    is_manuscript: bool = False
+    formats: list[str] = field(default_factory=list)
+    held: dict[str, list[str]] = field(default_factory=dict)  # further formats, for each figure
     width: float | None = None
     style: dict[str, Any] = field(default_factory=dict)
     view: dict[str, Any] = field(default_factory=dict)  # parameters that change only what is drawn
@@ -36,15 +38,9 @@ class Context:
 now = Context()  # not a ContextVar, since Jupyter runs each cell in a task of its own
 
 
-@contextmanager
-def use(**changes: Any) -> Iterator[Context]:
-    """Change some fields of the context within a `with` block."""
-    global now
-    earlier, now = now, replace(now, **changes)
-    try:
-        yield now
-    finally:
-        now = earlier
+def use(**changes: Any) -> Any:
+    """A `with` block in which some fields of the context are changed, and which gives it."""
+    return mock.patch(f"{__name__}.now", replace(now, **changes))
 
 
 def variables() -> dict[str, Any]:

@@ -63,19 +63,12 @@ def write(folder: Path, outputs: list[Output], adds: bool = False) -> set[str]:
     """
     found = listings(folder)
     before = _files(found)
-    sums_file = folder / "contents" / "written.txt"
-    text = sums_file.read_text("utf-8", "replace") if sums_file.exists() else ""
-    known = {(name, checksum) for checksum, name in re.findall(r"(\w+) (.+)", text)}
-    present = {name for name, _ in known if (folder / name).is_file()}
-    ours = {name for name in present if (name, _checksum((folder / name).read_bytes())) in known}
-
     data: dict[str, bytes] = {}
     for output in outputs:
         listing: Any = {"tables": {}, "figures": {}, "numbers": {}, "endings": {}}
-        listing |= found.get(output.study, {}) if adds else {}
-        found[output.study] = listing
-        for kind, items in {"tables": output.tables, "figures": output.figures}.items():
-            for name, (caption, files) in items.items():
+        found[output.study] = listing = listing | (found.get(output.study, {}) if adds else {})
+        for kind in ("tables", "figures"):
+            for name, (caption, files) in getattr(output, kind).items():
                 for other in found.values():  # a name belongs to the study that used it last
                     other[kind].pop(name, None)
                 listing[kind][name] = caption
@@ -85,8 +78,13 @@ def write(folder: Path, outputs: list[Output], adds: bool = False) -> set[str]:
         listing["numbers"] |= output.numbers
         listing |= {"execution": output.execution, "parameters": output.parameters}
         listing["typeset"] = sorted(formula for formula in names.formulas if formula in captions)
-    index = _index(dict(sorted(found.items())))
-    data |= {name: text.encode() for name, text in index.items() if name in ours or not adds}
+
+    sums = folder / "contents" / "written.txt"
+    text = sums.read_text("utf-8", "replace") if sums.exists() else ""
+    known = set(re.findall(r"(\w+) (.+)", text))
+    present = [folder / name for _, name in known if (folder / name).is_file()]
+    ours = {file.name for file in present if _stamp(file.name, file.read_bytes()) in known}
+    data |= {name: page for name, page in _index(found).items() if name in ours or not adds}
     if in_the_way := sorted(name for name in data.keys() - ours if os.path.lexists(folder / name)):
         raise InputError(
             f"{folder} holds {names.in_words(in_the_way)}, which obk did not write, or which has "
@@ -94,17 +92,15 @@ def write(folder: Path, outputs: list[Output], adds: bool = False) -> set[str]:
         )
 
     # Both checksums of a file count for a while, so that an interruption looks like no edit.
-    new = {(name, _checksum(content)) for name, content in data.items()}
+    new = {_stamp(*file) for file in data.items()}
     stale = before - _files(found)
-    kept = {(name, checksum) for name, checksum in known if name not in {*data, *stale}}
-    _write(sums_file, _lines(known | new))
-    for study, listing in found.items():
-        _write(folder / "contents" / f"{study}.json", json.dumps(listing, indent=1).encode())
-    for name, content in data.items():
+    _write(sums, _lines(known | new))
+    lists = {f"contents/{name}.json": json.dumps(found[name], indent=1).encode() for name in found}
+    for name, content in (lists | data).items():
         _write(folder / name, content)
     for name in stale & ours:
         (folder / name).unlink()
-    _write(sums_file, _lines(kept | new))
+    _write(sums, _lines({old for old in known if old[1] not in {*data, *stale}} | new))
     return stale & ours
 
 
@@ -124,12 +120,12 @@ def listings(folder: Path) -> Listings:
 
 def entries(found: Listings) -> list[tuple[str, list[str], str, str]]:
     """The name, file endings, study and caption of each figure and table, the paper's first."""
-    rows = []
+    rows = [
+        (name, listing.get("endings", {}).get(name, [".pdf", ".png"]), study, caption)
+        for study, listing in found.items()
+        for name, caption in listing["figures"].items()
+    ]
     for study, listing in found.items():
-        for name, caption in listing["figures"].items():
-            rows.append(
-                (name, listing.get("endings", {}).get(name, [".pdf", ".png"]), study, caption)
-            )
         rows += [(name, [".tex", ".csv", ".md"], study, c) for name, c in listing["tables"].items()]
     return sorted(rows, key=lambda row: (not title(row[0]), ".tex" in row[1], row[0]))
 
@@ -138,13 +134,13 @@ def _files(found: Listings) -> set[str]:
     return {name + ending for name, endings, *_ in entries(found) for ending in endings}
 
 
-def _checksum(content: bytes) -> str:
-    """A checksum that ignores the kind of line end, which git may change."""
-    return hashlib.sha256(content.replace(b"\r", b"")).hexdigest()[:12]
+def _stamp(name: str, content: bytes) -> tuple[str, str]:
+    """A file's checksum and name. It ignores the kind of line end, which git may change."""
+    return hashlib.sha256(content.replace(b"\r", b"")).hexdigest()[:12], name
 
 
-def _lines(checksums: set[tuple[str, str]]) -> bytes:
-    return "".join(f"{checksum} {name}\n" for name, checksum in sorted(checksums)).encode()
+def _lines(stamps: set[tuple[str, str]]) -> bytes:
+    return "".join(f"{s[0]} {s[1]}\n" for s in sorted(stamps, key=lambda s: s[::-1])).encode()
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -154,25 +150,24 @@ def _write(path: Path, content: bytes) -> None:
             draft.write_bytes(content)
 
 
-def _index(found: Listings) -> dict[str, str]:
-    """The text of each file that covers all the studies."""
+def _index(found: Listings) -> dict[str, bytes]:
+    """The content of each file that covers all the studies."""
     readme, proof, macros = [_README], [_PROOF], []
     for name, endings, study, caption in entries(found):
         links = " ".join(f"[{end[1:]}]({quote(name + end)})" for end in endings if end[0] == ".")
         words = [markdown_text(part) for part in (title(name)[:-1] or "–", name, study, caption)]
         readme.append("| {} | {}: {links} | {} | {} |".format(*words, links=links))
         file = re.sub(r"[#$%&\\^{|}~]", lambda sign: rf"\obkchar{{{ord(sign[0])}}}", name)
-        content = rf"\includegraphics{{{file}}}" if {".pdf", ".png", ".eps"} & {*endings} else ""
-        content = rf"\input{{{file}.tex}}" if ".tex" in endings else content
-        proof.append(
-            rf"\entry{{{latex_text(title(name) or name)}}}{{{latex_text(caption)}}}{{{content}}}"
-        )
+        picture = rf"\includegraphics{{{file}}}" if {".pdf", ".png", ".eps"} & {*endings} else ""
+        content = rf"\input{{{file}.tex}}" if ".tex" in endings else picture
+        heading = latex_text(title(name) or name)
+        proof.append(rf"\entry{{{heading}}}{{{latex_text(caption)}}}{{{content}}}")
     readme.append("\n| Execution | Its parameters |\n| --- | --- |")
-    for study, listing in found.items():
+    for study, listing in sorted(found.items()):
         about = [listing.get("execution", study), listing.get("parameters")]
         readme.append(f"| {' | '.join(map(markdown_text, about))} |")
         for name, value in listing.get("numbers", {}).items():
             macros.append(rf"\newcommand{{\{name}}}{{{latex_text(value)}}}")
             proof.append(rf"\texttt{{\string\{name}}} = \{name}\par")
     texts = {"README.md": readme, "numbers.tex": macros, "proof.tex": [*proof, r"\end{document}"]}
-    return {name: "\n".join([*lines, ""]) for name, lines in texts.items()}
+    return {name: "\n".join([*lines, ""]).encode() for name, lines in texts.items()}

@@ -1,9 +1,9 @@
 """Text and tables as LaTeX that a plain article compiles, with booktabs alone."""
 
 import itertools
-import math
 import re
 import unicodedata
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ _TABULAR = r"""\noindent{\footnotesize\setlength{\tabcolsep}{3pt}%%
 \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{\begin{tabular}{@{}%s@{}}\toprule
 %s
 \bottomrule\end{tabular}}}%%"""
+_PARTS = r"""%% In %(n)d parts. \def\obkpart{1} before \input gives one alone.
+\ifdefined\obkpart\ifnum\obkpart>%(n)d \errmessage{No such part}\fi\fi"""
+_PART = "\\ifnum\\ifdefined\\obkpart\\obkpart\\else%d\\fi=%d\\relax\\par\\medskip\n%s\n\\par\\fi"
 
 
 def character(letter: str) -> str:
@@ -45,32 +48,23 @@ def to_latex(table: pd.DataFrame, *comments: str) -> str:
     """A table as a tabular, or in parts if a count of its characters shows that it must be."""
     room = (context.now.width or 121) / _DIGIT  # a plain article has 121 mm
     tops = pd.factorize(table.columns.get_level_values(0))[0] if table.columns.nlevels > 1 else []
-    groups = np.asarray(tops if len(set(tops)) > 1 else range(table.shape[1]))
-    for count in range(1, max(len(set(groups)), 1) + 1):
-        pieces = [
-            table.loc[:, np.isin(groups, own)] for own in np.array_split(np.unique(groups), count)
-        ]
+    groups = tops if len(set(tops)) > 1 else range(table.shape[1])
+    numbers = np.unique(groups)
+    for count in range(1, max(len(numbers), 1) + 1):
+        pieces = [table.loc[:, np.isin(groups, own)] for own in np.array_split(numbers, count)]
         if all(_widths(piece, room)[1] <= room for piece in pieces):
             break
     parts = [_tabular(page, room) for piece in pieces for page in _pages(piece, room)]
-
-    lines = [f"% {latex_text(comment)}" for comment in comments if comment]
     if len(parts) > 1:
-        lines.append(rf"% In {len(parts)} parts. \def\obkpart{{1}} before \input gives one alone.")
-        lines.append(
-            rf"\ifdefined\obkpart\ifnum\obkpart>{len(parts)} \errmessage{{No such part}}\fi\fi"
-        )
-        opening = r"\ifnum\ifdefined\obkpart\obkpart\else%d\fi=%d\relax\par\medskip"
-        parts = [f"{opening % (n, n)}\n{part}\n\\par\\fi" for n, part in enumerate(parts, start=1)]
-    return "\n".join([*lines, *parts, ""])
+        parts = [_PARTS % {"n": len(parts)}, *(_PART % (n, n, t) for n, t in enumerate(parts, 1))]
+    return "\n".join([*(f"% {latex_text(line)}" for line in comments if line), *parts, ""])
 
 
 def _digits(value: Any) -> float:
     """The width of a cell in digits. A capital counts for more, and a point or a space for less."""
     words = escaped(tables.text(value), str, lambda formula: re.sub(r"\\\w+|[${}^_]", ".", formula))
-    return len(words) + 0.45 * (
-        sum(map(str.isupper, words)) - len(re.findall(r"[ .,()\[\]il]", words))
-    )
+    narrow = re.findall(r"[ .,()\[\]il]", words)
+    return len(words) + 0.45 * (sum(map(str.isupper, words)) - len(narrow))
 
 
 def _widths(table: pd.DataFrame, room: float) -> tuple[np.ndarray, float]:
@@ -96,31 +90,25 @@ def _pages(table: pd.DataFrame, room: float) -> list[pd.DataFrame]:
 
 def _tabular(table: pd.DataFrame, room: float) -> str:
     (*groups, last), rows = tables.grid(table)
-    sides = [side.replace("p", "l") for side in tables.sides(table)]
-    widths, _ = _widths(table, room)
-
-    def cell(value: Any, width: float, side: str, anchor: str) -> str:
-        if _digits(value) <= width + 1e-6:
-            return latex_text(value)
-        ragged = {"l": r"\raggedright", "r": r"\raggedleft", "c": r"\centering"}[side]
-        inside = rf"{ragged}\strut {latex_text(value)}\strut".replace(":", r":\allowbreak{}")
-        return rf"\parbox[{anchor}]{{{math.ceil(width * _DIGIT)}mm}}{{{inside}}}"
-
-    lines, spanning = [], r"\multicolumn{{{}}}{{@{{}}c@{{}}}}{{{}}}"
+    sides, widths = "".join(tables.sides(table)), _widths(table, room)[0]
+    lines = []
     for group in groups:
-        spans = [
-            (n, [*span]) for n, span in itertools.groupby(range(len(group)), group.__getitem__)
-        ]
-        heads = [
-            (len(own), cell(n, widths[own].sum() + len(own) - 1, "c", "b")) for n, own in spans
-        ]
-        lines.append(" & ".join(spanning.format(*head) for head in heads) + r" \\")
-        lines += [
-            rf"\cmidrule(l){{{own[0] + 1}-{own[-1] + 1}}}" for name, own in spans if name != ""
-        ]
-    lines.append(" & ".join(map(cell, last, widths, sides, "b" * len(last))) + r" \\ \midrule")
-    is_spaced = table.index.nlevels > 1 or "p" in tables.sides(table)
+        runs = itertools.groupby(range(len(group)), group.__getitem__)
+        spans = [(latex_text(name), [*places]) for name, places in runs]
+        heads = [rf"\multicolumn{{{len(own)}}}{{@{{}}c@{{}}}}{{{name}}}" for name, own in spans]
+        rules = [rf"\cmidrule(l){{{own[0] + 1}-{own[-1] + 1}}}" for name, own in spans if name]
+        lines += [" & ".join(heads) + r" \\", *rules]
+    lines.append(" & ".join(map(partial(_cell, anchor="b"), last, widths, sides)) + r" \\ \midrule")
     for number, row in enumerate(rows):
-        lines += [r"\addlinespace[3pt]"] if is_spaced and number and row[0] != "" else []
-        lines.append(" & ".join(map(cell, row, widths, sides, "t" * len(row))) + r" \\")
-    return _TABULAR % ("".join(sides), "\n".join(lines))
+        if number and row[0] != "" and (table.index.nlevels > 1 or "p" in sides):
+            lines.append(r"\addlinespace[3pt]")
+        lines.append(" & ".join(map(_cell, row, widths, sides)) + r" \\")
+    return _TABULAR % (sides.replace("p", "l"), "\n".join(lines))
+
+
+def _cell(value: Any, width: float, side: str, anchor: str = "t") -> str:
+    """A cell, which wraps if it is wider than its column."""
+    ragged = r"\raggedleft" if side == "r" else r"\raggedright"
+    inside = rf"{ragged}\strut {latex_text(value)}\strut".replace(":", r":\allowbreak{}")
+    box = rf"\parbox[{anchor}]{{{np.ceil(width * _DIGIT):.0f}mm}}{{{inside}}}"
+    return box if _digits(value) > width + 1e-6 else latex_text(value)

@@ -36,17 +36,16 @@ def escaped(text: str, escape: Callable[[str], str], formula: Callable[[str], st
 def told_apart(specs: Sequence[Spec], is_borrowed: Callable[[Spec], bool]) -> list[str]:
     """A label for each function, which is neither that of another nor a name that obk has."""
     files = [spec.file for spec in specs if spec.file]
-    origins: dict[str, list[Any]] = {}  # each loading of a file makes new functions
     names = [f"own {spec.name}" if is_borrowed(spec) else spec.name for spec in specs]
-    for name, spec in zip(names, specs, strict=True):
-        origins[name] = [*dict.fromkeys([*origins.get(name, ()), spec.file or spec.target])]
+    # Each loading of a file makes new functions, so those go by their file.
+    origins = list(dict.fromkeys(zip(names, [s.file or s.target for s in specs], strict=True)))
     labels = []
     for name, spec in zip(names, specs, strict=True):
-        number = origins[name].index(spec.file or spec.target) + 1
-        if spec.file and (is_borrowed(spec) or len(origins[name]) > 1):
+        namesakes = [origin for other, origin in origins if other == name]
+        if spec.file and (is_borrowed(spec) or len(namesakes) > 1):
             name = f"{short_name(spec.file, files)}:{spec.name}"
-        elif number > 1:
-            name = f"{name} #{number}"
+        elif earlier := namesakes.index(spec.file or spec.target):
+            name = f"{name} #{earlier + 1}"
         labels.append(short_name(replace(spec, name=name).label))
     return labels
 
@@ -94,14 +93,13 @@ def reference_among(methods: Any, wanted: Any = None) -> str:
     """The method that speed-ups are measured against: the wanted one, or OBK-RCM, or the first."""
     methods = list(dict.fromkeys(methods))
     key = wanted or "obk-rcm"
-    found = [key] if key in methods else [method for method in methods if stands_for(key, method)]
-    if not wanted:
-        return [*found, *methods, key][0]
+    found = [method for method in methods if method == key]
+    found += [method for method in methods if stands_for(key, method)]
     # The paper's tables leave an inferred setting out of a method's name.
-    found = found or [method for method in methods if method == bare_name(str(key))]
-    if not found:
+    found += [method for method in methods if method == bare_name(str(key))]
+    if wanted and not found:
         raise InputError(f"the reference {wanted} is not among the methods: {', '.join(methods)}")
-    return found[0]
+    return [*found, *methods, key][0]
 
 
 def in_words(phrases: Any, joint: str = "and") -> str:

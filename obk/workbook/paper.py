@@ -17,6 +17,8 @@ from obk.workbook.report import Report
 BASELINES = ["rbk", "rbk-k", "grebk-k", "arbk"]
 METHODS = ["rbk", "rbk-k", "grebk-k(k=10)", "arbk(groups='consecutive', alpha=1.8)", "obk-rcm"]
 INFERRED: dict[str, Any] = {"grebk-k": {"k": 10}, "arbk": {"groups": "consecutive", "alpha": 1.8}}
+_INFERRED_NOTE = "* Our runs have inferred settings, which are not this method's defaults in obk. "
+_PRINTED_NOTE = "The paper's are as printed, with MATLAB's seconds and its “NAN” for no result."
 ESTIMATE_ERROR = 0.1  # of a time that is scaled up from a few steps; the appendix checks it
 
 
@@ -25,9 +27,9 @@ def published(number: int) -> pd.DataFrame:
     return pd.read_csv(DATA / "published" / f"table{number:02}.csv", index_col=0, na_values=["NAN"])
 
 
-def exactly(value: Any) -> Any:
-    """One of the paper's numbers, marked so that a table shows all its digits."""
-    return tables.marked(value, shows=tables.text(value, 12)) if isinstance(value, float) else value
+def as_printed(number: int) -> pd.DataFrame:
+    """The same table with each cell as its text, to be shown with the paper's very digits."""
+    return pd.read_csv(DATA / "published" / f"table{number:02}.csv", index_col=0, dtype=str)
 
 
 def block_counts(matrices: Sequence[str], k: Any = None) -> ByMatrix:
@@ -150,44 +152,43 @@ def within_factor_2(runs: pd.DataFrame, printed: pd.DataFrame) -> pd.Series:
 def show_table(
     report: Report, name: str, runs: Any, printed: Any, caption: str, shown: bool = True
 ) -> None:
-    """Report our mean iterations and seconds under some `printed` rows of Table 4, 7 or 9.
+    """Report our mean iterations and seconds under some rows of Table 4, 7 or 9 `as_printed`.
 
-    A copy with "_ours" after its name has ours alone, and is the only one with our control.
+    A copy with "_ours" after its name has ours alone, and is the only one with our control. In a
+    manuscript that copy takes the place of the other. The runs are `as_in_paper`.
     """
     cells = summarise(runs, "matrix", "method")
     counts = spread(tables.iterations(cells, is_brief=True), "method")
     seconds = spread(cells["seconds"].where(cells["converged"]), "method")
-    theirs = printed.set_index("method", append=True)
     both, ours = {}, {}
     for matrix in counts.index:
         times = dict(zip(counts, tables.evenly(seconds.loc[matrix], 2), strict=True))
         for method in cells.loc[matrix].query("is_estimate and converged").index:
-            times[method] = tables.marked(times[method], prefix="≈")
+            times[method] = tables.marked(f"≈{tables.text(times[method])}", value=times[method])
         rows = {"IT": tables.evenly(counts.loc[matrix], 1), "CPU": [*times.values()]}
+        theirs = printed[printed.index == matrix].set_index("method").reindex(counts.columns)
         for (row, values), column in zip(rows.items(), ["iterations", "seconds"], strict=True):
             if matrix in printed.index:
-                both[matrix, row, "paper"] = _as_printed(theirs.loc[matrix, column], counts.columns)
+                both[matrix, row, "paper"] = [*theirs[column]]
             both[matrix, row, "ours"], ours[matrix, row] = values, tables.in_bold(values)
+
+    inferred = set(runs.loc[runs["inferred"].map(bool), "method"])
+    headings = [f"{label(method)}*" if method in inferred else label(method) for method in counts]
 
     def as_table(rows: dict[Any, Any], *index: str) -> pd.DataFrame:
         keys = pd.MultiIndex.from_tuples(rows, names=index)
-        return pd.DataFrame([*rows.values()], keys, [*map(label, counts)], dtype=object)
+        return pd.DataFrame([*rows.values()], keys, headings, dtype=object)
 
-    notes = "The paper's are as printed, with MATLAB's seconds and its “NAN” for no result."
+    notes = _INFERRED_NOTE if inferred else ""
     if lacking := printed.index.unique().difference(counts.index, sort=False).tolist():
-        notes += f" We lack {in_words(lacking)}."
-    is_kept = (counts.columns != "cyclic") | (len(counts.columns) == 1)
-    report.table(
-        name, as_table(both, "Matrix", "", "Source").loc[:, is_kept], caption, shown, notes
-    )
-    notes = "The least of each row is in bold."
-    report.table(f"{name}_ours", as_table(ours, "Matrix", ""), caption, False, notes)
+        notes += f"We lack {in_words(lacking)}. "
+    beside = as_table(both, "Matrix", "", "Source").loc[:, ~is_control(counts.columns)]
+    report.table(name, beside, caption, shown, notes + _PRINTED_NOTE)
+    alone, notes = as_table(ours, "Matrix", ""), f"{notes}The least of each row is in bold."
+    report.table(name if report.is_manuscript else f"{name}_ours", alone, caption, False, notes)
 
 
-def _as_printed(values: pd.Series, methods: Any) -> list[Any]:
-    """A row of one of the paper's tables, whose numbers all have the decimals of the longest."""
-    finite = values[np.isfinite(values)]
-    decimals = max((len(f"{n:.10f}".rstrip("0").partition(".")[2]) for n in finite), default=0)
-    shown = {method: "Inf" if value == np.inf else "NAN" for method, value in values.items()}
-    shown |= {method: tables.marked(n, shows=f"{n:.{decimals}f}") for method, n in finite.items()}
-    return [shown.get(method) for method in methods]
+def is_control(methods: Any) -> np.ndarray:
+    """Whether each of some methods is our control, Cyclic, beside a method that is not."""
+    is_cyclic = np.array([bare_name(method) == "cyclic" for method in methods], bool)
+    return is_cyclic & ~is_cyclic.all()

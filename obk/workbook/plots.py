@@ -7,25 +7,22 @@ import string
 import tempfile
 import textwrap
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib import ticker
-from matplotlib.artist import Artist
+from matplotlib import mathtext, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.backends.backend_pgf import LatexError
 from matplotlib.figure import Figure
-from matplotlib.mathtext import MathTextParser
 
 from obk.core.errors import InputError
 from obk.methods import BUILT_IN
-from obk.workbook import context, latex
+from obk.workbook import context, latex, tables
 from obk.workbook.names import FORMULA, escaped, formulas, label
-from obk.workbook.tables import text
 
 INCH = 25.4  # mm
 PALETTE = {"blue": "#0072B2", "orange": "#E69F00", "green": "#009E73", "pink": "#CC79A7"}
@@ -47,9 +44,6 @@ _UNDATED = {"pdf": ["CreationDate", "Creator", "Producer"], "png": ["Software"],
 def style() -> dict[Any, Any]:
     """obk's settings where the user has none, those of `--style`, and those that keep the width."""
     settings: Any = {n: v for n, v in _OURS.items() if mpl.rcParams[n] == mpl.rcParamsDefault[n]}
-    if "savefig.dpi" in settings:  # a style may raise it through the figure's, as Matplotlib allows
-        dpi = context.now.style.get("figure.dpi", mpl.rcParams["figure.dpi"])
-        settings["savefig.dpi"] = max(dpi, settings["savefig.dpi"])
     settings |= context.now.style | {"savefig.bbox": "standard", "figure.autolayout": False}
     if context.now.width:
         settings["figure.figsize"] = (context.now.width / INCH, _OURS["figure.figsize"][1])
@@ -84,7 +78,7 @@ def literal(name: str) -> str:
     """A name that Matplotlib shows as it is, but for its typeset formulas."""
     for formula in () if mpl.rcParams["text.usetex"] else formulas & set(FORMULA.findall(name)):
         try:
-            MathTextParser("path").parse(formula)
+            mathtext.MathTextParser("path").parse(formula)
         except ValueError as error:
             raise InputError(f"Matplotlib cannot set {formula} without usetex: {error}") from None
     underscore = r"$\_$" if "cmr10" in mpl.rcParams["font.family"] else "_"  # which that font lacks
@@ -138,22 +132,15 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     low, high = axis.get_minpos(), axis.get_data_interval()[1]
     if low <= high < np.inf:
         axes.set(**{f"{which}scale": "log"})
-        most = int(np.clip(2.5 * _inches(axes) - 1, 2, 7)) if which == "x" else 6
-        multiples = (1, 3) if 2 * np.log10(high / low) < most else (1,)
-        decades = ticker.LogLocator(subs=multiples, numticks=most + 2)
-        axis.set_major_locator(decades if high > 10 * low else ticker.MaxNLocator(min(most, 5)))
-        axis.set_major_formatter(lambda at, _: text(at) if 1e-3 <= at < 1e5 else _power(at))
+        decades = ticker.LogLocator(subs=(1, 3) if high < 100 * low else (1,))
+        axis.set_major_locator(decades if high > 10 * low else ticker.MaxNLocator(4))
+        axis.set_major_formatter(_tick)
         axis.set_minor_locator(ticker.NullLocator())
 
 
-def _power(value: float) -> str:
-    return np.format_float_scientific(value, 2, trim="-", exp_digits=1).replace("+", "")
-
-
-def _inches(axes: Any) -> float:
-    """About the width of a panel with its labels."""
-    place = axes.get_subplotspec()
-    return axes.figure.figure.get_figwidth() / (place.get_gridspec().ncols if place else 1)
+def _tick(value: float, _: Any) -> str:
+    power = np.format_float_scientific(value, 2, trim="-", exp_digits=1).replace("+", "")
+    return tables.text(value) if 1e-3 <= value < 1e5 else power
 
 
 def _wrapped(words: str, inches: float) -> str:
@@ -167,26 +154,24 @@ def finish(figure: Figure) -> Figure:
     drawn = [a for a in figure.axes if a.get_subplotspec() and a.get_label() != "<colorbar>"]
     for letter, axes in zip(itertools.cycle(string.ascii_lowercase), drawn):
         title = axes.get_title().removeprefix(f"({letter})").strip()
-        room = _inches(axes) - (0.5 if axes.get_ylabel() else 0.05)
+        width = figure.get_figwidth() / axes.get_gridspec().ncols  # type: ignore[union-attr]
+        room = width - (0.5 if axes.get_ylabel() else 0.05)
         axes.title.set_text(_wrapped(f"({letter}) {title}" if len(drawn) > 1 else title, room))
         axes.set_xlabel(_wrapped(axes.get_xlabel(), room))
     _spell_for_tex(figure, mpl.rcParams["text.usetex"])
     return figure
 
 
-def _spell_for_tex(artist: Artist, is_tex: bool) -> None:
+def _spell_for_tex(artist: Any, is_tex: bool) -> None:
     """If TeX sets the text, spell the characters that it would refuse or misprint."""
     kept = rf"({FORMULA.pattern}|\\ensuremath\{{[^{{}}]*\}})"  # it may be spelled already
     special = re.compile(kept + r"|(?<!\\)[%_#&<>|^]|[^\0-\x7f]")
-
-    def spelled(words: Any) -> str:
-        return special.sub(lambda sign: sign[1] or latex.character(sign[0]), words.get_text())
-
+    spelled = partial(special.sub, lambda sign: sign[1] or latex.character(sign[0]))
     for part in artist.findobj() if is_tex else ():
         if isinstance(part, mpl.text.Text):
-            part.set_text(spelled(part))
-        elif isinstance(part, Axis) and isinstance(part.get_major_locator(), ticker.FixedLocator):
-            part.set_ticklabels([*map(spelled, part.get_ticklabels())])
+            part.set_text(spelled(part.get_text()))
+        elif isinstance(part, mpl.axis.Axis) and type(part.major.locator) is ticker.FixedLocator:
+            part.set_ticklabels([spelled(tick.get_text()) for tick in part.get_ticklabels()])
 
 
 def rendered(figure: Figure, name: str, formats: Collection[str], **how: Any) -> dict[str, bytes]:

@@ -12,10 +12,9 @@ from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 from obk.core.errors import InputError
-from obk.workbook import context, plots, tables
+from obk.workbook import context, names, plots, tables
 from obk.workbook.folder import Output, title
 from obk.workbook.latex import to_latex
-from obk.workbook.names import label
 from obk.workbook.tables import html_text, markdown_text
 
 GLOSSARY = {  # it explains the symbols that a reader sees, which is why it goes by the text
@@ -55,69 +54,69 @@ class Report:
 
     Each table and figure has a name, which its files take. A name such as table04 or figure05
     stands for the paper's Table 4 or Figure 5. One that is not `shown` is only saved.
+    Under `obk figures --manuscript`, `is_manuscript` asks for those in the paper's own form.
     """
 
     output: Output
     save: Callable[[], None] = lambda: None
     is_silent: bool = False
     claims: dict[str, dict[str, Any]] = field(default_factory=dict)  # by their texts
-    findings: dict[str, str] = field(default_factory=dict)  # the key numbers
-    offered: list[str] = field(default_factory=list)  # every name, even if it was not wanted
+    is_manuscript: bool = field(default_factory=lambda: context.now.is_manuscript)
 
     def table(
         self, name: str, table: Any, caption: str, shown: bool = True, notes: str = ""
     ) -> None:
         """Display a table with any `notes` below it, and save it as LaTeX, CSV and Markdown."""
-        if not self._wants(name):
+        if not _is_wanted(name):
             return
-        labelled = context.now.labels.values()
-        table = pd.DataFrame(table).rename(lambda n: n if n in labelled else label(n), level=0)
+        done = context.now.labels.values()  # a label is applied only once
+        table = pd.DataFrame(table).rename(lambda n: n if n in done else names.label(n), level=0)
         markdown = tables.to_markdown(table)
         notes = f"{_glossary(caption + markdown)} {notes}".strip()
         if shown and not self.is_silent:
             context.show(_html(name, caption, tables.to_html(table), notes), markdown)
         heading = f"**{title(name)}** " if title(name) else ""
-        texts = {"tex": to_latex(table, caption, notes), "csv": tables.to_csv(table)}
-        texts["md"] = f"{heading}{markdown_text(caption)}\n\n{markdown}\n{markdown_text(notes)}\n"
-        files = {f"{name}.{kind}": text.encode() for kind, text in texts.items()}
+        page = f"{heading}{markdown_text(caption)}\n\n{markdown}\n{markdown_text(notes)}\n"
+        texts = {"tex": to_latex(table, caption, notes), "csv": tables.to_csv(table), "md": page}
+        files = {f"{name}.{kind}": texts[kind].encode() for kind in texts}
         self.output.tables[name] = (caption.strip(), files)
         self.save()
 
     def figure(self, name: str, figure: Figure, caption: str, shown: bool = True) -> None:
         """Letter a figure's panels, display it, save it as PDF and PNG, and close it."""
         plt.close(figure)
-        if not self._wants(name):
+        if not _is_wanted(name):
             return
         plots.finish(figure)
         if shown and not self.is_silent and context.has_page():
             display(Image(plots.rendered(figure, "a", ["png"], dpi=120)["a.png"], alt=caption))
             seen = " ".join(f"{axes.get_xlabel()} {axes.get_ylabel()}" for axes in figure.axes)
             context.show(_html(name, caption, "", _glossary(caption + seen)), caption)
-        formats = context.now.formats(name) or ["pdf", "png", plt.rcParams["savefig.format"]]
-        self.output.figures[name] = (caption.strip(), plots.rendered(figure, name, formats))
+        formats = context.now.formats or ["pdf", "png", plt.rcParams["savefig.format"]]
+        files = plots.rendered(figure, name, [*formats, *context.now.held.get(name, ())])
+        self.output.figures[name] = (caption.strip(), files)
         self.save()
 
-    def claim(self, text: str, cases: Any, rule: str, found: str = "", **kind: bool) -> None:
+    def claim(
+        self, text: str, cases: Any, rule: str, found: str = "", is_main: bool = False, **kind: bool
+    ) -> None:
         """Display the `verdict` on a claim of the paper, which the appendix gathers.
 
         `cases` says whether each case holds, `rule` says when one does, and `found` adds a figure
-        of ours. Its `kind` may be `says_most` or `is_theorem`, and `is_main` for the overview.
+        of ours. Its `kind` may be `says_most` or `is_theorem`. The overview has it if it `is_main`.
         """
-        is_main = kind.pop("is_main", False)
-        found = found if len(cases) else "These runs have no case of it."
         outcome, holds = verdict(cases, **kind), count(cases) if len(cases) else tables.MISSING
-        self.claims[text] = {"verdict": outcome, "holds": holds, "rule": rule, "found": found}
-        self.claims[text]["is_main"] = is_main
+        found = found if len(cases) else "These runs have no case of it."
+        judged = {"verdict": outcome, "holds": holds, "rule": rule, "found": found}
+        self.claims[text] = judged | {"is_main": is_main}
         evidence = f"A case holds if {rule}, and {holds} do. {found}" if len(cases) else found
         markup = f"<b>{SIGNS[outcome]} {outcome.capitalize()}:</b> {html_text(text)}."
         context.show(f"<blockquote>{markup}<br>{html_text(evidence)}</blockquote>", outcome)
 
     def key_numbers(self, numbers: Mapping[str, Any]) -> None:
         """Display the numbers that the prose quotes: to two digits or, for cases, as "3 of 4"."""
-        for name, n in numbers.items():
-            self.findings[name] = count(n) if isinstance(n, pd.Series) else tables.text(n, 2)
-        table = pd.DataFrame({"In these runs": self.findings}).rename_axis("Key number")
-        table = table.loc[list(numbers)]
+        ours = [count(n) if type(n) is pd.Series else tables.text(n, 2) for n in numbers.values()]
+        table = pd.DataFrame({"In these runs": ours}, pd.Index(numbers, name="Key number"))
         context.show(tables.to_html(table), tables.to_markdown(table))
 
     def numbers(self, **values: float) -> None:
@@ -126,11 +125,11 @@ class Report:
             self.output.numbers[f"obk{name[0].upper()}{name[1:]}"] = tables.text(value)
         self.save()
 
-    def _wants(self, name: str) -> bool:
-        if Path(name).name != name or name in ("README", "numbers", "proof"):
-            raise InputError(f"{name!r} cannot name a table or a figure")
-        self.offered.append(name)
-        return context.now.wants(name)
+
+def _is_wanted(name: str) -> bool:
+    if Path(name).name != name or name in ("README", "numbers", "proof"):
+        raise InputError(f"{name!r} cannot name a table or a figure")
+    return context.now.wants(name)
 
 
 def _glossary(seen: str) -> str:

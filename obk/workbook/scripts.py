@@ -26,11 +26,9 @@ def run_script(path: Path, notebook: Any = None, **how: Any) -> tuple[list[Repor
 
     variables: dict[str, Any] = {"__name__": "__main__", "In": [""], "display": lambda *_: None}
     causes: list[str] = []
-    beside = mock.patch.object(sys, "path", [*sys.path, str(Path.cwd()), str(path.parent)])
-    script = context.use(script=variables, reports=[], labels={}, **how)
     with (
-        script as now,
-        beside,
+        context.use(script=variables, reports=[], labels={}, **how) as now,
+        mock.patch.object(sys, "path", [*sys.path, str(Path.cwd()), str(path.parent)]),
         mock.patch.object(plt, "show"),
         plt.rc_context(),
         redirect_stdout(io.StringIO()),

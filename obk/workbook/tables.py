@@ -14,6 +14,7 @@ from obk.workbook.names import escaped
 
 ITERATION_LIMIT = 500_000  # where the paper stops a run, and prints "Inf"
 MISSING = "–"
+_NUMERIC = re.compile(r".{,2}\d(?![A-Z])")  # such as "> 12", but not "2D problem"
 _OUTCOMES = {
     "iteration limit": "Inf",
     "stalled or inconsistent": "stalled",
@@ -25,10 +26,9 @@ class Number(float):
     """A number that a table `shows` in a way of its own."""
 
     shows: str
-    prefix = ""
 
     def __repr__(self) -> str:
-        return self.prefix + self.shows
+        return self.shows
 
 
 class Words(str):
@@ -41,7 +41,7 @@ class Words(str):
 
 
 def marked(cell: Any, **marks: Any) -> Any:
-    """A copy of a cell with marks among `shows`, `prefix`, `value`, `is_best` and `is_bound`."""
+    """A copy of a cell with marks among `shows`, `value`, `is_best` and `is_bound`."""
     copy = Words(cell) if isinstance(cell, str) else Number(cell)
     vars(copy).update({"shows": text(cell)} | getattr(cell, "__dict__", {}) | marks)
     return copy
@@ -118,7 +118,7 @@ def sides(table: pd.DataFrame) -> list[str]:
     found = []
     for place in range(len(headings[0])):
         texts = [text(row[place]) for row in rows]
-        has_numbers = place >= table.index.nlevels and any(re.search(r"\d", t[:3]) for t in texts)
+        has_numbers = place >= table.index.nlevels and any(map(_NUMERIC.match, texts))
         found.append("p" if max(map(len, texts), default=0) > 40 else "r" if has_numbers else "l")
     return found
 
@@ -133,9 +133,7 @@ def to_csv(table: pd.DataFrame) -> str:
     def cell(value: Any) -> str:
         if isinstance(value, str):  # a spreadsheet would run some texts as formulas
             return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
-        if isinstance(value, Number):
-            return value.prefix + text(float(value), 6)
-        return text(value, 6).replace(MISSING, "")
+        return text(float(value) if isinstance(value, Number) else value, 6).replace(MISSING, "")
 
     headings, rows = grid(table, is_sparse=False)
     cells = pd.DataFrame([[*map(cell, row)] for row in [_joined(headings), *rows]])
@@ -172,10 +170,9 @@ def to_html(table: pd.DataFrame) -> str:
     (*groups, last), rows = grid(table)
     styles = {"l": "left;white-space:nowrap", "r": "right;white-space:nowrap", "p": "left"}
     aligned = [f'style="text-align:{styles[side]}"' for side in sides(table)]
-    lines = []
-    for group in groups:
-        spans = [(html_text(name), len([*same])) for name, same in itertools.groupby(group)]
-        lines.append([f'<th colspan="{n}" style="text-align:center">{t}</th>' for t, n in spans])
+    spans = [[(name, len([*run])) for name, run in itertools.groupby(group)] for group in groups]
+    spanning = '<th colspan="{}" style="text-align:center">{}</th>'
+    lines = [[spanning.format(count, html_text(name)) for name, count in row] for row in spans]
     for tag, row in [("th", last), *(("td", row) for row in rows)]:
         pairs = zip(aligned, row, strict=True)
         lines.append([f"<{tag} {style}>{html_text(cell)}</{tag}>" for style, cell in pairs])

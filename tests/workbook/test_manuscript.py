@@ -1,5 +1,6 @@
 """Figures and tables that fit a page."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -13,7 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from obk.cli import main
-from obk.workbook.latex import to_latex
+from obk.cli.figures import PAPERS
+from obk.workbook.latex import latex_text, to_latex
 from obk.workbook.records import SHIPPED
 
 FIGURES = Path(__file__).parents[2] / "figures"
@@ -210,3 +212,67 @@ def test_large_tables_have_short_captions_and_are_set_in_8_pt(name):
     caption, _, *lines = (FIGURES / f"{name}.tex").read_text().splitlines()
     assert len(re.findall(r"\.( |$)", caption)) <= 5
     assert "footnotesize" in lines[0]
+
+
+def items_in(folder):
+    return {path.stem for path in folder.glob("*.*")} - {"README", "numbers", "proof"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("width", "layout"),
+    [(121, ""), (84, r"\usepackage[a4paper,textwidth=172mm,columnsep=4mm,twocolumn]{geometry}")],
+    ids=["plain article", "two columns"],
+)
+def test_manuscript_is_the_papers_22_items_and_each_fits_its_float(tmp_path, capsys, width, layout):
+    assert main(["figures", "--manuscript", "--width", str(width)]) == 0
+    assert not re.search("give no|not built", capsys.readouterr().out)
+    folder = tmp_path / "manuscript"
+    assert (items_in(folder), len(PAPERS)) == (PAPERS, 22)
+    cells = "".join(path.read_text("utf-8") for path in folder.glob("*.csv"))
+    assert not re.search("paper|ours|Source|Cyclic|Noise|74566", cells)
+
+    listings = [json.loads(path.read_bytes()) for path in folder.glob("contents/*.json")]
+    body = ""
+    for name, caption in (item for listing in listings for item in listing["figures"].items()):
+        content = rf"\noindent\includegraphics{{{name}}}\caption{{{latex_text(caption)}}}"
+        body += rf"\begin{{figure}}\centering{content}\end{{figure}}\clearpage" + "\n"
+    for path in sorted(folder.glob("table*.tex")):
+        parts = path.read_text().count("begin{tabular}")
+        assert parts == 1 or width == 84
+        body += "".join(rf"\def\obkpart{{{n + 1}}}{in_a_float(path)}" for n in range(parts))
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex")
+    # Without \resizebox a table that is too wide cannot shrink, and overflows.
+    preamble = r"\usepackage{graphicx}\renewcommand{\resizebox}[3]{#3}" + layout
+    assert typeset(folder, body, preamble) == []
+
+
+@pytest.mark.slow
+def test_manuscript_has_the_papers_form_in_its_figures(saved):
+    names = ["figure01", "figure02", "figure05", "figure06", "figure08", "figure09", "figure11"]
+    assert main(["figures", "--manuscript", *names, "--format", "svg"]) == 0
+    figures = dict(zip(["figure02", "figure01", *names[2:]], saved, strict=True))
+    words = {name: [text.get_text() for text in texts(figures[name])] for name in names}
+    assert "$H_3$" in [text.get_text() for text in texts(figures["figure01"].axes[1])]
+    titles = [axes.get_title() for axes in figures["figure02"].axes[:8]]
+    assert ["RCM" in title for title in titles] == [False] * 4 + [True] * 4
+    assert "OBK-RCM" in words["figure05"] and "Cyclic" not in words["figure05"]
+    assert [len(figures[name].axes) for name in ("figure06", "figure08")] == [2, 1]
+    assert [len(line.get_xdata()) for line in figures["figure09"].axes[0].lines] == [10] * 5
+    assert "SOBK-RCM" in words["figure11"] and "OBK-RCM" not in words["figure11"]
+
+
+@pytest.mark.slow
+def test_manuscript_of_a_users_runs_names_what_they_cannot_give(tmp_path, capsys):
+    how = ["-p", "matrices", "generated:mesh", "-p", "methods", "rbk,obk-rcm,cyclic"]
+    assert main(["reproduce", "03", *how, "--out", "mine"]) == 0
+    request = ["--records", "mine", "--style", "grayscale", "--format", "eps"]
+    assert main(["figures", "--manuscript", *request]) == 0
+    folder, given = tmp_path / "manuscript", {"table03", "table04", "figure05"}
+    assert items_in(folder) == given
+    assert f"give no {', '.join(sorted(PAPERS - given))}\n" in capsys.readouterr().out
+    assert [path.name for path in folder.glob("figure*")] == ["figure05.eps"]
+    table = pd.read_csv(folder / "table04.csv")
+    assert (list(table)[2:], set(table["Matrix"])) == (["RBK", "OBK-RCM"], {"generated:mesh"})
+    assert main(["figures", "--manuscript", "--all"]) == 2

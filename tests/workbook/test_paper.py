@@ -101,7 +101,8 @@ def test_verdict_on_eight_cases(holding, kind, expected):
 
 def test_papers_numbers_and_ours_stand_in_their_own_rows():
     study = Study("nb", "quick", "out")
-    paper.show_table(study.report, "table04", RUNS, paper.published(4).loc[["poli", "Muu"]], "")
+    printed = paper.as_printed(4).loc[["poli", "Muu"]]
+    paper.show_table(study.report, "table04", paper.as_in_paper(RUNS), printed, "")
     both = (study.folder / "table04.md").read_text("utf-8")
     assert "| poli | IT | paper | 28 | 74566 | 1721 | 38636 |" in both
     assert r"|  |  | ours | 20 | 150 | \> 70 | Inf |" in both
@@ -110,3 +111,14 @@ def test_papers_numbers_and_ours_stand_in_their_own_rows():
     ours = (study.folder / "table04_ours.md").read_text("utf-8")
     assert "| poli | IT | **20** |" in ours
     assert "74566" not in ours
+    assert "inferred" not in both + ours
+
+
+def test_table_marks_the_methods_whose_settings_are_inferred_and_only_those():
+    runs = compare(["generated:mesh"], [GREBK, "arbk", "obk-rcm"], repeats=1).runs
+    study = Study("nb", "quick", "out")
+    paper.show_table(study.report, "table04", paper.as_in_paper(runs), paper.as_printed(4), "")
+    for name in ("table04.md", "table04_ours.md"):
+        table = (study.folder / name).read_text("utf-8")
+        assert r"| GREBK(k)\* | aRBK | OBK-RCM |" in table
+        assert "not this method's defaults" in table
