@@ -18,6 +18,7 @@ from obk.core.values import Choice, Number
 
 FORMATS = ("pdf", "png", "eps", "svg", "pgf")
 PAPERS = {f"figure{n:02}" for n in range(1, 13)} | {f"table{n:02}" for n in range(1, 11)}
+_SECTION = re.compile("0[1-7]_")  # the notebooks that draw those
 FEATURED = {  # the tables and figures of ours that figures/ holds beside the paper's
     *("table04_ours", "table04_fresh", "table04_fresh_ours", "table07_ours", "table09_ours"),
     *("findings", "counts", "overwriting", "unreachable", "claims_main", "claims", "ablation"),
@@ -71,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
         return wants_all or spelled(name) in (names or usual)
 
     with context.use(wants=wants, held=held, **_request(args, place)):
-        for study, reports, causes in _replayed(place, args.notebook):
+        for study, reports, causes in _replayed(place, args):
             outputs += [report.output for report in reports]
             notes += [f"{study}: not built, since {cause}" for cause in causes]
             if needed and needed <= offered:
@@ -100,15 +101,15 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _replayed(place: Path, notebook: Path | None) -> Iterator[tuple[str, list[Any], list[str]]]:
+def _replayed(place: Path, args: argparse.Namespace) -> Iterator[tuple[str, list[Any], list[str]]]:
     """For each study, its reports and why any part is missing. Records never name code to run."""
     from obk.workbook import Comparison, folder, records, report, scripts, study
 
-    names = set(records.logs(place))
-    if notebook:
-        reports, causes = scripts.run_script(notebook, replayed=place)
+    names = {name for name in records.logs(place) if _SECTION.match(name) or not args.manuscript}
+    if args.notebook:
+        reports, causes = scripts.run_script(args.notebook, replayed=place)
         names -= {own.output.study for own in reports}
-        yield notebook.stem, reports, causes
+        yield args.notebook.stem, reports, causes
     # The overview is the slowest, so a request by name comes to it last.
     for name in sorted(names, key=lambda name: (name == "00_overview", name)):
         if (NOTEBOOKS / f"{name}.py").is_file() and name != "template":

@@ -133,7 +133,7 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     if low <= high < np.inf:
         axes.set(**{f"{which}scale": "log"})
         decades = ticker.LogLocator(subs=(1, 3) if high < 100 * low else (1,))
-        axis.set_major_locator(decades if high > 10 * low else ticker.MaxNLocator(4))
+        axis.set_major_locator(decades if high > 10 * low else ticker.AutoLocator())
         axis.set_major_formatter(_tick)
         axis.set_minor_locator(ticker.NullLocator())
 
