@@ -89,7 +89,7 @@ class _LeastSquares:
         # Slight damping would take very long to undo the part of x0 in A's null space.
         self._uses_start = not damp or (A.shape[0] >= A.shape[1] and damp > 1e-3 * abs(A).max())
         whole = _damped(A, damp) if damp else A
-        self._matrix, self._scale = tamed(check_matrix(whole, True, came_dense=came_dense))
+        self._matrix, self._scale = tamed(replace(check_matrix(whole, True), came_dense=came_dense))
         self._methods_matrix = self._matrix
         if self._matrix.is_dense and not configuration.takes_dense:
             self._methods_matrix = check_matrix(self._matrix.original, False)
@@ -117,9 +117,8 @@ class _LeastSquares:
         else:
             rtol = max(MARGIN * stopping.rtol, FINEST_TOLERANCE)
             maxiter = max(stopping.iteration_limit, FIRST_STAGE)
-            result = self._in_two_stages(
-                fit_until(stopping.unseen(rtol=rtol, maxiter=maxiter)), fit
-            )
+            hidden = fit_until(stopping.unseen(rtol=rtol, maxiter=maxiter))
+            result = self._in_two_stages(hidden, fit)
         if self._damp:
             return replace(result, residual=norm(f - self.A @ result.x) / norm(f))
         return result
@@ -161,7 +160,6 @@ class _LeastSquares:
         else:
             target = fit.f if in_range is None else in_range
             system = System(self._methods_matrix, target, fit.start, fit.stopping)
-            system.solves_left = fit.solves_left
             source, iterates = start(configuration, system, self._clock)
             iterates = _judged(iterates, system, fit, is_consistent=in_range is not None)
         run = Run(fit, source, self._clock)

@@ -5,16 +5,10 @@ from typing import Any
 
 from obk.core.clock import Clock
 from obk.core.loop import Run
-from obk.core.options import (
-    RECONSTRUCT_OPTIONS,
-    Stopping,
-    refuse_unknown,
-    split_options,
-    takes_options,
-)
+from obk.core.options import RECONSTRUCT_OPTIONS, Stopping, split_options, takes_options
 from obk.core.result import Result, Status
 from obk.engine.threads import Threads
-from obk.noisy.estimate import Doubt, Estimate, estimate_noise
+from obk.noisy.estimate import Estimate, estimate_noise
 from obk.noisy.iteration import Iteration
 from obk.noisy.problem import NoisyProblem
 
@@ -22,6 +16,14 @@ MOST_ITERATIONS = 1000
 MOST_WITHIN_BOUNDS = 3000
 TOO_LOW = 1.1  # an estimate this many times the given noise contradicts it
 ABOVE_THE_FLOOR = 1.02  # a residual this far above the least that was reached is a safe one
+DOUBTS = {
+    Status.STALLED: "The data cannot tell its noise from its signal, so x may be too noisy or too "
+    "smooth: give the noise",
+    Status.TIME_LIMIT: "The estimate of the noise ran out of time, so it cannot tell the noise, "
+    "and x may be too smooth: raise time_limit, or give the noise",
+    Status.ITERATION_LIMIT: "The estimate of the noise ran out of its {limit} iterations, so it "
+    "cannot tell the noise, and x may be too smooth: raise maxiter, or give the noise",
+}
 
 
 @takes_options(RECONSTRUCT_OPTIONS)
@@ -76,8 +78,7 @@ def reconstruct(
     >>> result.succeeded, result.x.round(1).tolist()
     (True, [0.0, 1.0])
     """
-    refuse_unknown(options, RECONSTRUCT_OPTIONS)
-    settings, stopping = split_options(options | {"relax": relax})
+    settings, stopping = split_options(options | {"relax": relax}, [*RECONSTRUCT_OPTIONS, "relax"])
     clock = Clock(stopping.time_limit)
     with clock.setup():
         problem = NoisyProblem(A, f, noise, bounds, x0, stopping)
@@ -126,9 +127,8 @@ class _Reconstruction:
         estimate = self._estimate()
         result, lowest = self._run(estimate.noise, Status.ESTIMATED_NOISE_LEVEL, self._stopping)
         if estimate.doubt is not None:
-            status, cause = _explained(estimate)
-            if result.status is Status.CALLBACK:
-                status = result.status
+            status = result.status if result.status is Status.CALLBACK else estimate.doubt
+            cause = DOUBTS[estimate.doubt].format(limit=self._stopping.maxiter)
             return replace(result, status=status, warning=cause)
 
         choice = f"{result.choice}, with the noise estimated at {self._in_words(estimate.noise)}"
@@ -191,21 +191,3 @@ class _Reconstruction:
         if self._problem.deviation_count:
             return f"{size / self._problem.deviation_count**0.5:.3g} times the given deviations"
         return f"{size:.3g}"
-
-
-def _explained(estimate: Estimate) -> tuple[Status, str]:
-    """The status and the warning for an estimate of the noise that cannot be trusted."""
-    if estimate.doubt is Doubt.NO_SPARE_ROWS:
-        return Status.STALLED, (
-            "The data cannot tell its noise from its signal, so x may be too noisy or too smooth: "
-            "give the noise"
-        )
-    if estimate.doubt is Doubt.OUT_OF_TIME:
-        return Status.TIME_LIMIT, (
-            "The estimate of the noise ran out of time, so it cannot tell the noise, and x may be "
-            "too smooth: raise time_limit, or give the noise"
-        )
-    return Status.ITERATION_LIMIT, (
-        f"The estimate of the noise ran out of its {estimate.iterations} iterations, so it cannot "
-        "tell the noise, and x may be too smooth: raise maxiter, or give the noise"
-    )

@@ -106,7 +106,7 @@ class Solver:
         self._configuration = Spec.of(method).configure(**options)
         clock = Clock()
         with clock.setup():
-            matrix = check_matrix(A, self._configuration.takes_dense, is_reused=True)
+            matrix = check_matrix(A, self._configuration.takes_dense)
             self._matrix = replace(matrix, original=matrix.original.copy())
             prepare(self._configuration, self._matrix, clock)
         self.setup_seconds = clock.setup_seconds
@@ -124,7 +124,6 @@ class Solver:
             Its `setup_seconds` counts only what this call added.
         """
         limits = self._configuration.stopping.updated(stopping)
-        solve_one = partial(
-            solve_system, self._configuration, self._matrix, Clock(limits.time_limit)
-        )
+        clock = Clock(limits.time_limit)
+        solve_one = partial(solve_system, self._configuration, self._matrix, clock)
         return solve_columns(solve_one, self._matrix.original.shape, f, x0, limits)

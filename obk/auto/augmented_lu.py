@@ -50,9 +50,8 @@ def _factor_scaled(site: Site, columns: Array, panels: Panels) -> tuple[Factor |
     unit = sizes.unit
     rows = site.weights * sizes.per_row
     weights = np.clip(sizes.row_norms / quantile(sizes.row_norms, 0.05), 1e-30, 1e30)
-    solve = sparse_lu.invert(
-        _augmented(unit, weights), panels, False, site.room(COPIES), site.clock
-    )
+    system = _augmented(unit, weights)
+    solve = sparse_lu.invert(system, panels, False, site.room(COPIES), site.clock)
     if solve is None:
         return None, False
 
@@ -64,9 +63,8 @@ def _factor_scaled(site: Site, columns: Array, panels: Panels) -> tuple[Factor |
 
     null_vector = null_part(random_vector(n, unit.dtype))
     has_null_space = norm(null_vector) > 1e-6
-    knows_rank = norm(unit @ null_vector) <= max(
-        sizes.rounding(null_vector, sizes.per_row), EPSILON
-    )
+    rounding = max(sizes.rounding(null_vector, sizes.per_row), EPSILON)
+    knows_rank = norm(unit @ null_vector) <= rounding
 
     def apply(r: Array) -> Array:
         both = np.zeros(m + n, unit.dtype)

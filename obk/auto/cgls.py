@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obk.auto import krylov_kernels as kernels
-from obk.auto.products import normal_product
-from obk.core.arrays import Array, Matrix, adjoint_times
+from obk.auto.products import combiner, normal_product
+from obk.core.arrays import Array, Matrix, adjoint_times, norm
 from obk.core.communicator import SERIAL, Communicator
 from obk.core.scaling import NO_SCALES
-from obk.engine.threads import Threads, even_ranges
+from obk.engine.threads import Threads
 
 
 class CglsState(NamedTuple):
@@ -20,7 +19,7 @@ class CglsState(NamedTuple):
     residual_norm: float  # ‖Wr‖
     gradient: Array  # AᴴW²r, which the next iteration overwrites
     gradient_norm: float
-    scaled_gradient_norm: float  # with each square multiplied by its scale
+    scaled_gradient_norm: float  # with each entry multiplied by its unit
     step: float  # α, the length of the step that led here, or 0 at the start
 
 
@@ -30,35 +29,33 @@ def cgls(
     x: Array,
     threads: Threads,
     weights: Array = NO_SCALES,
-    scales: Array = NO_SCALES,
+    units: Array = NO_SCALES,
     communicator: Communicator = SERIAL,
 ) -> Iterator[CglsState]:
     """Minimise ‖W(f − Ax)‖ in place, and yield the state at the start and after each iteration.
 
-    The states end if the gradient vanishes. `r` comes in as f − Ax, is overwritten with W(f − Ax),
-    and is kept up to date. `weights` is the diagonal of W. `scales` is a diagonal preconditioner,
-    and an unknown whose scale is 0 stays as it is.
+    The states end if the gradient vanishes. `r` comes in as f − Ax, and is overwritten with
+    W(f − Ax). `units` scale the columns, and an unknown whose unit is 0 stays as it is.
     """
     if weights.size:
         r *= weights
     gradient = adjoint_times(A, weights * r if weights.size else r)
     communicator.average(gradient)
-
     multiply = normal_product(A, weights, threads)
-    over_rows = even_ranges(r.size, 2 * r.size)
-    over_columns = even_ranges(x.size, 5 * x.size)
+    on_rows, on_columns = combiner(r.size, threads), combiner(x.size, threads)
     p = np.zeros_like(x)
     image = np.empty_like(r)
     size = communicator.norm(r)
-    no_change = np.empty((0, x.size), x.dtype)
-    gamma, squares = kernels.cgls_step(0, x.size, 0.0, x, p, gradient, no_change, scales)
-    gamma = communicator.total(gamma)
-    alpha = 0.0
-    beta = 0.0
+    squares = norm(gradient) ** 2
+    alpha = gamma = 0.0
     while True:
+        scaled = units * gradient if units.size else gradient
+        previous = gamma
+        gamma = communicator.total(norm(scaled) ** 2 if units.size else squares)
         yield CglsState(size, gradient, math.sqrt(squares), math.sqrt(gamma), alpha)
 
-        threads.total(kernels.cgls_turn, over_columns, beta, p, gradient, scales)
+        beta = gamma / previous if previous else 0.0
+        on_columns(p, beta, 1.0, units * scaled if units.size else gradient)
         curvature, backs = multiply(p, image)
         if communicator.size > 1:
             backs = backs.sum(axis=0, keepdims=True)
@@ -67,10 +64,7 @@ def cgls(
         if not 0 < curvature < math.inf:
             return
         alpha = gamma / curvature
-        previous = gamma
-        vectors = (x, p, gradient, backs, scales)
-        gamma, squares = threads.total(kernels.cgls_step, over_columns, alpha, *vectors)
-        gamma = communicator.total(gamma)
-        beta = gamma / previous if previous else 0.0
-        remainder = threads.total(kernels.subtract, over_rows, alpha, image, r)
-        size = math.sqrt(communicator.total(remainder))
+        on_columns(x, 1.0, alpha, p)
+        for back in backs:
+            squares = on_columns(gradient, 1.0, -alpha, back)
+        size = math.sqrt(communicator.total(on_rows(r, 1.0, -alpha, image)))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
 from itertools import islice
 from typing import Any, TypeAlias
 
@@ -16,13 +15,12 @@ from obk.auto.site import Factorize, Site, TooDear
 from obk.auto.survey import Survey
 from obk.core.clock import Clock, OutOfTime
 from obk.core.fit import Fit
-from obk.core.options import MethodOptions
 from obk.core.problem import Iterate, Iterates, Source
-from obk.core.system import System
 from obk.engine.threads import Threads
 
 Rung: TypeAlias = Generator[Iterate, None, bool]
 """A rung's iterates. It returns True if no other rung could do better than its last."""
+Rungs: TypeAlias = Callable[[Survey, bool, bool], Iterator[tuple[Factorize, bool]]]
 
 # A forecast may be wrong, so a factor may cost no more than these two together.
 CREDIT = 24  # times the iterations until a route's first look
@@ -33,31 +31,21 @@ WATCHED_STEPS = 4
 
 
 class Climb:
-    """The state of one solve. Closing it ends its threads."""
+    """The state of one solve."""
 
     def __init__(
-        self,
-        problem: System | Fit,
-        options: MethodOptions,
-        clock: Clock,
-        factorizations: Callable[[Survey, bool, bool], Iterator[tuple[Factorize, bool]]],
+        self, problem: Any, memory_limit: float, clock: Clock, threads: Threads, rungs: Rungs
     ) -> None:
-        kept = problem.matrix.kept
         self.problem = problem
         self.clock = clock
-        self.site: Site = kept.get(Site) or kept.setdefault(
-            Site, Site(Survey(problem.matrix), options.memory_limit)
-        )
-        self.survey = self.site.survey
-        self._factorizations = factorizations
-        self._threads = Threads(options.threads)
+        self.site = problem.matrix.kept.setdefault(Site, Site(Survey(problem.matrix), memory_limit))
+        self.survey: Survey = self.site.survey
+        self._factorizations = rungs
+        self._threads = threads
         self._paces: list[Pace] = []
         self._tried: set[tuple[Factorize, bool]] = set()
         residual = problem.steering(problem.residual_at(problem.start)) if problem.has_start else 1
         self._start = Iterate(problem.start, Source(), residual)  # for the next iteration
-
-    def close(self) -> None:
-        self._threads.close()
 
     def preconditioned(self, kind: type[Unscaled]) -> Unscaled:
         """The matrix with this preconditioner built in, which is made only once."""
@@ -69,10 +57,10 @@ class Climb:
 
     def first_steps(self, route: Route) -> Iterates:
         """Yield a few iterates, at none of which the run may stop as converged."""
-        with closing(route.iterates(self.problem, self.problem.start, self._threads)) as steps:
-            for iterate in islice(steps, WATCHED_STEPS):
-                if math.isfinite(_residual(iterate)):
-                    yield iterate._replace(may_stop=False)
+        steps = route.iterates(self.problem, self.problem.start, self._threads)
+        for iterate in islice(steps, WATCHED_STEPS):
+            if math.isfinite(iterate.residual):
+                yield iterate._replace(may_stop=False)
 
     def iterate(self, route: Route) -> Rung:
         """Yield a route's iterates while it makes headway, and those of factors that repay."""
@@ -85,28 +73,24 @@ class Climb:
                 return False
         latest = None
         needs_probe = self._needs_probe(route)
-        with closing(self._steps(route)) as steps:
-            for latest in steps:
-                residual = _residual(latest)
-                if not residual < 1e100:  # it has diverged
-                    return False
-                is_near = isinstance(problem, Fit) or residual <= max(pace.goal, 1e-12)
-                if needs_probe and is_near and latest.may_stop:
-                    if (yield from self._probe(route, pace)):
-                        return True
-                    needs_probe = self._needs_probe(route)
-                    if needs_probe:
-                        yield latest._replace(may_stop=False)
-                        break
-                if needs_probe or problem.xtol < math.inf:
-                    yield self._vouched_for(latest, pace, needs_probe)
-                else:
-                    yield latest
-                if pace.is_time_to_look(residual):
-                    if (yield from self.factor(self._budget(pace, needs_probe))):
-                        return True
-                    if pace.is_hopeless:
-                        break
+        for latest in self._steps(route):
+            if not latest.residual < 1e100:  # it has diverged
+                return False
+            is_near = isinstance(problem, Fit) or latest.residual <= max(pace.goal, 1e-12)
+            if needs_probe and is_near and latest.may_stop:
+                if (yield from self._probe(route, pace)):
+                    return True
+                needs_probe = self._needs_probe(route)
+                if needs_probe:
+                    yield latest._replace(may_stop=False)
+                    break
+            is_trusted = not needs_probe and problem.xtol == math.inf
+            yield latest if is_trusted else self._vouched_for(latest, pace, needs_probe)
+            if pace.is_time_to_look(latest.residual):
+                if (yield from self.factor(self._budget(pace, needs_probe))):
+                    return True
+                if pace.is_hopeless:
+                    break
         if latest is not None and not (route.is_rescaled and self.survey.has_null_space):
             self._keep(latest, is_safe=not route.is_rescaled or self.survey.is_regular)
         return False
@@ -171,7 +155,7 @@ class Climb:
         """The route's iterates from the best x so far, which may lack only an error estimate."""
         problem = self.problem
         start = self._start
-        if problem.xtol < math.inf and _residual(start) <= problem.goal:
+        if problem.xtol < math.inf and start.residual <= problem.goal:
             yield Iterate(start.x, route.source, start.residual)
         yield from route.iterates(problem, start.x, self._threads)
 
@@ -187,30 +171,27 @@ class Climb:
         pace.allow_for_plateaus(solving.iterations)
         limit = 3 * self.problem.stopping.iteration_limit + 100
         on_any_rank = self.problem.communicator.largest
-        clock = self.clock
-        with closing(
-            probe(self.survey, route, self._threads, self.problem.xtol < math.inf)
-        ) as steps:
-            for residual, pace.goal in steps:
-                if clock.deadline < math.inf and on_any_rank(clock.remaining() < 0):
-                    raise OutOfTime
-                if pace.is_time_to_look(residual):
-                    if (yield from self.factor(self._budget(pace, awaits_probe=False))):
-                        return True
-                    if pace.is_hopeless or pace.iterations > limit:
-                        break
+        wants_norm = self.problem.xtol < math.inf
+        for residual, pace.goal in probe(self.survey, route, self._threads, wants_norm):
+            if self.clock.deadline < math.inf and on_any_rank(self.clock.remaining() < 0):
+                raise OutOfTime
+            if pace.is_time_to_look(residual):
+                if (yield from self.factor(self._budget(pace, awaits_probe=False))):
+                    return True
+                if pace.is_hopeless or pace.iterations > limit:
+                    break
         return False
 
     def _vouched_for(self, iterate: Iterate, pace: Pace, needs_probe: bool) -> Iterate:
         """The iterate, at which the run may stop only if its error is known to be small."""
-        if needs_probe or _residual(iterate) > pace.goal:
+        if needs_probe or iterate.residual > pace.goal:
             return iterate._replace(may_stop=False)
-        problem: Any = self.problem
+        problem = self.problem
         problem.inverse_norm = self.survey.inverse_norm
         judged = problem.judged(iterate)
         if judged.verdict.error <= problem.xtol:
             return judged
-        pace.goal = _residual(iterate) * problem.xtol / judged.verdict.error
+        pace.goal = iterate.residual * problem.xtol / judged.verdict.error
         pace.allow_for_plateaus(self._paces[-1].iterations)
         return judged._replace(may_stop=False)
 
@@ -218,10 +199,5 @@ class Climb:
         """Remember a rung's last iterate, and start there if it has kept to the row space."""
         iterate = self.problem.judged(iterate)
         self.problem.keep_if_best(iterate)
-        if is_safe and _residual(iterate) < _residual(self._start):
+        if is_safe and iterate.residual < self._start.residual:
             self._start = iterate
-
-
-def _residual(iterate: Iterate) -> float:
-    assert iterate.residual is not None
-    return iterate.residual

@@ -7,12 +7,17 @@ References
 Gilbert and Peierls (1988), with the pruning of Eisenstat and Liu (1993).
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from obk.auto.factor import Solve
 from obk.core.arrays import ONE, Array, Rows, signed, unsigned
 from obk.core.clock import Clock
 from obk.core.compiled import row_kernel
+
+LU: TypeAlias = tuple[Rows, Rows, Array]
+"""The columns of L and U without their diagonals, and the reciprocals of the pivots."""
 
 NONE = -1
 ROUNDING = 1e-17  # takes the place of a pivot that cancels to zero; the columns have norms near 1
@@ -29,51 +34,36 @@ def factor_columns(
     """
     n = A[0].size - 1
     dtype = A[2].dtype
-    lower = _empty_triangle(n, room + n, dtype)
-    upper = _empty_triangle(n, room + n, dtype)
-    reciprocals = np.empty(n, dtype)
+    lower, upper = (
+        (np.zeros(n + 1, np.uint32), np.empty(room + n, np.uint32), np.empty(room + n, dtype))
+        for _ in range(2)
+    )
+    lu = (lower, upper, np.empty(n, dtype))
     step_of = np.full(n, NONE, np.int32)
-    column = np.zeros(n, dtype)
-    search = np.full((5, n), NONE, np.int32)
-    arguments = (A, on_diagonal, lower, upper, reciprocals, step_of, column, search)
-    if not clock.run_stoppable(_eliminate, *arguments, brief=brief):
+    work = (np.zeros(n, dtype), np.full((5, n), NONE, np.int32))
+    if not clock.run_stoppable(_eliminate, A, on_diagonal, lu, step_of, *work, brief=brief):
         return None
     steps = step_of.astype(np.intp)
 
     def solve(b: Array, is_adjoint: bool) -> Array:
         if is_adjoint:
             x = b.copy()
-            _substitute_adjoint(lower, upper, reciprocals, x)
+            _substitute_adjoint(*lu, x)
             return x[steps]
         x = np.empty_like(b)
         x[steps] = b
-        _substitute(lower, upper, reciprocals, x)
+        _substitute(*lu, x)
         return x
 
     return solve
 
 
-def _empty_triangle(n: int, room: int, dtype: np.dtype) -> Rows:
-    return np.zeros(n + 1, np.uint32), np.empty(room, np.uint32), np.empty(room, dtype)
-
-
 @row_kernel
 def _eliminate(
-    A: Rows,
-    on_diagonal: bool,
-    lower: Rows,
-    upper: Rows,
-    reciprocals: Array,
-    step_of: Array,
-    column: Array,
-    search: Array,
-    stop: Array,
+    A: Rows, on_diagonal: bool, lu: LU, step_of: Array, column: Array, search: Array, stop: Array
 ) -> bool:
-    """Fill in the columns of L and U, without their diagonals, and the reciprocals of the pivots.
-
-    `step_of` gets the step at which each row became a pivot. `column` is a dense work array.
-    Return whether it got to the end.
-    """
+    """Fill in an LU and the step at which each row became a pivot. Return whether it succeeded."""
+    lower, upper, reciprocals = lu
     a_starts, a_rows, a_values = A
     l_starts, l_rows, l_values = lower
     u_starts, u_rows, u_values = upper
@@ -182,10 +172,7 @@ def _prune(lower: Rows, step: int, pivot: int, step_of: Array) -> int:
     starts, rows, values = lower
     first = unsigned(starts[step])
     last = unsigned(starts[step + 1])
-    has_pivot = False
-    for q in range(first, last):
-        has_pivot |= rows[q] == pivot
-    if not has_pivot:
+    if pivot not in rows[first:last]:
         return NONE
     end = first
     for q in range(first, last):

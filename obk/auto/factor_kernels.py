@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obk.core.arrays import ONE, Array, Rows, unsigned
+from obk.core.arrays import ONE, Array, Rows, row_times, square, unsigned
 from obk.core.compiled import row_kernel
 
 LEAST_SHARE = 0.6  # above 1/2, a definite matrix's factor is stable: Â's norm is at most 3
@@ -26,14 +26,7 @@ class Triangle(NamedTuple):
 
 @row_kernel
 def find_pivots(
-    first: int,
-    last: int,
-    A: Rows,
-    diagonal: Array,
-    largest: float,
-    shares: Array,
-    fill: Array,
-    counts: Array,
+    first: int, last: int, A: Rows, diagonal: Array, largest: float, results: tuple[Array, ...]
 ) -> float:
     """Find each pivot as a share of the diagonal, and count what `split` will store of each row.
 
@@ -42,8 +35,8 @@ def find_pivots(
     under 1 helps only where smooth errors are the slow ones, which shows in negative couplings.
     """
     indptr, indices, values = A
-    top = unsigned(first)
-    bottom = unsigned(last)
+    shares, fill, counts = results
+    top, bottom = unsigned(first), unsigned(last)
     for i in range(top, bottom):
         lost = lower_sum = upper_sum = values.dtype.type(0)
         below = above = across = 0
@@ -76,14 +69,12 @@ def split(
     A: Rows,
     left: Array,
     right: Array,
-    lower: Triangle,
-    upper: Triangle,
-    across: Rows,
+    parts: tuple[Triangle, Triangle, Rows],
 ) -> float:
     """Scale the entries off the diagonal, and deal them out to L̃, Ũ and those across the blocks."""
     indptr, indices, values = A
-    top = unsigned(first)
-    bottom = unsigned(last)
+    lower, upper, across = parts
+    top, bottom = unsigned(first), unsigned(last)
     in_lower = unsigned(lower.others[0][top])
     in_upper = unsigned(upper.others[0][top])
     in_across = unsigned(across[0][top])
@@ -117,8 +108,7 @@ def solve_lower(first: int, last: int, lower: Triangle, r: Array) -> float:
     """Set r = (I + L̃)⁻¹ r."""
     newest = r.dtype.type(0)
     for i in range(unsigned(first), unsigned(last)):
-        newest = r[i] - _row_times(lower.others, i, r) - lower.band[i] * newest
-        r[i] = newest
+        r[i] = newest = r[i] - row_times(lower.others, i, r) - lower.band[i] * newest
     return 0.0
 
 
@@ -128,23 +118,13 @@ def solve_upper(first: int, last: int, upper: Triangle, vector: Array, t: Array)
     newest = t.dtype.type(0)
     for count in range(last - first):
         i = unsigned(last - 1 - count)
-        newest = vector[i] - _row_times(upper.others, i, t) - upper.band[i] * newest
-        t[i] = newest
+        t[i] = newest = vector[i] - row_times(upper.others, i, t) - upper.band[i] * newest
     return 0.0
 
 
 @row_kernel
 def finish_product(
-    first: int,
-    last: int,
-    lower: Triangle,
-    excess: Array,
-    rest: tuple[Array, Array, Array, Array],
-    vector: Array,
-    t: Array,
-    image: Array,
-    other: Array,
-    weights: Array,
+    first: int, last: int, lower: Triangle, excess: Array, rest: Any, t: Array, arguments: Any
 ) -> tuple[Any, float, float]:
     """Set image = t + (I + L̃)⁻¹(vector + excess · t + Et), and return the sums of a `Multiply`.
 
@@ -153,6 +133,7 @@ def finish_product(
     """
     indptr, indices, values = lower.others
     rest_rows, rest_values, places, outside = rest
+    vector, image, other, weights = arguments  # those of the `Multiply`
     q = np.searchsorted(rest_rows, first)
     overlap = newest = previous = image.dtype.type(0)
     squares = weighted = 0.0
@@ -168,13 +149,12 @@ def finish_product(
             unsolved += values[p] * vector[indices[p]]
         newest = total - lower.band[i] * newest
         previous = vector[i]
-        product = t[i] + newest
+        image[i] = product = t[i] + newest
         t[i] = newest
-        image[i] = product
         overlap += other[i].conjugate() * product
-        squares += _square(product)
+        squares += square(product)
         if weights.size:
-            weighted += _square(weights[i] * unsolved)
+            weighted += square(weights[i] * unsolved)
     return overlap, squares, weighted
 
 
@@ -184,21 +164,7 @@ def weighted_squares(first: int, last: int, lower: Triangle, weights: Array, r: 
     previous = r.dtype.type(0)
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):
-        unsolved = r[i] + lower.band[i] * previous + _row_times(lower.others, i, r)
-        total += _square(weights[i] * unsolved)
+        unsolved = r[i] + lower.band[i] * previous + row_times(lower.others, i, r)
+        total += square(weights[i] * unsolved)
         previous = r[i]
     return total
-
-
-@row_kernel
-def _row_times(rows: Rows, i: Any, x: Array) -> Any:
-    indptr, indices, values = rows
-    total = x.dtype.type(0)
-    for p in range(indptr[i], indptr[i + ONE]):
-        total += values[p] * x[indices[p]]
-    return total
-
-
-@row_kernel
-def _square(value: Any) -> float:
-    return value.real * value.real + value.imag * value.imag

@@ -6,27 +6,22 @@ matrix Â that they run on. One process and several ranks run the same code.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from obk.auto import costs
-from obk.auto import krylov_kernels as kernels
 from obk.auto.cgls import cgls
 from obk.auto.preconditioning import Unscaled
-from obk.auto.route import PATIENCE, Route
+from obk.auto.products import advance, combiner
+from obk.auto.route import PATIENCE, Cycle, Route
 from obk.auto.survey import Survey
-from obk.core.arrays import Array, norm
+from obk.core.arrays import Array, Matrix, norm
 from obk.core.fit import Fit
-from obk.core.problem import Iterate, Iterates, Source
+from obk.core.problem import Iterate, Source
 from obk.core.scaling import NO_SCALES, ScaledMatrix
 from obk.engine.threads import Threads
 
-DRIFTED = 1e-13  # once a recurrence has fallen this far, it no longer follows the truth
-
-Cycle: TypeAlias = Iterator[tuple[float, Iterate]]
-"""A run of a method's recurrences: the size that it lowers and the iterate, from the start on."""
 Steps: TypeAlias = Callable[[Array, Array, Array, Threads], Iterator[float]]
 """Moves y and its residual r in place on Ây = r, and yields r's `weighted_squares` at each step."""
 
@@ -38,16 +33,18 @@ def conjugate_residuals(survey: Survey, operator: Unscaled) -> Route:
 
     def steps(r: Array, y: Array, weights: Array, threads: Threads) -> Iterator[float]:
         multiply = operator.multiplier(threads)
+        combine = combiner(y.size, threads)
         p, ap, ar = np.zeros((3, y.size), y.dtype)
         overlap, _, squares = totals(*multiply(r, ar, r, weights))
         rho = overlap.real
         beta = 0.0
         while True:
             yield squares
-            (curvature,) = totals(threads.total(kernels.cr_turn, ranges, beta, p, r, ap, ar))
+            combine(p, beta, 1.0, r)
+            (curvature,) = totals(combine(ap, beta, 1.0, ar))
             if rho == 0 or not 0 < curvature < math.inf:
                 return
-            threads.total(kernels.advance, ranges, rho / curvature, y, p, r, ap, r[:0])
+            threads.total(advance, ranges, rho / curvature, y, p, r, ap, r[:0])
             overlap, _, squares = totals(*multiply(r, ar, r, weights))
             beta = overlap.real / rho
             rho = overlap.real
@@ -65,22 +62,24 @@ def bicgstab(survey: Survey, operator: Unscaled) -> Route:
     def steps(r: Array, y: Array, weights: Array, threads: Threads) -> Iterator[float]:
         yield survey.communicator.total(operator.weighted_squares(weights, r, threads))
         multiply = operator.multiplier(threads)
+        combine = combiner(y.size, threads)
         shadow = r.copy()
         p, v, t = np.zeros((3, y.size), y.dtype)
         beta = omega = r.dtype.type(0).item()
         (rho,) = totals(omega + norm(r) ** 2)
         while True:
-            threads.total(kernels.bicgstab_turn, ranges, beta, omega, p, r, v)
+            combine(p, 1.0, -omega, v)
+            combine(p, beta, 1.0, r)
             slope = totals(*multiply(p, v, shadow, NO_SCALES))[0]
             if slope == 0:
                 break
             alpha = rho / slope
-            threads.total(kernels.advance, ranges, alpha, y, p, r, v, r[:0])
+            threads.total(advance, ranges, alpha, y, p, r, v, r[:0])
             overlap, curvature, squares = totals(*multiply(r, t, r, weights))
             yield squares
             omega = overlap.conjugate() / (curvature or 1)
             previous = rho
-            (rho,) = totals(threads.total(kernels.advance, ranges, omega, y, r, r, t, shadow))
+            (rho,) = totals(threads.total(advance, ranges, omega, y, r, r, t, shadow))
             if rho == 0 or omega == 0:
                 break
             beta = rho / previous * alpha / omega
@@ -97,11 +96,11 @@ def _on_square(name: str, steps: Steps, products: int, survey: Survey, operator:
     source = Source(name + operator.remark, name, survey.m)
     own = slice(operator.size)  # a rank with no rows has a dummy one
 
-    def cycle(problem: Any, r: Array, x: Array, threads: Threads) -> Cycle:
+    def cycle(problem: Any, x: Array, threads: Threads) -> Cycle:
         def restore(y: Array) -> Array:
             return x + operator.square.on_columns(operator.step(y, threads))
 
-        r = operator.residual(r[own], threads)
+        r = operator.residual(_residual(problem, x)[own], threads)
         y = np.zeros_like(r)
         factors = problem.matrix.per_row[own] / operator.right
         weights = factors * problem.weights[own]
@@ -110,16 +109,15 @@ def _on_square(name: str, steps: Steps, products: int, survey: Survey, operator:
             plain = factors * problem.plain_weights[own]
         for squares in steps(r, y, weights, threads):
             size = math.sqrt(squares)
-            iterate = Iterate(
-                y, source, math.hypot(size, problem.unreachable), restore, 0, products
-            )
+            residual = math.hypot(size, problem.unreachable)
+            iterate = Iterate(y, source, residual, restore, 0, products)
             if plain is not None:  # which spares the history a product with A
                 squares = problem.communicator.total(operator.weighted_squares(plain, r, threads))
                 iterate = iterate._replace(measure=math.hypot(squares**0.5, problem.unreachable))
             yield size, iterate
 
     is_rescaled = type(operator) is not Unscaled
-    return _route(cycle, source, survey.matrix, products * operator.passes, is_rescaled)
+    return _route(cycle, source, survey.matrix.original, products * operator.passes, is_rescaled)
 
 
 def least_squares(
@@ -133,13 +131,14 @@ def least_squares(
     name = "CG on simultaneous row steps (CGLS)" + (", rescaled" if units.size else "")
     source = Source(name, "CGLS", matrix.row_norms.size)
 
-    def cycle(problem: Any, r: Array, x: Array, threads: Threads) -> Cycle:
+    def cycle(problem: Any, x: Array, threads: Threads) -> Cycle:
         is_fit = isinstance(problem, Fit)
         steering = NO_SCALES if is_fit else problem.weights * matrix.per_row
         W = weights if weights.size else steering
         longest = 0.0  # of the steps, which lie between the extremes of 1/σ²
         shortest = math.inf
-        for state in cgls(matrix.original, r, x, threads, W, units**2, matrix.communicator):
+        r = _residual(problem, x)
+        for state in cgls(matrix.original, r, x, threads, W, units, matrix.communicator):
             size = state.residual_norm
             slope = state.scaled_gradient_norm
             if state.step:
@@ -158,38 +157,15 @@ def least_squares(
             if longest and math.sqrt(shortest) * slope < 1e-10 * size:  # a least-squares point
                 return
 
-    return _route(cycle, source, matrix, 1.6, is_rescaled=units.size > 0)
+    return _route(cycle, source, matrix.original, 1.6, is_rescaled=units.size > 0)
 
 
 def _route(
-    cycle: Callable[..., Cycle],
-    source: Source,
-    matrix: ScaledMatrix,
-    passes: float,
-    is_rescaled: bool,
+    cycle: Callable[..., Cycle], source: Source, A: Matrix, passes: float, is_rescaled: bool
 ) -> Route:
     """The route of a method whose iterations each cost so many products with A."""
-    cost = costs.products(matrix.original, passes)
-    return Route(partial(_in_cycles, cycle), source, cost, max(round(16 / passes), 8), is_rescaled)
+    return Route(cycle, source, costs.products(A, passes), max(round(16 / passes), 8), is_rescaled)
 
 
-def _in_cycles(
-    cycle: Callable[..., Cycle], problem: Any, start: Array, threads: Threads
-) -> Iterates:
-    """Yield the iterates of cycles from the true residual, for as long as they halve it."""
-    x = start.copy()
-    before = math.inf
-    while True:
-        r = problem.f - problem.A @ x if x.any() else problem.f.copy()
-        steps = cycle(problem, r, x, threads)
-        first, latest = next(steps)
-        if isinstance(problem, Fit) and latest.may_stop:
-            yield latest._replace(epochs=0)
-        if not 0 < first < before / 2:
-            return
-        before = first
-        for size, latest in steps:
-            yield latest
-            if not size > DRIFTED * first:
-                break
-        x = latest.restored()
+def _residual(problem: Any, x: Array) -> Array:
+    return problem.f - problem.A @ x if x.any() else problem.f.copy()

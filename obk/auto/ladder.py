@@ -6,12 +6,11 @@ rests on counts of operations, so the same input gives the same result.
 
 import math
 from collections.abc import Iterator
-from contextlib import closing
 
 from obk.auto import augmented_lu, dense_factors, normal_equations, sparse_cholesky, sparse_lu
 from obk.auto.climb import Climb
 from obk.auto.krylov import bicgstab, conjugate_residuals, least_squares
-from obk.auto.obk_cg import obk_cg, one_block, single_rows
+from obk.auto.obk_cg import obk_cg, one_block, sweeps
 from obk.auto.preconditioning import IncompleteFactor, Jacobi, Unscaled
 from obk.auto.route import Route
 from obk.auto.site import Factorize
@@ -23,6 +22,7 @@ from obk.core.options import MethodOptions, Stopping
 from obk.core.problem import Iterates
 from obk.core.scaling import UNEVEN, reciprocal, spread
 from obk.core.system import System
+from obk.engine.threads import Threads
 
 
 def auto(problem: System | Fit, options: MethodOptions, clock: Clock) -> Iterates:
@@ -30,7 +30,8 @@ def auto(problem: System | Fit, options: MethodOptions, clock: Clock) -> Iterate
     if options.k is not None:
         yield from obk_cg(problem, options, clock)
         return
-    with closing(Climb(problem, options, clock, factorizations)) as climb:
+    with Threads(options.threads) as threads:
+        climb = Climb(problem, options.memory_limit, clock, threads, factorizations)
         survey = climb.survey
         is_tight = problem.stopping.goal <= Stopping.rtol
         is_watched = problem.stopping.maxiter is not None or problem.stopping.callback is not None
@@ -59,7 +60,8 @@ def auto(problem: System | Fit, options: MethodOptions, clock: Clock) -> Iterate
 
 def direct(problem: System | Fit, options: MethodOptions, clock: Clock) -> Iterates:
     """Yield the solution from each of the ladder's factorizations, whatever they cost."""
-    with closing(Climb(problem, options, clock, factorizations)) as climb:
+    with Threads(options.threads) as threads:
+        climb = Climb(problem, options.memory_limit, clock, threads, factorizations)
         if (yield from climb.factor(math.inf, is_exacting=True)):
             return
         if problem.best is None:
@@ -79,7 +81,7 @@ def iterations(climb: Climb) -> Iterator[Route]:
         yield least_squares(matrix)
         return
     if not matrix.communicator.on_all(matrix.is_tame):  # only the sweeps never square its entries
-        yield single_rows(matrix, climb.clock)
+        yield sweeps(matrix, MethodOptions(reorder=False), climb.clock)
         return
 
     if survey.is_hermitian or survey.has_full_diagonal:
@@ -95,7 +97,7 @@ def iterations(climb: Climb) -> Iterator[Route]:
     if is_tall and matrix.has_uneven_columns:
         yield least_squares(matrix, units=matrix.equilibrium[1])
     if not matrix.is_dense and matrix.communicator.on_all(not survey.rows_share_a_direction):
-        yield single_rows(matrix, climb.clock)
+        yield sweeps(matrix, MethodOptions(reorder=False), climb.clock)
     elif problem.has_small_rows and problem.xtol < math.inf:
         yield least_squares(matrix, weights=matrix.error_scaling[0])
     # Those two give every row the same weight, which magnifies noise in small rows. This does not.

@@ -14,27 +14,10 @@ from obk.auto import costs
 from obk.auto.factor import Factor, Solve
 from obk.auto.site import Site
 from obk.auto.sparse_cholesky import substitution
-from obk.core.arrays import (
-    EPSILON,
-    Array,
-    Matrix,
-    adjoint,
-    adjoint_times,
-    dense,
-    norm,
-    random_vector,
-)
-from obk.core.scaling import (
-    UNEVEN,
-    ScaledMatrix,
-    column_norms,
-    reciprocal,
-    scale_rows,
-    scaled,
-    spread,
-)
+from obk.core.arrays import EPSILON, Array, Matrix, adjoint, dense, norm, random_vector
+from obk.core.scaling import UNEVEN, column_norms, reciprocal, scale_rows, scaled, spread
 from obk.engine.cholesky import cholesky
-from obk.engine.plan import Plan, plan_one_block
+from obk.engine.plan import Plan, plan_blocks
 
 REPAIRABLE = 1e-4  # the largest relative error of one step, from which refinement soon recovers
 LEAST_PIVOT = 1e-11  # on a diagonal of ones; a smaller one is taken for rounding
@@ -50,7 +33,7 @@ def dense_normal_equations(site: Site) -> Factor | None:
     A = site.A
     copies = 2 if site.matrix.is_dense else 3  # for any null vectors, and a sparse product
     with site.dense(copies * min(A.shape) ** 2, costs.dense_gram(A)):
-        gram = _Gram(site.matrix, site.weights)
+        gram = _Gram(site)
         if site.matrix.is_dense and min(A.shape) >= WIDE_ENOUGH:
             # Single precision takes half the time, and serves if A is well conditioned.
             single = np.complex64 if A.dtype.kind == "c" else np.float32
@@ -86,13 +69,13 @@ def _plan_short_side(site: Site, *limits: float) -> Plan | None:
     """The plan for the F whose FFᴴ is the Gram matrix: (WA)ᴴ if A is tall, and else A."""
     m, n = site.A.shape
     side = scale_rows(adjoint(scaled(site.A, site.weights))) if m >= n else site.matrix
-    return plan_one_block(side.unit, site.clock, *limits)
+    return plan_blocks(side.unit, np.array([0, min(m, n)]), site.clock, *limits)
 
 
 def sparse_normal_equations(site: Site) -> Factor | None:
     """The engine's Cholesky of the Gram matrix, for a well-conditioned A of full rank."""
     plan = site.plan(_plan_short_side)
-    gram = _Gram(site.matrix, site.weights)
+    gram = _Gram(site)
     shifts = plan.gram.shifts()
     shifts[np.flatnonzero(gram.scales == 0)] = 1  # an empty column's unknown stays 0
     factor = cholesky(plan, shifts, site.clock)
@@ -104,10 +87,12 @@ def sparse_normal_equations(site: Site) -> Factor | None:
 class _Gram:
     """G = BᴴB, where B is WA if A is tall and else Aᴴ, with its columns made unit by `scales`."""
 
-    def __init__(self, matrix: ScaledMatrix, weights: Array) -> None:
-        m, n = matrix.original.shape
-        self._matrix = matrix
+    def __init__(self, site: Site) -> None:
+        m, n = site.A.shape
+        weights = site.weights
+        self._matrix = matrix = site.matrix
         self._A: Matrix = dense(matrix.original) if m * n <= TINY else matrix.original
+        self._transpose = self._A.T
         self._is_tall = m >= n
         self._weights = weights if self._is_tall else np.ones(n)
         if not self._is_tall:
@@ -144,10 +129,9 @@ class _Gram:
         None if a step with it is far off along the weakest direction of G, or if those columns do
         not truly depend on the others.
         """
-        A = self._A
         scales = self.scales
         with np.errstate(all="ignore"):
-            weak = solve(random_vector(scales.size, A.dtype) * (scales > 0), False)
+            weak = solve(random_vector(scales.size, self._A.dtype) * (scales > 0), False)
             missed = weak - solve(self._adjoint_times(self._times(weak)), False)
             error = norm(missed) / (norm(weak) or 1)
         if not error < REPAIRABLE:
@@ -163,9 +147,8 @@ class _Gram:
 
         def apply(r: Array) -> Array:
             if self._is_tall:
-                gradient = adjoint_times(A, self._weights * (self._weights * r))
-                return without_null(scales * solve(scales * gradient, False))
-            return adjoint_times(A, scales * solve(scales * without_null(r), False))
+                return without_null(scales * solve(self._adjoint_times(self._weights * r), False))
+            return self._times(solve(scales * without_null(r), False))
 
         name = "the normal equations"
         if dependent.size:
@@ -205,11 +188,11 @@ class _Gram:
         vectors = _rows_times(self.scales, vectors)
         if self._is_tall:
             return _rows_times(self._weights, self._A @ vectors)
-        return (self._A.T @ vectors.conj()).conj()
+        return (self._transpose @ vectors.conj()).conj()
 
     def _adjoint_times(self, vectors: Array) -> Array:
         if self._is_tall:
-            images = (self._A.T @ _rows_times(self._weights, vectors).conj()).conj()
+            images = (self._transpose @ _rows_times(self._weights, vectors).conj()).conj()
         else:
             images = self._A @ vectors
         return _rows_times(self.scales, images)

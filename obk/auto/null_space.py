@@ -47,9 +47,7 @@ def deflated(
     parts = _Components(A)
     left: list[Array] = []
     right: list[Array] = []
-    found: list[
-        Array
-    ] = []  # the gain of each vector on each component, or NaN if it has none there
+    found: list[Array] = []  # the gain of each vector on each component, or NaN if it has none
     while True:
         u = random_vector(rows.size, A.dtype, seed=len(left))
         with np.errstate(all="ignore"):
@@ -80,9 +78,8 @@ def deflated(
     # "Shortest" and "nearest" are meant in the caller's units.
     for basis, factors in ((left, rows), (right, columns)):
         for i, vector in enumerate(basis):
-            basis[i], _ = parts.orthonormal(
-                basis[:i], factors * vector * is_dropped[i][parts.labels]
-            )
+            in_units = factors * vector * is_dropped[i][parts.labels]
+            basis[i], _ = parts.orthonormal(basis[:i], in_units)
 
     def apply(r: Array) -> Array:
         return parts.without(right, columns * solve(rows * parts.without(left, r), False))

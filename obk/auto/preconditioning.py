@@ -9,23 +9,19 @@ L and U keep to a few diagonal blocks, which threads take at the same time. The 
 matrix alone, so the number of threads changes no result.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.auto import factor_kernels, krylov_kernels
+from obk.auto import factor_kernels
 from obk.auto.factor_kernels import Triangle
-from obk.auto.products import product
+from obk.auto.products import Multiply, add_border, product
 from obk.auto.survey import Survey
-from obk.core.arrays import Array, rows_of
+from obk.core.arrays import Array, norm, rows_of
 from obk.core.communicator import Entries, Square
 from obk.core.scaling import scaled
 from obk.engine.threads import Ranges, Threads, even_ranges
-
-Multiply: TypeAlias = Callable[[Array, Array, Array, Array], krylov_kernels.Sums]
-"""Given v, image, other and weights, it sets image = Âv. The last sum is v's `weighted_squares`."""
 
 BLOCK_WORK = 0.25  # blocks are 4 times as large as threads need, since every cut costs iterations
 MOST_CUT = 0.25  # the share of the entries that may lie between the blocks
@@ -39,8 +35,7 @@ class Unscaled:
     remark = ""  # what a result adds to the name of the method
 
     def __init__(self, survey: Survey, threads: Threads) -> None:
-        square: Square = survey.square
-        self.square = square
+        self.square = square = survey.square
         self.size = square.block.shape[0]
         self.left: Any = 1.0
         self.right: Any = 1.0
@@ -49,20 +44,20 @@ class Unscaled:
         self._border = square.border
 
     def multiplier(self, threads: Threads) -> Multiply:
-        """The product with Â, for one solve."""
+        """The product with Â, for one solve. Its last sum is v's `weighted_squares`."""
         within = product(self._block, threads)
         rows, _, values = self._border
 
         def multiply(vector: Array, image: Array, other: Array, weights: Array) -> Any:
             terms = values * self.square.at_ghosts(vector)
             sums = within(vector, image, other, weights)
-            return krylov_kernels.add_border(rows, terms, image, other, sums)
+            return add_border(rows, terms, image, other, sums)
 
         return within if type(self.square) is Square else multiply
 
     def weighted_squares(self, weights: Array, r: Array, threads: Threads) -> float:
         """The squared, weighted norm of the residual of Ã's system, given that of Â's."""
-        return threads.total(krylov_kernels.weighted_squares, self.ranges, weights, r)
+        return norm(weights * r) ** 2
 
     def residual(self, r: Array, threads: Threads) -> Array:
         """The residual of Â's system, given that of A's."""
@@ -126,8 +121,8 @@ class IncompleteFactor(Unscaled):
         shares = np.empty(self.size)
         starts = np.zeros((3, self.size + 1), A[0].dtype)  # of L, of U, and across the blocks
         largest = 1.0 if survey.is_hermitian else np.inf
-        work = (A, diagonal, largest, shares, np.empty_like(diagonal), starts)
-        threads.total(factor_kernels.find_pivots, self.ranges, *work)
+        results = (shares, np.empty_like(diagonal), starts)
+        threads.total(factor_kernels.find_pivots, self.ranges, A, diagonal, largest, results)
         np.cumsum(starts, axis=1, out=starts)
         diagonal = diagonal.real if survey.is_hermitian else diagonal
         self._scale_by(shares * diagonal, diagonal / abs(diagonal))
@@ -140,7 +135,7 @@ class IncompleteFactor(Unscaled):
         self._lower = Triangle(np.zeros(self.size, A[2].dtype), lower)
         self._upper = Triangle(np.zeros(self.size, A[2].dtype), upper)
         parts = (self._lower, self._upper, across)
-        threads.total(factor_kernels.split, self.ranges, A, self.left, self.right, *parts)
+        threads.total(factor_kernels.split, self.ranges, A, self.left, self.right, parts)
 
         # The rest are the entries across the blocks and the ranks, sorted by row. A product gathers
         # their unknowns unsorted, and `_by_row` says where each entry finds its own.
@@ -152,34 +147,29 @@ class IncompleteFactor(Unscaled):
         self._rest_values = np.concatenate([across[2], self._border.values])[self._by_row]
 
     def multiplier(self, threads: Threads) -> Multiply:
-        """The product with Â, for one solve."""
         t = np.empty(self.size, self._rest_values.dtype)
 
         def multiply(vector: Array, image: Array, other: Array, weights: Array) -> Any:
             threads.total(factor_kernels.solve_upper, self.ranges, self._upper, vector, t)
             outside = np.concatenate([t[self._across_columns], self.square.at_ghosts(t)])
             rest = (self._rest_rows, self._rest_values, self._by_row, outside)
-            work = (self._lower, self._excess, rest, vector, t, image, other, weights)
+            work = (self._lower, self._excess, rest, t, (vector, image, other, weights))
             return threads.total(factor_kernels.finish_product, self.ranges, *work)
 
         return multiply
 
     def weighted_squares(self, weights: Array, r: Array, threads: Threads) -> float:
-        """The squared, weighted norm of the residual of Ã's system, given that of Â's."""
         return threads.total(factor_kernels.weighted_squares, self.ranges, self._lower, weights, r)
 
     def residual(self, r: Array, threads: Threads) -> Array:
-        """The residual of Â's system, given that of A's."""
         r = self.left * r
         threads.total(factor_kernels.solve_lower, self.ranges, self._lower, r)
         return r
 
     def step(self, y: Array, threads: Threads) -> Array:
-        """The change in the process's own unknowns that an unknown y of Â's system stands for."""
         t = np.empty_like(y)
         threads.total(factor_kernels.solve_upper, self.ranges, self._upper, y, t)
-        t *= self.right
-        return t
+        return self.right * t
 
 
 def _blocks(block: csr_array) -> Ranges:

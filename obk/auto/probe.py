@@ -11,8 +11,7 @@ Avron, Druinsky and Toledo, arXiv:1301.1107.
 """
 
 import math
-from collections.abc import Generator
-from contextlib import closing
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -43,7 +42,7 @@ class _Homogeneous:
 
 def probe(
     survey: Survey, route: Route, threads: Threads, wants_norm: bool
-) -> Generator[tuple[float, float], None, None]:
+) -> Iterator[tuple[float, float]]:
     """Yield the residual after each iteration, and that at which z would have vanished.
 
     What it finds out, if it gets that far, goes into the survey: the norm only if that is wanted.
@@ -61,28 +60,27 @@ def probe(
     floor = 1e-13 * residual
     inverse_norm = 0.0
 
-    with closing(route.iterates(_Homogeneous(matrix), z, threads)) as steps:
-        while length > VANISHED:
-            goal = max(residual * VANISHED / length / 2, floor)
-            mark = max(residual / STRIDE, goal) if wants_norm else goal
-            latest = None
-            for latest in steps:
-                assert latest.residual is not None
-                if not latest.residual < 1e100:  # it has diverged
-                    return
-                if latest.residual <= mark:
-                    break
-                yield latest.residual, goal
-            if latest is None:
+    steps = route.iterates(_Homogeneous(matrix), z, threads)
+    while length > VANISHED:
+        goal = max(residual * VANISHED / length / 2, floor)
+        mark = max(residual / STRIDE, goal) if wants_norm else goal
+        latest = None
+        for latest in steps:
+            if not latest.residual < 1e100:  # it has diverged
+                return
+            if latest.residual <= mark:
                 break
-            before, z = z, latest.restored()
-            inverse_norm = max(inverse_norm, communicator.norm(before - z) / residual)
-            residual = latest.residual or 1e-300
-            length = communicator.norm(per_unit * z)
+            yield latest.residual, goal
+        if latest is None:
+            break
+        before, z = z, latest.restored()
+        inverse_norm = max(inverse_norm, communicator.norm(before - z) / residual)
+        residual = latest.residual or 1e-300
+        length = communicator.norm(per_unit * z)
+        if residual <= floor:
+            floor = NULL * matrix.rounding(z, rows)
             if residual <= floor:
-                floor = NULL * matrix.rounding(z, rows)
-                if residual <= floor:
-                    break
+                break
 
     if not (length <= VANISHED or _is_null_to_rounding(survey, z)):
         return
@@ -101,6 +99,4 @@ def _is_null_to_rounding(survey: Survey, z: Array) -> bool:
     # z is then a null vector on the left too, which allows a far sharper test.
     rows, units = powers_of_two(rows), powers_of_two(units)
     u, v = z * reciprocal(rows), z * reciprocal(units)
-    return bool(
-        is_null(scaled(matrix.original, rows, units), u / (norm(u) or 1), v / (norm(v) or 1))
-    )
+    return is_null(scaled(matrix.original, rows, units), u / (norm(u) or 1), v / (norm(v) or 1))

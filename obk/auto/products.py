@@ -1,26 +1,36 @@
-"""Products with a sparse or dense matrix, shared among threads in a way that A alone decides."""
+"""The compiled products and vector updates of the Krylov methods. No kernel allocates.
+
+A kernel works on the entries first:last, so that threads can share a vector out in a way that A
+alone decides. It returns sums over those entries, which `Threads.total` adds up.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from obk.auto import krylov_kernels as kernels
-from obk.core.arrays import Array, Matrix, adjoint_times, norm, rows_of
+from obk.core.arrays import Array, Matrix, Rows, add_row, norm, row_times, rows_of, square, unsigned
+from obk.core.compiled import kernel, row_kernel
 from obk.engine.threads import SMALLEST_SHARED_WORK, Threads, even_ranges
+
+Sums: TypeAlias = tuple[Any, float, float]
+"""Of a product image = Av: otherᴴ image, ‖image‖², and ‖weights · v‖² or 0 with no weights."""
+Multiply: TypeAlias = Callable[[Array, Array, Array, Array], Sums]
+"""Given v, image, other and weights, it sets image = Av."""
 
 SHORT_ROW = 4  # entries; on rows this short, the end of each loop is mispredicted
 
 
-def product(A: Matrix, threads: Threads) -> Callable[[Array, Array, Array, Array], kernels.Sums]:
-    """A function of v, image, other and weights that sets image = Av, for a sparse A."""
+def product(A: Matrix, threads: Threads) -> Multiply:
+    """The product with a sparse matrix."""
     m = A.shape[0]
     ranges = even_ranges(m, A.nnz)
     if A.nnz >= SHORT_ROW * m or len(ranges) > 1:
-        return partial(threads.total, kernels.multiply, ranges, rows_of(A))
+        return partial(threads.total, _multiply, ranges, rows_of(A))
     owners = np.repeat(np.arange(m, dtype=np.uint32), np.diff(A.indptr))
-    return partial(kernels.multiply_by_entries, owners, rows_of(A))
+    return partial(_multiply_by_entries, owners, rows_of(A))
 
 
 def normal_product(
@@ -29,10 +39,9 @@ def normal_product(
     """A function that sets image = WAv, and returns ‖image‖² and rows that add up to AᴴW image."""
 
     def of_dense(vector: Array, image: Array) -> tuple[float, Array]:
-        np.dot(A, vector, out=image)
-        if weights.size:
-            image *= weights
-        return norm(image) ** 2, adjoint_times(A, weights * image if weights.size else image)[None]
+        W = weights if weights.size else 1.0
+        np.multiply(W, A @ vector, out=image)
+        return norm(image) ** 2, ((W * image).conj() @ A).conj()[None]
 
     if isinstance(A, np.ndarray):
         return of_dense
@@ -40,5 +49,98 @@ def normal_product(
     most = min(A.nnz // SMALLEST_SHARED_WORK, 2 * A.nnz // (3 * A.shape[1]))
     backs = np.empty((4 if most >= 8 else 2 if most >= 2 else 1, A.shape[1]), A.dtype)
     pieces = list(pairwise(range(len(backs) + 1)))
-    multiply = partial(threads.total, kernels.multiply_twice, pieces, rows_of(A), weights)
+    multiply = partial(threads.total, _multiply_twice, pieces, rows_of(A), weights)
     return lambda vector, image: (multiply(vector, image, backs), backs)
+
+
+def combiner(size: int, threads: Threads) -> Callable[[Array, Any, Any, Array], float]:
+    """`combine` for whole vectors of this size."""
+    return partial(threads.total, combine, even_ranges(size, 3 * size))
+
+
+@kernel
+def combine(first: int, last: int, y: Array, a: Any, b: Any, x: Array) -> float:
+    """Set y = ay + bx, and return ‖y‖²."""
+    total = 0.0
+    for i in range(unsigned(first), unsigned(last)):
+        value = a * y[i] + b * x[i]
+        y[i] = value
+        total += square(value)
+    return total
+
+
+@kernel
+def advance(
+    first: int, last: int, alpha: Any, y: Array, p: Array, r: Array, ap: Array, shadow: Array
+) -> Any:
+    """Set y += αp and r −= αAp, and return shadowᴴ r if there is a shadow."""
+    overlap = r.dtype.type(0)
+    for i in range(unsigned(first), unsigned(last)):
+        y[i] += alpha * p[i]
+        r[i] -= alpha * ap[i]
+        if shadow.size:
+            overlap += shadow[i].conjugate() * r[i]
+    return overlap
+
+
+@row_kernel
+def _multiply(
+    first: int, last: int, rows: Rows, vector: Array, image: Array, other: Array, weights: Array
+) -> Sums:
+    overlap = image.dtype.type(0)
+    squares = weighted = 0.0
+    for i in range(unsigned(first), unsigned(last)):
+        image[i] = product = row_times(rows, i, vector)
+        overlap += other[i].conjugate() * product
+        squares += square(product)
+        if weights.size:
+            weighted += square(weights[i] * vector[i])
+    return overlap, squares, weighted
+
+
+@kernel
+def _multiply_by_entries(
+    owners: Array, rows: Rows, vector: Array, image: Array, other: Array, weights: Array
+) -> Sums:
+    """Do what `_multiply` does in one loop over the entries, given the row that owns each."""
+    _, indices, values = rows
+    image[:] = 0
+    for p in range(owners.size):
+        image[owners[p]] += values[p] * vector[indices[p]]
+    overlap = image.dtype.type(0)
+    squares = weighted = 0.0
+    for i in range(image.size):
+        overlap += other[i].conjugate() * image[i]
+        squares += square(image[i])
+    for i in range(weights.size):
+        weighted += square(weights[i] * vector[i])
+    return overlap, squares, weighted
+
+
+@row_kernel
+def _multiply_twice(
+    piece: int, end: int, rows: Rows, weights: Array, vector: Array, image: Array, backs: Array
+) -> float:
+    """Set image = WAv and backs[piece] = AᴴW image in one pass over a piece. Return ‖image‖²."""
+    back = backs[piece]
+    back[:] = 0
+    squares = 0.0
+    pieces = backs.shape[0]
+    for i in range(unsigned(piece * image.size // pieces), unsigned(end * image.size // pieces)):
+        weight = weights[i] if weights.size else 1.0
+        image[i] = product = weight * row_times(rows, i, vector)
+        squares += square(product)
+        add_row(rows, i, weight * product, back)
+    return squares
+
+
+@row_kernel
+def add_border(rows: Array, terms: Array, image: Array, other: Array, sums: Sums) -> Sums:
+    """Add each term to its row of image, and bring the sums up to date."""
+    overlap, squares, weighted = sums
+    for q in range(rows.size):
+        i = rows[q]
+        overlap += other[i].conjugate() * terms[q]
+        squares += square(image[i] + terms[q]) - square(image[i])
+        image[i] += terms[q]
+    return overlap, squares, weighted

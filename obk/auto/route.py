@@ -1,20 +1,25 @@
 """A route is an iteration that is set up for one matrix. A pace tells how a run along it fares."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 from obk.core.arrays import Array
-from obk.core.problem import Iterates, Source
+from obk.core.fit import Fit
+from obk.core.problem import Iterate, Iterates, Source
 from obk.engine.threads import Threads
 
 PATIENCE = 200  # iterations, before a plateau is taken for a failure
+DRIFTED = 1e-13  # once a recurrence has fallen this far, it no longer follows the truth
+
+Cycle: TypeAlias = Iterator[tuple[float, Iterate]]
+"""A run of a method's recurrences: the size that it lowers and the iterate, from the start on."""
 
 
 class Route(NamedTuple):
-    """`iterates` takes a problem, a start and threads, and gives each iterate its residual."""
+    """`cycle` takes a problem, an x that it may move, and threads. Its iterates have residuals."""
 
-    iterates: Callable[[Any, Array, Threads], Iterates]
+    cycle: Callable[[Any, Array, Threads], Cycle]
     source: Source
     cost: float  # of one iteration, in the units of `obk.auto.costs`
     first_look: int = 8  # the iterations that it needs to show its rate
@@ -22,6 +27,24 @@ class Route(NamedTuple):
     patience: float = PATIENCE  # after so many iterations, it is left if it is slower than this:
     most_slowness: float = math.inf
     margin: float = 8  # on a probe's estimate, since its steps begin before σ alone is left
+
+    def iterates(self, problem: Any, start: Array, threads: Threads) -> Iterates:
+        """Yield the iterates of cycles from the true residual, for as long as they halve it."""
+        x = start.copy()
+        before = math.inf
+        while True:
+            steps = self.cycle(problem, x, threads)
+            first, latest = next(steps)
+            if isinstance(problem, Fit) and latest.may_stop:
+                yield latest._replace(epochs=0)
+            if not 0 < first < before / 2:
+                return
+            before = first
+            for size, latest in steps:
+                yield latest
+                if not size > DRIFTED * first:
+                    break
+            x = latest.restored()
 
 
 class Pace:

@@ -128,9 +128,8 @@ class Site:
             if most_entries <= 0:
                 raise TooLarge
             # The whole solve takes several times as long as the ordering.
-            if self._budget < (2 if kind is costs.CHOLESKY else 3) * copies / 8 * costs.planning(
-                self.A
-            ):
+            orderings = (2 if kind is costs.CHOLESKY else 3) * copies / 8
+            if self._budget < orderings * costs.planning(self.A):
                 raise TooDear
             most_flops = LOOK_AHEAD * self._budget / per_flop
             if planner not in self._least_costs:

@@ -11,19 +11,9 @@ from obk.auto.column_lu import factor_columns
 from obk.auto.factor import Factor, Solve, regular_inverse
 from obk.auto.null_space import deflated
 from obk.auto.site import Site
-from obk.auto.sparse_cholesky import plan_edges
-from obk.core.arrays import (
-    Array,
-    Rows,
-    inverse,
-    pattern_of,
-    powers_of_two,
-    rows_of,
-    starts_of,
-    transposed_pattern,
-)
+from obk.auto.sparse_cholesky import columns_in_order, plan_edges
+from obk.core.arrays import Array, inverse, pattern_of, powers_of_two, rows_of, transposed
 from obk.core.clock import Clock
-from obk.core.compiled import exact
 from obk.core.scaling import scaled, scalings
 from obk.engine.cholesky import BRIEF_FLOPS
 from obk.engine.plan import Panels, plan_panels
@@ -75,12 +65,10 @@ def plan_columns(A: csr_array, clock: Clock, entries: float, flops: float) -> Pa
     """
     is_dense = _dense_rows(A)
     if is_dense.any():
-        lengths = np.diff(A.indptr)
-        is_kept = np.repeat(~is_dense, lengths)
-        indptr = starts_of(np.where(is_dense, 0, lengths))
-        A = csr_array((A.data[is_kept], A.indices[is_kept], indptr), shape=A.shape)
-    whole = np.array([0, A.shape[1]])
-    return plan_panels(transposed_pattern(A), pattern_of(A), whole, clock, entries, flops, True)
+        A = A[~is_dense]
+    m, n = A.shape
+    pattern = transposed(pattern_of(A), n)
+    return plan_panels(pattern, m, np.array([0, n]), clock, entries, flops, only_counts=True)
 
 
 def _plan_edges(site: Site, entries: float, flops: float) -> Panels | None:
@@ -105,13 +93,14 @@ def invert(
     place = inverse(order)
     is_dense = np.zeros(n, bool) if on_diagonal else _dense_rows(A)
     weights = np.where(is_dense, DENSE_ROW_WEIGHT, 1.0)
-    ordered = _in_order(rows_of(A), weights, order, place)
 
     # The plan leaves dense rows out, so it bounds nothing if one of them becomes a pivot after all.
     entries: float = panels.entries
     if is_dense.any():
+        A = scaled(A, weights)
         entries = min(n * n / 2, 20 * (entries + n * is_dense.sum()), room / costs.LU.size)
     brief = max(panels.flops, 100 * entries) < BRIEF_FLOPS
+    ordered = columns_in_order(rows_of(A), order, place, False)
     solve_ordered = factor_columns(ordered, int(entries), on_diagonal, clock, brief)
     if solve_ordered is None:
         return None
@@ -122,24 +111,3 @@ def invert(
         return solve_ordered((weights * b)[order], False)[place]
 
     return solve
-
-
-@exact
-def _in_order(rows: Rows, weights: Array, order: Array, place: Array) -> Rows:
-    """(diag(weights) · A)[order][:, order] by columns, where `place` is the inverse of `order`."""
-    indptr, indices, values = rows
-    starts = np.zeros(order.size + 1, indptr.dtype)
-    for p in range(indices.size):
-        starts[place[indices[p]] + 1] += 1
-    for column in range(order.size):
-        starts[column + 1] += starts[column]
-    new_indices = np.empty_like(indices)
-    new_values = np.empty_like(values)
-    filled = starts.copy()
-    for i in range(order.size):
-        for p in range(indptr[order[i]], indptr[order[i] + 1]):
-            column = place[indices[p]]
-            new_indices[filled[column]] = i
-            new_values[filled[column]] = weights[order[i]] * values[p]
-            filled[column] += 1
-    return starts, new_indices, new_values

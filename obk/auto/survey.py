@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obk.core.arrays import Array, Rows, norm, rows_of, signed
+from obk.core.arrays import Array, Rows, adjoint_times, norm, rows_of, signed
 from obk.core.communicator import Square
 from obk.core.compiled import exact, row_kernel
 from obk.core.scaling import UNEVEN, ScaledMatrix, smallest
-from obk.engine.row_kernels import power_step
 
 SMALL_SPARSE = 500  # rows or columns, up to which a system is factored
 SMALL_DENSE = 1000
@@ -76,7 +75,7 @@ class Survey:
             sizes = abs(values.real) + abs(values.imag)
             np.add.at(sums.totals, rows, values)
             np.add.at(sums.by_row, rows, sizes)
-            square.add_to_owners(sizes, sums.by_column)
+            sums.by_column[:] += square.at_owners(sizes)
         return sums
 
     @cached_property
@@ -169,8 +168,7 @@ class Survey:
         is_link = abs(square.border.values) > square.at_ghosts(least)
         is_reached = by_column < clearly_less
         while not self._on_all(_reaches_all(rows_of(square.block), least, is_reached)):
-            arrivals = np.zeros(is_reached.size)
-            square.add_to_owners(1.0 * (is_link & is_reached[square.border.rows]), arrivals)
+            arrivals = square.at_owners(1.0 * (is_link & is_reached[square.border.rows]))
             if self._on_all(is_reached[arrivals > 0].all()):
                 return False
             is_reached[arrivals > 0] = True
@@ -199,9 +197,10 @@ class Survey:
         if self._A.size < FEW_NONZEROS:
             return False
         probe = np.resize(np.random.default_rng(0).random(10_007) - 0.4, self.n)
-        image = np.zeros(self.n, self._A.dtype)
-        squares = power_step(rows_of(self.matrix.unit), STRIDE, probe.astype(image.dtype), image)
-        return norm(image) ** 2 > 6 * squares * max(1, self.m / STRIDE / self.n)
+        sample = self.matrix.unit[::STRIDE]
+        image = sample @ probe
+        gain = norm(adjoint_times(sample, image)) / (norm(image) or 1)
+        return gain**2 > 6 * max(1, self.m / STRIDE / self.n)
 
 
 def _has_hermitian_border(square: Square) -> bool:
@@ -210,8 +209,7 @@ def _has_hermitian_border(square: Square) -> bool:
     size = square.block.shape[0]
     probe = np.random.default_rng(square.first).uniform(1, 2, size)
     terms = values * square.at_ghosts(probe)
-    gaps = np.zeros(size, values.dtype)
-    square.add_to_owners(values.conj() * probe[rows], gaps)
+    gaps = square.at_owners(values.conj() * probe[rows])
     np.subtract.at(gaps, rows, terms)
     return bool((abs(gaps) <= 1e-13 * np.bincount(rows, abs(terms), size)).all())
 
@@ -259,25 +257,16 @@ def _add_up(rows: Rows, sums: _Sums) -> None:
 def _reaches_all(rows: Rows, least: Array, reached: Array) -> bool:
     """Whether chains of entries lead to every column from these. It marks those that they reach."""
     indptr, indices, values = rows
-    for i in range(reached.size):  # on most meshes this pass is enough, and far quicker
-        if reached[i]:
+    behind = np.empty(reached.size + 1, np.int64)  # rows that are reached after the scan
+    for scanned in range(reached.size):
+        behind[0] = scanned
+        count = int(reached[scanned])
+        while count:
+            count -= 1
+            i = behind[count]
             for p in range(indptr[i], indptr[i + 1]):
                 if not reached[indices[p]] and abs(values[p]) > least[indices[p]]:
                     reached[indices[p]] = True
-    if reached.all():
-        return True
-    queue = np.empty(reached.size, np.int64)
-    count = 0
-    for i in range(reached.size):
-        if reached[i]:
-            queue[count] = i
-            count += 1
-    head = 0
-    while head < count < reached.size:
-        for p in range(indptr[queue[head]], indptr[queue[head] + 1]):
-            if not reached[indices[p]] and abs(values[p]) > least[indices[p]]:
-                reached[indices[p]] = True
-                queue[count] = indices[p]
-                count += 1
-        head += 1
-    return count == reached.size
+                    behind[count] = indices[p]
+                    count += signed(indices[p]) < scanned
+    return bool(reached.all())

@@ -1,4 +1,4 @@
-"""Array types, and small operations on them that every layer needs."""
+"""Array types, and the small operations on them, compiled or not, that every layer needs."""
 
 import copy
 import math
@@ -40,18 +40,13 @@ def plain(array: Array, dtype: Any = None) -> Array:
 
 def pattern_of(matrix: Any) -> Pattern:
     """The `indptr` and `indices` of a CSR or CSC matrix, unsigned, as Numba indexes fastest."""
-    is_small = matrix.indices.size <= LARGEST_INDEX
-    signed_type = np.int32 if is_small else np.int64
-    unsigned_type = np.uint32 if is_small else np.uint64
-    indptr = plain(matrix.indptr, signed_type).view(unsigned_type)
-    indices = plain(matrix.indices, signed_type).view(unsigned_type)
-    return indptr, indices
+    stored, seen = ("i4", "u4") if matrix.indices.size <= LARGEST_INDEX else ("i8", "u8")
+    return plain(matrix.indptr, stored).view(seen), plain(matrix.indices, stored).view(seen)
 
 
 def rows_of(matrix: Any) -> Rows:
     """The `pattern_of` a CSR or CSC matrix and its values, in the form that the kernels take."""
-    indptr, indices = pattern_of(matrix)
-    return indptr, indices, plain(matrix.data)
+    return *pattern_of(matrix), plain(matrix.data)
 
 
 def with_values(matrix: csr_array, values: Array) -> csr_array:
@@ -62,13 +57,6 @@ def with_values(matrix: csr_array, values: Array) -> csr_array:
     vars(result).pop("_has_canonical_format", None)
     vars(result).pop("_has_sorted_indices", None)
     return result
-
-
-def as_type(matrix: Matrix, dtype: Any) -> Matrix:
-    """A sparse or dense matrix with entries of this type, which are copied only if need be."""
-    if isinstance(matrix, np.ndarray):
-        return matrix.astype(dtype, copy=False)
-    return with_values(matrix, matrix.data.astype(dtype, copy=False))
 
 
 def dense(matrix: Matrix) -> Array:
@@ -86,9 +74,7 @@ def adjoint(matrix: Matrix) -> Matrix:
 def adjoint_times(matrix: Matrix, vector: Array) -> Array:
     """The product Aᴴv for a vector v of the same type as A, computed without copying A."""
     if isinstance(matrix, np.ndarray):
-        if matrix.dtype.kind == "c":
-            return (vector.conj() @ matrix).conj()
-        return vector @ matrix
+        return (vector.conj() @ matrix).conj()
     image = np.zeros(matrix.shape[1], matrix.dtype)
     _add_rows(rows_of(matrix), plain(vector, matrix.dtype), image)
     return image
@@ -97,10 +83,38 @@ def adjoint_times(matrix: Matrix, vector: Array) -> Array:
 @row_kernel
 def _add_rows(rows: Rows, factors: Array, image: Array) -> None:
     """Add to `image` the conjugate of each row, times that row's factor."""
+    for i in range(unsigned(factors.size)):
+        add_row(rows, i, factors[i], image)
+
+
+@row_kernel
+def add_row(rows: Rows, i: Any, factor: Any, x: Array) -> None:
+    """Add to x the conjugate of row i, times a factor."""
     indptr, indices, values = rows
-    for i in range(factors.size):
-        for p in range(indptr[i], indptr[i + 1]):
-            image[indices[p]] += factors[i] * values[p].conjugate()
+    for p in range(indptr[i], indptr[i + ONE]):
+        x[indices[p]] += factor * values[p].conjugate()
+
+
+@row_kernel
+def row_times(rows: Rows, i: Any, x: Array) -> Any:
+    """The product of row i with x. Two running sums halve the chain of additions to wait for."""
+    indptr, indices, values = rows
+    p = unsigned(indptr[i])
+    end = unsigned(indptr[i + ONE])
+    even = odd = x.dtype.type(0)
+    while p + ONE < end:
+        even += values[p] * x[indices[p]]
+        odd += values[p + ONE] * x[indices[p + ONE]]
+        p += TWO
+    if p < end:
+        even += values[p] * x[indices[p]]
+    return even + odd
+
+
+@kernel
+def square(value: Any) -> float:
+    """The squared modulus of a real or complex number."""
+    return value.real * value.real + value.imag * value.imag
 
 
 def precise_residual(matrix: Matrix, x: Array, b: Array) -> Array:
@@ -145,13 +159,9 @@ def _halves(value: Any) -> tuple[Any, Any]:
     return high, value - high
 
 
-def transposed_pattern(matrix: csr_array) -> Pattern:
-    """The pattern of a matrix's transpose, found without moving the values."""
-    return _transposed(pattern_of(matrix), matrix.shape[1])
-
-
 @exact
-def _transposed(pattern: Pattern, n: int) -> Pattern:
+def transposed(pattern: Pattern, n: int) -> Pattern:
+    """The transpose of a pattern that has n columns."""
     indptr, indices = pattern
     starts = np.zeros(n + 2, indptr.dtype)  # each is one place late until its column is filled
     for p in range(indices.size):
@@ -202,8 +212,7 @@ def power_of_two(value: float) -> float:
     It is kept from 2⁻¹⁰⁰⁰ to 2¹⁰⁰⁰, and for 0 it is 1.
     """
     _, exponent = math.frexp(value)
-    exponent = min(max(exponent, -1000), 1000)
-    return math.ldexp(1.0, exponent)
+    return math.ldexp(1.0, min(max(exponent, -1000), 1000))
 
 
 def powers_of_two(sizes: Array) -> Array:
@@ -217,23 +226,18 @@ def random_vector(n: int, dtype: Any, seed: int = 0) -> Array:
 
 
 @kernel
-def sum_of_squares(first: int, last: int, vector: Array) -> float:
-    """The sum of the squared moduli of ``vector[first:last]``.
-
-    It does not use BLAS, whose idle threads would compete with ours.
-    """
-    part = vector[first:last]
+def _sum_of_squares(vector: Array) -> float:
+    """It does not use BLAS, whose idle threads would compete with ours."""
     total = 0.0
-    for i in range(part.size):
-        total += part[i].real * part[i].real + part[i].imag * part[i].imag
+    for i in range(vector.size):
+        total += square(vector[i])
     return total
 
 
 def norm(vector: Array) -> float:
     """The 2-norm of a vector, accurate even where the entries' squares overflow or underflow."""
-    vector = plain(vector)
-    total = sum_of_squares(0, vector.size, vector)
+    total = _sum_of_squares(plain(vector))
     if 1e-280 < total < 1e280:
         return math.sqrt(total)
     scale = power_of_two(largest_entry(vector))
-    return scale * math.sqrt(sum_of_squares(0, vector.size, vector / scale))
+    return scale * math.sqrt(_sum_of_squares(vector / scale))

@@ -1,24 +1,17 @@
 """Time one solve, keeping set-up, iterations and monitoring apart."""
 
 import math
-import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 
 class OutOfTime(Exception):
     """The time limit passed inside a method, which then cannot finish its iteration."""
-
-
-class Moment(NamedTuple):
-    """A reading of a clock: the time, and the seconds of set-up until then."""
-
-    time: float
-    setup_seconds: float
 
 
 class Clock:
@@ -37,13 +30,13 @@ class Clock:
         """The seconds left until the time limit, which are negative once it has passed."""
         return self.deadline - perf_counter()
 
-    def now(self) -> Moment:
-        """The present moment, to pass to `count_as_setup` later."""
-        return Moment(perf_counter(), self.setup_seconds)
+    def now(self) -> float:
+        """The reading of a watch that stands still during set-up."""
+        return perf_counter() - self.setup_seconds
 
-    def count_as_setup(self, start: Moment) -> None:
-        """Count all the time since this moment as set-up, once."""
-        self.setup_seconds = start.setup_seconds + perf_counter() - start.time
+    def count_as_setup(self, start: float) -> None:
+        """Count all the time since this reading as set-up, by turning that watch back to it."""
+        self.setup_seconds = perf_counter() - start
 
     @contextmanager
     def setup(self) -> Iterator[None]:
@@ -68,22 +61,12 @@ class Clock:
         stop = np.zeros(1, np.int64)
         if brief:
             return loop(*arguments, stop)
-        outcome: list[Any] = []
-
-        def work() -> None:
-            try:
-                outcome.append(loop(*arguments, stop))
-            except Exception as error:
-                outcome.append(error)
-
-        worker = threading.Thread(target=work, daemon=True)
+        pool = ThreadPoolExecutor(1)
         try:
-            worker.start()
-            while worker.is_alive():
+            future = pool.submit(loop, *arguments, stop)
+            while wait([future], timeout=0.05).not_done:
                 self.check()
-                worker.join(0.05)
+            return future.result()
         finally:
             stop[0] = 1
-        if isinstance(outcome[0], Exception):
-            raise outcome[0]
-        return outcome[0]
+            pool.shutdown(wait=False)

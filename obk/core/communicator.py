@@ -37,8 +37,9 @@ class Square:
         """For each entry of the border, the value that its ghost has in its owner's vector."""
         return vector[:0]
 
-    def add_to_owners(self, values: Array, vector: Array) -> None:
-        """Add a value for each entry of the border to its ghost's place in the owner's vector."""
+    def at_owners(self, values: Array) -> Array:
+        """For each own unknown, the sum of the values that others give for its border entries."""
+        return np.zeros(self.block.shape[0], values.dtype)
 
     def on_columns(self, vector: Array) -> Array:
         """A vector of the process's own unknowns, as an x for the matrix that it solves with."""

@@ -1,12 +1,14 @@
 """How obk compiles its loops: the decorators `exact`, `kernel` and `row_kernel`.
 
 Each has Numba compile a function at its first call and cache it on disk. The compiled function
-releases the interpreter lock. Numba's cache notices changes to a function's own file only, so a
-compiled function must not call one from another file.
+releases the interpreter lock. The cache notices changes to a function's own file and to
+`obk.core.arrays`, so a compiled function must call none from any other file.
 """
 
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -14,10 +16,14 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_SHARED_CODE = zlib.crc32(Path(__file__).with_name("arrays.py").read_bytes())
 
 
 class _MendingCache(FunctionCache):
     """Numba's cache, but a file that a crash or a full disk has damaged is no error."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return super()._index_key(sig, codegen), _SHARED_CODE
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -55,24 +61,17 @@ row_kernel = _compiler(fastmath={"contract", "nsz"}, _nrt=False)
 """A kernel whose sums keep their order. On short sparse rows, vector gathers only slow it."""
 
 
-class _Announcer(event.Listener):
-    """A listener that announces the first compilation, and no later one."""
-
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self._say = say
-
-    def on_start(self, _: Any) -> None:
-        self._say("compiling kernels, which are then cached; this takes up to half a minute")
-        self._say = lambda message: None
-
-    def on_end(self, _: Any) -> None:
-        """Numba requires this method."""
-
-
 @contextmanager
 def while_compiling(say: Callable[[str], None]) -> Iterator[None]:
     """Call `say` with a message, once, if the enclosed code has to wait for the compiler."""
-    with event.install_listener("numba:compile", _Announcer(say)):
+
+    class Announcer(event.RecordingListener):
+        def on_start(self, _: Any) -> None:
+            if not self.buffer:
+                say("compiling kernels, which are then cached; this takes up to half a minute")
+            super().on_start(_)
+
+    with event.install_listener("numba:compile", Announcer()):
         yield
 
 

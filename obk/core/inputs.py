@@ -13,14 +13,12 @@ from scipy import sparse
 from scipy.sparse import csr_array
 
 from obk.core.arrays import (
-    EPSILON,
     LARGEST_INDEX,
     Array,
     Matrix,
     Rows,
     plain,
     rows_of,
-    signed,
     starts_of,
     with_values,
 )
@@ -32,11 +30,6 @@ SPARSE_ENOUGH = 0.1  # the share of nonzeros under which compressed rows beat BL
 
 def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
     """A sparse or dense A as CSR with sorted indices, no duplicates and no stored zeros."""
-    if _is_canonical_csr(A):
-        if type(A) is csr_array and all(a.flags.carray for a in (A.data, A.indices, A.indptr)):
-            return with_values(A, A.data)
-        return _assemble(A, A.dtype.type)
-
     A = A if sparse.issparse(A) else _as_numbers(A, "A")
     if len(A.shape) != 2:
         raise InputError(f"A must have two dimensions, but its shape is {A.shape}")
@@ -44,8 +37,13 @@ def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
         raise InputError(f"A is empty: its shape is {A.shape}")
     if max(A.shape) > LARGEST_INDEX:
         raise InputError(f"A has shape {A.shape}; the limit is {LARGEST_INDEX} rows or columns")
+    if _is_canonical_csr(A):
+        is_plain = type(A) is csr_array and all(
+            a.flags.carray for a in (A.data, A.indices, A.indptr)
+        )
+        return with_values(A, A.data) if is_plain else _assemble(A, A.dtype.type)
     matrix = _from_sparse(A) if sparse.issparse(A) else _from_dense(A)
-    if _is_clean(rows_of(matrix), matrix.shape[1]):
+    if _is_clean(rows_of(matrix), *matrix.shape):
         return matrix
 
     # SciPy tidies in place, so first copy whatever may still be the caller's.
@@ -54,11 +52,10 @@ def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
     matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    is_finite = np.isfinite(matrix.data)
-    if not is_finite.all():
-        entry = int(is_finite.argmin())
-        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-        raise _not_finite("A", (row, matrix.indices[entry]), matrix.data[entry])
+    if not np.isfinite(matrix.data).all():
+        entries = matrix.tocoo()
+        bad = np.isfinite(entries.data).argmin()
+        raise _not_finite("A", (entries.row[bad], entries.col[bad]), entries.data[bad])
     return matrix
 
 
@@ -81,17 +78,6 @@ def as_columns(values: Any, name: str, length: int) -> Array | None:
     if len(shape) != 2 or shape[0] != length or shape[1] < 2:
         return None
     return _finite(_as_numbers(values.toarray() if sparse.issparse(values) else values, name), name)
-
-
-def precision_of(values: Any) -> float:
-    """The machine epsilon of the coarsest floating-point type in `values`, at least float64's."""
-    is_data_frame = hasattr(values, "columns")
-    dtypes = values.dtypes if is_data_frame else [getattr(values, "dtype", None)]
-    precision = EPSILON
-    for dtype in dtypes:
-        if isinstance(dtype, np.dtype) and dtype.kind in "fc":
-            precision = max(precision, float(np.finfo(dtype).eps))
-    return precision
 
 
 def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
@@ -202,29 +188,22 @@ def _as_numbers(values: Any, name: str) -> Array:
 
 def _from_objects(array: Array, name: str) -> Array:
     """Convert an array of objects, which a DataFrame with bool or nullable columns turns into."""
-    number = numbers.Number | np.bool_
     kinds = set(map(type, array.flat))
-    if not all(issubclass(kind, number) for kind in kinds):
-        for index, entry in np.ndenumerate(array):
-            if not isinstance(entry, number):
-                is_missing = entry is None or type(entry).__name__ in ("NAType", "NaTType")
-                found = "missing" if is_missing else f"{entry!r:.40}"
-                raise InputError(
-                    f"{name} must hold real or complex numbers, but {name}{list(index)} is {found}"
-                )
+    wrong = {kind for kind in kinds if not issubclass(kind, numbers.Number | np.bool_)}
+    if wrong:
+        index, entry = next(pair for pair in np.ndenumerate(array) if type(pair[1]) in wrong)
+        is_missing = entry is None or type(entry).__name__ in ("NAType", "NaTType")
+        found = "missing" if is_missing else f"{entry!r:.40}"
+        raise InputError(f"{name} must hold numbers, but {name}{list(index)} is {found}")
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
     return array.astype(np.complex128 if is_complex else np.float64)
 
 
 def _is_canonical_csr(A: Any) -> bool:
     """Whether A needs no conversion or repair, found in one pass over it."""
-    if getattr(A, "format", None) != "csr" or A.ndim != 2 or A.dtype not in (float, complex):
+    if getattr(A, "format", None) != "csr" or A.dtype not in (float, complex):
         return False
-    if not (min(A.shape) > 0 and max(A.shape) <= LARGEST_INDEX):
-        return False
-    if not (A.indptr.dtype == A.indices.dtype == np.int32 and A.indptr.shape == (A.shape[0] + 1,)):
-        return False
-    return A.data.shape == A.indices.shape == (A.indptr[-1],) and _is_clean(rows_of(A), A.shape[1])
+    return A.indptr.dtype == A.indices.dtype == np.int32 and _is_clean(rows_of(A), *A.shape)
 
 
 def _from_sparse(A: Any) -> csr_array:
@@ -262,20 +241,22 @@ def _assemble(matrix: Any, dtype: type) -> csr_array:
 
 
 @exact
-def _is_clean(rows: Rows, n: int) -> bool:
+def _is_clean(rows: Rows, m: int, n: int) -> bool:
     """Whether the indices are in range and ascend, and the entries are finite and nonzero.
 
     SciPy caches such answers, and the cache goes stale when a caller edits the arrays.
     """
     indptr, indices, values = rows
+    if indptr.size != m + 1 or not indices.size == values.size == indptr[m]:
+        return False
     is_clean = indptr[0] == 0
-    for i in range(indptr.size - 1):
+    for i in range(m):
         if not indptr[i] <= indptr[i + 1] <= indices.size:
             return False
-        previous = -1
+        previous: Any = -1
         for p in range(indptr[i], indptr[i + 1]):
-            is_clean &= signed(indices[p]) > previous  # `&=` keeps branches out of the loop
-            previous = signed(indices[p])
+            is_clean &= np.int64(indices[p]) > previous  # `&=` keeps branches out of the loop
+            previous = np.int64(indices[p])
         is_clean &= previous < n
     for p in range(values.size):
         is_clean &= (values[p] != 0) & (values[p] - values[p] == 0)  # v − v is 0 only if finite

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from time import perf_counter
 
 import numpy as np
 
 from obk.core.arrays import Array, largest_entry
 from obk.core.clock import Clock, OutOfTime
-from obk.core.errors import InputError
-from obk.core.problem import Iterates, Problem, Source
+from obk.core.problem import Iterates, Problem, Source, check_size
 from obk.core.result import Result, Status
 
 
@@ -24,15 +22,11 @@ class Run:
         self.history = [problem.observe_start(source)]
         self._seconds = [0.0]
         self._projections = [0]
-        self._epochs = [0.0]
+        self.epochs = [0.0]
 
     @property
     def iterations(self) -> int:
         return len(self.history) - 1
-
-    @property
-    def epochs(self) -> float:
-        return self._epochs[-1]
 
     def finish(
         self, iterates: Iterates, has_stalled: Callable[["Run"], bool] = lambda run: False
@@ -52,7 +46,7 @@ class Run:
                     return status
                 if is_interrupted:
                     return Status.CALLBACK
-                if self._epochs[-1] >= epoch_limit:
+                if self.epochs[-1] >= epoch_limit:
                     return Status.EPOCH_LIMIT
                 if len(self.history) > iteration_limit:
                     return Status.ITERATION_LIMIT
@@ -77,29 +71,24 @@ class Run:
                     is_interrupted = bool(on_any_rank(wish))
 
     def _step(self, iterates: Iterates) -> None:
-        setup_before = self.clock.setup_seconds
-        start = perf_counter()
+        start = self.clock.now()
         seconds = None
         try:
             iterate = next(iterates)
             seconds = iterate.seconds
         finally:
-            if seconds is None:
-                seconds = perf_counter() - start - (self.clock.setup_seconds - setup_before)
-            self.solve_seconds += seconds
+            self.solve_seconds += self.clock.now() - start if seconds is None else seconds
         self.history.append(self.problem.observe(iterate))
         self._seconds.append(self.clock.setup_seconds + self.solve_seconds)
         self._projections.append(self._projections[-1] + iterate.projections)
-        self._epochs.append(self._epochs[-1] + iterate.epochs)
+        self.epochs.append(self.epochs[-1] + iterate.epochs)
 
     def fall_back(self) -> None:
         """Make the best iterate so far the latest, even if that is the initial point."""
         problem = self.problem
         problem.keep_if_best(problem.latest)
-        source = problem.latest.source._replace(
-            choice="the initial point, which no iterate improved on"
-        )
-        problem.observe_start(source)
+        choice = "the initial point, which no iterate improved on"
+        problem.observe_start(problem.latest.source._replace(choice=choice))
         problem.keep_if_best(problem.latest)
         problem.latest = problem.best or problem.latest
 
@@ -108,29 +97,25 @@ class Run:
         problem = self.problem
         verdict = problem.verdict()
         latest = problem.latest
-        x = problem.solution(latest.x)
         if status is Status.CONVERGED:
             warning = warning or latest.warning
-            size = problem.communicator.largest(largest_entry(latest.x))
-            if size * problem.x_scale == math.inf:
-                raise InputError("f is so large beside A that the solution overflows")
-            if size and size * problem.x_scale < 1e-305:
-                raise InputError("f is so small beside A that the solution underflows")
+            if size := problem.communicator.largest(largest_entry(latest.x)):
+                check_size(size * problem.x_scale, least=1e-305)
         return Result(
-            x=x,
+            x=problem.solution(latest.x),
             status=status,
             method=method,
             **latest.source._asdict(),
             iterations=self.iterations,
             projections=self._projections[-1],
-            epochs=self._epochs[-1],
+            epochs=self.epochs[-1],
             residual=verdict.residual,
             error_estimate=verdict.error,
             normal_residual=verdict.normal_residual,
             history=np.array(self.history),
             history_seconds=np.array(self._seconds),
             history_projections=np.array(self._projections),
-            history_epochs=np.array(self._epochs),
+            history_epochs=np.array(self.epochs),
             measure=problem.measure,
             setup_seconds=self.clock.setup_seconds,
             solve_seconds=self.solve_seconds,

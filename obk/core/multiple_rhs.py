@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from obk.core.arrays import EPSILON, Array
+from obk.core.arrays import Array
 from obk.core.errors import InputError
-from obk.core.inputs import as_columns, precision_of
+from obk.core.inputs import as_columns
 from obk.core.loop import says_stop
 from obk.core.options import Stopping
 from obk.core.result import Result, Status
@@ -26,10 +26,6 @@ def solve_columns(
     F = as_columns(f, "f", m)
     if F is None:
         return solve(f, x0, stopping, 1)
-    if precision_of(f) > EPSILON:  # each solve is to know how precise its data is
-        single = F.astype(np.complex64 if F.dtype.kind == "c" else np.float32)
-        F = single if (single == F).all() else F
-
     count = F.shape[1]
     starts = _per_column(x0, "x0", n, count)
     truths = _per_column(stopping.x_true, "x_true", n, count)
@@ -69,47 +65,35 @@ def _per_column(values: Any, name: str, n: int, count: int) -> list[Any]:
     return list(columns.T)
 
 
-def _representative(parts: list[Result]) -> int:
-    """The column that speaks for all: the first in trouble, or else the last that took any work."""
-    columns = range(len(parts))
-    unconverged = [column for column in columns if not parts[column].converged]
-    warned = [column for column in unconverged or columns if parts[column].warning]
-    if warned or unconverged:
-        return (warned or unconverged)[0]
-    return max(columns, key=lambda column: (parts[column].iterations > 0, column))
-
-
 def _joined(parts: list[Result]) -> Result:
     """One result that adds up the work of all the columns."""
-
-    def of_each(name: str) -> list[Any]:
-        return [getattr(part, name) for part in parts]
+    each = {name: [getattr(part, name) for part in parts] for name in vars(parts[0])}
 
     def end_to_end(name: str, totals: list[Any]) -> Array:
         before = np.cumsum([0, *totals[:-1]])
-        pieces = [history[1:] + shift for history, shift in zip(of_each(name), before, strict=True)]
-        return np.concatenate([getattr(parts[0], name)[:1], *pieces])
+        pieces = [history[1:] + shift for history, shift in zip(each[name], before, strict=True)]
+        return np.concatenate([each[name][0][:1], *pieces])
 
-    def largest(name: str) -> Any:
-        return None if None in of_each(name) else max(of_each(name))
-
-    column = _representative(parts)
+    # The first column in trouble speaks for all, or else the last that took any work.
+    troubles = [(not part.converged, bool(part.warning)) for part in parts]
+    column = troubles.index(max(troubles))
+    if not any(troubles[column]):
+        column = int(max(np.flatnonzero(each["iterations"]), default=column))
     warning = parts[column].warning
+    totals: dict[str, Any] = {}
+    for name in ("iterations", "projections", "epochs", "solve_seconds"):
+        totals[name] = sum(each[name])
+    for name in ("residual", "error_estimate", "normal_residual"):
+        totals[name] = None if None in each[name] else max(each[name])
     return replace(
         parts[column],
-        x=np.column_stack(of_each("x")),
+        x=np.column_stack(each["x"]),
         parts=tuple(parts),
         warning=f"For column {column}: {warning}" if warning else None,
-        iterations=sum(of_each("iterations")),
-        projections=sum(of_each("projections")),
-        epochs=sum(of_each("epochs")),
-        residual=largest("residual"),
-        error_estimate=largest("error_estimate"),
-        normal_residual=largest("normal_residual"),
         history=end_to_end("history", [0] * len(parts)),
-        history_seconds=end_to_end("history_seconds", of_each("solve_seconds")),
-        history_projections=end_to_end("history_projections", of_each("projections")),
-        history_epochs=end_to_end("history_epochs", of_each("epochs")),
+        history_seconds=end_to_end("history_seconds", each["solve_seconds"]),
+        history_projections=end_to_end("history_projections", each["projections"]),
+        history_epochs=end_to_end("history_epochs", each["epochs"]),
         setup_seconds=parts[-1].setup_seconds,
-        solve_seconds=sum(of_each("solve_seconds")),
+        **totals,
     )

@@ -34,8 +34,6 @@ class Option:
     default: Any  # which None also stands for
     values: Values
     meaning: str  # a sentence for the help of the functions and of the command line
-    for_every_method: bool = False  # even for one to which it makes no difference
-    in_reconstruct: bool = False
 
     def checked(self, name: str, value: Any) -> Any:
         """The checked value as a plain Python type, or the default in place of None."""
@@ -44,10 +42,8 @@ class Option:
         return self.values.checked(name, value)
 
 
-def _option(default: Any, values: Values, meaning: str, **flags: bool) -> Any:
-    return dataclasses.field(
-        default=default, metadata={"option": Option(default, values, meaning, **flags)}
-    )
+def _option(default: Any, values: Values, meaning: str) -> Any:
+    return dataclasses.field(default=default, metadata={"option": Option(default, values, meaning)})
 
 
 def _table(kind: Any) -> dict[str, Option]:
@@ -70,26 +66,17 @@ class MethodOptions:
         Number(0, 1),
         "OBK-RCM pairs two blocks if the cosine between their centroids is below this.",
     )
-    seed: int = _option(
-        0,
-        Number(0, is_whole=True),
-        "The seed of the randomized methods.",
-        for_every_method=True,
-        in_reconstruct=True,
-    )
+    seed: int = _option(0, Number(0, is_whole=True), "The seed of the randomized methods.")
     threads: int | None = _option(
         None,
         Number(1, is_whole=True),
         "The threads that auto, obk-cg and reconstruct may use, which does not change the result. "
         "By default they use all cores, or OMP_NUM_THREADS.",
-        for_every_method=True,
-        in_reconstruct=True,
     )
     memory_limit: float = _option(
         4 * 2**30,
         Number(0),
         "The bytes that a solve may add. It passes over a factorization that would need more.",
-        for_every_method=True,
     )
     theta: float = _option(
         0.5,
@@ -108,15 +95,10 @@ class MethodOptions:
         "in quantile RK.",
     )
     reorder: bool = _option(
-        True,
-        Choice(True, False),
-        "Whether the rows may be reordered. False leaves RCM out.",
-        in_reconstruct=True,
+        True, Choice(True, False), "Whether the rows may be reordered. False leaves RCM out."
     )
     relax: float = _option(
-        1.0,
-        Number(0, 2, is_strict=True),
-        "The factor on each step of the classic methods.",
+        1.0, Number(0, 2, is_strict=True), "The factor on each step of the classic methods."
     )
     groups: str = _option(
         "random",
@@ -157,7 +139,6 @@ class Stopping:
         Number(0, is_whole=True, takes_floats=True),
         "The most iterations. By default it is 500 000. In reconstruct it is 1000, or 3000 with "
         "bounds.",
-        in_reconstruct=True,
     )
     max_epochs: float | None = _option(
         None,
@@ -165,28 +146,22 @@ class Stopping:
         "The most epochs, each of which is m rows read. With it, maxiter has no default.",
     )
     time_limit: float | None = _option(
-        None,
-        Number(0),
-        "The most seconds on the wall clock, with set-up and any compilation.",
-        in_reconstruct=True,
+        None, Number(0), "The most seconds on the wall clock, with set-up and any compilation."
     )
     callback: Callable[[Array], Any] | None = _option(
         None,
         Function(),
         "A function that gets a copy of x after each iteration, and returns True to stop the run.",
-        in_reconstruct=True,
     )
     progress: Callable[[int, float], None] | None = _option(
         None,
         Function(),
         "A function that gets the count of iterations and the stopping measure after each.",
-        in_reconstruct=True,
     )
     give_up: bool = _option(
         True,
         Choice(True, False),
         "Whether a slow run may end early, once its goal proves to be out of reach.",
-        in_reconstruct=True,
     )
     given: frozenset[str] = frozenset()
     """The options above that the caller has set. A method that declares one of them gets it."""
@@ -223,8 +198,9 @@ class Stopping:
 METHOD_OPTIONS = _table(MethodOptions)
 STOPPING_OPTIONS = _table(Stopping)
 OPTIONS = METHOD_OPTIONS | STOPPING_OPTIONS
-FOR_EVERY_METHOD = [name for name, option in OPTIONS.items() if option.for_every_method]
-RECONSTRUCT_OPTIONS = [name for name, option in OPTIONS.items() if option.in_reconstruct]
+FOR_EVERY_METHOD = ["seed", "threads", "memory_limit"]  # even one to which they make no difference
+_WATCHING = ["maxiter", "time_limit", "callback", "progress", "give_up"]
+RECONSTRUCT_OPTIONS = ["seed", "threads", "reorder", *_WATCHING]
 
 OWN_OPTIONS = {
     "steps": Option(None, Number(1, is_whole=True), "The rows in one iteration; m by default."),
@@ -238,24 +214,21 @@ OWN_OPTIONS = {
 leave a user's function free to use these names in any way."""
 
 
-def split_options(given: Mapping[str, Any]) -> tuple[MethodOptions, Stopping]:
+def split_options(
+    given: Mapping[str, Any], known: Collection[str] = OPTIONS
+) -> tuple[MethodOptions, Stopping]:
     """A caller's keywords, checked and split into the method's options and the stopping ones."""
-    refuse_unknown(given, OPTIONS)
-    for_method = {name: given[name] for name in given if name in METHOD_OPTIONS}
+    values = _checked(given, known)
+    for_method = {name: values[name] for name in given if name in METHOD_OPTIONS}
     for_stopping = {name: given[name] for name in given if name in STOPPING_OPTIONS}
-    return MethodOptions(**_checked(for_method, OPTIONS)), Stopping().updated(for_stopping)
+    return MethodOptions(**for_method), Stopping().updated(for_stopping)
 
 
-def _checked(given: Mapping[str, Any], table: Mapping[str, Option]) -> dict[str, Any]:
-    refuse_unknown(given, table)
-    return {name: table[name].checked(name, value) for name, value in given.items()}
-
-
-def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
-    """Raise an InputError for the first given name that is not a known one."""
+def _checked(given: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
     for name in given:
         if name not in known:
             raise InputError(f"unknown option {name!r}; the options are {', '.join(known)}")
+    return {name: OPTIONS[name].checked(name, value) for name, value in given.items()}
 
 
 def takes_options(names: Collection[str]) -> Callable[[Entry], Entry]:

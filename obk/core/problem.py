@@ -10,7 +10,7 @@ from scipy import sparse
 
 from obk.core.arrays import Array, largest_entry, power_of_two
 from obk.core.errors import InputError
-from obk.core.inputs import as_matrix, as_operator, as_vector, precision_of
+from obk.core.inputs import as_matrix, as_operator, as_vector
 from obk.core.options import Stopping
 from obk.core.result import Status
 from obk.core.scaling import TAME, ScaledMatrix, scale_rows, scaled, smallest
@@ -40,7 +40,7 @@ class Iterate(NamedTuple):
 
     x: Array
     source: Source
-    residual: float | None = None  # as `Problem.steering` measures it, if the method has it anyway
+    residual: Any = None  # as `steering` measures it, if the method has it anyway
     restore: Callable[[Array], Array] | None = None  # if x is in other unknowns than the problem's
     projections: int = 0
     epochs: float = 0.0
@@ -59,12 +59,12 @@ Iterates: TypeAlias = Generator[Iterate, None, Any]
 """A method's iterates. They end only if it can get no further."""
 
 
-def check_matrix(A: Any, keeps_dense: bool, **origin: Any) -> ScaledMatrix:
+def check_matrix(A: Any, keeps_dense: bool) -> ScaledMatrix:
     """The caller's A, checked. With `keeps_dense`, an array stays one where that is quicker."""
-    origin = {"precision": precision_of(A), "came_dense": not sparse.issparse(A)} | origin
-    matrix = scale_rows(as_operator(A) if keeps_dense else as_matrix(A), **origin)
+    came_dense = not sparse.issparse(A)
+    matrix = scale_rows(as_operator(A) if keeps_dense else as_matrix(A), came_dense)
     if matrix.is_dense and not (matrix.is_tame and smallest(matrix.column_norms) > 1 / TAME):
-        return scale_rows(as_matrix(matrix.original), **origin)  # which copes with any sizes
+        return scale_rows(as_matrix(matrix.original), came_dense)  # which copes with any sizes
     return matrix
 
 
@@ -74,7 +74,15 @@ def tamed(matrix: ScaledMatrix) -> tuple[ScaledMatrix, float]:
     if 1 / TAME < scale < TAME:
         return matrix, 1.0
     factors = np.full(matrix.row_norms.size, 1 / scale)
-    return scale_rows(scaled(matrix.original, factors), came_dense=matrix.came_dense), scale
+    return scale_rows(scaled(matrix.original, factors), matrix.came_dense), scale
+
+
+def check_size(size: float, least: float = 0.0) -> None:
+    """Refuse a solution whose largest entry has this size, if double precision cannot hold it."""
+    if size == math.inf:
+        raise InputError("f is so large beside A that the solution overflows")
+    if size <= least:
+        raise InputError("f is so small beside A that the solution underflows")
 
 
 class Problem(ABC):
@@ -94,7 +102,6 @@ class Problem(ABC):
         self, matrix: ScaledMatrix, f: Any, x0: Any, stopping: Stopping, scale: float = 1.0
     ) -> None:
         m, n = matrix.original.shape
-        self.precision = max(matrix.precision, precision_of(f))
         f = as_vector(f, "f", m, "rows")
         start = np.zeros(n) if x0 is None else as_vector(x0, "x0", n, "columns")
         if matrix.original.dtype.kind != "c" and "c" in (f.dtype.kind, start.dtype.kind):
@@ -106,10 +113,8 @@ class Problem(ABC):
 
         start_size = self.communicator.largest(0 if x0 is None else largest_entry(start))
         size = max(self.communicator.largest(self._solution_size(f) / scale), start_size)
-        if size == math.inf:
-            raise InputError("f is so large beside A that the solution overflows")
-        if size == 0 and self.communicator.largest(f.any()):
-            raise InputError("f is so small beside A that the solution underflows")
+        if size or self.communicator.largest(f.any()):
+            check_size(size)
         self.has_start = start_size > 0
         self.x_scale = power_of_two(size)
         self.f = np.divide(f if scale == 1 else f / scale, self.x_scale, dtype=self.A.dtype)

@@ -130,15 +130,9 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The result in plain values, as for JSON: its properties, and the fields but arrays."""
-        summary: dict[str, Any] = {
-            "converged": self.converged,
-            "succeeded": self.succeeded,
-            "message": self.message,
-        }
-        for name, value in vars(self).items():
-            if not isinstance(value, np.ndarray | tuple):
-                summary[name] = value
-        return summary
+        names = ["converged", "succeeded", "message", *vars(self)]
+        values = {name: getattr(self, name) for name in names}
+        return {name: v for name, v in values.items() if not isinstance(v, np.ndarray | tuple)}
 
     def _lines(self) -> dict[str, str]:
         """Return the label and the text of each line that a printed result shows."""

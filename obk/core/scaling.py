@@ -9,17 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.arrays import (
-    EPSILON,
-    Array,
-    Matrix,
-    Rows,
-    adjoint_times,
-    as_type,
-    norm,
-    rows_of,
-    with_values,
-)
+from obk.core.arrays import EPSILON, Array, Matrix, Rows, norm, rows_of, square, with_values
 from obk.core.communicator import SERIAL, Communicator
 from obk.core.compiled import exact, kernel
 from obk.core.errors import InputError
@@ -39,10 +29,8 @@ class ScaledMatrix:
     original: Matrix
     row_norms: Array
     known_column_norms: Array | None = None
-    communicator: Communicator = SERIAL  # of the processes that hold the other rows
-    precision: float = EPSILON  # of the numbers that the caller's A came in
     came_dense: bool = False  # whether the caller's A was an array, however it is stored now
-    is_reused: bool = False  # whether later calls will solve with it again
+    communicator: Communicator = SERIAL  # of the processes that hold the other rows
 
     @cached_property
     def kept(self) -> dict[Any, Any]:
@@ -51,7 +39,7 @@ class ScaledMatrix:
 
     @cached_property
     def in_complex(self) -> "ScaledMatrix":
-        return replace(self, original=as_type(self.original, complex))
+        return replace(self, original=self.original.astype(complex))
 
     @cached_property
     def per_row(self) -> Array:
@@ -61,7 +49,7 @@ class ScaledMatrix:
     @cached_property
     def unit(self) -> csr_array:
         """The sparse matrix with its rows scaled to norm 1, which changes no projection."""
-        return with_values(self.original, _normalised(rows_of(self.original), self.row_norms))
+        return scaled(self.original, self.per_row)
 
     @property
     def is_dense(self) -> bool:
@@ -131,7 +119,7 @@ class ScaledMatrix:
         return 8 * EPSILON * self.communicator.norm(weights * terms)
 
 
-def scale_rows(matrix: Matrix, **origin: Any) -> ScaledMatrix:
+def scale_rows(matrix: Matrix, came_dense: bool = False) -> ScaledMatrix:
     """The matrix itself, with the norms of its rows and, if it is dense, of its columns."""
     if isinstance(matrix, np.ndarray):
         rows, columns = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[1])
@@ -139,11 +127,11 @@ def scale_rows(matrix: Matrix, **origin: Any) -> ScaledMatrix:
             _add_squares(matrix.T, columns, rows)
         else:
             _add_squares(np.ascontiguousarray(matrix), rows, columns)
-        return ScaledMatrix(matrix, np.sqrt(rows), np.sqrt(columns), **origin)
+        return ScaledMatrix(matrix, np.sqrt(rows), np.sqrt(columns), came_dense)
     norms = _row_norms(rows_of(matrix))
     if not norms.max(initial=0) < math.inf:
         raise InputError(f"the norm of row {np.isfinite(norms).argmin()} of A overflows")
-    return ScaledMatrix(matrix, norms, **origin)
+    return ScaledMatrix(matrix, norms, None, came_dense)
 
 
 def scalings(sizes: ScaledMatrix) -> Iterator[tuple[Array, Array]]:
@@ -196,10 +184,8 @@ def spread(sizes: Array) -> float:
 def quantile(sizes: Array, share: float) -> float:
     """The size that has this share of the nonzero sizes below it, or infinity if all are zero."""
     nonzero = sizes[sizes > 0]
-    if not nonzero.size:
-        return math.inf
-    position = int(share * (nonzero.size - 1) + share)
-    return float(np.partition(nonzero, position)[position])
+    position = int(share * nonzero.size)
+    return float(np.partition(nonzero, position)[position]) if nonzero.size else math.inf
 
 
 def entrywise_times(function: Callable[[Array], Array], matrix: Matrix, vector: Array) -> Array:
@@ -236,7 +222,7 @@ def _sums(function: Callable[[Array], Array], matrix: Matrix) -> tuple[Any, Any]
             lambda vector: entrywise_times(function, matrix.T, vector),
         )
     mapped = with_values(matrix, function(matrix.data))
-    return mapped.dot, lambda vector: adjoint_times(mapped, vector)
+    return mapped.dot, mapped.T.dot
 
 
 def _parts(matrix: Matrix) -> list[tuple[Matrix, slice]]:
@@ -256,9 +242,9 @@ def _add_squares(array: Array, rows: Array, columns: Array) -> None:
         row = array[i]
         for j in range(columns.size):
             # The 1e-300 keeps an entry whose square underflows from counting as zero.
-            square = row[j].real ** 2 + row[j].imag ** 2 + (1e-300 if row[j] != 0 else 0.0)
-            total += square
-            columns[j] += square
+            term = square(row[j]) + (1e-300 if row[j] != 0 else 0.0)
+            total += term
+            columns[j] += term
         rows[i] = total
 
 
@@ -293,27 +279,11 @@ def _row_norms(rows: Rows) -> Array:
 
 
 @exact
-def _normalised(rows: Rows, norms: Array) -> Array:
-    """Each value, divided by the norm of its row."""
-    indptr, _, values = rows
-    result = np.empty_like(values)
-    for i in range(norms.size):
-        scale = 1.0
-        if not 1e-140 < norms[i] < 1e140:  # its reciprocal must stay in range
-            scale = 2.0**-600 if norms[i] > 1 else 2.0**600
-        factor = 1 / (norms[i] * scale)
-        for p in range(indptr[i], indptr[i + 1]):
-            result[p] = values[p] * scale * factor
-    return result
-
-
-@exact
 def _column_squares(rows: Rows, weights: Array, n: int) -> Array:
     indptr, indices, values = rows
     squares = np.zeros(n)
     for i in range(indptr.size - 1):
         weight = weights[i] if weights.size else 1.0
         for p in range(indptr[i], indptr[i + 1]):
-            entry = weight * values[p]
-            squares[indices[p]] += entry.real**2 + entry.imag**2 + 1e-300  # as in `_add_squares`
+            squares[indices[p]] += square(weight * values[p]) + 1e-300  # as in `_add_squares`
     return squares

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from obk.core.arrays import EPSILON, ONE, Array, Rows, largest_entry, norm, rows_of, unsigned
+from obk.core.arrays import Array, Rows, largest_entry, norm, row_times, rows_of, square, unsigned
 from obk.core.compiled import row_kernel
 from obk.core.errors import InputError
 from obk.core.inputs import as_vector
@@ -54,16 +54,12 @@ class System(Problem):
 
     def _solution_size(self, f: Array) -> float:
         with np.errstate(over="ignore"):
-            return largest_entry(self._over_row_norms(f)) or largest_entry(f)
-
-    def _over_row_norms(self, f: Array) -> Array:
-        norms = self.matrix.row_norms
-        return f / (norms if norms.all() else np.where(norms > 0, norms, np.inf))
+            return largest_entry(f * self.matrix.per_row) or largest_entry(f)
 
     @cached_property
     def rhs(self) -> Array:
         """The right-hand side of the unit rows."""
-        return self._over_row_norms(self.f)
+        return self.f * self.matrix.per_row
 
     def balance(self, rtol: float) -> None:
         """Set up the test against large rows, if there are any."""
@@ -154,9 +150,11 @@ class System(Problem):
         is_met = measure <= self.goal and self.latest.may_stop and self.verdict().is_met
         return Status.CONVERGED if is_met else None
 
-    def shortfall(self, status: Status) -> str | None:
-        """Why a run has not converged, or None if its status says all that is known."""
+    def warning(self, status: Status) -> str | None:
+        """What to say of the latest iterate, or None if the run's status says all that is known."""
         verdict = self.verdict()
+        if status is Status.CONVERGED:
+            return self._vanished() if self.is_homogeneous and self.has_start else None
         if verdict.is_met and self.xtol < math.inf:
             known = "unknown" if verdict.error is None else f"estimated at {verdict.error:.0e}"
             return (
@@ -170,16 +168,25 @@ class System(Problem):
                 "The residual is small only because a few large rows dominate it: the other "
                 f"rows leave {verdict.rescaled:.1e}. If they cannot all hold, use obk.lstsq"
             )
-        floor = self.matrix.rounding(self.latest.x, 1 / self.f_norm) + EPSILON
+        floor = self.matrix.rounding(self.latest.x, 1 / self.f_norm) + math.ulp(1.0)
         is_accurate = verdict.error is not None and verdict.error < 1
         if verdict.residual <= floor and (verdict.residual <= 1e-3 or is_accurate):
             return "The residual is as small as double precision allows here: raise rtol"
-        if verdict.residual <= min(floor / EPSILON, 100) * self.precision:
+        if verdict.residual <= LOOSE:  # as single precision or a few printed digits leave
             return (
-                f"The precision of the data, about {self.precision:.0e}, is below what rtol asks: "
-                f"raise rtol to {2 * verdict.residual:.0e}, or form f in float64"
+                "The precision of the data may be below what rtol asks: raise rtol to "
+                f"{2 * verdict.residual:.0e}, form f in float64, or use obk.lstsq"
             )
         return None
+
+    def _vanished(self) -> str | None:
+        """A warning for a caller who is after a null vector, if x is none."""
+        if self.communicator.norm(self.latest.x) > 1e-3 * self.size_of(self.start):
+            return None
+        return (
+            "x is nearly zero, so A has no null vector, or x0 has hardly a part along one. For a "
+            "Markov chain, add up the diagonal from the other entries, as P − I can round it badly"
+        )
 
     def doubt(self, x: Array) -> str:
         """A warning that x leaves small rows unsatisfied, which names the worst on one process."""
@@ -212,7 +219,7 @@ class KnownSolution(System):
     def ending(self, measure: float) -> Status | None:
         return Status.CONVERGED if measure < self.stopping.rse or measure == 0 else None
 
-    def shortfall(self, status: Status) -> None:
+    def warning(self, status: Status) -> None:
         return None
 
     def _merit(self, iterate: Iterate) -> tuple[float, ...]:
@@ -228,12 +235,7 @@ def squared_residual(
     first: int, last: int, rows: Rows, rhs: Array, weights: Array, x: Array
 ) -> float:
     """The sum ‖weights · (rhs − rows @ x)‖² over the rows first:last."""
-    indptr, indices, values = rows
     total = 0.0
     for i in range(unsigned(first), unsigned(last)):
-        residual = rhs[i]
-        for p in range(indptr[i], indptr[i + ONE]):
-            residual -= values[p] * x[indices[p]]
-        residual *= weights[i]
-        total += residual.real * residual.real + residual.imag * residual.imag
+        total += square(weights[i] * (rhs[i] - row_times(rows, i, x)))
     return total

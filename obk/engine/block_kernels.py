@@ -1,21 +1,28 @@
-"""Compiled projections onto factored blocks of rows of norm 1. They allocate nothing.
+"""Compiled projections onto factored blocks of rows of norm 1. They allocate nothing."""
 
-`Projector.workspace` gives the arguments `rows`, `layout`, `factor` and `scratch`.
-"""
+from typing import Any, NamedTuple
 
-from typing import Any, TypeAlias
-
-from obk.core.arrays import ONE, TWO, Array, Rows, unsigned
+from obk.core.arrays import ONE, TWO, Array, Rows, add_row, square, unsigned
 from obk.core.compiled import kernel, row_kernel
 from obk.engine.cholesky import Factor, Listed
-
-Layout: TypeAlias = tuple[Array, Array, Array, Array, Listed]
-"""A table with one row for each block and one past the last; the slot of each row of F in the
-factor; its shift, by slot; the blocks' columns; and the factor as a list, if it has little fill."""
 
 FIRST_ROW, FIRST_COLUMN, FIRST_SLOT, FIRST_PANEL, BY_COLUMNS, REPEATS = range(6)
 NULL_SPACE_FILTERS = 2
 SHORT = 24  # shorter panels do not repay gathering their rows into a dense vector
+
+
+class Factored(NamedTuple):
+    """Blocks with their factors, and the scratch that one user of them needs."""
+
+    rows: Rows
+    table: Array  # with the six columns above, and a row for each block and one past the last
+    slots: Array  # the place in the factor of each row of F
+    shifts: Array  # the diagonal of Δ, by slot
+    columns: Array  # those that each block touches, block after block
+    factor: Factor
+    listed: Listed  # the factor again, if it has little fill
+    scratch: Array
+    residuals: Array  # where each step leaves its block's rhs − Bx
 
 
 @kernel
@@ -29,24 +36,14 @@ def gather_rhs(
 
 
 @row_kernel
-def project_blocks(
-    sequence: Array,
-    rows: Rows,
-    layout: Layout,
-    factor: Factor,
-    scratch: Array,
-    rhs: Array,
-    x: Array,
-    residuals: Array,
-) -> float:
+def project_blocks(sequence: Array, blocks: Factored, rhs: Array, x: Array) -> float:
     """Set x += B†(rhs − Bx) for each block B of the sequence in turn.
 
     An empty rhs means zero, and for a zero rhs the result is the sum of the squared lengths of the
-    steps. Each block's rhs − Bx is left in `residuals`. Blocks that share no column touch separate
-    memory.
+    steps. Blocks that share no column touch separate memory.
     """
-    indptr, indices, values = rows
-    table = layout[0]
+    indptr, indices, values = blocks.rows
+    table = blocks.table
     energy = 0.0
     for block in sequence:
         first = unsigned(table[block, FIRST_ROW])
@@ -56,139 +53,80 @@ def project_blocks(
                 residual = rhs[i] if rhs.size else 0.0
                 for p in range(indptr[i], indptr[i + ONE]):
                     residual -= values[p] * x[indices[p]]
-                residuals[i] = residual
+                blocks.residuals[i] = residual
             if table[block, BY_COLUMNS]:
-                energy += _step_by_columns(block, rows, layout, factor, scratch, x, residuals)
+                energy += _step_by_columns(block, first, last, blocks, x)
             else:
-                energy += _step_by_rows(block, rows, layout, factor, scratch, x, residuals)
+                energy += _step_by_rows(block, first, last, blocks, x)
     return energy
 
 
 @kernel
-def relax_blocks(
-    relax: float,
-    before: Array,
-    sequence: Array,
-    rows: Rows,
-    layout: Layout,
-    factor: Factor,
-    scratch: Array,
-    rhs: Array,
-    x: Array,
-    residuals: Array,
-) -> None:
-    """`project_blocks` with each step scaled. `before` is scratch of the size of x."""
-    table = layout[0]
-    columns = layout[3]
+def add_steps(sequence: Array, blocks: Factored, rhs: Array, x: Array, weight: float) -> None:
+    """Set x += weight · Σ B†(rhs − Bx) over the blocks of the sequence, all from the same x."""
+    trial = blocks.scratch[3]
+    total = blocks.scratch[4]  # which is zero before and after
     for turn in range(sequence.size):
-        block = sequence[turn]
-        touched = columns[table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
+        touched = blocks.columns[_part(blocks, sequence[turn], FIRST_COLUMN)]
         for j in touched:
-            before[j] = x[j]
-        project_blocks(sequence[turn : turn + 1], rows, layout, factor, scratch, rhs, x, residuals)
+            trial[j] = x[j]
+        project_blocks(sequence[turn : turn + 1], blocks, rhs, trial)
         for j in touched:
-            x[j] = before[j] + relax * (x[j] - before[j])
+            total[j] += trial[j] - x[j]
+    for block in sequence:
+        for j in blocks.columns[_part(blocks, block, FIRST_COLUMN)]:
+            x[j] += weight * total[j]
+            total[j] = 0
 
 
 @kernel
-def average_blocks(
-    weight: float,
-    trial: Array,
-    total: Array,
-    sequence: Array,
-    rows: Rows,
-    layout: Layout,
-    factor: Factor,
-    scratch: Array,
-    rhs: Array,
-    x: Array,
-    residuals: Array,
-) -> None:
-    """x += weight · Σ B†(rhs − Bx), all from the same x. `total` is zero before and after."""
-    table = layout[0]
-    columns = layout[3]
-    for turn in range(sequence.size):
-        block = sequence[turn]
-        touched = columns[table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
-        for j in touched:
-            trial[j] = x[j]
-        one = sequence[turn : turn + 1]
-        project_blocks(one, rows, layout, factor, scratch, rhs, trial, residuals)
-        for j in touched:
-            total[j] += trial[j] - x[j]
-    for j in range(x.size):
-        x[j] += weight * total[j]
-        total[j] = 0
+def _part(blocks: Factored, block: int, first: int) -> slice:
+    """A block's range, by a column of the table."""
+    return slice(blocks.table[block, first], blocks.table[block + 1, first])
 
 
 @row_kernel
-def _step_by_rows(
-    block: int,
-    rows: Rows,
-    layout: Layout,
-    factor: Factor,
-    scratch: Array,
-    x: Array,
-    residuals: Array,
-) -> float:
-    """x += Bᴴ(BBᴴ + Δ)⁻¹ residuals."""
-    indptr, indices, values = rows
-    table = layout[0]
-    work = scratch[0]
-    first = table[block, FIRST_ROW]
-    last = table[block + 1, FIRST_ROW]
-    slots = layout[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
-    residual = residuals[first:last]
-    bounds = indptr[first : last + 1]
+def _step_by_rows(block: int, first: int, last: int, blocks: Factored, x: Array) -> float:
+    """x += Bᴴ(BBᴴ + Δ)⁻¹ residuals, where B is the rows first:last."""
+    work = blocks.scratch[0]
+    slots = blocks.slots[_part(blocks, block, FIRST_SLOT)]
+    residual = blocks.residuals[first:last]
     for i in range(residual.size):
         work[slots[i]] = residual[i]
     for link in slots[residual.size :]:
         work[link] = 0
-    _solve(block, layout, factor, scratch)
+    _solve(block, blocks)
     energy = 0.0
-    for i in range(residual.size):
+    for i in range(last - first):
         step = work[slots[i]]
         energy += step.real * residual[i].real + step.imag * residual[i].imag
-        for p in range(bounds[i], bounds[i + 1]):
-            x[indices[p]] += step * values[p].conjugate()
+        add_row(blocks.rows, first + i, step, x)
     return energy
 
 
 @kernel
-def _step_by_columns(
-    block: int,
-    rows: Rows,
-    layout: Layout,
-    factor: Factor,
-    scratch: Array,
-    x: Array,
-    residuals: Array,
-) -> float:
+def _step_by_columns(block: int, first: int, last: int, blocks: Factored, x: Array) -> float:
     """x += (BᴴB + δ)⁻¹Bᴴ residuals, less what rounding put into the null space of B."""
-    indptr, indices, values = rows
-    table = layout[0]
-    work = scratch[0]
-    step = scratch[2]
-    columns = layout[3][table[block, FIRST_COLUMN] : table[block + 1, FIRST_COLUMN]]
-    slots = layout[1][table[block, FIRST_SLOT] : table[block + 1, FIRST_SLOT]]
-    shift = layout[2][slots[0]]
+    work = blocks.scratch[0]
+    step = blocks.scratch[2]
+    columns = blocks.columns[_part(blocks, block, FIRST_COLUMN)]
+    slots = blocks.slots[_part(blocks, block, FIRST_SLOT)]
+    shift = blocks.shifts[slots[0]]
     for j in columns:
         step[j] = 0
-    for i in range(table[block, FIRST_ROW], table[block + 1, FIRST_ROW]):
-        for p in range(indptr[i], indptr[i + 1]):
-            step[indices[p]] += residuals[i] * values[p].conjugate()
+    for i in range(first, last):
+        add_row(blocks.rows, i, blocks.residuals[i], step)
     # δ(BᴴB + δ)⁻¹ keeps the null space and all but removes the rest.
     for turn in range(1 + NULL_SPACE_FILTERS):
         for j in range(slots.size):
             work[slots[j]] = step[columns[j]] if j < columns.size else 0.0
-        _solve(block, layout, factor, scratch)
+        _solve(block, blocks)
         for j in range(columns.size):
             solved = work[slots[j]]
             step[columns[j]] = step[columns[j]] - shift * solved if turn else solved
-    squares = 0.0
-    overlap = 0.0
+    squares = overlap = 0.0
     for j in columns:
-        squares += step[j].real ** 2 + step[j].imag ** 2
+        squares += square(step[j])
         overlap -= step[j].real * x[j].real + step[j].imag * x[j].imag
         x[j] += step[j]
     # Equal for an exact projection. Where δ shortens the step, the overlap is the one CG needs.
@@ -196,16 +134,18 @@ def _step_by_columns(
 
 
 @row_kernel
-def _solve(block: int, layout: Layout, factor: Factor, scratch: Array) -> None:
-    """Do what `substitute` does, in one loop over the entries if the factor is listed."""
-    table = layout[0]
-    starts, rows, columns, values, scales = layout[4]
-    if not scales.size:
-        substitute(block, table, factor, scratch)
-        return
-    work = scratch[0]
+def _solve(block: int, blocks: Factored) -> None:
+    """Do what `substitute` does for a block, in one loop over the entries if they are listed."""
+    starts, rows, columns, values, scales = blocks.listed
+    table = blocks.table
+    work = blocks.scratch[0]
     first = unsigned(table[block, FIRST_SLOT])
     last = unsigned(table[block + 1, FIRST_SLOT])
+    if not scales.size:
+        dense = blocks.scratch[1, first:]
+        panels = table[:, FIRST_PANEL]
+        substitute(panels[block], panels[block + 1], blocks.factor, work, dense)
+        return
     for p in range(starts[first], starts[last]):
         work[rows[p]] -= values[p] * work[columns[p]]
     for slot in range(first, last):
@@ -216,15 +156,10 @@ def _solve(block: int, layout: Layout, factor: Factor, scratch: Array) -> None:
 
 
 @row_kernel
-def substitute(block: int, table: Array, factor: Factor, scratch: Array) -> None:
-    """Overwrite the block's part of scratch[0] with (LLᴴ)⁻¹ times it."""
+def substitute(first: int, last: int, factor: Factor, work: Array, dense: Array) -> None:
+    """Overwrite the part of `work` in the panels first:last with (LLᴴ)⁻¹ times it."""
     panel_starts, row_starts, panel_rows, value_starts, values = factor
-    work = scratch[0]
-    dense = scratch[1, table[block, FIRST_SLOT] :]
-    first = unsigned(table[block, FIRST_PANEL])
-    last = unsigned(table[block + 1, FIRST_PANEL])
-
-    for panel in range(first, last):
+    for panel in range(unsigned(first), unsigned(last)):
         start = unsigned(panel_starts[panel])
         at = unsigned(value_starts[panel])
         width = unsigned(panel_starts[panel + ONE]) - start
@@ -241,8 +176,8 @@ def substitute(block: int, table: Array, factor: Factor, scratch: Array) -> None
                 work[panel_rows[rows_at + r]] -= solved * values[at + r]
             at += height
 
-    for countdown in range(last - first):
-        panel = last - ONE - countdown
+    for countdown in range(unsigned(last - first)):
+        panel = unsigned(last) - ONE - countdown
         start = unsigned(panel_starts[panel])
         at = unsigned(value_starts[panel + ONE])
         width = unsigned(panel_starts[panel + ONE]) - start

@@ -1,18 +1,21 @@
 """`Blocks`: exact projections onto sets of rows. Every block method is written on it."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from obk.core.arrays import Array, as_type, plain
+from obk.core.arrays import Array, plain
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.inputs import as_number
-from obk.core.scaling import ScaledMatrix
-from obk.engine.block_kernels import average_blocks, gather_rhs, project_blocks, relax_blocks
+from obk.engine.block_kernels import Factored, add_steps, gather_rhs, project_blocks
 from obk.engine.meter import checked_matrix, count_projections, current_meter, reused
-from obk.engine.projector import Projector, factor_sets
+from obk.engine.projector import factor_sets, with_own_scratch
+
+Prepare: TypeAlias = Callable[[Array, Array], tuple[Array, Factored, Array]]
+"""Given the numbers of some factored blocks and f, it returns the kernels' arguments before x."""
 
 _ONLY_BLOCK = np.zeros(1, np.int64)
 
@@ -57,9 +60,9 @@ class Blocks:
             self._memory_limit = meter.memory_limit
             self._numbers = np.arange(len(self.rows))
             self._sizes = [rows.size for rows in self.rows]
-            self._steppers: dict[np.dtype[Any], _Stepper] = {}
+            self._kept: dict[np.dtype[Any], Prepare] = {}
             if not afresh:
-                self._stepper(self._matrix.original.dtype)
+                self._kept_factors(self._matrix.original.dtype)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -83,97 +86,87 @@ class Blocks:
         ndarray
             x itself.
         """
-        sequence, f, moving, relax = self._checked(block, f, x, relax)
-        if self._afresh:
-            for number in sequence:
-                self._fresh_stepper(number, x.dtype).project(_ONLY_BLOCK, f, moving, relax)
-        else:
-            self._stepper(x.dtype).project(sequence, f, moving, relax)
-        return self._finished(x, moving, sequence)
+        return self._move(self._project, block, f, x, relax)
 
     def average(self, blocks: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
         """Find the steps onto several blocks from the same x, and take their mean, in place.
 
         The parameters and the result are those of `project`.
         """
-        sequence, f, moving, relax = self._checked(blocks, f, x, relax)
-        weight = relax / max(sequence.size, 1)
-        if self._afresh:
-            total = np.zeros_like(moving)
-            for number in sequence:
-                projected = moving.copy()
-                self._fresh_stepper(number, x.dtype).project(_ONLY_BLOCK, f, projected, 1.0)
-                total += projected - moving
-            moving += weight * total
-        else:
-            self._stepper(x.dtype).add_steps(sequence, f, moving, weight)
-        return self._finished(x, moving, sequence)
+        return self._move(self._average, blocks, f, x, relax)
 
-    def _checked(
-        self, block: Any, f: Array, x: Array, relax: float
-    ) -> tuple[Array, Array, Array, float]:
-        """The arguments as the kernels take them. x is copied only if it is not contiguous."""
+    def _move(
+        self, how: Callable[..., None], block: Any, f: Array, x: Array, relax: float
+    ) -> Array:
+        """Check the arguments, move x, and count the steps. x is copied if it is not contiguous."""
         f = plain(check_vectors(self._matrix.original, f, x), x.dtype)
         try:
             sequence = self._numbers[list(block) if isinstance(block, tuple) else block].ravel()
         except IndexError:
             raise InputError(f"there is no block {block!r} among these {len(self)}") from None
-        if type(relax) is not float:
-            relax = as_number(relax, "relax", -np.inf)
-        return sequence, f, plain(x), relax
-
-    def _finished(self, x: Array, moved: Array, sequence: Array) -> Array:
+        moved = plain(x)
+        how(
+            sequence,
+            f,
+            moved,
+            relax if type(relax) is float else as_number(relax, "relax", -np.inf),
+        )
         if moved is not x:
             x[:] = moved
         rows = sum(map(self._sizes.__getitem__, sequence.tolist()))
         count_projections(sequence.size, rows, is_compiled=True)
         return x
 
-    def _stepper(self, dtype: np.dtype[Any]) -> "_Stepper":
-        """The stepper for an x of this type, factored when it is first needed."""
-        stepper = self._steppers.get(dtype)
-        if stepper is None:
+    def _project(self, sequence: Array, f: Array, x: Array, relax: float) -> None:
+        if relax == 1 and not self._afresh:
+            project_blocks(*self._kept_factors(x.dtype)(sequence, f), x)
+            return
+        for one in sequence[:, None]:
+            if relax == 1:
+                project_blocks(*self._fresh_factor(one[0], f), x)
+            else:
+                self._average(one, f, x, relax)
+
+    def _average(self, sequence: Array, f: Array, x: Array, relax: float) -> None:
+        weight = relax / max(sequence.size, 1)
+        if not self._afresh:
+            add_steps(*self._kept_factors(x.dtype)(sequence, f), x, weight)
+            return
+        total = np.zeros_like(x)
+        for number in sequence:
+            projected = x.copy()
+            project_blocks(*self._fresh_factor(number, f), projected)
+            total += projected - x
+        x += weight * total
+
+    def _kept_factors(self, dtype: np.dtype[Any]) -> Prepare:
+        if dtype not in self._kept:
             clock = current_meter().clock
             with clock.setup():
-                key = (dtype, *(rows.tobytes() for rows in self.rows))
-                factored = reused(self._matrix, key, lambda: self._factor(self.rows, dtype, clock))
-                stepper = self._steppers[dtype] = _Stepper(*factored, self._matrix)
-        return stepper
+                self._kept[dtype] = self._factor(self.rows, dtype, clock)
+        return self._kept[dtype]
 
-    def _fresh_stepper(self, number: int, dtype: np.dtype[Any]) -> "_Stepper":
+    def _fresh_factor(self, number: int, f: Array) -> tuple[Array, Factored, Array]:
         # No time limit cuts a step short, so that the time is that of the steps counted.
-        return _Stepper(*self._factor([self.rows[number]], dtype, Clock()), self._matrix)
+        return self._factor([self.rows[number]], f.dtype, Clock())(_ONLY_BLOCK, f)
 
-    def _factor(
-        self, sets: list[Array], dtype: np.dtype[Any], clock: Clock
-    ) -> tuple[Projector, Array]:
-        return factor_sets(as_type(self._matrix.unit, dtype), sets, clock, self._memory_limit)
-
-
-class _Stepper:
-    """Factored blocks, with the scratch vectors that one user of them needs."""
-
-    def __init__(self, projector: Projector, origins: Array, matrix: ScaledMatrix) -> None:
-        m, n = projector.shape
-        self._workspace = projector.workspace()
-        self._rhs = np.empty(m, projector.dtype)
-        self._residuals = np.empty(m, projector.dtype)
-        self._spare = np.empty(n, projector.dtype)
-        self._total = np.zeros(n, projector.dtype)
-        self._gathering = (projector.table, origins, matrix.per_row[origins], self._rhs)
-
-    def project(self, sequence: Array, f: Array, x: Array, relax: float) -> None:
-        gather_rhs(sequence, f, *self._gathering)
-        if relax == 1:
-            project_blocks(sequence, *self._workspace, self._rhs, x, self._residuals)
+    def _factor(self, sets: list[Array], dtype: np.dtype[Any], clock: Clock) -> Prepare:
+        """Factor these sets for an x of this type, unless a `Solver` has kept their factors."""
+        unit = self._matrix.unit.astype(dtype, copy=False)
+        make = partial(factor_sets, unit, sets, clock, self._memory_limit)
+        if self._afresh:
+            blocks, origins = make()
         else:
-            arguments = (*self._workspace, self._rhs, x, self._residuals)
-            relax_blocks(relax, self._spare, sequence, *arguments)
+            blocks, origins = reused(self._matrix, (dtype, *map(bytes, sets)), make)
+            blocks = with_own_scratch(blocks)
+        per_norm = self._matrix.per_row[origins]
+        rhs = np.empty(origins.size, dtype)
 
-    def add_steps(self, sequence: Array, f: Array, x: Array, weight: float) -> None:
-        gather_rhs(sequence, f, *self._gathering)
-        arguments = (*self._workspace, self._rhs, x, self._residuals)
-        average_blocks(weight, self._spare, self._total, sequence, *arguments)
+        def prepare(sequence: Array, f: Array) -> tuple[Array, Factored, Array]:
+            gather_rhs(sequence, f, blocks.table, origins, per_norm, rhs)
+            return sequence, blocks, rhs
+
+        return prepare
 
 
 def check_vectors(A: Any, f: Any, x: Array) -> Array:

@@ -6,7 +6,7 @@ those columns, and then factored as a dense array. `obk.engine.plan` lays the pa
 
 import contextlib
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,10 @@ column, with the reciprocals on the diagonal."""
 Listed: TypeAlias = tuple[Array, Array, Array, Array, Array]
 """A factor as LDLᴴ with ones on L's diagonal: where each column of L starts; the row, the column
 and the value of each entry below the diagonal; and the reciprocals of D."""
+Product: TypeAlias = tuple[Rows, Rows, Array]
+"""F by rows, G by columns, and each column's first entry that is not in a finished row."""
+Strided: TypeAlias = tuple[Array, int, int]
+"""A dense matrix: its entries, the distance between two columns, and the number of columns."""
 
 BRIEF_FLOPS = 1e8  # a smaller factorization ends too soon to need interrupting
 SMALLEST_BLAS_PRODUCT = 4096  # multiplications
@@ -30,9 +34,8 @@ SMALLEST_BLAS_PRODUCT = 4096  # multiplications
 def cholesky(plan: Plan, shifts: Array, clock: Clock) -> Factor | None:
     """The Cholesky factor of FFᴴ + Δ, or None if rounding errors outweighed the shifts."""
     ordered = plan.gram.matrix[plan.order]
-    return factor_product(
-        plan, rows_of(ordered.tocsc()), rows_of(ordered), shifts[plan.order], clock
-    )
+    columns = rows_of(ordered.tocsc())
+    return factor_product(plan, columns, rows_of(ordered), shifts[plan.order], clock)
 
 
 def factor_product(
@@ -51,18 +54,17 @@ def factor_product(
     factor = (plan.panel_starts, plan.row_starts, plan.panel_rows, value_starts, values)
 
     # A kernel cannot allocate, so its work arrays are made here.
-    unused_entry = columns[0].copy()
     by_row = np.empty((3, shifts.size), np.uint32)
+    by_row[0] = np.repeat(np.arange(widths.size), widths)
     by_panel = np.full((3, heights.size), -1)
     buffers = np.empty((3, PANEL_WIDTH * heights.max(initial=1)), values.dtype)
 
     brief = plan.flops < BRIEF_FLOPS
     # One BLAS thread: panels are too narrow to share, and the rounding stays the same.
-    blas_limit = contextlib.nullcontext() if brief else one_blas_thread()
-    with blas_limit:
-        arguments = (rows, columns, unused_entry, shifts, slack, factor, by_row, by_panel, buffers)
-        succeeded = clock.run_stoppable(_factor_panels, *arguments, brief=brief)
-    return factor if succeeded else None
+    with contextlib.nullcontext() if brief else one_blas_thread():
+        product = (rows, columns, columns[0].copy())
+        arguments = (product, shifts, slack, factor, (by_row, by_panel, buffers))
+        return factor if clock.run_stoppable(_factor_panels, *arguments, brief=brief) else None
 
 
 def listed(factor: Factor) -> Listed:
@@ -104,22 +106,10 @@ def _list_entries(factor: Factor, entries: Listed) -> None:
 
 @kernel
 def _factor_panels(
-    rows: Rows,
-    columns: Rows,
-    unused_entry: Array,
-    shifts: Array,
-    slack: float,
-    factor: Factor,
-    by_row: Array,
-    by_panel: Array,
-    buffers: Array,
-    stop: Array,
+    product: Product, shifts: Array, slack: float, factor: Factor, work: Any, stop: Array
 ) -> bool:
-    """Fill in the factor's values. Return False if a pivot is too small or `stop[0]` is set.
-
-    `rows` and `columns` are F in CSR and in CSC form. `unused_entry` starts as the latter's
-    column pointers, and `by_panel` as −1 throughout.
-    """
+    """Fill in the factor's values. Return False if a pivot is too small or `stop[0]` is set."""
+    by_row, by_panel, buffers = work
     panel_starts, row_starts, panel_rows, value_starts, values = factor
     panel_of = by_row[0]  # the panel that has each row on its diagonal
     position = by_row[1]  # where each row is within the current panel
@@ -128,9 +118,6 @@ def _factor_panels(
     waiting = by_panel[0]  # the head of each panel's list
     next_waiting = by_panel[1]
     unused_row = by_panel[2]  # where a finished panel's next update starts, among its rows
-    for panel in range(waiting.size):
-        for row in range(panel_starts[panel], panel_starts[panel + 1]):
-            panel_of[row] = panel
 
     for panel in range(waiting.size):
         first = panel_starts[panel]
@@ -139,7 +126,7 @@ def _factor_panels(
         current = values[value_starts[panel] : value_starts[panel + 1]]
         for r in range(height):
             position[panel_rows[row_starts[panel] + r]] = r
-        _add_gram(rows, columns, unused_entry, position, first, last, height, current)
+        _add_gram(product, position, first, last, height, current)
 
         # Subtract the update from each panel in the queue, and send that panel on to its next.
         while waiting[panel] >= 0:
@@ -150,14 +137,14 @@ def _factor_panels(
             for r in range(below.size):
                 targets[r] = position[below[r]]
                 inside += below[r] < last
-            update = values[value_starts[source] + unused_row[source] :]
             stride = row_starts[source + 1] - row_starts[source]
             width = panel_starts[source + 1] - panel_starts[source]
+            update = (values[value_starts[source] + unused_row[source] :], stride, width)
             where = targets[: below.size]
             if min(width, inside) < 4 or width * inside * below.size < SMALLEST_BLAS_PRODUCT:
-                _subtract_small(current, height, where, inside, update, stride, width, buffers[0])
+                _subtract_small(current, height, where, inside, update, buffers[0])
             else:
-                _subtract_large(current, height, where, inside, update, stride, width, buffers)
+                _subtract_large(current, height, where, inside, update, buffers)
             unused_row[source] += inside
             if inside < below.size:
                 later = panel_of[below[inside]]
@@ -178,21 +165,10 @@ def _factor_panels(
 
 @kernel
 def _add_gram(
-    rows: Rows,
-    columns: Rows,
-    unused_entry: Array,
-    position: Array,
-    first: int,
-    last: int,
-    height: int,
-    panel: Array,
+    product: Product, position: Array, first: int, last: int, height: int, panel: Array
 ) -> None:
-    """Put columns first:last of FFᴴ, from the diagonal down, into their panel.
-
-    In each column of F, `unused_entry` skips the rows that are done, which lie above the diagonal.
-    """
-    indptr, indices, values = rows
-    column_indptr, column_rows, column_values = columns
+    """Put columns first:last of GFᴴ, from the diagonal down, into their panel."""
+    (indptr, indices, values), (column_indptr, column_rows, column_values), unused_entry = product
     for row in range(first, last):
         target = panel[(row - first) * height :]
         for p in range(indptr[row], indptr[row + 1]):
@@ -205,19 +181,10 @@ def _add_gram(
 
 @exact
 def _subtract_large(
-    panel: Array,
-    height: int,
-    where: Array,
-    inside: int,
-    update: Array,
-    stride: int,
-    width: int,
-    buffers: Array,
+    panel: Array, height: int, where: Array, inside: int, U: Strided, buffers: Array
 ) -> None:
-    """Subtract U U[:inside]ᴴ from the rows `where` of a panel, with one call of BLAS.
-
-    U has `width` columns, and column c starts at ``update[c * stride]``.
-    """
+    """Subtract U U[:inside]ᴴ from the rows `where` of a panel, with one call of BLAS."""
+    update, stride, width = U
     left = buffers[0, : inside * width].reshape(inside, width)
     right = buffers[1, : width * where.size].reshape(width, where.size)
     product = buffers[2, : inside * where.size].reshape(inside, where.size)
@@ -236,16 +203,10 @@ def _subtract_large(
 
 @kernel
 def _subtract_small(
-    panel: Array,
-    height: int,
-    where: Array,
-    inside: int,
-    update: Array,
-    stride: int,
-    width: int,
-    sums: Array,
+    panel: Array, height: int, where: Array, inside: int, U: Strided, sums: Array
 ) -> None:
     """Do what `_subtract_large` does, where BLAS would not repay the copying."""
+    update, stride, width = U
     for j in range(inside):
         target = panel[where[j] * height :]
         rows = where[j:]

@@ -55,11 +55,7 @@ def project(A: Any, rows: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
     if not is_dense and rows.size > MOST_SPARSE_ROWS:
         return Blocks(A[rows], [slice(None)], afresh=True).project(0, f[rows], x, relax)
 
-    if is_dense:
-        columns: Any = slice(None)
-        B = np.asarray(A[rows], x.dtype)
-    else:
-        columns, B = _on_its_own_columns(A, rows, x.dtype)
+    columns, B = _on_its_own_columns(A, rows, x.dtype)
     if B.size:
         step = _least_norm_step(B, f[rows] - B @ x[columns])
         x[columns] += step if relax == 1 else relax * step
@@ -67,8 +63,10 @@ def project(A: Any, rows: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
     return x
 
 
-def _on_its_own_columns(A: Any, rows: Array, dtype: Any) -> tuple[Array, Array]:
-    """The columns that these rows of a CSR matrix touch, and the rows as a dense block on them."""
+def _on_its_own_columns(A: Any, rows: Array, dtype: Any) -> tuple[Any, Array]:
+    """The columns that these rows touch, and the rows as a dense block on them."""
+    if isinstance(A, np.ndarray):
+        return slice(None), np.asarray(A[rows], dtype)
     starts = A.indptr[rows]
     lengths = A.indptr[rows + 1] - starts
     owners = np.repeat(np.arange(rows.size), lengths)

@@ -5,6 +5,8 @@ distances to the rows are kept in a tree of maxima, and a step mends the branche
 """
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +15,11 @@ from scipy.sparse import csr_array
 from obk.core.arrays import (
     Array,
     Rows,
+    add_row,
     largest_entry,
     power_of_two,
     rows_of,
-    signed,
-    starts_of,
+    square,
     unsigned,
 )
 from obk.core.compiled import kernel
@@ -29,43 +31,42 @@ LARGEST_GRAM = 2**28  # bytes
 STEPS_AT_ONCE = 2048  # between two looks at the clock
 
 
-class GreedyRows:
-    """The rows of a matrix, ready for greedy steps.
+class _Tree(NamedTuple):
+    """Arrays over the nodes of the tree. The leaves come first, then each level above them."""
 
-    With `draws`, a step draws its row by GRK's rule. Otherwise it takes the row farthest from x,
-    and the first of equals.
+    levels: Array  # where each level starts
+    weights: Array  # GRK's, of the rows, or none for Motzkin's rule
+    largest: Array  # the largest squared distance below each node
+    sums: Array  # and their weighted sum
+    queue: Array  # the nodes to mend
+    is_queued: Array
+
+
+def greedy_rows(matrix: ScaledMatrix, draws: bool) -> Callable[[Array, float, Array, Array], None]:
+    """A function of random numbers, relax, the rhs of the unit rows, and x, which it moves.
+
+    It takes a step for each of those numbers, which lie between 0 and 1. With `draws` that is onto
+    a row drawn by GRK's rule, and otherwise onto the row farthest from x, the first of equals.
     """
+    meter = current_meter()
+    coupling = reused(matrix, "coupling", lambda: _coupling(matrix.unit, meter.memory_limit))
+    squares = matrix.relative_norms**2 if draws else np.empty(0)
+    levels = np.cumsum([0, *_level_widths(matrix.unit.shape[0])])
+    lists = np.zeros((2, levels[-1] + 1), np.int64)
+    tree = _Tree(levels, squares / (squares.sum() or 1), *np.zeros((2, levels[-1])), *lists)
 
-    def __init__(self, matrix: ScaledMatrix, *, draws: bool) -> None:
-        self._unit = matrix.unit
-        meter = current_meter()
-        self._clock = meter.clock
-        self._coupling = reused(
-            matrix, "coupling", lambda: _coupling(matrix.unit, meter.memory_limit)
-        )
-        self._weights = np.empty(0)
-        if draws:
-            squares = matrix.relative_norms**2
-            self._weights = squares / (squares.sum() or 1)
-        self._levels = starts_of(_level_widths(matrix.unit.shape[0]))
-        self._tree = np.zeros((2, self._levels[-1]))
-        self._lists = np.zeros((2, self._levels[-1] + 1), np.int64)
-
-    def project(self, uniforms: Array, relax: float, rhs: Array, x: Array) -> None:
-        """Move x in place by one step for each of these random numbers between 0 and 1.
-
-        `rhs` is f over the norms of the rows.
-        """
-        residual = rhs - self._unit @ x  # anew for each call, against drift
+    def project(uniforms: Array, relax: float, rhs: Array, x: Array) -> None:
+        residual = rhs - matrix.unit @ x  # anew for each call, against drift
         scale = power_of_two(largest_entry(residual))
         residual /= scale  # so that its squares stay in range
-        rule = (relax, scale, self._weights, rows_of(self._unit), *self._coupling)
-        tree = (self._levels, self._tree, self._lists)
+        _mend(tree, _queue_all(tree), residual)
         for done in range(0, uniforms.size, STEPS_AT_ONCE):
             if done:
-                self._clock.check()
+                meter.clock.check()
             batch = uniforms[done : done + STEPS_AT_ONCE]
-            _greedy_steps(batch, *rule, *tree, done == 0, residual, x)
+            _greedy_steps(batch, relax, scale, (rows_of(matrix.unit), *coupling), tree, residual, x)
+
+    return project
 
 
 def _coupling(unit: csr_array, memory_limit: float) -> tuple[Rows, Rows]:
@@ -88,125 +89,91 @@ def _coupling(unit: csr_array, memory_limit: float) -> tuple[Rows, Rows]:
 
 def _level_widths(m: int) -> list[int]:
     """The nodes on each level, from m leaves up to the root, rounded up to whole groups."""
-    widths = [FAN * math.ceil(m / FAN)]
-    while widths[-1] > FAN:
-        parents = widths[-1] // FAN
-        widths.append(FAN * math.ceil(parents / FAN))
-    return [*widths, 1]
+    groups = math.ceil(m / FAN)
+    return [FAN * groups, *(_level_widths(groups) if groups > 1 else [1])]
 
 
 @kernel
 def _greedy_steps(
-    uniforms: Array,
-    relax: float,
-    scale: float,
-    weights: Array,
-    rows: Rows,
-    left: Rows,
-    right: Rows,
-    levels: Array,
-    tree: Array,
-    lists: Array,
-    is_fresh: bool,
-    residual: Array,
-    x: Array,
+    uniforms: Array, relax: float, scale: float, matrices: Any, tree: _Tree, r: Array, x: Array
 ) -> None:
-    """Move x and its residual in place by one greedy step for each of the `uniforms`.
-
-    tree[0] holds the largest squared distance below each node, and tree[1] their weighted sum. The
-    leaves come first, then each level above them. lists[1] queues the nodes to mend, and lists[0]
-    marks those in the queue. The true residual is `scale` times the one here.
-    """
-    indptr, indices, values = rows
-    left_indptr, left_indices, left_values = left
-    right_indptr, right_indices, right_values = right
-    marked = lists[0]
-    queue = lists[1]
-    groups = levels[1] // FAN
-    queued = 0
-    if is_fresh:
-        for group in range(groups):
-            queue[group] = levels[1] + group
-        queued = groups
-
-    for step_number in range(uniforms.size + 1):
-        _mend(weights, levels, tree, marked, queue, queued, residual)
-        if step_number == uniforms.size or not tree[0, -1] > 0:
+    """Move x in place by one step for each of the `uniforms`. Its residual is `scale` times r."""
+    rows, (left_indptr, left_indices, left_values), (indptr, indices, values) = matrices
+    for uniform in uniforms:
+        if not tree.largest[-1] > 0:
             return
-        i = -1
-        if weights.size:
-            i = _draw(uniforms[step_number], levels, tree, queue)
+        i = _draw(uniform, tree) if tree.weights.size else -1
         if i < 0:
-            i = _farthest(levels, tree[0])
-
-        step = relax * residual[i]
-        length = scale * step
-        for p in range(indptr[i], indptr[i + 1]):
-            x[indices[p]] += length * values[p].conjugate()
+            i = _farthest(tree.levels, tree.largest)
+        step = relax * r[i]
+        add_row(rows, unsigned(i), scale * step, x)
 
         queued = 0
         latest = -1
         for p in range(left_indptr[i], left_indptr[i + 1]):
             factor = step * left_values[p]
-            first = right_indptr[left_indices[p]]
-            last = right_indptr[left_indices[p] + 1]
-            if signed(last - first) == residual.size:  # a full column touches every group
-                column = right_values[first:last]
-                for row in range(residual.size):
-                    residual[row] -= factor * column[row]
-                for group in range(groups):
-                    queue[group] = levels[1] + group
-                    marked[levels[1] + group] = 1
-                queued = groups
+            first = indptr[left_indices[p]]
+            last = indptr[left_indices[p] + 1]
+            if np.int64(last - first) == r.size:  # a full column touches every group
+                column = values[first:last]
+                for row in range(r.size):
+                    r[row] -= factor * column[row]
+                queued = _queue_all(tree)
                 continue
             for q in range(first, last):
-                residual[right_indices[q]] -= factor * right_values[q]
-                node = levels[1] + signed(right_indices[q] // unsigned(FAN))
-                if node != latest and not marked[node]:
-                    queue[queued] = node
-                    marked[node] = 1
-                    queued += 1
+                r[indices[q]] -= factor * values[q]
+                node = tree.levels[1] + np.int64(indices[q] // unsigned(FAN))
+                if node != latest:
+                    queued = _enqueue(tree, queued, node)
                 latest = node
+        _mend(tree, queued, r)
 
 
 @kernel
-def _mend(
-    weights: Array,
-    levels: Array,
-    tree: Array,
-    marked: Array,
-    queue: Array,
-    queued: int,
-    residual: Array,
-) -> None:
+def _enqueue(tree: _Tree, queued: int, node: int) -> int:
+    """The length of the queue, once it holds this node."""
+    if tree.is_queued[node]:
+        return queued
+    tree.queue[queued] = node
+    tree.is_queued[node] = 1
+    return queued + 1
+
+
+@kernel
+def _queue_all(tree: _Tree) -> int:
+    """The length of the queue, once it holds just the nodes of level 1."""
+    groups = tree.levels[1] // FAN
+    for group in range(groups):
+        tree.queue[group] = tree.levels[1] + group
+        tree.is_queued[tree.levels[1] + group] = 1
+    return groups
+
+
+@kernel
+def _mend(tree: _Tree, queued: int, residual: Array) -> None:
     """Recompute the queued nodes of level 1, and then the nodes above them."""
-    largest = tree[0]
-    sums = tree[1]
+    levels, weights, largest, sums, queue, is_queued = tree
     head = 0
     for level in range(1, levels.size - 1):
         end = queued
         for node in queue[head:end]:
-            marked[node] = 0
+            is_queued[node] = 0
             place = node - levels[level]
             first = unsigned(levels[level - 1] + place * FAN)
             last = first + unsigned(FAN)
             if level == 1:
                 for i in range(first, min(last, unsigned(residual.size))):
-                    largest[i] = residual[i].real ** 2 + residual[i].imag ** 2
+                    largest[i] = square(residual[i])
                 for i in range(first, min(last, unsigned(weights.size))):
                     sums[i] = weights[i] * largest[i]
-            most = 0.0
-            total = 0.0
+            most = total = 0.0
             for child in range(first, last):
                 most = largest[child] if largest[child] > most else most
                 total += sums[child]
             largest[node] = most
             sums[node] = total
-            parent = levels[level + 1] + place // FAN
-            if level < levels.size - 2 and not marked[parent]:
-                queue[queued] = parent
-                marked[parent] = 1
-                queued += 1
+            if level < levels.size - 2:
+                queued = _enqueue(tree, queued, levels[level + 1] + place // FAN)
         head = end
 
 
@@ -222,10 +189,9 @@ def _farthest(levels: Array, largest: Array) -> int:
 
 
 @kernel
-def _draw(uniform: float, levels: Array, tree: Array, queue: Array) -> int:
+def _draw(uniform: float, tree: _Tree) -> int:
     """GRK's row, or −1 if the weights of all that it admits have underflowed."""
-    largest = tree[0]
-    sums = tree[1]
+    levels, _, largest, sums, queue, _ = tree
     bar = min((largest[-1] + sums[-1]) / 2, largest[-1])
     queue[0] = 0
     head = 0

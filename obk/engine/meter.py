@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.clock import Clock, Moment
+from obk.core.arrays import rows_of
+from obk.core.clock import Clock
 from obk.core.inputs import as_matrix
 from obk.core.options import MethodOptions
 from obk.core.scaling import ScaledMatrix, scale_rows
@@ -32,9 +33,9 @@ class Meter:
     clock: Clock = field(default_factory=Clock)
     memory_limit: float = MethodOptions.memory_limit
     matrix: ScaledMatrix | None = None  # the solve's own A, of which the method has a copy
-    started: Moment | None = None  # when the method did, until its first iteration is over
+    started: float | None = None  # when the method did, until its first iteration is over
     earlier: dict[Hashable, Any] = field(default_factory=dict)  # what `reused` made last time
-    kept: dict[Hashable, Any] | None = None  # and is to keep, if there will be a next solve
+    kept: dict[Hashable, Any] = field(default_factory=dict)  # and is to keep for the next
     only_setup: bool = False  # whether to stop the method at `setup_done`
     projections: int = 0  # since the last iterate
     rows: int = 0  # that those read
@@ -103,18 +104,11 @@ def reused(matrix: ScaledMatrix, key: Hashable, make: Callable[[], Made]) -> Mad
     meter = current_meter()
     if matrix is not meter.matrix or meter.started is None:
         return make()
-    made = meter.earlier[key] if key in meter.earlier else make()
-    if meter.kept is not None:
-        meter.kept[key] = made
-    return made
+    meter.kept[key] = meter.earlier[key] if key in meter.earlier else make()
+    return meter.kept[key]
 
 
 def _are_equal(A: Any, known: csr_array) -> bool:
-    return (
-        isinstance(A, csr_array)
-        and A.shape == known.shape
-        and A.dtype == known.dtype
-        and np.array_equal(A.indptr, known.indptr)
-        and np.array_equal(A.indices, known.indices)
-        and np.array_equal(A.data, known.data)
-    )
+    if not (isinstance(A, csr_array) and A.shape == known.shape and A.dtype == known.dtype):
+        return False
+    return all(map(np.array_equal, rows_of(A), rows_of(known)))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.arrays import Array, Pattern, pattern_of, starts_of, transposed_pattern
+from obk.core.arrays import Array, Pattern, pattern_of, starts_of, transposed
 from obk.core.clock import Clock
 from obk.core.compiled import exact
 from obk.engine.gram import Gram, choose_gram
@@ -49,34 +49,18 @@ class Plan(Panels):
 
 
 def plan_blocks(
-    matrix: csr_array, starts: Array, clock: Clock, max_bytes: float, max_flops: float = math.inf
+    matrix: csr_array, starts: Array, clock: Clock, max_entries: float, max_flops: float = math.inf
 ) -> Plan | None:
-    """The order and the panels for factoring the blocks ``matrix[starts[b]:starts[b + 1]]``.
-
-    It is None as soon as it is clear that the factors' values would pass `max_bytes`, or the work
-    of computing them `max_flops`. It raises OutOfTime if the clock's limit passes.
-    """
+    """The `plan_panels` for factoring the blocks ``matrix[starts[b]:starts[b + 1]]``."""
     gram = choose_gram(matrix, starts)
-    patterns = (pattern_of(gram.matrix), transposed_pattern(gram.matrix))
-    panels = plan_panels(
-        *patterns, gram.starts, clock, max_bytes / matrix.dtype.itemsize, max_flops
-    )
-    if panels is None:
-        return None
-    return Plan(**vars(panels), matrix=matrix, starts=starts, gram=gram)
-
-
-def plan_one_block(
-    matrix: csr_array, clock: Clock, max_entries: float, max_flops: float
-) -> Plan | None:
-    """The plan for all the rows as one block."""
-    whole = np.array([0, matrix.shape[0]])
-    return plan_blocks(matrix, whole, clock, max_entries * matrix.dtype.itemsize, max_flops)
+    pattern = pattern_of(gram.matrix)
+    panels = plan_panels(pattern, gram.matrix.shape[1], gram.starts, clock, max_entries, max_flops)
+    return Plan(**vars(panels), matrix=matrix, starts=starts, gram=gram) if panels else None
 
 
 def plan_panels(
     pattern: Pattern,
-    transposed: Pattern,
+    n: int,
     starts: Array,
     clock: Clock,
     max_entries: float,
@@ -85,31 +69,23 @@ def plan_panels(
 ) -> Panels | None:
     """The layout of the Cholesky factor of any matrix that has the pattern of FFᴴ.
 
-    It is None as soon as it is clear that the factor would pass a limit. The patterns are those of
-    F and of its transpose. `starts` holds the first row of each diagonal block of F, and the end of
-    the last. With `only_counts`, as for an LU, the result has just its order and its cost.
+    It is None as soon as it is clear that the factor would pass a limit. F has this pattern and n
+    columns. `starts` holds the first row of each of its diagonal blocks, and the end of the last.
+    With `only_counts`, as for an LU, the result has just its order and its cost.
     """
-    n = transposed[0].size - 1
-    order, supernode_starts = clock.run_stoppable(
-        minimum_degree,
-        pattern,
-        transposed,
-        starts,
-        float(max_entries),
-        float(max_flops),
-        brief=pattern[1].size < BRIEF_NONZEROS,
-    )
-    if not supernode_starts.size:
+    arguments = (pattern, transposed(pattern, n), starts, float(max_entries), float(max_flops))
+    is_brief = pattern[1].size < BRIEF_NONZEROS
+    order, panel_starts = clock.run_stoppable(minimum_degree, *arguments, brief=is_brief)
+    if not panel_starts.size:
         return None
     clock.check()
 
-    panel_starts = supernode_starts
     heights, parents = _count_rows(pattern, n, order, panel_starts)
     widths = np.diff(panel_starts)
     # A factor with little fill runs faster as it is, with its columns sorted by length.
     has_little_fill = (heights * widths).sum() <= LITTLE_FILL * order.size
     if not (only_counts or (has_little_fill and widths.max(initial=0) <= PANEL_WIDTH)):
-        order, is_start = _merge_and_postorder(order, panel_starts, heights, parents)
+        order, is_start = _merge_and_postorder(order, panel_starts, widths, heights, parents)
         panel_starts = _cut_panels(is_start)
         heights, _ = _count_rows(pattern, n, order, panel_starts)
     widths = np.diff(panel_starts)
@@ -123,8 +99,7 @@ def plan_panels(
         return Panels(order, panel_starts, heights[:0], order[:0], entries, flops)
     row_starts = starts_of(heights)
     panel_rows = np.empty(row_starts[-1], np.uint32)
-    cursors = row_starts[:-1].copy()
-    _list_rows(pattern, n, order, panel_starts, cursors, panel_rows)
+    _list_rows(pattern, n, order, panel_starts, row_starts[:-1].copy(), panel_rows)
     return Panels(order, panel_starts, row_starts, panel_rows, entries, flops)
 
 
@@ -139,28 +114,22 @@ def _cut_panels(is_start: Array) -> Array:
 def _count_rows(pattern: Pattern, n: int, order: Array, starts: Array) -> tuple[Array, Array]:
     """Return each panel's height, and its parent in the elimination tree."""
     heights = np.zeros(starts.size - 1, np.int64)
-    no_room = np.empty(0, np.uint32)
-    parents = _list_rows(pattern, n, order, starts, heights, no_room)
-    return heights, parents
+    return heights, _list_rows(pattern, n, order, starts, heights, np.empty(0, np.uint32))
 
 
 @exact
 def _merge_and_postorder(
-    order: Array, starts: Array, heights: Array, parents: Array
+    order: Array, starts: Array, widths: Array, heights: Array, parents: Array
 ) -> tuple[Array, Array]:
     """Merge supernodes into their parents where that stores few zeros, and keep subtrees together.
 
     Neither changes the fill, but wide panels that lie side by side are much faster to apply.
-    Return the new order, and which of its positions start a supernode. `heights` is overwritten.
+    Return the new order, and which of its positions start a supernode. The sizes are overwritten.
     """
     count = parents.size
-    widths = np.empty(count, np.int64)
-    subtree_width = np.empty(count, np.int64)  # of a supernode and all its descendants
+    subtree_width = widths.copy()  # of a supernode and all its descendants
     zeros = np.zeros(count, np.int64)  # those that merging has added to a supernode
     joins_parent = np.zeros(count, np.bool_)
-    for node in range(count):
-        widths[node] = starts[node + 1] - starts[node]
-        subtree_width[node] = widths[node]
 
     # From the leaves up, decide which supernodes join their parents.
     for node in range(count):

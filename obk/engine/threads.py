@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 Ranges: TypeAlias = list[tuple[int, int]]
 """Pairs (first, last), each of which stands for the slice first:last."""
@@ -73,30 +73,22 @@ def even_ranges(size: int, work: float) -> Ranges:
     return [(size * i // count, size * (i + 1) // count) for i in range(count)]
 
 
-class Threads:
+class Threads(ThreadPoolExecutor):
     """The calling thread and some workers, which start only when there is work to share."""
 
     def __init__(self, count: int | None) -> None:
         self._workers = (count or available_cores()) - 1
-        self._pool: ThreadPoolExecutor | None = None
-
-    def __enter__(self) -> Self:
-        return self
+        super().__init__(max(self._workers, 1), thread_name_prefix="obk")
 
     def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         """End the workers. The calling thread does any later work alone."""
         self._workers = 0
-        if self._pool is not None:
-            self._pool.shutdown()
+        self.shutdown()
 
     def total(self, function: Callable[..., Any], ranges: Ranges, *arguments: Any) -> Any:
         """The sum of ``function(first, last, *arguments)`` over the ranges, several at a time.
 
-        The results are added in the same order for any number of threads. Tuples are added entry by
-        entry.
+        The results, or the entries of tuples, are added in one order for any number of threads.
         """
         if len(ranges) == 1:
             return function(*ranges[0], *arguments)
@@ -107,24 +99,11 @@ class Threads:
             for index in pending:
                 results[index] = function(*ranges[index], *arguments)
 
-        futures = []
-        if self._workers:
-            if self._pool is None:
-                self._pool = ThreadPoolExecutor(self._workers, thread_name_prefix="obk")
-            needed = min(self._workers, len(ranges) - 1)
-            futures = [self._pool.submit(work) for _ in range(needed)]
+        futures = [self.submit(work) for _ in range(min(self._workers, len(ranges) - 1))]
         work()
         for future in futures:
-            # A worker that has not started has nothing left to do. Wait for the others.
-            if not future.cancel():
+            if not future.cancel():  # a worker that has not started has nothing left to do
                 future.result()
         if isinstance(results[0], tuple):
             return tuple(sum(entries) for entries in zip(*results, strict=True))
         return sum(results)
-
-    def in_turn(self, function: Callable[..., float], colours: list[Ranges], value: Any) -> float:
-        """The sum of ``function(first, last, value)`` over all ranges, one colour at a time.
-
-        A colour is a group of ranges that can safely run at the same time.
-        """
-        return sum([self.total(function, ranges, value) for ranges in colours])

@@ -7,18 +7,18 @@ is `steps` steps, which a compiled kernel takes. That is m by default, and paper
 
 import itertools
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from obk.core.arrays import Array, plain, rows_of, with_values
-from obk.core.compiled import exact
+from obk.core.arrays import Array, Rows, add_row, adjoint, plain, row_times, rows_of
+from obk.core.compiled import exact, row_kernel
 from obk.core.options import default_block_count
-from obk.core.scaling import ScaledMatrix, scale_rows
+from obk.core.scaling import ScaledMatrix, scale_rows, scaled
 from obk.engine.blocks import Blocks, check_vectors
-from obk.engine.greedy_rows import GreedyRows
+from obk.engine.greedy_rows import greedy_rows
 from obk.engine.meter import checked_matrix, count_projections, reused, setup_done
-from obk.engine.row_kernels import project_extended, project_rows
 
 
 def cyclic(
@@ -39,12 +39,10 @@ def kaczmarz(
 ) -> Iterator[Array]:
     """Kaczmarz's method (1937): x ← x + relax · (fᵢ − aᵢx) aᵢᴴ / ‖aᵢ‖² for each row in turn."""
     matrix, rhs, steps = _unit_rows(A, f, x, steps)
-    rows = rows_of(matrix.unit)
     in_turn = (np.arange(len(f) + steps) % len(f)).astype(np.uint32)
-    setup_done("single rows, in turn", k=len(f))
-    for done in itertools.count(0, steps):
-        project_rows(in_turn[done % len(f) :][:steps], relax, rows, rhs, x)
-        yield _counted(x, steps)
+    orders = (in_turn[done % len(f) :][:steps] for done in itertools.count(0, steps))
+    step = partial(_project_rows, rows_of(matrix.unit))
+    yield from _iterate("single rows, in turn", step, orders, relax, rhs, x)
 
 
 def rk(
@@ -52,11 +50,9 @@ def rk(
 ) -> Iterator[Array]:
     """Randomized Kaczmarz (Strohmer and Vershynin, 2009): draw row i in proportion to ‖aᵢ‖²."""
     matrix, rhs, steps = _unit_rows(A, f, x, steps)
-    rows = rows_of(matrix.unit)
-    setup_done("single rows, drawn by squared norm", k=len(f))
-    for drawn in draws(matrix.relative_norms**2, steps, np.random.default_rng([seed, 1])):
-        project_rows(drawn, relax, rows, rhs, x)
-        yield _counted(x, steps)
+    orders = draws(matrix.relative_norms**2, steps, np.random.default_rng([seed, 1]))
+    step = partial(_project_rows, rows_of(matrix.unit))
+    yield from _iterate("single rows, drawn by squared norm", step, orders, relax, rhs, x)
 
 
 def motzkin(
@@ -64,12 +60,9 @@ def motzkin(
 ) -> Iterator[Array]:
     """Motzkin's rule: each step takes the row with the largest distance |fᵢ − aᵢx| / ‖aᵢ‖."""
     matrix, rhs, steps = _unit_rows(A, f, x, steps)
-    rows = GreedyRows(matrix, draws=False)
-    no_draws = np.zeros(steps)
-    setup_done("single rows, the farthest first", k=len(f))
-    while True:
-        rows.project(no_draws, relax, rhs, x)
-        yield _counted(x, steps)
+    step = greedy_rows(matrix, draws=False)
+    no_draws = itertools.repeat(np.zeros(steps))
+    yield from _iterate("single rows, the farthest first", step, no_draws, relax, rhs, x)
 
 
 def grk(
@@ -81,12 +74,9 @@ def grk(
     way from ‖r‖² / ‖A‖² to the largest. It draws one of those by |rᵢ|².
     """
     matrix, rhs, steps = _unit_rows(A, f, x, steps)
-    rows = GreedyRows(matrix, draws=True)
-    rng = np.random.default_rng([seed, 1])
-    setup_done("single rows, drawn among the farthest", k=len(f))
-    while True:
-        rows.project(rng.random(steps), relax, rhs, x)
-        yield _counted(x, steps)
+    step = greedy_rows(matrix, draws=True)
+    uniforms = map(np.random.default_rng([seed, 1]).random, itertools.repeat(steps))
+    yield from _iterate("single rows, drawn among the farthest", step, uniforms, relax, rhs, x)
 
 
 def rek(
@@ -98,18 +88,57 @@ def rek(
     drawn by squared norm. From z = f, z tends to the part of f outside the range of A.
     """
     matrix, rhs, steps = _unit_rows(A, f, x, steps)
-    adjoint = reused(matrix, "adjoint", lambda: _adjoint(matrix))
-    rows = rows_of(matrix.unit)
-    columns = rows_of(adjoint.unit)
-    sizes = matrix.relative_norms
-    z = sizes * rhs  # f, over the largest norm of a row
+    sizes = matrix.relative_norms  # with which the norms of the columns stay in range
+    columns = reused(matrix, "columns", lambda: scale_rows(adjoint(scaled(matrix.unit, sizes))))
+    z = sizes * rhs
     row_draws = draws(sizes**2, steps, np.random.default_rng([seed, 1]))
-    column_draws = draws(adjoint.relative_norms**2, steps, np.random.default_rng([seed, 2]))
-    setup_done("single rows and columns, drawn by squared norm", k=len(f))
-    for drawn_rows, drawn_columns in zip(row_draws, column_draws, strict=True):
-        project_extended(drawn_rows, drawn_columns, relax, rows, columns, sizes, rhs, x, z)
-        count_projections(steps, 0)  # onto the columns
-        yield _counted(x, steps)
+    column_draws = draws(columns.relative_norms**2, steps, np.random.default_rng([seed, 2]))
+
+    def step(order: Array, *arguments: Any) -> None:
+        on_columns = (rows_of(columns.unit), next(column_draws), sizes, z)
+        _project_extended(on_columns, rows_of(matrix.unit), order, *arguments)
+        count_projections(order.size, 0)  # onto the columns
+
+    choice = "single rows and columns, drawn by squared norm"
+    yield from _iterate(choice, step, row_draws, relax, rhs, x)
+
+
+def _unit_rows(A: Any, f: Array, x: Array, steps: int | None) -> tuple[ScaledMatrix, Array, int]:
+    """A, whose `unit` has rows of norm 1, f scaled to match, and the steps of an iteration."""
+    matrix = checked_matrix(A)
+    f = plain(check_vectors(matrix.original, f, x), x.dtype)
+    if matrix.original.dtype != x.dtype:
+        matrix = matrix.in_complex
+    return matrix, f * matrix.per_row, steps or len(f)
+
+
+def _iterate(
+    choice: str, step: Any, batches: Iterator[Array], relax: float, rhs: Array, x: Array
+) -> Iterator[Array]:
+    """Yield x after each batch, which holds a row or a random number for each step."""
+    setup_done(choice, k=rhs.size)
+    for batch in batches:
+        step(batch, relax, rhs, x)
+        count_projections(batch.size, batch.size, is_compiled=True)
+        yield x
+
+
+@row_kernel
+def _project_rows(rows: Rows, order: Array, relax: float, rhs: Array, x: Array) -> None:
+    for i in order:
+        add_row(rows, i, relax * (rhs[i] - row_times(rows, i, x)), x)
+
+
+@row_kernel
+def _project_extended(
+    on_columns: Any, rows: Rows, order: Array, relax: float, rhs: Array, x: Array
+) -> None:
+    """In turn, move x towards a row with z / sizes taken off its rhs, and z off a column."""
+    columns, column_order, sizes, z = on_columns
+    for turn, i in enumerate(order):
+        if sizes[i] > 0:
+            add_row(rows, i, relax * (rhs[i] - z[i] / sizes[i] - row_times(rows, i, x)), x)
+        add_row(columns, column_order[turn], -relax * row_times(columns, column_order[turn], z), z)
 
 
 def draws(weights: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
@@ -133,24 +162,3 @@ def _locate(uniforms: Array, edges: Array, guide: Array) -> Array:
             i += 1
         found[draw] = i
     return found
-
-
-def _unit_rows(A: Any, f: Array, x: Array, steps: int | None) -> tuple[ScaledMatrix, Array, int]:
-    """A, whose `unit` has rows of norm 1, f scaled to match, and the steps of an iteration."""
-    matrix = checked_matrix(A)
-    f = plain(check_vectors(matrix.original, f, x), x.dtype)
-    if matrix.original.dtype != x.dtype:
-        matrix = matrix.in_complex
-    return matrix, f / np.where(matrix.row_norms > 0, matrix.row_norms, np.inf), steps or len(f)
-
-
-def _counted(x: Array, steps: int) -> Array:
-    count_projections(steps, steps, is_compiled=True)
-    return x
-
-
-def _adjoint(matrix: ScaledMatrix) -> ScaledMatrix:
-    """Aᴴ over the largest norm of a row of A, so that the norms of the columns stay in range."""
-    unit = matrix.unit
-    values = unit.data * np.repeat(matrix.relative_norms, np.diff(unit.indptr))
-    return scale_rows(with_values(unit, values).conj().T.tocsr())

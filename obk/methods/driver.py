@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from obk.auto.obk_cg import sweep_for
+from obk.auto.obk_cg import sweeps
 from obk.core.arrays import Array
 from obk.core.clock import Clock
 from obk.core.inputs import as_integer
@@ -41,7 +41,7 @@ def prepare(configuration: Configuration, matrix: ScaledMatrix, clock: Clock) ->
     if configuration.is_ladder or not built_in or built_in.blocks_depend_on_f:
         return
     if not configuration.spec.is_function:
-        sweep_for(matrix, configuration.options, clock)
+        sweeps(matrix, configuration.options, clock)
         return
     nothing = System(matrix, np.zeros(matrix.row_norms.size), None, Stopping())
     call = FunctionRun(configuration, nothing, clock)
@@ -72,11 +72,9 @@ def solve_system(
         if configuration.is_auto:
             system.xtol = stopping.error_tolerance
     run, status, warning = _run(configuration, system, clock)
-    if status is not Status.CONVERGED:
-        if configuration.is_ladder:
-            run.fall_back()
-        warning = warning or system.shortfall(status)
-    return run.result(configuration.spec.label, status, warning)
+    if configuration.is_ladder and status is not Status.CONVERGED:
+        run.fall_back()
+    return run.result(configuration.spec.label, status, warning or system.warning(status))
 
 
 def _system(matrix: ScaledMatrix, f: Array, x0: Array | None, stopping: Stopping) -> System:

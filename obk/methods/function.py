@@ -3,7 +3,6 @@
 import math
 from collections.abc import Generator
 from contextvars import copy_context
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -30,8 +29,6 @@ class FunctionRun:
         self._problem = problem
         earlier = matrix.kept.get(Meter, {})
         self.meter = Meter(clock, configuration.options.memory_limit, matrix, earlier=earlier)
-        if matrix.is_reused or problem.solves_left > 1:
-            self.meter.kept = {}
 
         parameters = spec.parameters
         k = configuration.options.k or default_block_count(problem.f.size)
@@ -74,10 +71,9 @@ class FunctionRun:
         try:
             while True:
                 # Only the function itself is timed, as one of its steps may take microseconds.
-                setup_before = clock.setup_seconds
-                start = perf_counter()
+                start = clock.now()
                 latest = context.run(next, steps, _ENDED)
-                seconds = max(perf_counter() - start - (clock.setup_seconds - setup_before), 0.0)
+                seconds = max(clock.now() - start, 0.0)
                 if latest is _ENDED:
                     return
                 latest, rows = _checked(latest, meter.rows, x, steps)
@@ -100,8 +96,7 @@ class FunctionRun:
         """Take over what the function has made and said so far."""
         meter = self.meter
         meter.started = None
-        if meter.kept is not None:
-            self._problem.matrix.kept[Meter] = meter.kept
+        self._problem.matrix.kept[Meter] = meter.kept
         choice = self.source.choice if meter.description is None else meter.description
         k = self.source.k if meter.k is None else meter.k
         self.source = Source(choice, k=k, is_compiled=meter.is_compiled)

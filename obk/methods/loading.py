@@ -1,7 +1,7 @@
 """Load a method from a user's file, as the file and the modules beside it are now.
 
-They are executed anew each time, so that an edit counts without restarting Python. They go under
-private names, so that a module which the caller has imported for itself is left alone.
+They are executed anew each time, so that an edit counts without restarting Python. They go into a
+private package, so that a module which the caller has imported for itself is left alone.
 """
 
 import builtins
@@ -9,10 +9,9 @@ import hashlib
 import importlib
 import linecache
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import find_spec, module_from_spec, resolve_name, spec_from_file_location
+from functools import cache, partial
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -31,139 +30,88 @@ def load(file: str, name: str) -> Any:
     path = user_path(file).resolve()
     if not path.is_file():
         raise InputError(f"{file}: no such file in {user_path('.').resolve()}")
-    importlib.invalidate_caches()
-    linecache.checkcache()
+    full_name = f"{_new_package(path.parent)}.{path.stem}"
+    loader = _Loader(full_name, str(path))
+    spec: Any = spec_from_file_location(full_name, path, loader=loader)
+    module = sys.modules[full_name] = module_from_spec(spec)
     try:
-        module = _Folder(path.parent).execute_file(path)
+        loader.exec_module(module)
     except (Exception, SystemExit) as error:
         raise InputError(blame(error) or f"{file}: {error}") from error
 
-    found = getattr(module, name, None)
-    if not callable(found):
-        defined = [
-            other
-            for other, value in vars(module).items()
-            if getattr(value, "__module__", None) == module.__name__
+    if not callable(getattr(module, name, None)):
+        own = [
+            n for n, value in vars(module).items() if getattr(value, "__module__", 0) == full_name
         ]
-        raise InputError(
-            f"{file} has no function {name}; it defines {', '.join(defined) or 'none'}"
-        )
-    return found
+        raise InputError(f"{file} has no function {name}; it defines {', '.join(own) or 'none'}")
+    return getattr(module, name)
 
 
-class _Folder:
-    """The modules of one folder, as a private package. Their imports look here first."""
+def _new_package(folder: Path) -> str:
+    """The name of the folder's private package, which starts again with none of its modules."""
+    package = PRIVATE_PREFIX + hashlib.sha256(bytes(folder)).hexdigest()[:8]
+    for name in [name for name in sys.modules if name.startswith(package)]:
+        del sys.modules[name]
+    importlib.invalidate_caches()
+    linecache.checkcache()
+    _is_beside.cache_clear()
+    sys.modules[package] = module_from_spec(ModuleSpec(package, None, is_package=True))
+    sys.modules[package].__path__ = [str(folder)]
+    if _Loader not in sys.meta_path:
+        sys.meta_path.insert(0, _Loader)
+    if str(folder) not in sys.path:  # importlib.import_module and pickle go around `_import`
+        sys.path.append(str(folder))
+    return package
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._name = f"{PRIVATE_PREFIX}{hashlib.sha256(bytes(folder)).hexdigest()[:8]}"
-        self._builtins = vars(builtins) | {"__import__": self._import}
-        self._modules: dict[str, ModuleType] = {}
-        self._is_neighbour: dict[str, bool] = {}
-        package = ModuleSpec(self._name, None, is_package=True)
-        package.submodule_search_locations = [str(folder)]
-        self._package = self._execute(package)
-        # importlib.import_module and pickle go around `_import`.
-        if str(folder) not in sys.path:
-            sys.path.append(str(folder))
 
-    def execute_file(self, path: Path) -> ModuleType:
-        spec = spec_from_file_location(f"{self._name}.{path.stem}", path)
-        assert spec is not None
-        return self._execute(spec)
+class _Loader(SourceFileLoader):
+    """Finds and executes the modules of the private packages."""
 
-    def _import(
-        self,
-        name: str,
-        globals: Mapping[str, Any] | None = None,
-        locals: Mapping[str, Any] | None = None,
-        fromlist: Sequence[str] | None = (),
-        level: int = 0,
-    ) -> ModuleType:
-        """Stands in for `__import__`."""
-        first = name.partition(".")[0]
-        if level and globals:
-            full_name = resolve_name("." * level + name, globals["__package__"])
-        elif self._holds(first):
-            full_name = f"{self._name}.{name}"
-        else:
-            return builtins.__import__(name, globals, locals, fromlist or (), level)
+    @classmethod
+    def find_spec(cls, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name.startswith(PRIVATE_PREFIX) else None
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = cls(name, spec.loader.path)
+        return spec
 
-        module = self._module(full_name)
-        if not fromlist:
-            return self._module(f"{self._name}.{first}")
-        members = getattr(module, "__all__", ()) if "*" in fromlist else fromlist
-        for member in members:
-            if not hasattr(module, member) and self._find(f"{full_name}.{member}"):
-                self._module(f"{full_name}.{member}")
-        return module
-
-    def _holds(self, name: str) -> bool:
-        """Whether `import name` means a module in the folder."""
-        if name not in self._is_neighbour:
-            self._is_neighbour[name] = self._goes_first(name)
-        return self._is_neighbour[name]
-
-    def _goes_first(self, name: str) -> bool:
-        here = self._find(f"{self._name}.{name}")
-        if here is None:
-            return False
-        try:
-            elsewhere = find_spec(name)
-        except (ImportError, ValueError):
-            elsewhere = None
-        if elsewhere is None or elsewhere.origin is None:
-            return True
-        if here.origin is None:  # a bare folder yields to any true module
-            return False
-        is_library = not (elsewhere.has_location and is_users(elsewhere.origin))
-        return not (is_library and name in sys.modules)
-
-    def _find(self, full_name: str) -> ModuleSpec | None:
-        parent = self._module(full_name.rpartition(".")[0])
-        if not hasattr(parent, "__path__"):
-            return None
-        return PathFinder.find_spec(full_name, parent.__path__)
-
-    def _module(self, full_name: str) -> ModuleType:
-        if full_name not in self._modules:
-            spec = self._find(full_name)
-            if spec is None:
-                name = full_name.removeprefix(f"{self._name}.")
-                raise ModuleNotFoundError(f"No module named {name!r}", name=name)
-            if full_name not in self._modules:  # its package may just have imported it
-                parent, _, member = full_name.rpartition(".")
-                setattr(self._modules[parent], member, self._execute(spec))
-        return self._modules[full_name]
-
-    def _execute(self, spec: ModuleSpec) -> ModuleType:
-        module = module_from_spec(spec)
-        vars(module)["__builtins__"] = self._builtins
-        self._modules[spec.name] = module
-        sys.modules[spec.name] = module  # dataclasses, pickle and Numba look a module up there
-        try:
-            if spec.origin and spec.origin.endswith(".py"):
-                # A cached .pyc would hide an edit of the same length that is made within a second.
-                source = Path(spec.origin).read_bytes()
-                with self._private_numba_cache():
-                    exec(compile(source, spec.origin, "exec", dont_inherit=True), vars(module))
-            elif spec.origin and spec.loader:
-                spec.loader.exec_module(module)
-        except BaseException:
-            del self._modules[spec.name]
-            raise
-        return module
-
-    @contextmanager
-    def _private_numba_cache(self) -> Iterator[None]:
-        """Give Numba a separate cache folder while the enclosed code runs.
-
-        Its cache stores a module's name, which the user's own import could not find.
-        """
+    def exec_module(self, module: ModuleType) -> None:
+        package = self.name.partition(".")[0]
+        vars(module)["__builtins__"] = vars(builtins) | {"__import__": partial(_import, package)}
+        # Numba's cache stores a module's name, which the user's own import could not find.
         config: Any = numba.config
         before = config.CACHE_DIR
-        config.CACHE_DIR = str(Path(before or self._folder / "__pycache__") / self._name)
-        try:
-            yield
+        config.CACHE_DIR = str(Path(before or Path(self.path).with_name("__pycache__"), package))
+        try:  # a cached .pyc would hide an edit of the same length that is made within a second
+            exec(self.source_to_code(self.get_data(self.path), self.path), vars(module))
         finally:
             config.CACHE_DIR = before
+
+
+def _import(
+    package: str,
+    name: str,
+    globals: Any = None,
+    locals: Any = None,
+    fromlist: Any = (),
+    level: int = 0,
+) -> ModuleType:
+    """Stands in for `__import__`, and looks in the private package first."""
+    first = name.partition(".")[0]
+    if level or not _is_beside(package, first):
+        return builtins.__import__(name, globals, locals, fromlist, level)
+    module = builtins.__import__(f"{package}.{name}", globals, locals, fromlist)
+    return module if fromlist else sys.modules[f"{package}.{first}"]
+
+
+@cache
+def _is_beside(package: str, name: str) -> bool:
+    """Whether `import name` means a module in the folder, which never hides a library in use."""
+    here = PathFinder.find_spec(name, sys.modules[package].__path__)
+    if here is None:
+        return False
+    elsewhere = getattr(sys.modules.get(name), "__spec__", None) or PathFinder.find_spec(name)
+    if elsewhere is None or elsewhere.origin is None:
+        return True
+    is_library = not (elsewhere.has_location and is_users(elsewhere.origin))
+    # A bare folder yields to any true module.
+    return here.origin is not None and not (is_library and name in sys.modules)

@@ -25,6 +25,7 @@ from obk.core.options import (
 from obk.methods import BUILT_IN, METHODS, ON_PROBLEMS, BuiltIn, loading
 
 CATCH_ALL = "**"
+SHARED = {"k", *FOR_EVERY_METHOD}  # the options that obk reads too, when a function declares them
 _TEXT = re.compile(r"\s*(?:(?P<file>.+?\.py):)?(?P<name>[^()]*?)\s*(?P<options>\(.*)?", re.DOTALL)
 
 
@@ -148,12 +149,6 @@ class Spec:
             return option != "rng" and option in self.parameters
         return option in ON_PROBLEMS[self.target]
 
-    def ignores(self, option: str) -> bool:
-        """Whether an option sets other methods up, but not this one."""
-        return (
-            option in METHOD_OPTIONS and option not in FOR_EVERY_METHOD and not self.takes(option)
-        )
-
     def configure(self, **given: Any) -> "Configuration":
         """The method with a caller's keywords checked and shared out, ready to be built.
 
@@ -166,32 +161,26 @@ class Spec:
         keywords = self._keywords(given)
 
         # A user's own theta or alpha need not keep to the range of ours.
-        private = keywords.keys() - {"k", *FOR_EVERY_METHOD}
-        if self.built_in:
-            private = keywords.keys() & OWN_OPTIONS.keys()
-            for name in private:
-                keywords[name] = OWN_OPTIONS[name].checked(name, keywords[name])
+        table = OPTIONS | OWN_OPTIONS if self.built_in else {name: OPTIONS[name] for name in SHARED}
+        for name in keywords.keys() & table.keys():
+            keywords[name] = table[name].checked(name, keywords[name])
+        private = keywords.keys() - SHARED
         shared = {name: v for name, v in (given | self.options).items() if name not in private}
         shared |= {name: value for name, value in given.items() if name in STOPPING_OPTIONS}
-        options, stopping = split_options(shared)
-        for name in keywords.keys() & METHOD_OPTIONS.keys() - private:
-            keywords[name] = getattr(options, name)
+        configuration = Configuration(self, *split_options(shared), keywords)
 
-        configuration = Configuration(self, options, stopping, keywords)
-        for name in given.keys() - keywords.keys():
-            self._warn_if_ignored(name, given[name], configuration)
+        optional = given.keys() & METHOD_OPTIONS.keys() - FOR_EVERY_METHOD
+        ignored = {name for name in optional if not self.takes(name)}
+        if not configuration.is_auto and given.get("xtol") != math.inf:
+            ignored.add("xtol")
+        for name in ignored & given.keys():
+            message = f"{self.name} has no option {name}, so {name}={given[name]!r} is ignored"
+            if name == "thr" and self.name == "auto":
+                message += '. It belongs to the paper\'s method, which is method="obk-rcm"'
+            elif given[name] == OPTIONS[name].default:
+                continue
+            warnings.warn(message, IgnoredOptionWarning, stacklevel=3)
         return configuration
-
-    def _warn_if_ignored(self, name: str, value: Any, configuration: "Configuration") -> None:
-        message = f"{self.name} has no option {name}, so {name}={value!r} is ignored"
-        if name == "thr" and self.name == "auto":
-            message += '. It belongs to the paper\'s method, which is method="obk-rcm"'
-        elif name == "xtol":
-            if configuration.is_auto or value in (Stopping.xtol, math.inf):
-                return
-        elif not self.ignores(name) or value == OPTIONS[name].default:
-            return
-        warnings.warn(message, IgnoredOptionWarning, stacklevel=4)
 
     def _keywords(self, given: dict[str, Any]) -> dict[str, Any]:
         """What a function is called with: what it declares and, with `**`, what obk lacks."""

@@ -55,7 +55,7 @@ class Stalls:
             may_ask = built_in is not None and self._spec.is_function and not built_in.has_own_limit
         else:  # and those that are meant for such systems need time to settle
             is_limited = stopping.maxiter is not None or stopping.max_epochs is not None
-            is_young = is_limited or run.epochs < FIRST_CHECKPOINT
+            is_young = is_limited or run.epochs[-1] < FIRST_CHECKPOINT
             may_ask = not (built_in and built_in.has_own_limit and is_young)
         if not (may_ask and stopping.give_up and self._is_hopeless):
             return False

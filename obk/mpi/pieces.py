@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.arrays import Array, Pattern, inverse, pattern_of
-from obk.core.compiled import exact
+from obk.core.arrays import Array, inverse, pattern_of, transposed
 from obk.core.errors import require
 from obk.paper.ordering import bipartite_rcm
 
@@ -66,34 +65,20 @@ def split(
 
 def _narrower_order(matrix: csr_array) -> Array | None:
     """The RCM order of the rows, if the given one is scattered and this one is less so."""
-    m, n = matrix.shape
-    given_front = _widest_front(pattern_of(matrix), np.arange(m), n)
-    if 5 * given_front < n:
+    given_front = _widest_front(matrix)
+    if 5 * given_front < matrix.shape[1]:
         return None
     order, _ = bipartite_rcm(matrix)
-    return order if _widest_front(pattern_of(matrix), order, n) < given_front else None
+    return order if _widest_front(matrix[order]) < given_front else None
 
 
-@exact
-def _widest_front(pattern: Pattern, order: Array, n: int) -> int:
+def _widest_front(matrix: csr_array) -> int:
     """The most columns that the rows before a cut share with those after it."""
-    indptr, indices = pattern
-    total = np.zeros(n, np.int32)
-    for p in range(indices.size):
-        total[indices[p]] += 1
-    met = np.zeros(n, np.int32)
-    front = 0
-    widest = 0
-    for row in order:
-        for p in range(indptr[row], indptr[row + 1]):
-            column = indices[p]
-            met[column] += 1
-            if met[column] == 1:
-                front += 1
-            if met[column] == total[column]:
-                front -= 1
-        widest = max(widest, front)
-    return widest
+    starts, rows = transposed(pattern_of(matrix), matrix.shape[1])
+    is_used = starts[1:] > starts[:-1]
+    opened = np.bincount(rows[starts[:-1][is_used]], minlength=matrix.shape[0])
+    closed = np.bincount(rows[starts[1:][is_used] - 1], minlength=matrix.shape[0])
+    return int(np.cumsum(opened - closed).max())
 
 
 def scatter(comm: Any, pieces: Iterator[Piece] | None) -> Piece:

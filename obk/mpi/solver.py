@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.auto.obk_cg import sweep_for
-from obk.core.arrays import Array, as_type
+from obk.auto.obk_cg import sweeps
+from obk.core.arrays import Array
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.inputs import as_matrix, as_vector
@@ -25,9 +25,9 @@ from obk.core.scaling import scale_rows, scaled
 from obk.methods.driver import solve_system
 from obk.methods.spec import Configuration, Spec, bare_name
 from obk.mpi import pieces
-from obk.mpi.halo import Ranks
 from obk.mpi.job import RankFailure, abort_on_error, fair_share_of_cores, mpi, together
 from obk.mpi.pieces import Piece
+from obk.mpi.ranks import Ranks
 
 METHODS = ("auto", "obk-cg")
 
@@ -100,10 +100,10 @@ def _solve(
         dtype = np.dtype(complex if ranks.largest(is_complex) else float)
         stretch = np.sqrt(ranks.copies)
         with together(comm):
-            stretched = as_type(scaled(piece.matrix, columns=stretch), dtype)
-            matrix = scale_rows(stretched, communicator=ranks)
+            stretched = scaled(piece.matrix, columns=stretch).astype(dtype, copy=False)
+            matrix = replace(scale_rows(stretched), communicator=ranks)
             if not configuration.is_auto:  # which may pass the memory limit on some ranks only
-                sweep_for(matrix, configuration.options, clock)
+                sweeps(matrix, configuration.options, clock)
 
     def whole(stretched: Array) -> Array | None:
         values = (stretched * stretch)[: piece.columns.size]

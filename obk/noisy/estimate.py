@@ -11,7 +11,6 @@ Girard (1989), for the use of a random probe.
 
 import math
 from collections.abc import Iterator
-from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ import numpy as np
 from obk.auto.cgls import cgls
 from obk.core.arrays import EPSILON, Array, norm
 from obk.core.clock import Clock
+from obk.core.result import Status
 from obk.engine.threads import Threads
 from obk.noisy.iteration import Iteration
 from obk.noisy.problem import NoisyProblem
@@ -33,21 +33,12 @@ HARMLESS = 1.5  # a growth of ‖x‖, on the way from the estimated noise to an
 NUDGE = 1e-5  # the probe that sweeps carry along with f, over f
 
 
-class Doubt(Enum):
-    """Why an estimate cannot be trusted."""
-
-    NO_SPARE_ROWS = auto()
-    OUT_OF_ITERATIONS = auto()
-    OUT_OF_TIME = auto()
-
-
 class Estimate(NamedTuple):
     """An estimate of ‖e‖."""
 
     noise: float  # the residual to stop at, which even with a doubt is the best that is known
-    iterations: int  # that it took to find
     samples: float  # the degrees of freedom of the noise that were still in the residual then
-    doubt: Doubt | None = None
+    doubt: Status | None = None  # what cut it short; STALLED if there were no rows to spare
 
 
 class _Sizes(NamedTuple):
@@ -66,7 +57,7 @@ def estimate_noise(iteration: Iteration, limit: int, clock: Clock) -> Estimate:
     problem = iteration.problem
     residual = problem.residual_at(problem.start)
     if not residual[problem.row_norms > 0].any():
-        return Estimate(norm(residual) * (1 + 1e-12), 0, 0)  # there is nothing to fit
+        return Estimate(norm(residual) * (1 + 1e-12), 0)  # there is nothing to fit
     # An empty row with f = 0 is padding, and says nothing of the noise.
     is_measured = (problem.row_norms > 0) | (problem.f != 0)
     signs = np.random.default_rng(iteration.seed).choice([-1.0, 1.0], problem.f.size)
@@ -76,13 +67,13 @@ def estimate_noise(iteration: Iteration, limit: int, clock: Clock) -> Estimate:
 
     sizes = _cgls_sizes(problem, residual, probe.copy(), iteration.threads)
     free = _level_off(sizes, m, limit, deadline)
-    if not problem.is_bounded or free.samples > m / 2 or free.doubt is Doubt.OUT_OF_TIME:
+    if not problem.is_bounded or free.samples > m / 2 or free.doubt is Status.TIME_LIMIT:
         return free
 
     # With few rows to spare, bounds help to fit the signal, and so to tell it from the noise.
     sizes = _swept_sizes(problem, iteration.sweeper, probe)
     bounded = _level_off(sizes, m, min(limit, MOST_SWEEPS), deadline)
-    if bounded.noise >= free.noise or bounded.doubt is Doubt.NO_SPARE_ROWS:
+    if bounded.noise >= free.noise or bounded.doubt is Status.STALLED:
         return free
     return bounded if bounded.doubt is None else free._replace(noise=bounded.noise)
 
@@ -104,7 +95,7 @@ def _level_off(sizes: Iterator[_Sizes], m: int, limit: int, clock: Clock) -> Est
             cautious = next((size for size in seen[1:] if size.of_data <= noise), seen[-1])
             if lowest[-1] > lowest[0] / 10 and of_step <= HARMLESS * cautious.of_step:
                 noise = 1e-4 * lowest[0]
-            return Estimate(noise, iterations, samples[-1], Doubt.NO_SPARE_ROWS)
+            return Estimate(noise, samples[-1], Status.STALLED)
 
         ratio = of_data * math.sqrt(m / samples[-1])
         if lowest:
@@ -119,11 +110,11 @@ def _level_off(sizes: Iterator[_Sizes], m: int, limit: int, clock: Clock) -> Est
         # At the end of A's spectrum the probe dwindles, and any signal there looks level too.
         is_dwindling = samples[-1] < DWINDLING * samples[half]
         if iterations >= FEWEST_ITERATIONS and is_level and not is_dwindling:
-            return Estimate(noise, iterations, samples[-1])
+            return Estimate(noise, samples[-1])
         if iterations >= limit:
-            return Estimate(noise, iterations, samples[-1], Doubt.OUT_OF_ITERATIONS)
+            return Estimate(noise, samples[-1], Status.ITERATION_LIMIT)
         if clock.remaining() <= 0:
-            return Estimate(noise, iterations, samples[-1], Doubt.OUT_OF_TIME)
+            return Estimate(noise, samples[-1], Status.TIME_LIMIT)
 
 
 def _cgls_sizes(
@@ -156,8 +147,7 @@ def _swept_sizes(problem: NoisyProblem, sweeper: Sweeper, probe: Array) -> Itera
     """
     size = NUDGE * norm(problem.residual_at(problem.start)) / norm(probe)
     nudged_f = problem.f + size * probe
-    x = problem.start
-    nudged_x = problem.start
+    x = nudged_x = problem.start
     while True:
         residual = problem.f - problem.A @ x
         nudged_residual = nudged_f - problem.A @ nudged_x

@@ -83,9 +83,7 @@ class Iteration:
         lowest[first.stage].append(first.progress)
         for count, step in enumerate(self._steps(first, problem.aim), start=2):
             verdict = problem.verdict_on(step.size)
-            yield Iterate(
-                step.x, self.source, projections=step.projections, epochs=1, verdict=verdict
-            )
+            yield Iterate(step.x, self.source, None, None, step.projections, 1, verdict=verdict)
             progress = lowest[step.stage]
             progress.append(min([step.progress, *progress[-1:]]))
             if problem.stopping.give_up and len(progress) >= max(PATIENCE, 0.75 * count):
@@ -120,11 +118,10 @@ class Iteration:
         if problem.is_bounded:
             yield from self._cycles(step, noise)
 
-    def _cgls(self, start: Array, is_held: Array | None = None) -> Iterator[_Free]:
-        """Run CGLS until its gradient is only rounding. It keeps the held unknowns as they are."""
+    def _cgls(self, start: Array, is_free: Array = NO_SCALES) -> Iterator[_Free]:
+        """Run CGLS until its gradient is only rounding. It moves only the free unknowns."""
         x = start.copy()
-        scales = NO_SCALES if is_held is None else np.where(is_held, 0.0, 1.0)
-        states = cgls(self.problem.A, self._residual(x), x, self.threads, scales=scales)
+        states = cgls(self.problem.A, self._residual(x), x, self.threads, units=is_free)
         first = next(states)
         reach = 0.0
         for state in states:
@@ -164,7 +161,7 @@ class Iteration:
             aim = noise + CYCLE_AIM * (lowest - noise)
             count_before = count
             latest_count = count + max(SHORT_CYCLE, count)
-            for free in self._cgls(step.x, is_held):
+            for free in self._cgls(step.x, 1.0 - is_held):
                 count += 1
                 size_before = step.size
                 step = self._clipped(free, Stage.CYCLES)

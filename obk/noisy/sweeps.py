@@ -1,13 +1,14 @@
 """Kaczmarz sweeps for noisy data: short steps in one random order, each clipped to the bounds."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from obk.core.arrays import Array, rows_of
+from obk.core.arrays import Array, Rows, add_row, row_times, rows_of
+from obk.core.compiled import row_kernel
 from obk.core.options import MethodOptions
 from obk.core.scaling import quantile
-from obk.engine.row_kernels import sweep_within
 from obk.noisy.problem import NoisyProblem
 
 MOST_RELAX = 0.6  # unless the caller sets it
@@ -36,7 +37,7 @@ class Sweeper:
         problem = self._problem
         x = x.copy()
         low, high = (problem.low, problem.high) if problem.is_bounded else (None, None)
-        sweep_within(self.order, relax / self.divisors, rows_of(problem.A), f, low, high, x)
+        _sweep(self.order, relax / self.divisors, rows_of(problem.A), f, low, high, x)
         return x
 
     @cached_property
@@ -59,3 +60,23 @@ class Sweeper:
         second = rows[sample + 1]
         overlaps = abs(A[first].multiply(A[second].conj()).sum(axis=1))
         return bool(np.median(overlaps / norms[first] / norms[second]) > 0.5)
+
+
+@row_kernel
+def _sweep(
+    order: Array, lengths: Array, rows: Rows, f: Array, low: Any, high: Any, x: Array
+) -> None:
+    """Step onto these rows in turn, each by its own length. Clip unless the bounds are None."""
+    indptr, indices, values = rows
+    for i in order:
+        step = lengths[i] * (f[i] - row_times(rows, i, x))
+        if low is None:
+            add_row(rows, i, step, x)
+        elif low.size == 1:
+            least, most = low[0], high[0]
+            for p in range(indptr[i], indptr[i + 1]):
+                x[indices[p]] = min(max(x[indices[p]] + step * values[p], least), most)
+        else:
+            for p in range(indptr[i], indptr[i + 1]):
+                j = indices[p]
+                x[j] = min(max(x[j] + step * values[p], low[j]), high[j])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from obk.core.arrays import Array, Pattern, pattern_of, transposed_pattern, with_values
+from obk.core.arrays import Array, Pattern, pattern_of, transposed, with_values
 from obk.core.compiled import exact
 from obk.core.inputs import as_matrix
 from obk.engine.meter import checked_matrix, current_meter, reused
@@ -75,7 +75,7 @@ def bipartite_rcm(matrix: csr_array) -> tuple[Array, Array]:
     """
     m = matrix.shape[0]
     indptr, indices = pattern_of(matrix)
-    column_indptr, column_indices = transposed_pattern(matrix)
+    column_indptr, column_indices = transposed(pattern_of(matrix), matrix.shape[1])
     graph = (
         np.concatenate((indptr, column_indptr[1:] + indptr[-1])),
         np.concatenate((indices + indices.dtype.type(m), column_indices)),

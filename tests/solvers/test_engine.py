@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import obk
 from obk.auto import dense_factors
-from obk.auto.colouring import colour_chunks
+from obk.auto.passes import colours_of
 from obk.core.clock import Clock
 from obk.engine.plan import plan_blocks
 from obk.engine.threads import one_blas_thread
@@ -33,7 +33,7 @@ def one_projection(A, f, x0=None):
 
 
 def plan_of(A, max_bytes=math.inf):
-    return plan_blocks(sparse.csr_array(A), np.array([0, A.shape[0]]), Clock(), max_bytes)
+    return plan_blocks(sparse.csr_array(A), np.array([0, A.shape[0]]), Clock(), max_bytes / 8)
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -105,12 +105,11 @@ def test_factors_past_the_memory_limit_are_refused_before_they_are_made():
         obk.solve(A, consistent_rhs(A), method="obk-rcm", memory_limit=1e5)
 
 
-@pytest.mark.parametrize("block_rows", [None, 7, 200])
+@pytest.mark.parametrize("block_rows", [1, 7, 200])
 def test_chunks_of_one_colour_share_no_column(block_rows):
     A = laplacian(50)
-    starts = None if block_rows is None else np.append(np.arange(0, 2500, block_rows), 2500)
-    colours = colour_chunks(A, starts)
-    rows = np.arange(2501) if starts is None else starts
+    rows = np.append(np.arange(0, 2500, block_rows), 2500)
+    colours = colours_of(A, A.indptr[rows], more_work=10**6)
     covered = []
     for chunks in colours:
         columns = np.concatenate([np.unique(A[rows[a] : rows[b]].indices) for a, b in chunks])
@@ -119,7 +118,8 @@ def test_chunks_of_one_colour_share_no_column(block_rows):
         for a, b in chunks:
             covered.extend(range(rows[a], rows[b]))
     assert sorted(covered) == list(range(2500))
-    assert colour_chunks(shuffled(A), starts) is None
+    B = shuffled(A)
+    assert colours_of(B, B.indptr[rows], more_work=10**6) == [[(0, rows.size - 1)]]
 
 
 @pytest.mark.parametrize("k", [None, 50])

@@ -60,8 +60,7 @@ def test_function_gets_the_callers_system_and_what_it_declares_and_can_harm_noth
 def now(monkeypatch):
     """A list of one number, which obk takes for the time."""
     now = [0.0]
-    for module in ("core.clock", "core.loop", "methods.function"):
-        monkeypatch.setattr(f"obk.{module}.perf_counter", lambda: now[0])
+    monkeypatch.setattr("obk.core.clock.perf_counter", lambda: now[0])
     return now
 
 
