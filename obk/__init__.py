@@ -7,8 +7,7 @@ from importlib import import_module
 from types import ModuleType
 
 from obk import mpi
-from obk.core.errors import FileWarning, InputError, MatrixUnavailable
-from obk.core.options import IgnoredOptionWarning
+from obk.core.errors import FileWarning, IgnoredOptionWarning, InputError, MatrixUnavailable
 from obk.core.result import Result, Status
 from obk.engine.blocks import Blocks
 from obk.engine.fresh_rows import project

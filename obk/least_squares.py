@@ -11,7 +11,7 @@ from obk.core.arrays import Array, Matrix, norm
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.fit import Fit
-from obk.core.inputs import as_number, as_operator, as_vector
+from obk.core.inputs import as_operator, as_size, as_vector
 from obk.core.loop import Run
 from obk.core.multiple_rhs import solve_columns
 from obk.core.options import OPTIONS, Stopping, takes_options
@@ -68,12 +68,9 @@ def lstsq(
     stopping = configuration.stopping
     if stopping.x_true is not None or stopping.xtol not in (Stopping.xtol, math.inf):
         raise InputError("lstsq stops on the normal residual, so it takes no x_true and no xtol")
-    damp = as_number(damp, "damp", 0)
-    if math.isinf(damp):
-        raise InputError("damp must be finite")
     clock = Clock(stopping.time_limit)
     with clock.setup():
-        problem = _LeastSquares(A, damp, configuration, clock)
+        problem = _LeastSquares(A, as_size(damp, "damp"), configuration, clock)
     return solve_columns(problem.solve, problem.A.shape, f, x0, stopping)
 
 

@@ -85,9 +85,8 @@ def reconstruct(
     if stopping.maxiter is None:
         limit = MOST_WITHIN_BOUNDS if problem.is_bounded else MOST_ITERATIONS
         stopping = replace(stopping, maxiter=limit)
-    checked_relax = None if relax is None else settings.relax
     with Threads(settings.threads) as threads:
-        iteration = Iteration(problem, settings, checked_relax, threads)
+        iteration = Iteration(problem, settings, None if relax is None else settings.relax, threads)
         job = _Reconstruction(iteration, stopping, clock)
         if problem.noise is None:
             return job.at_estimated_noise()

@@ -59,10 +59,6 @@ def solve(A: Any, f: Any, *, method: Any = "auto", x0: Any = None, **options: An
     IgnoredOptionWarning
         If an option is set that the method does not have.
 
-    References
-    ----------
-    The paper is Liang and Li, arXiv:2401.00672v4. `obk.paper.obk_rcm` holds its algorithm.
-
     Examples
     --------
     >>> result = solve([[2, 1], [1, 3]], [3, 5])

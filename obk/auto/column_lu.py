@@ -1,10 +1,7 @@
 """Sparse LU with partial pivoting, one column at a time, in room that is fixed beforehand.
 
-It can be held to a size and a time, but has no dense kernels for a factor with much fill.
-
-References
-----------
-Gilbert and Peierls (1988), with the pruning of Eisenstat and Liu (1993).
+It follows Gilbert and Peierls (1988), with the pruning of Eisenstat and Liu (1993). It can be held
+to a size and a time, but has no dense kernels for a factor with much fill.
 """
 
 from typing import TypeAlias

@@ -1,4 +1,4 @@
-"""Predicted costs, in about nanoseconds of one core, and predicted memory, in bytes.
+"""Predicted costs, in about nanoseconds of one core.
 
 Only the ratios of costs matter, and only roughly. They were fitted to the kernels on one machine.
 """
@@ -10,8 +10,6 @@ from scipy.sparse import csr_array
 
 from obk.core.arrays import Matrix
 from obk.engine.plan import Panels
-
-VECTORS = 30  # of the size of f or x, that a solve may hold at a time
 
 
 class Kind(NamedTuple):
@@ -74,12 +72,3 @@ def dense_gram(matrix: Matrix) -> float:
         return dense_factor(matrix, 0.02)
     short = min(matrix.shape)
     return planning(matrix) + _arithmetic(matrix) * short * short * (0.02 * short + 10)
-
-
-def room_for_factors(matrix: Matrix, memory_limit: float, copies: float) -> float:
-    """The bytes left for factors, beside a solve's vectors and so many copies of a sparse A."""
-    itemsize = matrix.dtype.itemsize
-    held = VECTORS * itemsize * max(matrix.shape)
-    if not isinstance(matrix, np.ndarray):
-        held += copies * (itemsize + 4) * matrix.nnz
-    return memory_limit - held

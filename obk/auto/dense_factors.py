@@ -2,9 +2,9 @@
 
 import math
 import threading
-from typing import Any
 
 import numpy as np
+import scipy  # which loads scipy.linalg only when it is used
 
 from obk.auto import costs
 from obk.auto.factor import Factor, Solve
@@ -19,7 +19,7 @@ CLEAR_GAP = 1e11  # past this condition number, the pivots that are kept run int
 def dense_lu(site: Site) -> Factor | None:
     """The LU of a square matrix with partial pivoting."""
     A = site.A
-    factorize, substitute = _lapack(A, "getrf", "getrs")
+    factorize, substitute = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), dtype=A.dtype)
 
     def factorize_scaled(rows: Array, columns: Array) -> Solve | None:
         if site.matrix.is_dense:
@@ -71,15 +71,13 @@ def _pivoted_qr(A: Matrix, weights: Array) -> Factor | None:
 
 def truncated_svd(site: Site) -> Factor | None:
     """The SVD of any matrix, without the singular values that are zero to rounding."""
-    from scipy.linalg import LinAlgError, svd
-
     A = site.A
     weights = site.weights
     try:
         with site.dense(4 * math.prod(A.shape) + 5 * min(A.shape) ** 2, costs.dense_factor(A, 0.6)):
             weighted = dense(scaled(A, weights))
-            U, values, Vh = svd(weighted, full_matrices=False, overwrite_a=True, check_finite=False)
-    except LinAlgError:
+            U, values, Vh = scipy.linalg.svd(weighted, full_matrices=False, overwrite_a=True)
+    except scipy.linalg.LinAlgError:
         return None
     rank = int((values > EPSILON * math.sqrt(max(64, *A.shape)) * values[0]).sum())
 
@@ -99,15 +97,13 @@ class _Qr:
     """
 
     def __init__(self, tall: Array, margin: float = 1) -> None:
-        from scipy.linalg import qr
-
         m, n = tall.shape
         self.scales = reciprocal(column_norms(tall))
         even = tall * self.scales
         self.row_sizes = scale_rows(even).row_norms
         self.order = np.argsort(-self.row_sizes, kind="stable")
         even = np.asfortranarray(even[self.order])
-        (self.reflectors, self.tau), self.r, self.pivots = qr(
+        (self.reflectors, self.tau), self.r, self.pivots = scipy.linalg.qr(
             even, overwrite_a=True, mode="raw", pivoting=True, check_finite=False
         )
         diagonal = abs(self.r.diagonal())
@@ -141,7 +137,7 @@ class _Qr:
         if not b.size:
             return b
         upper = self.r[: len(b), : len(b)]
-        (solve,) = _lapack(upper, "trtrs")
+        solve = scipy.linalg.get_lapack_funcs("trtrs", dtype=upper.dtype)
         return solve(upper, b, trans=2 if is_adjoint else 0)[0]
 
     def _rotate(self, v: Array, is_adjoint: bool) -> Array:
@@ -150,12 +146,6 @@ class _Qr:
         mode = "N"
         if is_adjoint:
             mode = "C" if self.r.dtype.kind == "c" else "T"
-        (multiply,) = _lapack(self.r, "ormqr")
+        multiply = scipy.linalg.get_lapack_funcs("ormqr", dtype=self.r.dtype)
         with self._lock:  # LAPACK changes the reflectors during the call
             return multiply("L", mode, self.reflectors, self.tau, v[:, None], 1)[0][:, 0]
-
-
-def _lapack(matrix: Matrix, *names: str) -> Any:
-    from scipy.linalg import get_lapack_funcs
-
-    return get_lapack_funcs(names, dtype=matrix.dtype)

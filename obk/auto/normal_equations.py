@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy  # which loads scipy.linalg only when it is used
 
 from obk.auto import costs
 from obk.auto.factor import Factor, Solve
@@ -43,10 +44,8 @@ def dense_normal_equations(site: Site) -> Factor | None:
 
 
 def _pivoted_cholesky(gram: "_Gram", upper: Array) -> Factor | None:
-    from scipy.linalg import get_lapack_funcs
-
     np.fill_diagonal(upper, 1)  # also for an empty column, whose unknown stays 0
-    factorize, substitute = get_lapack_funcs(("pstrf", "potrs"), dtype=upper.dtype)
+    factorize, substitute = scipy.linalg.get_lapack_funcs(("pstrf", "potrs"), dtype=upper.dtype)
     triangle, pivots, highest_rank, _ = factorize(upper, tol=LEAST_PIVOT, overwrite_a=True)
     order = pivots - 1
     clear_rank = int((abs(triangle.diagonal()[:highest_rank]) ** 2 > CLEAR_PIVOT).sum())
@@ -104,13 +103,13 @@ class _Gram:
 
     def upper_triangle(self, dtype: Any) -> Array:
         """Form G in this precision, in Fortran order. Only its upper triangle counts."""
-        from scipy.linalg import get_blas_funcs
-
         if not isinstance(self._A, np.ndarray):
             B = scaled(self._A if self._is_tall else adjoint(self._A), self._weights, self.scales)
             return (adjoint(B) @ B).toarray(order="F")
         is_complex = self._A.dtype.kind == "c"
-        (add_product,) = get_blas_funcs(["herk" if is_complex else "syrk"], dtype=dtype)
+        (add_product,) = scipy.linalg.get_blas_funcs(
+            ["herk" if is_complex else "syrk"], dtype=dtype
+        )
         tall = self._A if self._is_tall else self._A.T
         upper = np.zeros((self.scales.size,) * 2, dtype, order="F")
         height = max(ROWS_AT_ONCE, TINY // self.scales.size)

@@ -18,7 +18,7 @@ from obk.auto.passes import Passes, colours_of
 from obk.auto.products import combiner
 from obk.auto.route import DRIFTED, Cycle, Route
 from obk.auto.site import Site
-from obk.core.arrays import Array, inverse, norm, permuted
+from obk.core.arrays import Array, inverse, norm
 from obk.core.clock import Clock
 from obk.core.options import MethodOptions
 from obk.core.problem import Iterate, Iterates, Source
@@ -52,9 +52,10 @@ def sweeps(matrix: ScaledMatrix, options: MethodOptions, clock: Clock) -> Route:
         # An order that already splits into independent chunks is as banded as RCM would make it.
         if options.reorder and k > 1 and len(colours_of(unit, unit.indptr)) == 1:
             rows, order = bipartite_rcm(unit)
+            unit = unit[rows]
             if matrix.communicator.size == 1:  # ranks have agreed on the order of their columns
                 columns = order
-            unit = permuted(unit, rows, None if columns is AS_GIVEN else columns)
+                unit = unit[:, columns]
         if k < m:
             plan = plan_within(unit, np.arange(k + 1) * m // k, clock, options.memory_limit)
         matrix.kept[key] = _route(matrix, Passes(unit, plan, clock), rows, columns)

@@ -3,11 +3,8 @@
 An iteration runs on Az = 0 from a random z, which has a part along every singular vector. It goes
 on until z has vanished, or until what is left is null to rounding. Any step that it takes on the
 way lies in the row space, and so is at most 1/σ times the residual that it removes. The iteration
-deals with the least singular values last, and by themselves, so some step comes near that bound.
-
-References
-----------
-Avron, Druinsky and Toledo, arXiv:1301.1107.
+deals with the least singular values last, and by themselves, so some step comes near that bound
+(Avron, Druinsky and Toledo, arXiv:1301.1107).
 """
 
 import math

@@ -20,17 +20,10 @@ Sums: TypeAlias = tuple[Any, float, float]
 Multiply: TypeAlias = Callable[[Array, Array, Array, Array], Sums]
 """Given v, image, other and weights, it sets image = Av."""
 
-SHORT_ROW = 4  # entries; on rows this short, the end of each loop is mispredicted
-
 
 def product(A: Matrix, threads: Threads) -> Multiply:
     """The product with a sparse matrix."""
-    m = A.shape[0]
-    ranges = even_ranges(m, A.nnz)
-    if A.nnz >= SHORT_ROW * m or len(ranges) > 1:
-        return partial(threads.total, _multiply, ranges, rows_of(A))
-    owners = np.repeat(np.arange(m, dtype=np.uint32), np.diff(A.indptr))
-    return partial(_multiply_by_entries, owners, rows_of(A))
+    return partial(threads.total, _multiply, even_ranges(A.shape[0], A.nnz), rows_of(A))
 
 
 def normal_product(
@@ -95,25 +88,6 @@ def _multiply(
         squares += square(product)
         if weights.size:
             weighted += square(weights[i] * vector[i])
-    return overlap, squares, weighted
-
-
-@kernel
-def _multiply_by_entries(
-    owners: Array, rows: Rows, vector: Array, image: Array, other: Array, weights: Array
-) -> Sums:
-    """Do what `_multiply` does in one loop over the entries, given the row that owns each."""
-    _, indices, values = rows
-    image[:] = 0
-    for p in range(owners.size):
-        image[owners[p]] += values[p] * vector[indices[p]]
-    overlap = image.dtype.type(0)
-    squares = weighted = 0.0
-    for i in range(image.size):
-        overlap += other[i].conjugate() * image[i]
-        squares += square(image[i])
-    for i in range(weights.size):
-        weighted += square(weights[i] * vector[i])
     return overlap, squares, weighted
 
 

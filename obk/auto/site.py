@@ -23,6 +23,7 @@ Factorize: TypeAlias = Callable[["Site"], Factor | Route | None]
 Planner: TypeAlias = Callable[["Site", float, float], Panels | None]
 """Orders a site's matrix, unless its factor would pass so many entries or operations."""
 
+VECTORS = 30  # of the size of f or x, that a solve may hold at a time
 LOOK_AHEAD = 30  # an ordering is finished if its factor costs up to this many budgets
 BRIEF = 1e6  # nanoseconds, below which BLAS starts no threads, so that it need not be held back
 WORTH_THREADS = 1e8  # nanoseconds, from which BLAS's threads gain more than they lose by waiting
@@ -100,8 +101,9 @@ class Site:
 
     def room(self, copies: float = 8) -> float:
         """The entries that fit in memory, beside the vectors and so many copies of a sparse A."""
-        room = costs.room_for_factors(self.A, self._memory_limit, copies)
-        return room / self.A.dtype.itemsize - self._held
+        copied = 0 if self.matrix.is_dense else copies * (self.A.dtype.itemsize + 4) * self.A.nnz
+        room = (self._memory_limit - copied) / self.A.dtype.itemsize
+        return room - VECTORS * max(self.A.shape) - self._held
 
     def dense(self, entries: float, cost: float) -> AbstractContextManager[Any]:
         """Give leave for a call of LAPACK, as the context to make it in."""

@@ -15,9 +15,9 @@ from typing import Any
 import obk
 from obk.cli.files import Inputs, add_file_options, read_inputs
 from obk.core.compiled import while_compiling
-from obk.core.errors import InputError
+from obk.core.errors import IgnoredOptionWarning, InputError
 from obk.core.inputs import as_bounds
-from obk.core.options import OPTIONS, RECONSTRUCT_OPTIONS, IgnoredOptionWarning, split_options
+from obk.core.options import OPTIONS, RECONSTRUCT_OPTIONS, split_options
 from obk.io import write_vector
 from obk.methods import METHODS
 from obk.methods.origins import blame

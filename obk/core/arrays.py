@@ -176,15 +176,6 @@ def transposed(pattern: Pattern, n: int) -> Pattern:
     return starts[:-1], rows
 
 
-def permuted(matrix: csr_array, rows: Array, columns: Array | None = None) -> csr_array:
-    """The matrix with its rows, and its columns if an order is given for them, in these orders."""
-    matrix = matrix[rows]
-    if columns is None:
-        return matrix
-    new_index = inverse(columns).astype(matrix.indices.dtype)
-    return csr_array((matrix.data, new_index[matrix.indices], matrix.indptr), shape=matrix.shape)
-
-
 def inverse(permutation: Array) -> Array:
     """The inverse of a permutation, which holds the position of each index in it."""
     positions = np.empty_like(permutation)

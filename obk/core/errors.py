@@ -29,6 +29,10 @@ class FileWarning(UserWarning):
     """A file was read, but something in it that might have been data was passed over."""
 
 
+class IgnoredOptionWarning(UserWarning):
+    """An option was set that makes no difference to the chosen method."""
+
+
 class MissingExtra(ImportError):
     """An optional part of obk is used without its dependencies."""
 

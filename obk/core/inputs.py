@@ -12,16 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from obk.core.arrays import (
-    LARGEST_INDEX,
-    Array,
-    Matrix,
-    Rows,
-    plain,
-    rows_of,
-    starts_of,
-    with_values,
-)
+from obk.core.arrays import LARGEST_INDEX, Array, Rows, plain, rows_of, with_values
 from obk.core.compiled import exact
 from obk.core.errors import InputError
 
@@ -38,11 +29,10 @@ def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
     if max(A.shape) > LARGEST_INDEX:
         raise InputError(f"A has shape {A.shape}; the limit is {LARGEST_INDEX} rows or columns")
     if _is_canonical_csr(A):
-        is_plain = type(A) is csr_array and all(
-            a.flags.carray for a in (A.data, A.indices, A.indptr)
-        )
+        arrays = (A.data, A.indices, A.indptr)
+        is_plain = type(A) is csr_array and all(array.flags.carray for array in arrays)
         return with_values(A, A.data) if is_plain else _assemble(A, A.dtype.type)
-    matrix = _from_sparse(A) if sparse.issparse(A) else _from_dense(A)
+    matrix = _from_sparse(A) if sparse.issparse(A) else _assemble(csr_array(A), A.dtype.type)
     if _is_clean(rows_of(matrix), *matrix.shape):
         return matrix
 
@@ -59,7 +49,7 @@ def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
     return matrix
 
 
-def as_operator(A: Any) -> Matrix:
+def as_operator(A: Any) -> Any:
     """A as an array if it is better left dense, whose entries only its norms check, or as CSR."""
     if sparse.issparse(A):
         return as_matrix(A)
@@ -80,26 +70,20 @@ def as_columns(values: Any, name: str, length: int) -> Array | None:
     return _finite(_as_numbers(values.toarray() if sparse.issparse(values) else values, name), name)
 
 
-def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
-    """A dense or sparse row or column of finite numbers, as a contiguous 1-D array."""
-    vector = _densified(values, name, length)
-    if vector.shape not in ((length,), (length, 1), (1, length)):
-        raise InputError(
-            f"{name} must be a vector of length {length}, as A has {length} {counted}, "
-            f"but its shape is {vector.shape}"
-        )
-    return _finite(plain(vector.reshape(length)), name)
+def as_vector(values: Any, name: str, length: int, counted: str, is_image: bool = False) -> Array:
+    """A dense or sparse row or column of finite numbers, as a contiguous 1-D array.
 
-
-def as_flat(values: Any, name: str, length: int, counted: str) -> Array:
-    """Numbers in any shape, such as an image, flattened in C order. They need not be finite."""
-    array = _densified(values, name, length)
-    if array.size != length:
+    An image may have any shape, which is read in C order, and need not be finite.
+    """
+    is_sparse = sparse.issparse(values) and np.prod(values.shape) == length
+    array = _as_numbers(values.toarray() if is_sparse else values, name)
+    is_line = array.shape in ((length,), (length, 1), (1, length))
+    if array.size != length or not (is_line or is_image):
+        wanted = f"have {length} entries" if is_image else f"be a vector of length {length}"
         raise InputError(
-            f"{name} must have {length} entries, as A has {length} {counted}, "
-            f"but its shape is {array.shape}"
+            f"{name} must {wanted}, as A has {length} {counted}, but its shape is {array.shape}"
         )
-    return array.reshape(length)
+    return array.reshape(length) if is_image else _finite(plain(array.reshape(length)), name)
 
 
 def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -129,6 +113,13 @@ def as_number(value: Any, name: str, low: float, high: float = np.inf) -> float:
     return float(_within(value, name, low, high, numbers.Real, "a number"))
 
 
+def as_size(value: Any, name: str) -> float:
+    """A finite number that is not negative."""
+    if as_number(value, name, 0) == np.inf:
+        raise InputError(f"{name} must be finite")
+    return float(value)
+
+
 def _within(value: Any, name: str, low: float, high: float, kind: Any, noun: str) -> Any:
     if not (isinstance(value, kind) and not isinstance(value, bool) and low <= value <= high):
         allowed = f"at least {low}" if high == np.inf else f"from {low} to {high}"
@@ -144,11 +135,6 @@ def _as_bound(side: Any, name: str, unbounded: float, n: int) -> Array:
     if values.dtype.kind == "c" or np.isnan(values).any() or (values == -unbounded).any():
         raise InputError(f"{name} must be real, and neither NaN nor {-unbounded}")
     return values
-
-
-def _densified(values: Any, name: str, length: int) -> Array:
-    is_sparse = sparse.issparse(values) and np.prod(values.shape) == length
-    return _as_numbers(values.toarray() if is_sparse else values, name)
 
 
 def _finite(array: Array, name: str) -> Array:
@@ -223,14 +209,6 @@ def _from_sparse(A: Any) -> csr_array:
     except (ValueError, TypeError) as error:
         raise InputError(f"A has a malformed sparse structure: {error}") from error
     return _assemble(A.tocsr(), dtype)
-
-
-def _from_dense(array: Array) -> csr_array:
-    is_nonzero = array != 0
-    columns = np.broadcast_to(np.arange(array.shape[1], dtype=np.int32), array.shape)
-    indptr = starts_of(np.count_nonzero(array, axis=1))
-    matrix = csr_array((array[is_nonzero], columns[is_nonzero], indptr), shape=array.shape)
-    return _assemble(matrix, array.dtype.type)
 
 
 def _assemble(matrix: Any, dtype: type) -> csr_array:

@@ -23,10 +23,6 @@ PAPER_MAXITER = 500_000
 Entry = TypeVar("Entry", bound=Callable[..., Any])
 
 
-class IgnoredOptionWarning(UserWarning):
-    """An option was set that makes no difference to the chosen method."""
-
-
 @dataclass(frozen=True)
 class Option:
     """One row of the table."""
@@ -136,7 +132,7 @@ class Stopping:
     )
     maxiter: int | None = _option(
         None,
-        Number(0, is_whole=True, takes_floats=True),
+        Number(0, is_whole=True),
         "The most iterations. By default it is 500 000. In reconstruct it is 1000, or 3000 with "
         "bounds.",
     )

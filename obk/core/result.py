@@ -34,21 +34,14 @@ class Result:
         has a column for each.
     status
         Why the run ended.
-    method
-        The method that was asked for.
-    choice
-        The blocks and the ordering that produced x, in words.
+    method, choice, k
+        The method that was asked for; and the blocks and the ordering that produced x, in words,
+        with the number of those blocks.
     route
-        From "auto" and "obk-cg", the algorithm that produced x, in a word or two, such as "LU" or
-        "CGLS".
-    k
-        The number of blocks that produced x.
-    iterations
-        The number of iterations that were made.
-    projections
-        The number of steps onto one block or one row.
-    epochs
-        The rows that were read, over m. It is 0 if a method of your own counts none.
+        From "auto" and "obk-cg", the algorithm that produced x, such as "LU" or "CGLS".
+    iterations, projections, epochs
+        The iterations; the steps onto one block or one row; and the rows that were read, over m.
+        A method of your own may count no steps or rows.
     is_compiled
         Whether obk's compiled code took the steps.
     residual
@@ -58,16 +51,13 @@ class Result:
         nearest to x0. It is None if no estimate was made.
     history
         The stopping measure at the initial point and after each iteration.
-    history_seconds
-        The set-up and iteration time spent when each entry of `history` was reached.
-    history_projections, history_epochs
-        The projections and the epochs by then.
+    history_seconds, history_projections, history_epochs
+        The time, set-up included, and the work by each entry of `history`.
     measure
         What `history` holds: "residual", "normal residual" from `lstsq`, or "RSE" with `x_true`.
-    setup_seconds
-        The time spent on set-up, such as checking, ordering and factoring.
-    solve_seconds
-        The time spent on iterations. Stopping tests and callbacks are not counted.
+    setup_seconds, solve_seconds
+        The time spent on set-up, such as checking, ordering and factoring, and on iterations.
+        Stopping tests and callbacks are not counted.
     normal_residual
         From `lstsq`, ‖Aᴴ(f − Ax)‖ / ‖Aᴴf‖.
     warning

@@ -29,33 +29,27 @@ class Number(Values):
     low: float
     high: float = math.inf
     is_whole: bool = False
-    takes_floats: bool = False  # whether a float such as 5e5 passes for an integer
     is_strict: bool = False  # whether low and high themselves are left out
 
     def checked(self, name: str, value: Any) -> float:
-        if self.takes_floats and isinstance(value, float) and value.is_integer():
-            value = int(value)
         if self.is_whole:
+            if isinstance(value, float) and value.is_integer():  # such as 5e5
+                value = int(value)
             return as_integer(value, name, int(self.low), self.high)
         number = as_number(value, name, self.low, self.high)
         if self.is_strict and number in (self.low, self.high):
-            raise InputError(
-                f"{name} must lie strictly between {self.low} and {self.high}, but it is {number:g}"
-            )
+            between = f"{self.low} and {self.high}"
+            raise InputError(f"{name} must lie strictly between {between}, but it is {number:g}")
         return number
 
     def read(self, name: str, value: Any) -> float:
         """The checked number that a text such as "4", "1e5" or "inf" stands for."""
         text = str(value).strip()
-        if self.is_whole and text.isdecimal():  # a float would round a long seed
-            return self.checked(name, int(text))
         try:
-            number = float(text)
+            number = int(text) if text.isdecimal() else float(text)  # which would round a long seed
         except ValueError:
             kind = "a whole number" if self.is_whole else "a number"
             raise InputError(f"{name} must be {kind}, but it is {value!r}") from None
-        if self.is_whole and number.is_integer():
-            return self.checked(name, int(number))
         return self.checked(name, number)
 
 

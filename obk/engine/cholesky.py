@@ -12,7 +12,7 @@ import numpy as np
 
 from obk.core.arrays import Array, Rows, rows_of, starts_of, unsigned
 from obk.core.clock import Clock
-from obk.core.compiled import exact, kernel, row_kernel
+from obk.core.compiled import exact, kernel
 from obk.engine.plan import LITTLE_FILL, PANEL_WIDTH, Panels, Plan
 from obk.engine.threads import one_blas_thread
 
@@ -67,29 +67,22 @@ def factor_product(
         return factor if clock.run_stoppable(_factor_panels, *arguments, brief=brief) else None
 
 
+@exact
 def listed(factor: Factor) -> Listed:
     """The factor as a list of entries, which is empty unless it has little fill.
 
     On very short columns, one loop over the list is several times as fast as one for each panel.
     """
-    size = factor[0][-1]
-    if factor[4].size > LITTLE_FILL * size:
-        size = 0
-    most = factor[4].size if size else 0
-    rows, columns = np.empty((2, most), np.uint32)
-    starts = np.zeros(size + 1, np.uint64)
-    entries = (starts, rows, columns, np.empty(most, factor[4].dtype), np.empty(size))
-    if size:
-        _list_entries(factor, entries)
-    return entries
-
-
-@row_kernel
-def _list_entries(factor: Factor, entries: Listed) -> None:
     panel_starts, row_starts, panel_rows, value_starts, panel_values = factor
-    starts, rows, columns, values, scales = entries
+    size = panel_starts[-1] if panel_values.size <= LITTLE_FILL * panel_starts[-1] else 0
+    most = panel_values.size if size else 0
+    starts = np.zeros(size + 1, np.uint64)
+    rows = np.empty(most, np.uint32)
+    columns = np.empty(most, np.uint32)
+    values = np.empty(most, panel_values.dtype)
+    scales = np.empty(size)
     count = 0
-    for panel in range(panel_starts.size - 1):
+    for panel in range(panel_starts.size - 1 if size else 0):
         height = row_starts[panel + 1] - row_starts[panel]
         for j in range(panel_starts[panel + 1] - panel_starts[panel]):
             column = panel_starts[panel] + j
@@ -102,6 +95,7 @@ def _list_entries(factor: Factor, entries: Listed) -> None:
                 count += 1
             starts[column + 1] = count
             scales[column] = reciprocal * reciprocal
+    return starts, rows, columns, values, scales
 
 
 @kernel

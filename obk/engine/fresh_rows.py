@@ -1,9 +1,9 @@
 """`project`: one exact step onto rows that are not used again, so that no factor is kept."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy  # which loads scipy.linalg only when it is used
 from scipy import sparse
 
 from obk.core.arrays import Array
@@ -84,19 +84,13 @@ def _least_norm_step(B: Array, r: Array) -> Array:
         is_complex = B.dtype.kind == "c"
         adjoint = B.conj().T if is_complex else B.T
         gram = B @ adjoint
-        triangle, y, has_failed = _cholesky_solver(is_complex)(gram, r)
+        solve = scipy.linalg.lapack.zposv if is_complex else scipy.linalg.lapack.dposv
+        triangle, y, has_failed = solve(gram, r)
         if not has_failed and _are_independent(gram, triangle):
             return adjoint @ y
     if not np.isfinite(B).all():
         raise InputError("these rows of A hold a value that is not finite")
     return np.linalg.lstsq(B, r, rcond=None)[0]
-
-
-@cache
-def _cholesky_solver(is_complex: bool) -> Any:
-    from scipy.linalg import lapack  # only when it is needed, as it is slow to import
-
-    return lapack.zposv if is_complex else lapack.dposv
 
 
 @exact

@@ -79,50 +79,36 @@ def _split_dense_columns(matrix: csr_array, block_of_row: Array) -> tuple[csr_ar
     The links form a tree, which is better conditioned than a chain. Return the new matrix, and
     the block of each of its rows.
     """
-    if matrix.shape[0] <= SMALLEST_DENSE_COLUMN:
-        return matrix, block_of_row
     counts = np.bincount(matrix.indices)
     dense_columns = np.flatnonzero(counts > SMALLEST_DENSE_COLUMN)
     if not dense_columns.size:
         return matrix, block_of_row
-
-    entries = matrix.tocsc()
-    first_rows = entries.indices[entries.indptr[dense_columns]]
-    blocks = block_of_row[first_rows]
+    by_columns = matrix.tocsc()
+    starts = by_columns.indptr
+    blocks = block_of_row[by_columns.indices[starts[dense_columns]]]
     # In a block with many dense columns, FFᴴ is dense however they are split.
-    dense_in_block = np.bincount(blocks)[blocks]
-    is_worth_splitting = counts[dense_columns] > 4 * PIECE * dense_in_block
-    if not is_worth_splitting.any():
+    is_split = counts[dense_columns] > 4 * PIECE * np.bincount(blocks)[blocks]
+    if not is_split.any():
         return matrix, block_of_row
-    dense_columns = dense_columns[is_worth_splitting]
-    blocks = blocks[is_worth_splitting]
 
-    entries = entries.tocoo()  # still column by column
-    column_starts = starts_of(counts)
-    rows = [entries.row]
-    columns = [entries.col]
-    values = [entries.data]
-    row_blocks = [block_of_row]
+    entries = by_columns.tocoo()
+    parts = [(entries.data, entries.row, entries.col)]
     height, width = matrix.shape
-    for column, block in zip(dense_columns, blocks, strict=True):
+    for column, block in zip(dense_columns[is_split], blocks[is_split], strict=True):
         # Move the column's entries into new columns on the right, one for each piece.
         piece_of_entry = np.arange(counts[column]) // PIECE
-        piece_count = int(piece_of_entry[-1]) + 1
-        in_column = slice(column_starts[column], column_starts[column + 1])
-        entries.col[in_column] = width + piece_of_entry
-        entries.data[in_column] *= np.sqrt(piece_count)
+        links = np.arange(piece_of_entry[-1])
+        entries.col[starts[column] : starts[column + 1]] = width + piece_of_entry
+        entries.data[starts[column] : starts[column + 1]] *= np.sqrt(links.size + 1)
 
         # Link i is a new row, which equates the unknown of piece i + 1 with that of piece i // 4.
-        links = np.arange(piece_count - 1)
-        rows += [height + links, height + links]
-        columns += [width + links + 1, width + links // 4]
-        values += [np.ones(links.size), -np.ones(links.size)]
-        row_blocks.append(np.full(links.size, block))
+        parts.append((np.ones(links.size), height + links, width + links + 1))
+        parts.append((-np.ones(links.size), height + links, width + links // 4))
+        block_of_row = np.append(block_of_row, np.full(links.size, block))
         height += links.size
-        width += piece_count
-    coordinates = (np.concatenate(rows), np.concatenate(columns))
-    split = csr_array((np.concatenate(values), coordinates), shape=(height, width))
-    return split, np.concatenate(row_blocks)
+        width += links.size + 1
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return csr_array((values, (rows, columns)), shape=(height, width)), block_of_row
 
 
 @exact

@@ -12,16 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from obk.core.arrays import (
-    Array,
-    Rows,
-    add_row,
-    largest_entry,
-    power_of_two,
-    rows_of,
-    square,
-    unsigned,
-)
+from obk.core.arrays import Array, Rows, add_row, norm, power_of_two, rows_of, square, unsigned
 from obk.core.compiled import kernel
 from obk.core.scaling import ScaledMatrix
 from obk.engine.meter import current_meter, reused
@@ -57,7 +48,7 @@ def greedy_rows(matrix: ScaledMatrix, draws: bool) -> Callable[[Array, float, Ar
 
     def project(uniforms: Array, relax: float, rhs: Array, x: Array) -> None:
         residual = rhs - matrix.unit @ x  # anew for each call, against drift
-        scale = power_of_two(largest_entry(residual))
+        scale = power_of_two(norm(residual))
         residual /= scale  # so that its squares stay in range
         _mend(tree, _queue_all(tree), residual)
         for done in range(0, uniforms.size, STEPS_AT_ONCE):

@@ -17,13 +17,10 @@ from obk.core.arrays import rows_of
 from obk.core.clock import Clock
 from obk.core.inputs import as_matrix
 from obk.core.options import MethodOptions
+from obk.core.problem import Source
 from obk.core.scaling import ScaledMatrix, scale_rows
 
 Made = TypeVar("Made")
-
-
-class SetupFinished(Exception):
-    """Ends a method that was started only for its set-up."""
 
 
 @dataclass
@@ -33,15 +30,12 @@ class Meter:
     clock: Clock = field(default_factory=Clock)
     memory_limit: float = MethodOptions.memory_limit
     matrix: ScaledMatrix | None = None  # the solve's own A, of which the method has a copy
-    started: float | None = None  # when the method did, until its first iteration is over
+    source: Source = field(default_factory=Source)  # what the result is to say of the method
     earlier: dict[Hashable, Any] = field(default_factory=dict)  # what `reused` made last time
     kept: dict[Hashable, Any] = field(default_factory=dict)  # and is to keep for the next
-    only_setup: bool = False  # whether to stop the method at `setup_done`
+    started: float | None = None  # when the method did, until its first iteration is over
     projections: int = 0  # since the last iterate
     rows: int = 0  # that those read
-    is_compiled: bool = False  # whether compiled code has taken any step
-    description: str | None = None  # these two are what the method said to `setup_done`
-    k: int | None = None
 
 
 METER: ContextVar[Meter | None] = ContextVar("meter", default=None)
@@ -66,12 +60,10 @@ def setup_done(description: str | None = None, *, k: int | None = None) -> None:
         The number of blocks, if it is not the k that the method was given.
     """
     meter = current_meter()
-    meter.description = description
-    meter.k = k
     if meter.started is not None:
+        source = meter.source
+        meter.source = source._replace(choice=description or source.choice, k=k or source.k)
         meter.clock.count_as_setup(meter.started)
-    if meter.only_setup:
-        raise SetupFinished
 
 
 def count_projections(count: int, rows: int, is_compiled: bool = False) -> None:
@@ -80,7 +72,8 @@ def count_projections(count: int, rows: int, is_compiled: bool = False) -> None:
     if meter is not None:
         meter.projections += count
         meter.rows += rows
-        meter.is_compiled |= is_compiled
+        if is_compiled and not meter.source.is_compiled:
+            meter.source = meter.source._replace(is_compiled=True)
 
 
 def checked_matrix(A: Any) -> ScaledMatrix:

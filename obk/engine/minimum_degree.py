@@ -46,12 +46,12 @@ def minimum_degree(
 
     # A row's cliques are the `row_length` entries of `cliques_of` from `row_at` on.
     row_at = rows[0]
-    cliques_of = np.empty(stored, np.uint32)
+    cliques_of = rows[1].astype(np.uint32)
     row_length = np.empty(size, np.int64)
     # A row stands for `weight` identical rows, chained through `follower`; 0 means it is gone.
     weight = np.ones(size, np.int32)
     follower = np.full(size, NONE, np.int32)
-    last_follower = np.empty(size, np.int32)
+    last_follower = np.arange(size, dtype=np.int32)
     degree = np.empty(size, np.int64)  # an upper bound on the number of a row's neighbours
     row_seen = np.zeros(size, np.int32)  # the last supernode whose front held the row
 
@@ -65,7 +65,7 @@ def minimum_degree(
 
     # A clique's rows are the `clique_length` entries of `members` from `clique_at` on.
     members = np.empty(stored + stored // 2 + 2 * size, np.uint32)
-    clique_at = np.empty(clique_count, np.int64)
+    clique_at = columns[0][:-1].astype(np.int64)
     clique_length = np.empty(clique_count, np.int32)
     clique_weight = np.zeros(clique_count, np.int32)  # of its rows; 0 once another absorbs it
     outside = np.empty(clique_count, np.int32)  # the weight of its rows outside the front
@@ -73,26 +73,20 @@ def minimum_degree(
     clique_mark = np.zeros(clique_count, np.int64)  # for comparing the cliques of two rows
 
     for p in range(stored):
-        cliques_of[p] = rows[1][p]
         members[p] = columns[1][p]
     for clique in range(clique_count):
-        clique_at[clique] = columns[0][clique]
         clique_length[clique] = signed(columns[0][clique + 1]) - signed(columns[0][clique])
     free = stored  # where the unused part of `members` starts
     placed = signed(0)  # the rows in `order`. For a plain 0, Numba would compile `_place` again.
-    supernodes = 0
-    mark = 0
-    entries = 0.0
-    flops = 0.0
+    supernodes = mark = 0
+    entries = flops = 0.0
 
     # Dense rows wait until the end of their block, as almost every step would visit them.
     for block in range(block_starts.size - 1):
-        first = block_starts[block]
-        last = block_starts[block + 1]
+        first, last = block_starts[block], block_starts[block + 1]
         dense_length = max(100.0, 10 * math.sqrt(last - first), 10 * stored / max(size, 1))
         for row in range(first, last):
             row_length[row] = signed(row_at[row + 1]) - signed(row_at[row])
-            last_follower[row] = row
             if row_length[row] > dense_length:
                 weight[row] = 0
                 row_length[row] = NONE
@@ -100,8 +94,7 @@ def minimum_degree(
                 clique_weight[cliques_of[p]] += weight[row]
 
     for block in range(block_starts.size - 1):
-        first = block_starts[block]
-        last = block_starts[block + 1]
+        first, last = block_starts[block], block_starts[block + 1]
         live = 0  # the weight of the block's rows that are still to be eliminated
         for row in range(first, last):
             live += weight[row]

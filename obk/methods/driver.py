@@ -1,11 +1,9 @@
 """Run any method on one system, from the caller's f to the result."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from obk.auto.obk_cg import sweeps
 from obk.core.arrays import Array
 from obk.core.clock import Clock
 from obk.core.inputs import as_integer
@@ -15,8 +13,7 @@ from obk.core.problem import Iterates, Problem, Source
 from obk.core.result import Result, Status
 from obk.core.scaling import ScaledMatrix
 from obk.core.system import LOOSE, KnownSolution, System
-from obk.engine.meter import SetupFinished
-from obk.methods.function import FunctionRun
+from obk.methods.function import call
 from obk.methods.spec import Configuration, Spec
 from obk.methods.stalls import Stalls
 
@@ -28,8 +25,7 @@ def start(configuration: Configuration, problem: Problem, clock: Clock) -> tuple
     options = configuration.options
     _check_k(options.k, problem.matrix)
     if configuration.spec.is_function:
-        call = FunctionRun(configuration, problem, clock)
-        return call.source, call.iterates()
+        return call(configuration, problem, clock)
     source = Source(k=options.k or default_block_count(problem.f.size))
     return source, configuration.spec.target(problem, options, clock)
 
@@ -38,17 +34,11 @@ def prepare(configuration: Configuration, matrix: ScaledMatrix, clock: Clock) ->
     """Do the set-up that does not depend on f. A user's function may do anything with f."""
     _check_k(configuration.options.k, matrix)
     built_in = configuration.spec.built_in
-    if configuration.is_ladder or not built_in or built_in.blocks_depend_on_f:
+    if configuration.is_ladder or not built_in or built_in.blocks_depend_on_f or built_in.is_numpy:
         return
-    if not configuration.spec.is_function:
-        sweeps(matrix, configuration.options, clock)
-        return
+    # A method makes what it will keep before its first iterate.
     nothing = System(matrix, np.zeros(matrix.row_norms.size), None, Stopping())
-    call = FunctionRun(configuration, nothing, clock)
-    call.meter.only_setup = True
-    with suppress(SetupFinished):
-        next(call.iterates())
-    call.note_setup()
+    next(start(configuration, nothing, clock)[1], None)
 
 
 def _check_k(k: int | None, matrix: ScaledMatrix) -> None:

@@ -19,92 +19,73 @@ MOST_UNCOUNTED = 10  # iterations; a limit on epochs would never end a function 
 _ENDED: Any = object()
 
 
-class FunctionRun:
-    """A call of a function, which gets its own copies of A, f and x, in the caller's units."""
-
-    def __init__(self, configuration: Configuration, problem: Problem, clock: Clock) -> None:
-        spec = configuration.spec
-        matrix = problem.matrix
-        self._configuration = configuration
-        self._problem = problem
-        earlier = matrix.kept.get(Meter, {})
-        self.meter = Meter(clock, configuration.options.memory_limit, matrix, earlier=earlier)
-
-        parameters = spec.parameters
-        k = configuration.options.k or default_block_count(problem.f.size)
-        keywords = dict(configuration.keywords)
-        if "k" in parameters and keywords.get("k") is None:
-            default = parameters["k"].default
-            keywords["k"] = k if default in (None, parameters["k"].empty) else default
-        self.source = Source(k=k, is_compiled=False)
-        if not spec.built_in:
-            settings = ", ".join(f"{name} = {value!r:.30}" for name, value in keywords.items())
-            choice = f"your own, with {settings}" if settings else "your own"
-            self.source = Source(choice, k=keywords.get("k", 0), is_compiled=False)
-        declared = problem.stopping.given & parameters.keys()
-        self._keywords = {name: getattr(problem.stopping, name) for name in declared} | keywords
-        if "rng" in parameters:
-            self._keywords.setdefault("rng", np.random.default_rng(configuration.options.seed))
-
-    def iterates(self) -> Iterates:
-        """Yield the function's iterates, running it in its own context, which holds the meter."""
-        problem = self._problem
-        spec = self._configuration.spec
-        meter = self.meter
-        clock = meter.clock
-        context = copy_context()
-        context.run(METER.set, meter)
-        with clock.setup():
-            A = problem.A.copy()
-            if self._configuration.takes_dense and problem.matrix.came_dense:
-                A = dense(A)
-            f, x = problem.f * problem.x_scale, problem.solution(problem.start)
-
-        meter.started = clock.now()
-        steps = context.run(spec.target, A, f, x, **self._keywords)
-        if not isinstance(steps, Generator):
-            raise InputError(
-                f"a method must yield x after each iteration, but {spec.where} "
-                f"returned {type(steps).__name__}"
-            )
-        uncounted = 0 if problem.stopping.max_epochs is not None else -math.inf
-        try:
-            while True:
-                # Only the function itself is timed, as one of its steps may take microseconds.
-                start = clock.now()
-                latest = context.run(next, steps, _ENDED)
-                seconds = max(clock.now() - start, 0.0)
-                if latest is _ENDED:
-                    return
-                latest, rows = _checked(latest, meter.rows, x, steps)
-                if meter.started is not None or meter.is_compiled != self.source.is_compiled:
-                    self.note_setup()
-                scaled = np.divide(latest, problem.x_scale, dtype=x.dtype)
-                counts = (meter.projections, rows / f.size)
-                meter.projections = meter.rows = 0
-                yield Iterate(scaled, self.source, None, None, *counts, seconds=seconds)
-                uncounted = -math.inf if rows else uncounted + 1
-                if uncounted == MOST_UNCOUNTED:
-                    raise InputError(
-                        "this method counts no rows, so it cannot be limited by epochs: let it "
-                        "`yield x, rows`, with the number of rows that the iteration read"
-                    )
-        finally:
-            context.run(steps.close)
-
-    def note_setup(self) -> None:
-        """Take over what the function has made and said so far."""
-        meter = self.meter
-        meter.started = None
-        self._problem.matrix.kept[Meter] = meter.kept
-        choice = self.source.choice if meter.description is None else meter.description
-        k = self.source.k if meter.k is None else meter.k
-        self.source = Source(choice, k=k, is_compiled=meter.is_compiled)
+def call(configuration: Configuration, problem: Problem, clock: Clock) -> tuple[Source, Iterates]:
+    """What a result says of a function before its first iterate, and its iterates on a problem."""
+    parameters = configuration.spec.parameters
+    k = configuration.options.k or default_block_count(problem.f.size)
+    keywords = dict(configuration.keywords)
+    if "k" in parameters and keywords.get("k") is None:
+        default = parameters["k"].default
+        keywords["k"] = k if default in (None, parameters["k"].empty) else default
+    source = Source(k=k, is_compiled=False)
+    if not configuration.spec.built_in:
+        settings = ", ".join(f"{name} = {value!r:.30}" for name, value in keywords.items())
+        choice = f"your own, with {settings}" if settings else "your own"
+        source = Source(choice, k=keywords.get("k", 0), is_compiled=False)
+    for name in problem.stopping.given & parameters.keys():
+        keywords.setdefault(name, getattr(problem.stopping, name))
+    if "rng" in parameters:
+        keywords.setdefault("rng", np.random.default_rng(configuration.options.seed))
+    earlier = problem.matrix.kept.get(Meter, {})
+    meter = Meter(clock, configuration.options.memory_limit, problem.matrix, source, earlier)
+    return source, _iterates(configuration, problem, meter, keywords)
 
 
-def _checked(
-    latest: Any, rows: Any, x: Array, steps: Generator[Any, Any, Any]
-) -> tuple[Array, Any]:
+def _iterates(
+    configuration: Configuration, problem: Problem, meter: Meter, keywords: dict[str, Any]
+) -> Iterates:
+    """Run the function beside its meter, on copies of A, f and x in the caller's units."""
+    clock = meter.clock
+    context = copy_context()
+    context.run(METER.set, meter)
+    with clock.setup():
+        A = problem.A.copy()
+        if configuration.takes_dense and problem.matrix.came_dense:
+            A = dense(A)
+        f, x = problem.f * problem.x_scale, problem.solution(problem.start)
+
+    meter.started = clock.now()
+    steps = context.run(configuration.spec.target, A, f, x, **keywords)
+    if not isinstance(steps, Generator):
+        found = f"{configuration.spec.where} returned {type(steps).__name__}"
+        raise InputError(f"a method must yield x after each iteration, but {found}")
+    uncounted = 0 if problem.stopping.max_epochs is not None else -math.inf
+    try:
+        while uncounted < MOST_UNCOUNTED:
+            # Only the function itself is timed, as one of its steps may take microseconds.
+            start = clock.now()
+            latest = context.run(next, steps, _ENDED)
+            seconds = max(clock.now() - start, 0.0)
+            if latest is _ENDED:
+                return
+            latest, rows = _checked(latest, meter.rows, x, steps)
+            if meter.started is not None:
+                meter.started = None
+                problem.matrix.kept[Meter] = meter.kept
+            scaled = np.divide(latest, problem.x_scale, dtype=x.dtype)
+            counts = (meter.projections, rows / f.size)
+            meter.projections = meter.rows = 0
+            yield Iterate(scaled, meter.source, None, None, *counts, seconds=seconds)
+            uncounted = -math.inf if rows else uncounted + 1
+    finally:
+        context.run(steps.close)
+    raise InputError(
+        "this method counts no rows, so it cannot be limited by epochs: let it `yield x, rows`, "
+        "with the number of rows that the iteration read"
+    )
+
+
+def _checked(latest: Any, rows: Any, x: Array, steps: Any) -> tuple[Array, Any]:
     """The x and the rows that a function has yielded. An error is thrown in, to name its line."""
     if type(latest) is tuple and len(latest) == 2:
         latest, rows = latest

@@ -29,10 +29,7 @@ def grbk(
     theta: float = 0.5,
     afresh: bool = False,
 ) -> Iterates:
-    """Greedy randomized block Kaczmarz: project onto one of k random blocks that are far from x.
-
-    It follows Liu and Gu, 2021.
-    """
+    """Greedy randomized block Kaczmarz (Liu and Gu, 2021): project onto a block far from x."""
     m = len(f)
     k = k or default_block_count(m)
     blocks = Blocks(A, np.array_split(rng.permutation(m), k), afresh=afresh)
@@ -50,10 +47,9 @@ def grbk(
 
 
 def fdbk(A: Any, f: Array, x: Array, momentum: float = 0.0) -> Iterates:
-    """Fast deterministic block Kaczmarz: x += (ηᴴr / ‖Aᴴη‖²) Aᴴη, where η is r on the far rows.
+    """Fast deterministic block Kaczmarz (Chen and Huang, 2022): x += (ηᴴr / ‖Aᴴη‖²) Aᴴη.
 
-    `momentum` is β in a further step of β (x − the previous x).
-    It follows Chen and Huang, 2022.
+    η is r on the far rows. `momentum` is β in a further step of β (x − the previous x).
     """
     squared_norms = squared_row_norms(A)
     step = np.zeros_like(x)
@@ -74,10 +70,9 @@ def rabk(
     sample_size: int | None = None,
     momentum: float = 0.0,
 ) -> Iterates:
-    """Randomized averaged block Kaczmarz: FDBK's step, with ηᵢ = rᵢ / ‖aᵢ‖² on a random sample.
+    """Randomized averaged block Kaczmarz (Necoara, 2019), with the adaptive step length.
 
-    A sample has 20 rows by default. `momentum` is as in `fdbk`.
-    It follows Necoara, 2019, with the adaptive step length.
+    That is FDBK's step and momentum, with ηᵢ = rᵢ / ‖aᵢ‖² on a sample, of 20 rows by default.
     """
     m = len(f)
     sample_size = min(sample_size or 20, m)
@@ -103,12 +98,11 @@ def qrk(
     fresh_sample: bool = False,
     steps: int | None = None,
 ) -> Iterates:
-    """Quantile RK, for an f in which some entries are corrupted.
+    """Quantile RK (Haddock, Needell, Rebrova and Swartworth, 2022), for a partly corrupted f.
 
     It draws a row uniformly, and steps onto it only if its distance from x is within the
     q-quantile of a sample's. The sample is a sliding window of the last rows that were drawn, 400
     by default. With `fresh_sample` it is drawn anew at each step, and its rows count as read.
-    It follows Haddock, Needell, Rebrova and Swartworth, 2022.
     """
     m = len(f)
     steps = steps or m
@@ -141,73 +135,53 @@ def qrk(
 def sparse_rk(
     A: Any, f: Array, x: Array, rng: Generator, lam: float = 1.0, steps: int | None = None
 ) -> Iterates:
-    """Randomized sparse Kaczmarz, which tends to the solution with the least λ‖x‖₁ + ½‖x‖².
+    """Randomized sparse Kaczmarz (Schöpfer and Lorenz, 2019), for the least λ‖x‖₁ + ½‖x‖².
 
     It takes RK's step on z with the residual of x, and x is z shrunk towards 0 by λ = `lam`.
-    It follows Schöpfer and Lorenz, 2019.
     """
     steps = steps or len(f)
-    squared_norms = squared_row_norms(A)
-    per_square = reciprocals(squared_norms)
-    draws = endless_draws(squared_norms, rng)
+    moves = rk_steps(A, f, x, rng)
     z = x + lam * x * reciprocals(abs(x))
     setup_done(f"single rows, shrunk by {lam:g}", k=len(f))
     while True:
-        for i in itertools.islice(draws, steps):
-            columns, a = row(A, i)
-            z[columns] += (f[i] - a @ x[columns]) * per_square[i] * a.conj()
-            x[columns] = shrunk(z[columns], lam)
+        for columns, step in itertools.islice(moves, steps):
+            z[columns] += step
+            sizes = abs(z[columns])
+            x[columns] = z[columns] * (np.maximum(sizes - lam, 0) / np.maximum(sizes, 1e-300))
         yield x, steps
 
 
 def tark(
-    A: Any,
-    f: Array,
-    x: Array,
-    rng: Generator,
-    burn_in: int | None = None,
-    steps: int | None = None,
+    A: Any, f: Array, x: Array, rng: Generator, burn_in: int | None = None, steps: int | None = None
 ) -> Iterates:
-    """Tail-averaged RK: the mean of RK's iterates after `burn_in` steps, which tends to A†f.
+    """Tail-averaged RK (Epperly, Goldshlager and Webber, arXiv:2411.19877), which tends to A†f.
 
-    By default the burn-in grows with the run, and is between a quarter and a half of it. During
-    the burn-in it yields RK's own iterate.
-    It follows Epperly, Goldshlager and Webber, arXiv:2411.19877.
+    It yields RK's iterates for `burn_in` steps, and then the mean of those that follow. By default
+    the burn-in grows with the run, and is between a quarter and a half of it.
     """
     steps = steps or len(f)
-    squared_norms = squared_row_norms(A)
-    per_square = reciprocals(squared_norms)
-    draws = endless_draws(squared_norms, rng)
-    taken = 0
+    moves = rk_steps(A, f, x, rng)
     start = burn_in or 0  # the mean is of the iterates after this step
-    total = np.zeros_like(x)
-    total_before_doubling = np.zeros_like(x)
+    total, total_before_doubling = np.zeros((2, x.size), x.dtype)
     setup_done("single rows, drawn by squared norm, averaged", k=len(f))
-    while True:
-        for i in itertools.islice(draws, steps):
-            columns, a = row(A, i)
-            x[columns] += (f[i] - a @ x[columns]) * per_square[i] * a.conj()
-            taken += 1
-            if taken > start:
-                total += x
-            if burn_in is None and taken.bit_count() == 1:  # a power of two
-                start = taken // 2
-                total -= total_before_doubling
-                total_before_doubling = total.copy()
-        mean = total / (taken - start) if taken > start else x
-        yield mean, steps
+    for taken, (columns, step) in enumerate(moves, start=1):
+        x[columns] += step
+        if taken > start:
+            total += x
+        if burn_in is None and taken.bit_count() == 1:  # a power of two
+            start = taken // 2
+            total -= total_before_doubling
+            total_before_doubling = total.copy()
+        if taken % steps == 0:
+            yield total / (taken - start) if taken > start else x, steps
 
 
 def cgls(A: Any, f: Array, x: Array) -> Iterates:
-    """Conjugate gradients on AᴴAx = Aᴴf, the yardstick from outside the family.
-
-    It follows Hestenes and Stiefel, 1952.
-    """
+    """CG on AᴴAx = Aᴴf (Hestenes and Stiefel, 1952), the yardstick from outside the family."""
     adjoint = A.conj().T if np.iscomplexobj(A) else A.T
     setup_done("all rows at once", k=1)
     r = f - A @ x
-    gradient = adjoint @ r
-    direction = gradient
+    direction = gradient = adjoint @ r
     gamma = np.vdot(gradient, gradient).real
     rounding = 1e-31 * gamma  # going on past that would undo the answer
     while True:
@@ -242,10 +216,16 @@ def averaged_step(B: Any, eta: Array, r: Array) -> Array:
     return np.vdot(eta, r) / (np.vdot(direction, direction).real or np.inf) * direction
 
 
-def shrunk(z: Array, lam: float) -> Array:
-    """A copy of z with each entry moved towards 0 by `lam`, but not past it."""
-    sizes = abs(z)
-    return z * (np.maximum(sizes - lam, 0) / np.maximum(sizes, 1e-300))
+def rk_steps(A: Any, f: Array, x: Array, rng: Generator) -> Iterator[tuple[Any, Array]]:
+    """RK's steps from x as it then is, each with the columns of its row, drawn by ‖aᵢ‖²."""
+    squared_norms = squared_row_norms(A)
+    per_square = reciprocals(squared_norms)
+
+    def step(i: int) -> tuple[Any, Array]:
+        columns, a = row(A, i)
+        return columns, (f[i] - a @ x[columns]) * per_square[i] * a.conj()
+
+    return map(step, endless_draws(squared_norms, rng))
 
 
 def row(A: Any, i: int) -> tuple[Any, Array]:

@@ -1,23 +1,21 @@
 """A method as the caller names it: `rbk`, `grebk-k(k=10)`, `mine.py:step(k=8)` or a function."""
 
 import ast
-import dataclasses
 import inspect
 import math
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from obk.core.errors import InputError
+from obk.core.errors import IgnoredOptionWarning, InputError
 from obk.core.options import (
     FOR_EVERY_METHOD,
     METHOD_OPTIONS,
     OPTIONS,
     OWN_OPTIONS,
     STOPPING_OPTIONS,
-    IgnoredOptionWarning,
     MethodOptions,
     Stopping,
     split_options,
@@ -55,14 +53,15 @@ class Spec:
         if isinstance(method, str):
             return cls._named(method)
         if isinstance(method, partial) and not method.args and are_literals(method.keywords):
-            return dataclasses.replace(cls.of(method.func), options=method.keywords).checked()
+            inner = cls.of(method.func)
+            return replace(inner, options=method.keywords).standing_for(inner.target)
         if not callable(method):
             raise InputError(f"method must be a name or a generator function, not {method!r}")
         for name, row in BUILT_IN.items():
             if method is row.target:
                 return cls(name, target=method)
-        inner = getattr(method, "func", method)
-        return cls(getattr(inner, "__name__", type(inner).__name__), target=method)
+        function = getattr(method, "func", method)
+        return cls(getattr(function, "__name__", type(function).__name__), target=method)
 
     @classmethod
     def _named(cls, text: str) -> "Spec":
@@ -71,27 +70,21 @@ class Spec:
             return spec.standing_for(loading.load(spec.file, spec.name))
         for name in (spec.name, spec.name.lower()):
             if name in METHODS:
-                return cls(name, None, spec.options, METHODS[name]).checked()
+                return replace(spec, name=name).standing_for(METHODS[name])
         raise InputError(
             f"unknown method {text!r}; the methods are {', '.join(METHODS)}, "
             "or your own, as in mine.py:name"
         )
 
     def standing_for(self, target: Any) -> "Spec":
-        """A copy with this target, against which the options have been checked."""
-        return dataclasses.replace(self, target=target).checked()
-
-    def checked(self) -> "Spec":
-        """This spec, after refusing any option in brackets that the method would ignore."""
-        if not self.options or CATCH_ALL in self.parameters:
-            return self
-        names = dict.fromkeys([*self.parameters, *METHOD_OPTIONS])
-        valid = [name for name in names if self.takes(name) and name not in FOR_EVERY_METHOD]
-        valid += FOR_EVERY_METHOD
+        """A copy with this target, after refusing any option in brackets that it would ignore."""
+        spec = replace(self, target=target)
         for option in self.options:
-            if option not in valid:
+            own = [name for name in (*spec.parameters, *METHOD_OPTIONS) if spec.takes(name)]
+            valid = dict.fromkeys([*own, *FOR_EVERY_METHOD])
+            if option not in valid and CATCH_ALL not in valid:
                 raise InputError(f"{self} has no option {option}; it has {', '.join(valid)}")
-        return self
+        return spec
 
     @property
     def label(self) -> str:
@@ -186,12 +179,12 @@ class Spec:
         """What a function is called with: what it declares and, with `**`, what obk lacks."""
         parameters = self.parameters
         takes_any = CATCH_ALL in parameters
-        keywords = {}
-        for name, value in given.items():
-            if name in STOPPING_OPTIONS:  # each run passes these on, as a Solver may change them
-                continue
-            if name in parameters or (takes_any and name not in OPTIONS):
-                keywords[name] = value
+        keywords = {
+            name: value
+            for name, value in given.items()
+            if name not in STOPPING_OPTIONS  # each run passes these on, as a Solver may change them
+            and (name in parameters or (takes_any and name not in OPTIONS))
+        }
         for name, value in self.options.items():
             if name in parameters or (takes_any and name not in FOR_EVERY_METHOD):
                 keywords[name] = value

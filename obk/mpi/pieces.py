@@ -97,14 +97,11 @@ def scatter(comm: Any, pieces: Iterator[Piece] | None) -> Piece:
 
 def gather(comm: Any, columns: Array, values: Array, n: int, x0: Array | None) -> Array | None:
     """The whole x on rank 0 and None elsewhere, from each rank's values on its columns."""
-    channel = _for_large_messages(comm)
-    if comm.rank != 0:
-        channel.send((columns, values), dest=0)
+    parts = _for_large_messages(comm).gather((columns, values))
+    if parts is None:
         return None
     x = np.zeros(n, values.dtype) if x0 is None else x0.astype(values.dtype)
-    x[columns] = values
-    for rank in range(1, comm.size):
-        their_columns, their_values = channel.recv(source=rank)
+    for their_columns, their_values in parts:
         x[their_columns] = their_values
     return x
 

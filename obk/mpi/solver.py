@@ -69,10 +69,6 @@ def solve(
     ------
     InputError
         On every rank, for bad input on any. An error on one rank in mid-solve aborts the job.
-
-    References
-    ----------
-    Gordon and Gordon, 2005, for the averaging of shared columns.
     """
     parent = mpi().COMM_WORLD if comm is None else comm
     with abort_on_error(parent):

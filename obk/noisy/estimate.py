@@ -2,11 +2,7 @@
 
 An iteration runs on f, and beside it on a probe that is pure noise. The probe shows what share of
 noise the iteration leaves in its residual. The residual of f over that share is more than the
-noise while some signal is unfitted, and levels off at the noise once none is.
-
-References
-----------
-Girard (1989), for the use of a random probe.
+noise while some signal is unfitted, and levels off at the noise once none is (after Girard, 1989).
 """
 
 import math

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from obk.core.arrays import Array, norm
 from obk.core.errors import InputError
-from obk.core.inputs import as_bounds, as_flat, as_matrix, as_number, as_vector
+from obk.core.inputs import as_bounds, as_matrix, as_size, as_vector
 from obk.core.options import Stopping
 from obk.core.problem import Iterate, Problem, Source, Verdict, tamed
 from obk.core.result import Status
@@ -33,8 +33,8 @@ class NoisyProblem(Problem):
     ) -> None:
         A = as_matrix(A)
         m, n = A.shape
-        f = as_flat(f, "f", m, "rows")
-        start = np.zeros(n) if x0 is None else as_flat(x0, "x0", n, "columns")
+        f = as_vector(f, "f", m, "rows", is_image=True)
+        start = np.zeros(n) if x0 is None else as_vector(x0, "x0", n, "columns", is_image=True)
         low, high = as_bounds(bounds, n)
         self.is_bounded = bool(np.isfinite(low).any() or np.isfinite(high).any())
 
@@ -45,7 +45,7 @@ class NoisyProblem(Problem):
             noise = math.sqrt(f.size + MARGIN * math.sqrt(2 * f.size))
         else:
             f = as_vector(f, "f", m, "rows")
-            noise = _as_noise_norm(noise)
+            noise = None if noise is None else as_size(noise, "noise")
         if self.is_bounded:
             A, f, start = _with_real_unknowns(A, f, start)
 
@@ -83,17 +83,8 @@ class NoisyProblem(Problem):
         return np.clip(x, self.low, self.high) if self.is_bounded else x.copy()
 
 
-def _as_noise_norm(noise: Any) -> float | None:
-    if noise is None:
-        return None
-    size = as_number(noise, "noise", 0)
-    if math.isinf(size):
-        raise InputError("noise must be finite: it is the norm of the error in f")
-    return size
-
-
 def _as_deviations(noise: Any, m: int) -> Array:
-    deviations = as_flat(noise, "noise", m, "rows")
+    deviations = as_vector(noise, "noise", m, "rows", is_image=True)
     if deviations.dtype.kind == "c":
         raise InputError("noise must be real: it holds the standard deviation of each row")
     is_valid = deviations > 0

@@ -257,3 +257,18 @@ def test_t60k(real_more):
     result = obk.solve(A, f, time_limit=200)
     assert result.converged
     assert distance(A @ result.x, f) <= 1e-8
+
+
+@pytest.mark.parametrize("n", [200, 1500])
+def test_a_chain_whose_diagonal_has_been_rounded_gives_no_silent_zero(n):
+    rates = 1e-6 * abs(sparse.triu(random_graph(n, RNG(0)), 1))
+    rates = rates + 2 * rates.T
+    exits = sparse.diags_array(rates.sum(axis=1))
+    x0 = np.full(n, 1 / n)
+    exact = obk.solve((rates - exits).T, np.zeros(n), x0=x0)
+    assert (exact.message, exact.x.min() > 0) == ("converged", True)
+
+    identity = sparse.eye_array(n)
+    P = rates + (identity - exits)
+    rounded = obk.solve((P - identity).T, np.zeros(n), x0=x0)
+    assert "x is nearly zero" in rounded.message or distance(rounded.x, exact.x) < 1e-3
