@@ -160,7 +160,7 @@ class _LeastSquares:
             source, iterates = start(configuration, system, self._clock)
             iterates = _judged(iterates, system, fit, is_consistent=in_range is not None)
         run = Run(fit, source, self._clock)
-        status = run.finish(iterates, Stalls(configuration.spec))
+        status = run.finish(iterates, Stalls(run, configuration.spec))
         if configuration.is_ladder and status is not Status.CONVERGED:
             run.fall_back()
         return run.result(configuration.spec.label, status, fit.warning(status))

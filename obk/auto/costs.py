@@ -25,7 +25,7 @@ LU_ON_DIAGONAL = Kind(1.0, 2.5, 3.2)  # which has no BLAS, and two triangles wit
 LU = Kind(0.2, 1, 3.2)  # whose plan is a loose bound
 
 
-def _arithmetic(matrix: Matrix) -> float:
+def arithmetic(matrix: Matrix) -> float:
     return 2.3 if matrix.dtype.kind == "c" else 1.0
 
 
@@ -33,7 +33,7 @@ def products(matrix: Matrix, passes: float) -> float:
     """The cost of an iteration that reads the matrix this many times."""
     per_entry = 0.25 if isinstance(matrix, np.ndarray) else 0.6
     per_pass = per_entry * matrix.size + 1.5 * sum(matrix.shape)
-    return 10_000 + _arithmetic(matrix) * passes * per_pass
+    return 10_000 + arithmetic(matrix) * passes * per_pass
 
 
 def sweeps(matrix: csr_array, factor_entries: int) -> float:
@@ -42,7 +42,7 @@ def sweeps(matrix: csr_array, factor_entries: int) -> float:
     work = 1.7 * matrix.nnz + 6 * m + n
     if factor_entries:
         work += 2 * factor_entries + 30 * m
-    return 15_000 + _arithmetic(matrix) * work
+    return 15_000 + arithmetic(matrix) * work
 
 
 def planning(matrix: csr_array) -> float:
@@ -50,20 +50,16 @@ def planning(matrix: csr_array) -> float:
     return 200_000 + 15 * matrix.nnz + 70 * min(matrix.nnz, 15 * matrix.shape[0])
 
 
-def per_flop(matrix: Matrix, kind: Kind) -> float:
-    return kind.per_flop * _arithmetic(matrix)
-
-
 def sparse_factor(matrix: csr_array, panels: Panels, kind: Kind) -> float:
     """The cost of a sparse factorization that has been planned."""
     work = 15 * panels.entries + 30 * matrix.nnz + 100 * panels.order.size
-    return 300_000 + _arithmetic(matrix) * (kind.overhead * work + kind.per_flop * panels.flops)
+    return 300_000 + arithmetic(matrix) * (kind.overhead * work + kind.per_flop * panels.flops)
 
 
 def dense_factor(matrix: Matrix, per_cube: float) -> float:
     """The cost of a LAPACK routine that takes `per_cube` · long side · (short side)²."""
     short, long = sorted(matrix.shape)
-    return 100_000 + _arithmetic(matrix) * short * long * (per_cube * short + 6)
+    return 100_000 + arithmetic(matrix) * short * long * (per_cube * short + 6)
 
 
 def dense_gram(matrix: Matrix) -> float:
@@ -71,4 +67,4 @@ def dense_gram(matrix: Matrix) -> float:
     if isinstance(matrix, np.ndarray):
         return dense_factor(matrix, 0.02)
     short = min(matrix.shape)
-    return planning(matrix) + _arithmetic(matrix) * short * short * (0.02 * short + 10)
+    return planning(matrix) + arithmetic(matrix) * short * short * (0.02 * short + 10)

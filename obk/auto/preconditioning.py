@@ -19,7 +19,7 @@ from obk.auto.factor_kernels import Triangle
 from obk.auto.products import Multiply, add_border, product
 from obk.auto.survey import Survey
 from obk.core.arrays import Array, norm, rows_of
-from obk.core.communicator import Entries, Square
+from obk.core.communicator import Square
 from obk.core.scaling import scaled
 from obk.engine.threads import Ranges, Threads, even_ranges
 
@@ -71,9 +71,9 @@ class Unscaled:
         """Share these pivots between the two sides, and put this sign of theirs on the left."""
         self.right = 1 / np.sqrt(abs(pivots))
         self.left = self.right / sign
-        rows, ghosts, values = self.square.border
+        rows, _, values = self._border
         values = self.left[rows] * values * self.square.at_ghosts(self.right)
-        self._border = Entries(rows, ghosts, values)
+        self._border = self._border._replace(values=values)
 
 
 class Jacobi(Unscaled):

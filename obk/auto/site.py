@@ -124,7 +124,6 @@ class Site:
         The ordering is kept until the budget has grown enough. All this takes `copies` copies of A.
         """
         key = (planner, self._evenly)
-        per_flop = costs.per_flop(self.A, kind)
         if key not in self._plans:
             most_entries = self.room(copies) / kind.size
             if most_entries <= 0:
@@ -133,7 +132,7 @@ class Site:
             orderings = (2 if kind is costs.CHOLESKY else 3) * copies / 8
             if self._budget < orderings * costs.planning(self.A):
                 raise TooDear
-            most_flops = LOOK_AHEAD * self._budget / per_flop
+            most_flops = LOOK_AHEAD * self._budget / kind.per_flop / costs.arithmetic(self.A)
             if planner not in self._least_costs:
                 self._least_costs[planner] = self._cost_from_a_corner(planner, kind, most_flops)
             if self._budget < self._least_costs[planner]:

@@ -1,6 +1,7 @@
 """Run any method on one system, from the caller's f to the result."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -81,10 +82,8 @@ def _run(
     """Run a method until the small rows hold too. The warning says if they do not."""
 
     def finish(iterates: Iterates) -> Status:
-        stalls = Stalls(
-            configuration.spec, lambda: _is_hopeless(configuration, system, clock), run.iterations
-        )
-        return run.finish(iterates, stalls)
+        is_hopeless = partial(_is_hopeless, configuration, system, clock)
+        return run.finish(iterates, Stalls(run, configuration.spec, is_hopeless))
 
     source, iterates = start(configuration, system, clock)
     run = Run(system, source, clock)

@@ -20,12 +20,10 @@ class Stalls:
     the first plateau it may ask `is_hopeless`, once.
     """
 
-    def __init__(
-        self, spec: Spec, is_hopeless: Callable[[], bool] | None = None, after: int = 0
-    ) -> None:
+    def __init__(self, run: Run, spec: Spec, is_hopeless: Callable[[], bool] | None = None) -> None:
         self._spec = spec
         self._is_hopeless = is_hopeless
-        self._checkpoint = after + FIRST_CHECKPOINT
+        self._checkpoint = run.iterations + FIRST_CHECKPOINT
 
     def __call__(self, run: Run) -> bool:
         if run.iterations != self._checkpoint:

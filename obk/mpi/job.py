@@ -72,24 +72,18 @@ def share_cores(comm: Any) -> None:
 @contextmanager
 def together(comm: Any) -> Iterator[None]:
     """Run code that does not communicate, and raise on every rank if it raises on any."""
+    where = f"rank {comm.rank}: " if comm.size > 1 else ""
     failure = None
+    report: Exception | None = None
     try:
         yield
-    except Exception as error:
+    except Exception as error:  # which is not sent itself, as not every one can be pickled
         failure = error
-
-    # The ranks exchange plain values, because not every exception can be pickled.
-    report = None
-    if failure is not None:
-        report = (isinstance(failure, InputError), str(failure), type(failure).__name__)
-    for rank, reported in enumerate(comm.allgather(report)):
-        if reported is None:
-            continue
-        is_input_error, text, kind = reported
-        where = f"rank {rank}: " if comm.size > 1 else ""
-        if is_input_error:
-            raise InputError(where + text) from failure
-        raise RankFailure(f"{where}{kind}: {text}") from failure
+        report = RankFailure(f"{where}{type(error).__name__}: {error}")
+        if isinstance(error, InputError):
+            report = InputError(f"{where}{error}")
+    for reported in filter(None, comm.allgather(report)):
+        raise reported from failure
 
 
 @contextmanager

@@ -85,8 +85,8 @@ def solve(
 def _solve(
     comm: Any, A: Any, f: Any, method: str, x0: Any, gather: bool, options: dict[str, Any]
 ) -> Result:
-    configuration, has_callback = _agree_on_options(comm, method, options)
-    gather = comm.bcast(gather)
+    configuration = _agree_on_options(comm, method, options)
+    gather, has_callback = comm.bcast((gather, options.get("callback") is not None))
     stopping = configuration.stopping
     clock = Clock(stopping.time_limit, limit_setup=False)  # the ranks would run out unevenly
     with clock.setup():
@@ -116,22 +116,17 @@ def _solve(
 
     x = result.x * stretch
     gathered = whole(result.x) if gather else None
-    choice = result.choice
-    if comm.size > 1:
-        choice += f", on each of {comm.size} ranks"
     return replace(
         result,
         x=x[: piece.columns.size] if gathered is None else gathered,
         columns=piece.columns if gathered is None else None,
         k=int(ranks.total(result.k if piece.columns.size else 0)),
-        choice=choice,
+        choice=f"{result.choice}, on each of {comm.size} ranks" if comm.size > 1 else result.choice,
     )
 
 
-def _agree_on_options(
-    comm: Any, method: str, options: dict[str, Any]
-) -> tuple[Configuration, bool]:
-    """Rank 0's method and options, and whether it has a callback. `progress` stays each rank's."""
+def _agree_on_options(comm: Any, method: str, options: dict[str, Any]) -> Configuration:
+    """Rank 0's method and options, without its callback. `progress` stays each rank's."""
     with together(comm):
         if not isinstance(method, str) or bare_name(method).strip().lower() not in METHODS:
             raise InputError(f"across ranks the method is auto or obk-cg, not {method!r}")
@@ -139,14 +134,12 @@ def _agree_on_options(
         if given.stopping.x_true is not None:
             raise InputError("across ranks the run stops on the residual, so it takes no x_true")
 
-    sendable = given.stopping.unseen()
-    name, method_options, stopping, has_callback = comm.bcast(
-        (given.spec.name, given.options, sendable, given.stopping.callback is not None)
-    )
+    sendable = (given.spec.name, given.options, given.stopping.unseen())
+    name, method_options, stopping = comm.bcast(sendable)
     cores = fair_share_of_cores(comm)
     method_options = replace(method_options, threads=method_options.threads or cores)
     stopping = replace(stopping, progress=given.stopping.progress)
-    return Configuration(Spec.of(name), method_options, stopping), has_callback
+    return Configuration(Spec.of(name), method_options, stopping)
 
 
 def _distribute(comm: Any, A: Any, f: Any, x0: Any, reorder: bool) -> tuple[Piece, int, Any]:
