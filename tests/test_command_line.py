@@ -143,3 +143,9 @@ def test_help_on_an_ascii_terminal():
     command, environment = [sys.executable, "-m", "obk", "solve", "--help"], os.environ.copy()
     environment["PYTHONIOENCODING"] = "ascii"
     assert b"--least-squares" in subprocess.check_output(command, env=environment)
+
+
+def test_json_has_null_for_what_is_not_finite(files, capsys, monkeypatch):
+    monkeypatch.setattr(obk.Result, "summary", lambda _: {"residual": np.inf, "other": np.nan})
+    assert main(["solve", "A.mtx", "--json"]) == 0
+    assert '"residual": null, "other": null' in capsys.readouterr().out

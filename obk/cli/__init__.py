@@ -14,7 +14,6 @@ COMMANDS = {
     "figures": (figures, "rebuild the figures and tables from recorded runs"),
     "fetch": (fetch, "download matrices of the SuiteSparse collection"),
 }
-INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,10 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # messages hold symbols that a legacy code page lacks
             stream.reconfigure(errors="backslashreplace")
-    args = _parser().parse_args(arguments)
-    module, _ = COMMANDS[args.command]
     try:
-        return module.run(args)
+        args = _parser().parse_args(arguments)
+        return COMMANDS[args.command][0].run(args)
     except (InputError, MissingExtra, OSError) as error:
         print(f"obk: {error}", file=sys.stderr)
         return 2
@@ -34,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         print("obk: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return 130
 
 
 def _parser() -> argparse.ArgumentParser:

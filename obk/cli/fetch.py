@@ -10,31 +10,19 @@ from obk.io import fetch, manifest
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `obk fetch` to its parser."""
-    parser.add_argument(
-        "names",
-        metavar="NAME",
-        nargs="*",
-        help="a name or Group/name in the collection (default: the paper's matrices)",
-    )
+    purpose = "a name or Group/name in the collection (default: the paper's matrices)"
+    parser.add_argument("names", metavar="NAME", nargs="*", help=purpose)
     add_limit_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    """Fetch each named matrix, print the path of its file, and return the exit status.
-
-    A matrix that cannot be had is reported and makes the status 2, but does not stop the others.
-    """
-    names = args.names
-    if not names:
-        names = [record.name for record in manifest() if record.paper_name]
+    """Print the path of each matrix's file, and return 2 if some could not be had, and else 0."""
     limits = limits_from(args)
     status = 0
-    for name in names:
+    for name in args.names or [record.name for record in manifest() if record.paper_name]:
         try:
-            path = fetch(name, limits=limits)
+            print(f"{name}: {fetch(name, limits=limits)}", flush=True)
         except InputError as error:
             print(f"obk: {error}", file=sys.stderr)
             status = 2
-        else:
-            print(f"{name}: {path}", flush=True)
     return status

@@ -2,27 +2,21 @@
 
 import argparse
 import os
-import sys
-import warnings
-from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from obk.core.errors import FileWarning, InputError
+from obk.core.errors import InputError
 from obk.core.resources import DATA
+from obk.core.values import Number
 from obk.io import Limits, check_output, fetch, read_matrix, read_system, read_vector
 from obk.io.catalogue import NAME
 from obk.io.collection import is_known
 from obk.io.local import companion
 
-_LIMIT_HELP = {
-    "max_dimension": "rows or columns",
-    "max_entries": "stored entries",
-    "max_bytes": "bytes in a file, packed or unpacked",
-}
+_LIMITED = {"dimension": "rows or columns", "entries": "stored entries", "bytes": "unpacked bytes"}
 
 
 class Inputs(NamedTuple):
@@ -58,14 +52,15 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
 def add_limit_options(parser: argparse.ArgumentParser) -> None:
     """Add to a parser one option for each field of `Limits`."""
     add = parser.add_argument_group("size limits").add_argument
-    for name, default in asdict(Limits()).items():
-        purpose = f"the most {_LIMIT_HELP[name]} (default: {default})"
-        add("--" + name.replace("_", "-"), type=_count, default=default, metavar="N", help=purpose)
+    for name, what in _LIMITED.items():
+        default = getattr(Limits, f"max_{name}")
+        add(f"--max-{name}", default=default, metavar="N", help=f"{what} (default: {default})")
 
 
 def limits_from(args: argparse.Namespace) -> Limits:
     """The size limits in the arguments that `add_limit_options` added."""
-    return Limits(**{name: getattr(args, name) for name in _LIMIT_HELP})
+    read: Any = Number(0, is_whole=True).read
+    return Limits(*(read(f"--max-{name}", getattr(args, f"max_{name}")) for name in _LIMITED))
 
 
 def read_inputs(args: argparse.Namespace, several: bool = True) -> Inputs:
@@ -81,18 +76,14 @@ def read_inputs(args: argparse.Namespace, several: bool = True) -> Inputs:
 
     shared = {"limits": limits_from(args), "decimal": args.decimal}
     for_matrix = {key: getattr(args, key) for key in ("variable", "header", "dense", "triplets")}
-    for_matrix |= shared
     for_rhs = {"column": args.column, "several": several}
-    with warnings.catch_warnings(record=True, action="always", category=FileWarning) as notes:
-        if rhs_path or args.ones:
-            A, f = read_matrix(path, **for_matrix), None
-        else:
-            A, f = read_system(path, rhs_variable=args.rhs_variable, **for_matrix, **for_rhs)
-        if rhs_path:
-            for_rhs |= shared | {"header": args.rhs_header, "length": A.shape[0]}
-            f = read_vector(rhs_path, variable=args.rhs_variable, **for_rhs)
-    for note in notes:
-        print(f"obk: note: {note.message}", file=sys.stderr)
+    if rhs_path or args.ones:
+        A, f = read_matrix(path, **for_matrix, **shared), None
+    else:
+        A, f = read_system(path, rhs_variable=args.rhs_variable, **for_matrix, **for_rhs, **shared)
+    if rhs_path:
+        for_rhs |= {"header": args.rhs_header, "length": A.shape[0]}
+        f = read_vector(rhs_path, variable=args.rhs_variable, **for_rhs, **shared)
 
     if f is not None:
         neighbour = f", which has {beside.name} beside it" if beside else ""
@@ -130,11 +121,3 @@ def _existing(text: str, hint: str = "") -> Path:
 
 def _column(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
-
-
-def _count(text: str) -> int:
-    """A size limit, which may be written like 2e9."""
-    try:
-        return int(float(text))
-    except (ValueError, OverflowError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 2e9") from None

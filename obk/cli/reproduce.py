@@ -83,9 +83,7 @@ def _plan(args: argparse.Namespace) -> dict[Path, Any]:
     values = dict(args.parameters)
     known = sorted(set().union(*declared.values()) - {"profile", "out"})
     unknown(values, known)
-    _check(
-        values, code="".join(cell.source for notebook in jobs.values() for cell in notebook.cells)
-    )
+    _check(values, "".join(cell.source for notebook in jobs.values() for cell in notebook.cells))
     for name in values.keys() - ONE.keys() - LISTS.keys() - {"labels", "matrix", "rhs"}:
         with suppress(ValueError, SyntaxError):
             values[name] = ast.literal_eval(values[name])
@@ -137,20 +135,13 @@ def _record_on_ranks(args: argparse.Namespace) -> bool:
 def _execute(path: Path, notebook: Any, out: Path) -> list[str]:
     """Run a notebook in a kernel, print its news, save it, and return a line for each failure."""
     import nbformat
-    from jupyter_client.kernelspec import KernelSpec
+    from jupyter_client.kernelspec import KernelSpecManager
     from jupyter_client.manager import AsyncKernelManager
     from nbclient import NotebookClient
     from nbclient.exceptions import CellExecutionError, DeadKernelError
 
     failures: list[str] = []
     folders = [out]  # and those of its executions, where no later one replaces it
-
-    class ThisPython(AsyncKernelManager):
-        @property
-        def kernel_spec(self) -> KernelSpec:
-            """This interpreter, whichever one the user's kernel `python3` may name."""
-            command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-            return KernelSpec(argv=[*command, "--log-level=CRITICAL"], language="python")
 
     class Client(NotebookClient):
         def process_message(self, msg: Any, cell: Any, cell_index: int) -> Any:
@@ -166,10 +157,13 @@ def _execute(path: Path, notebook: Any, out: Path) -> list[str]:
                     bar.write(f"  {words}")
             return super().process_message(msg, cell, cell_index)
 
+    # With no folders to search, the kernel is this interpreter, whichever the user's may name.
+    kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+    client = Client(notebook, kernel, extra_arguments=["--log-level=CRITICAL"])
     name = f"{path.stem}.failed.ipynb"
     try:
         with tqdm(bar_format="  {desc}", leave=False, disable=None) as bar:
-            Client(notebook, kernel_manager_class=ThisPython, kernel_name="python3").execute()
+            client.execute(cleanup_kc=True)
         name = f"{path.stem}.ipynb"
     except CellExecutionError as error:
         failures.append(f"{error.ename}: {error.evalue}")

@@ -59,6 +59,7 @@ def test_sources_of_the_right_hand_side(command, rhs, source, paths):
         ("mine f.csv --ones", "cannot go with"),
         ("mine --column 1", "no right-hand side is stored"),
         ("mine --max-entries 5e0", "size limit of 5"),
+        ("mine --max-bytes lots", "--max-bytes must be a whole number"),
         ("mine f.csv --rhs-header 0", "4 values, where 3 are needed"),
     ],
 )

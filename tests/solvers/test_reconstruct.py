@@ -182,7 +182,10 @@ def test_command_line(scan, tmp_path, monkeypatch, capsys):
     assert main([*command, "--reconstruct"]) == 0
     assert "wrote the reconstruction" in capsys.readouterr().out
     assert np.array_equal(np.load("x.npy"), obk.reconstruct(A, f, noise=noise, bounds=(0, 1)).x)
-    assert main(command) == main([*command, "--reconstruct", "--least-squares"]) == 2
+    assert main(command) == main([*command, "--reconstruct", "-k", "2"]) == 2
+    assert "--reconstruct does not go with --k" in capsys.readouterr().err
+    with pytest.raises(SystemExit, match=r"^2$"):
+        main([*command, "--reconstruct", "--least-squares"])
 
 
 def test_rows_that_say_nothing_about_each_other_cannot_tell_the_noise():
