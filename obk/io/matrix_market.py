@@ -18,6 +18,7 @@ from obk.io.options import Options
 
 HEADER = re.compile(r'(?im)^[ \t"]*+%++ ?Matrix ?Market(.*)')
 MANY, PIECE = 1000, 1 << 19  # the entries from which SciPy is asked, and the size of its pieces
+_LAYOUTS = {"coordinate": (2, "rows, columns and entries"), "array": (0, "rows and columns")}
 _FIELDS = {"real": 1, "double": 1, "integer": 1, "complex": 2, "pattern": 0}
 _BANNER = rf"matrix (coordinate|array) ({'|'.join(_FIELDS)}) (general|{'|'.join(MIRRORS)})"
 _COMMENT = re.compile(r'(?<!\S)"?[%#].*|\x1a|^[,;]+$')  # not within a word such as 15% or 1.#INF
@@ -30,13 +31,14 @@ def read(text: TextIO, options: Options) -> Variables:
     words = re.findall(r"[a-z-]+", found[1].lower().replace("unsigned-", "").replace("_", "-"))
     if not (banner := re.fullmatch(_BANNER, " ".join(words))):
         raise InputError(f"line {line}: expected a banner of the form {_BANNER}")
-    indices, parts, symmetry = 2 * (banner[1] == "coordinate"), _FIELDS[banner[2]], banner[3]
+    indices, named = _LAYOUTS[banner[1]]
+    parts, symmetry = _FIELDS[banner[2]], banner[3]
 
     line, words = next(_rows(text, line), (line, []))
     separator = max({";", ","} & set("".join(words)), default=" ")  # as a spreadsheet saves it
     sizes = " ".join(words).replace(separator, " ").split()
     if len(sizes) != 2 + bool(indices) or not all(re.fullmatch(r"\+?\d+(\.0*)?", s) for s in sizes):
-        raise InputError(f"line {line}: expected the rows, columns{' and entries' * bool(indices)}")
+        raise InputError(f"line {line}: expected the {named}")
     m, n, *declared = (int(float(size)) for size in sizes)
     below = int(symmetry == "skew-symmetric")  # the diagonal at which an array's triangle starts
     in_array = m * n if symmetry == "general" else (m - below) * (m + 1 - below) // 2
@@ -87,10 +89,10 @@ def _read_plain(text: TextIO, sizes: tuple[int, int, int], indices: int, parts: 
         yield f"{banner}\n{size.format(*sizes)}\n".encode()
         while piece := text.read(PIECE):
             data = (piece + text.readline() + "\n").encode()
-            digits = (codes := np.frombuffer(data, np.uint8)) - ord("0")
-            if not all(
-                map(plain.fullmatch, set(io.BytesIO((codes - digits * (digits < 10)).data)))
-            ):
+            codes = np.frombuffer(data, np.uint8)
+            digits = codes - ord("0")
+            forms = set(io.BytesIO((codes - digits * (digits < 10)).data))
+            if not all(map(plain.fullmatch, forms)):
                 raise ValueError("a line is not plain")
             yield data
 

@@ -32,7 +32,8 @@ def _variables(block: tuple[str, ...], rest: Iterator, limits: Limits) -> list[t
     shape = shape or (sizes.get("rows", 1), sizes.get("columns", 1))
     if re.fullmatch(r"(?!permutation)(.* )?(matrix|scalar|bool)|.*range", kind):
         return [(name, attempt(_array, kind, words, shape, sizes, limits))]
-    count = math.prod(shape) if kind == "cell" else sizes.get("length", 0) * ("string" not in kind)
+    fields = 0 if "string" in kind else sizes.get("length", 0)
+    count = math.prod(shape) if kind == "cell" else fields
     members = [pair for _ in range(count) for pair in _variables(next(rest), rest, limits)]
     return [(f"{name}.{n}", a) for n, a in members] if kind == "scalar struct" else [(name, None)]
 

@@ -19,7 +19,8 @@ class Limits:
         for name, count in counts.items():
             if not count <= (limit := getattr(self, f"max_{name}")):
                 remedy = f"raise it with --max-{name} or limits=Limits(max_{name}=...)"
-                raise InputError(f"{name}: {count} is past the size limit of {limit}; {remedy}")
+                found = f"{name}: at least {count}"  # a reader stops counting at the limit
+                raise InputError(f"{found}, which is past the size limit of {limit}; {remedy}")
 
 
 @dataclass

@@ -67,7 +67,7 @@ def _split(text: TextIO, options: Options) -> tuple[list[str], list[Row]]:
         elif not _EMPTY.fullmatch(line):
             lines[number] = line
             seen += 1 if options.column or options.triplets else len(re.findall(r"\d+", line))
-            options.limits.check(entries=seen // 10 - 100)  # less any labels and titles
+            options.limits.check(entries=seen // 10 - 100)  # a bound, as labels have digits too
     first = sum(number <= (options.header or 0) for number in lines)
     separator = _separator(list(lines.values())[first:], options)
     rows = [(number, _cut(line, separator)) for number, line in lines.items()]
@@ -154,7 +154,7 @@ def _filled_columns(headings: list[str], rows: list[Row], options: Options) -> t
     """The first column that is in use and the one after the last, which every row must reach."""
     width = len(rows[0][1])
     is_headed = len(headings) == width and any(headings[1:])  # then an empty column lacks values
-    counted = [headings] * is_headed + [cells for _, cells in rows]
+    counted = [headings if is_headed else [], *(cells for _, cells in rows)]
     used = {at for cells in counted for at, cell in enumerate(cells) if cell} or {0}
     start, end = min(used), max(used) + 1
     for line, cells in rows:
@@ -227,7 +227,8 @@ def _refuse_indices(table: Array, headings: list[str], rows: list[Row], options:
     remedy = "if every column belongs to the matrix, use --dense or dense=True"
     if options.vector:
         if min(m, n) > 1 and (headings or is_index or is_bracketed):
-            remedy = "pick one with --column or column=" + options.several * ", or say --column all"
+            remedy = "pick one with --column or column="
+            remedy += ", or say --column all" if options.several else ""
             raise InputError(f"the columns {headings or rows[0][1]} are no vector; {remedy}")
     elif is_bracketed or (n in (3, 4) and m > n and (whole & (table != table[0]).any(0))[:2].all()):
         raise InputError(f"if a line is one entry, use --triplets or triplets=True; {remedy}")

@@ -52,6 +52,7 @@ def test_spellings(saved, any_size, body):
         (GENERAL + "2 2 1\n1 1 1,500\n", "line 3: .*decimals or thousands.*--decimal"),
         (GENERAL + "2 2 2\n1 1 1,5\n2 2 2.5\n", "line 4: '2.5' .*decimal mark is ','"),
         (GENERAL + "2 2\n1 1 1\n", "line 2: expected the rows, columns and entries"),
+        (GENERAL.replace("coordinate", "array") + "2\n1\n", "expected the rows and columns"),
         (GENERAL.replace("coordinate", "array") + "0 1\n1\n", "0 entries declared, 1 found"),
         (GENERAL + "2 2 1\n1 1 1\n2 2 1\n", "1 entries declared, 2 found"),
         (GENERAL + "2 2 1\n1 1 1\n2 2 1D0\n", "1 entries declared, 2 found"),

@@ -5,7 +5,7 @@ import pytest
 
 from obk.cli import main
 from obk.core.errors import FileWarning, InputError
-from obk.io import read_matrix, read_vector
+from obk.io import Limits, read_matrix, read_vector
 
 pytestmark = pytest.mark.filterwarnings("ignore::obk.FileWarning")
 VECTOR = [1.5, -2, 3000]
@@ -254,3 +254,14 @@ def test_five_columns_of_small_integers_are_a_matrix(tmp_path):
 def test_another_programs_sparse_matrix_is_told_how_to_be_saved(saved, text):
     with pytest.raises(InputError, match=r"save a sparse matrix as \.mtx, .*--triplets"):
         read_matrix(saved(text))
+
+
+def test_a_table_that_was_not_read_to_its_end_gets_no_exact_count(saved):
+    with pytest.raises(InputError, match=r"entries: at least \d+, which is past the size limit"):
+        read_matrix(saved("1 2 3\n" * 1000), limits=Limits(max_entries=5))
+
+
+@pytest.mark.parametrize(("several", "end"), [(False, "column=$"), (True, "--column all$")])
+def test_all_columns_are_suggested_only_where_they_can_be_had(saved, several, end):
+    with pytest.raises(InputError, match=end):
+        read_vector(saved("f,g\n1,2\n3,4\n"), length=2, several=several)
