@@ -2,11 +2,15 @@
 
 import ast
 import re
+import shutil
+import subprocess
+import sys
 import tomllib
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import nbformat
 import pytest
 import yaml
 from packaging.requirements import Requirement
@@ -151,3 +155,13 @@ def test_links_lead_somewhere(page):
     page = ROOT / page
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+def test_nbval_writes_nothing_beside_a_notebook(tmp_path):
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell("!mkdir results")])
+    nbformat.write(notebook, tmp_path / "writes.ipynb")
+    shutil.copy(ROOT / "conftest.py", tmp_path)
+    command = [sys.executable, "-m", "pytest", "--nbval-lax", "--nbval-current-env"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert not (tmp_path / "results").exists()
