@@ -81,9 +81,10 @@ def summarise(runs: pd.DataFrame, *by: str, statistic: str = "mean") -> pd.DataF
     """A row for each cell, with the mean or "median" costs, and the median errors and measures.
 
     The columns `by` tell cells apart, and any other varied setting goes into the method's name.
-    "converged" says whether the costs are known, for which all "repeats" must be "solved", or for a
-    median most. Otherwise "status", "reached" and "reached_rse" say how the first that fell short
-    ended. A median counts that run as endless, and comes with quartiles such as "seconds_lower".
+    "converged" says whether the costs are known, for which all "repeats" must be "solved".
+    Otherwise "status", "reached" and "reached_rse" say how the first that fell short ended. A
+    median comes with quartiles such as "seconds_lower". On a problem that is drawn anew it needs
+    only most repeats, and counts the others as endless.
     """
     if "method" not in by and (settings := varied(completed(runs), *by)):
         raise InputError(f"runs that differ in {settings[0]} cannot be averaged: give it one value")
@@ -91,14 +92,15 @@ def summarise(runs: pd.DataFrame, *by: str, statistic: str = "mean") -> pd.DataF
     finals = list(dict.fromkeys(["rse", "residual", *names_in(runs, "measured")]))
     numbers = dict.fromkeys([*MEANS, *finals, "compiled", "is_estimate"], float)
     runs = with_settings(runs, *by, in_method=True)
-    runs = runs.reindex(columns=[*keys, "status", "solved", *numbers]).astype(numbers)
+    runs = runs.reindex(columns=[*keys, "status", "solved", "is_drawn", *numbers]).astype(numbers)
     groups = runs.groupby(keys, sort=False)
 
     cells = groups[MEANS].mean().join(groups[finals].median())
     cells = cells.assign(repeats=groups.size(), solved=groups["solved"].sum())
     cells["converged"] = cells["solved"] == cells["repeats"]
     if Choice("mean", "median").checked("statistic", statistic) == "median":
-        cells["converged"] = cells["solved"] > cells["repeats"] / 2
+        # On any other problem the first failure ends the repeats, so they are no fair sample.
+        cells["converged"] |= groups["is_drawn"].all() & (cells["solved"] > cells["repeats"] / 2)
         costs = runs[MEANS].where(runs["solved"], _ENDLESS).join(runs[[*keys, *finals]])
         for suffix, share in {"_lower": 0.25, "_upper": 0.75, "": 0.5}.items():
             quantiles = costs.groupby(keys).quantile(share).add_suffix(suffix)

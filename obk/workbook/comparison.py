@@ -214,7 +214,7 @@ class Comparison:
             report.figure(name, figure, f"{caption} {captions.setting(drawn)} {remark}")
 
     def show(self, report: Report, name: str, against: str = "seconds", drawn: Any = None) -> None:
-        """Add two tables and all the plots to a report, under names that start with `name`."""
+        """Add the tables and all the plots to a report, under names that start with `name`."""
         view = context.now.view
         with self._styled() as runs:
             setting, measures = self.setting(), names_in(runs, "measured")
@@ -225,7 +225,11 @@ class Comparison:
             reference = label(reference_among(with_settings(runs)["method"], self.reference))
             caption = f"The {values}, and the least cost on each problem in bold. A speed-up is a "
             caption += f"method's time divided by that of {reference}. {setting}"
-            report.table(f"{name}_summary", self.table(rows=rows, statistic=statistic), caption)
+            summary = _with_numbers(self.table(rows=rows, statistic=statistic))
+            report.table(f"{name}_summary", summary, caption)
+            if statistic == "median":
+                caption = f"The quartiles, with inf for a run that fell short. {setting}"
+                report.table(f"{name}_quartiles", _quartiles(runs), caption, shown=False)
 
             how = (view.get("against", against), view.get("drawn", drawn))
             if runs["trace"].notna().any():
@@ -315,6 +319,26 @@ def _costs(runs: pd.DataFrame, reference: str, statistic: str) -> pd.DataFrame:
     table = table[list(dict.fromkeys([*HEADINGS, *finals]))].rename(columns=HEADINGS)
     table = table.assign(**{"Speed-up": speedups}).rename(label, level=0).rename(label, level=1)
     return table.rename_axis(["Matrix", "Method", *map(_bare, keys[2:])])
+
+
+def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with each median as a number that shows its quartiles, for the sake of CSV."""
+    values = np.array(table, object)
+    for place, cell in np.ndenumerate(values):
+        if isinstance(cell, tables.Words) and not hasattr(cell, "is_bound"):
+            values[place] = tables.marked(cell.value, **vars(cell))
+    return pd.DataFrame(values, table.index, table.columns, dtype=object)
+
+
+def _quartiles(runs: pd.DataFrame) -> pd.DataFrame:
+    """The summary's medians and quartiles as plain numbers, which a CSV file can hold."""
+    summary = cells.summarise(with_settings(runs), "matrix", "method", statistic="median")
+    names = [_accuracy(runs), *names_in(runs, "measured"), "seconds"]
+    table = summary[[name + end for name in names for end in ("_lower", "", "_upper")]]
+    table = table.mask(~summary["converged"], axis=0).rename(label, level=1)
+    headings = [[HEADINGS.get(name, name) for name in names], ["lower", "median", "upper"]]
+    table.columns = pd.MultiIndex.from_product(headings)
+    return table.rename_axis(["Matrix", "Method"])
 
 
 def _chosen(names: Any, full: pd.DataFrame) -> list[str]:

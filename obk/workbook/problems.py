@@ -72,11 +72,10 @@ class Problem:
     @cached_property
     def options(self) -> set[str]:
         """The options that its function has after the random generator."""
-        functions = (
-            [self.function.target, FAMILIES.get(self.function.name)] if self.function else []
-        )
-        signatures = [inspect.signature(function) for function in functions if function]
-        return {name for signature in signatures for name in [*signature.parameters][1:]}
+        if not self.function:
+            return set()
+        functions = filter(None, [self.function.target, FAMILIES.get(self.function.name)])
+        return {name for one in functions for name in [*inspect.signature(one).parameters][1:]}
 
     def system(self, seed: int = 0, x_star: Any = None, rhs: Any = None, **options: Any) -> System:
         """A, f and x for a seed. For a matrix alone, f is read or is A times x*, and x is A†f."""
@@ -118,8 +117,7 @@ def _function(given: Any) -> Spec | None:
     if isinstance(given, partial) and not given.args and are_literals(given.keywords):
         return replace(Spec.of(given.func), options=given.keywords)
     if callable(given):
-        inner = getattr(given, "func", given)
-        return Spec(getattr(inner, "__name__", type(inner).__name__), target=given)
+        return Spec.of(given)
     if hasattr(given, "shape") and not isinstance(given, str):
         raise InputError('an array needs a name: give the matrices as a dict, as in {"mine": A}')
     name = bare_name(str(given)).strip()

@@ -187,6 +187,7 @@ def _row(record: Record) -> Record:
             return {f"{n}_option" if n in taken else n: value for n, value in options.items()}
 
         row |= {"method": given.pop("method"), "tolerance": given.pop("rse", None)}
+        result["is_drawn"] = "draw" in record["matrix"]
         result["problem_options"] = as_columns(given.pop("problem_options", {}))
         given = ({"k": result.pop("k")} if "k" in result else {}) | given | bracketed(row["method"])
         result["options"] = as_columns({n: v for n, v in given.items() if n not in run.OPTIONS})
@@ -240,9 +241,8 @@ def load(*folders: Any, measurement: str | None = "solve", outdated: bool = Fals
     runs = completed(pd.DataFrame(rows or {"file": [], "outdated": []}))
     runs["k"] = runs.get("k", np.nan)  # so that any sweep can be grouped by it
     is_shared = runs.groupby("method")["file"].transform("nunique").gt(1) & runs["file"].notna()
-    runs["method"] = runs["method"].mask(
-        is_shared, runs["file"].map(str) + ":" + runs["method"].map(str)
-    )
+    with_file = runs["file"].map(str) + ":" + runs["method"].map(str)
+    runs["method"] = runs["method"].mask(is_shared, with_file)
     return runs if outdated else runs.drop(columns="outdated")
 
 
@@ -254,14 +254,9 @@ def _judged(executions: list[Execution]) -> Iterable[tuple[Record, bool]]:
         for record in execution.runs:
             label, matrix, code = record["experiment"], record["matrix"], record["code"]
             is_superseded = id(record) not in finished and label in (None, *execution.experiments)
-            given = record["parameters"] | {"traced": None}
-            method = [record["measurement"], bare_name(str(given.get("method"))), code.get("file")]
-            problem = [
-                record["measurement"],
-                matrix["name"],
-                matrix.get("folder"),
-                given.get("rhs"),
-            ]
+            kind, given = record["measurement"], record["parameters"] | {"traced": None}
+            method = [kind, bare_name(str(given.get("method"))), code.get("file")]
+            problem = [kind, matrix["name"], matrix.get("folder"), given.get("rhs")]
             found[json.dumps(record)] = {
                 "record": record,
                 "time": 2 * number + (0 if is_superseded else 1),  # only its order counts

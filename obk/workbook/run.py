@@ -34,6 +34,7 @@ RESERVED = {  # the columns that a user's option or measure must not take the pl
     *("status", "iterations", "epochs", "projections", "rse", "residual", "compiled", "seconds"),
     *("setup_seconds", "choice", "defaults", "trace", "x", "goal", "measured", "matrix", "solved"),
     *("method", "tolerance", "options", "file", "code", "date", "folder", "notebook", "experiment"),
+    "is_drawn",
 }
 
 
@@ -99,7 +100,7 @@ def _attempt(system: System, method: Spec, brings_f: bool, **keywords: Any) -> d
 
     def observe(x: Array) -> bool:
         for name, function in functions.items():
-            histories[name].append(float(function(x.reshape(start.shape), *system)))
+            histories[name].append(_number(function(x.reshape(start.shape), *system), name))
         return has_reached_goal()
 
     A, f, x_true = system
@@ -177,6 +178,14 @@ def _by_name(measure: Any, measures: Sequence[Any]) -> dict[str, Measure]:
             raise InputError(f"a measure is a function whose name no column has, unlike {inner!r}")
         named[name] = function
     return named
+
+
+def _number(value: Any, measure: str) -> float:
+    """What a measure has returned, as a float. If it is none, the method is not at fault."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"the measure {measure} must return a number, not {value!r:.60}") from None
 
 
 def _start(system: System, x0: Any) -> Array:

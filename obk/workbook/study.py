@@ -1,10 +1,9 @@
-"""One execution of a notebook, or of `compare`: its parameters, its experiments and its report."""
+"""One execution of a notebook: its parameters, its experiments and its report."""
 
 import itertools
 import math
-import tempfile
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,8 +18,7 @@ from obk.core.errors import InputError
 from obk.core.resources import NOTEBOOKS, home, user_path
 from obk.workbook import context, folder, grid, parameters, plots, problems, records, runner
 from obk.workbook.cells import completed
-from obk.workbook.comparison import Comparison
-from obk.workbook.names import as_labels, reference_among, stands_for
+from obk.workbook.names import as_labels
 from obk.workbook.parameters import SHARED, VIEWS, read_parameter
 from obk.workbook.records import Execution, Record, frame
 from obk.workbook.report import Report
@@ -90,9 +88,8 @@ class Study:
 
         def under(profile: str) -> dict[str, Any]:
             usual = dict(paper if profile == "paper" else quick)
-            return {
-                n: read_parameter(n, usual.get(n) if v is None else v) for n, v in given.items()
-            }
+            values = {n: usual.get(n) if value is None else value for n, value in given.items()}
+            return {n: read_parameter(n, value) for n, value in values.items()}
 
         self.name = name
         history = notebook.get("In", []) if is_notebooks else []
@@ -195,10 +192,10 @@ class Study:
             One row for each call, with its matrix, its options and its result.
         """
 
-        def experiment(make: Make) -> None:
+        def experiment(make: Make) -> list[Record]:
             found = [None] if matrices is None else self._problems(matrices)
             pairs = [(p, c) for p in found for c in grid.combinations(options, p and p.name)]
-            make([runner.measure_task(function, *pair) for pair in pairs], 1)
+            return make([runner.measure_task(function, *pair) for pair in pairs], 1)
 
         return frame(self._runs(label, experiment, options.pop("optional", False)))
 
@@ -248,7 +245,7 @@ class Study:
                 raise InputError(f"{name} cannot be swept over {values!r}")
         budget = read_parameter("time_budget", math.inf if time_budget is None else time_budget)
 
-        def experiment(make: Make) -> None:
+        def experiment(make: Make) -> Iterator[Record]:
             methods = grid.find_methods(grid.as_list(method))
             found = self._problems(matrices)
             cells = grid.cells(found, methods, options, only_obks)
@@ -259,8 +256,9 @@ class Study:
             for done, (its_seed, number) in enumerate(numbers.items()):
                 repeat = {"seed": its_seed, "time_budget": budget, "traced": number < traced}
                 tasks = [runner.solve_task(cell, repeat) for cell in cells]
-                made = completed(frame(make(tasks, len(numbers) - done)))
-                outcomes = zip(cells, made["solved"], strict=True)
+                made = make(tasks, len(numbers) - done)
+                yield from made
+                outcomes = zip(cells, completed(frame(made))["solved"], strict=True)
                 cells = [cell for cell, is_solved in outcomes if is_solved or cell[0].is_drawn]
 
         runs = completed(frame(self._runs(label, experiment, optional)))
@@ -275,12 +273,11 @@ class Study:
             return problems.find(matrices)
         return problems.find([self._given.get(str(m), m) for m in grid.as_list(matrices)])
 
-    def _runs(self, label: str, experiment: Callable[[Make], None], optional: bool) -> list[Record]:
+    def _runs(self, label: str, experiment: Callable[[Make], Any], optional: bool) -> list[Record]:
         """The runs of an experiment: those of its name in a replay, or looked up, or made."""
         if any(map(parameters.sets_parameters, self._cells_since())):
             raise InputError("the parameters have been set again: run the cell with Study again")
         execution = self._execution
-        runs: list[Record] = []
         if context.now.replayed:
             known = execution.experiments.get(label, [] if optional else None)
             return _lacking(f"the experiment {label!r}") if known is None else known
@@ -288,8 +285,7 @@ class Study:
         def look_up(tasks: Sequence[runner.Task], _: int) -> list[Record]:
             if any(records.arguments(record) not in shipped for record, _ in tasks):
                 raise InputError(_NOT_RECORDED.format(label))
-            runs.extend(shipped[records.arguments(record)] for record, _ in tasks)
-            return runs[len(runs) - len(tasks) :]
+            return [shipped[records.arguments(record)] for record, _ in tasks]
 
         def make(tasks: Sequence[runner.Task], rounds: int) -> list[Record]:
             bar.total = bar.n + rounds * len(tasks)
@@ -298,8 +294,7 @@ class Study:
                 made[place] = {"experiment": label, "execution": execution.log.stem} | run
                 execution.append(made[place])
                 bar.update()
-            runs.extend(made[place] for place in sorted(made))
-            return runs[len(runs) - len(tasks) :]
+            return [made[place] for place in sorted(made)]
 
         def announce(words: str) -> None:
             bar.set_description_str(f"{label}: {words}", refresh=False)
@@ -307,16 +302,14 @@ class Study:
 
         if not self._measures:
             shipped = {records.arguments(run): run for run in execution.experiments.get(label, ())}
-            experiment(look_up)
-            return runs
+            return list(experiment(look_up))
         # A call that is repeated measures, so each run is resumed only once.
-        earlier = [run for run in self._resumed if run["experiment"] == label]
-        resumed = {records.identity(run): run for run in earlier}
+        resumed = {records.identity(r): r for r in self._resumed if r["experiment"] == label}
         self._resumed = [run for run in self._resumed if run["experiment"] != label]
         execution.append()
         with FileLock(execution.log.with_suffix(".lock")), context.progress() as bar:
             with while_compiling(announce):
-                experiment(make)
+                runs = list(experiment(make))
             execution.append({"finished": label, "runs": len(runs)})
         if taken := sum(run["execution"] != execution.log.stem for run in runs):
             context.tell(f"{label}: {taken} of {len(runs)} runs were resumed.")
@@ -357,10 +350,6 @@ class Study:
             context.tell(f"{error}. This execution's own files are in {self.folder}.", "warning")
 
 
-class _SilentStudy(Study):
-    is_silent = True
-
-
 def _lacking(what: str) -> Any:
     raise InputError(f"the records lack {what}")
 
@@ -377,88 +366,3 @@ def in_words(execution: Execution) -> str:
     """The profile and the parameters of an execution."""
     given = {n: v for n, v in execution.parameters.items() if n not in VIEWS and v is not None}
     return "; ".join([f"profile = {execution.profile}", *(f"{n} = {v}" for n, v in given.items())])
-
-
-def compare(
-    matrices: Any,
-    methods: Any,
-    *,
-    repeats: int = 3,
-    out: Any = None,
-    name: str = "comparison",
-    resume: bool = False,
-    reference: Any = None,
-    labels: Mapping[Any, str] | None = None,
-    sweep: Mapping[str, Sequence[Any]] | None = None,
-    **options: Any,
-) -> Comparison:
-    """Run each method on each problem, by default from x = 0 until the RSE is below 1e-6.
-
-    Parameters
-    ----------
-    matrices
-        Names in the collection, files, or problem functions, as in "mine.py:noisy(m=500)". Or a
-        dict from your own names to matrices, to such functions, or to (A, f, x).
-    methods
-        Whatever `obk.solve` takes as a method. One that raises is marked "failed", with a warning.
-    repeats
-        How many runs each method gets on each matrix. Repeat r has the seed `seed + r`.
-    out, name
-        A folder for the records, the tables and the figures, and what their names start with.
-    resume
-        Whether to take over the runs of the last call that had these arguments, but for `repeats`.
-    reference, labels
-        As in `Comparison`.
-    sweep
-        A list of values for each of some options, of the methods or of the problems.
-    **options
-        Such as `k`, for every method and problem that takes them, and those that follow.
-
-    Other Parameters
-    ----------------
-    x_star, rhs
-        For a matrix alone, f is A times "ones" or a "gaussian" vector, unless `rhs` is a file or
-        "stored".
-    measure, rse, rtol
-        What a run stops on: the "error", at RSE < `rse`; or the "residual", or a function of x, A,
-        f and the true x, when that is down to `rtol`.
-    measures, keep_x
-        More such functions, which each get a column and a history; and whether x gets a column.
-    epochs
-        If it is given, every run goes on for just so many epochs instead.
-    x0, seed, time_budget, maxiter, max_epochs
-        The start, the first seed, and the limits of a run. By default it may take 60 seconds.
-
-    Returns
-    -------
-    Comparison
-        The runs, with their table and figures.
-    """
-    if "rtol" in {*options, *(sweep or ())} and "measure" not in {*options, *(sweep or ())}:
-        raise InputError('rtol has no effect: to stop on the residual, add measure="residual"')
-    usual = {"x_star": "ones", "rse": 1e-6, "seed": 0, "time_budget": 60, "measures": ()}
-    given = {option: options.pop(option, value) for option, value in usual.items()}
-    # A notebook's k or thr may be a list, and a shell may have spelled it.
-    texts = {n: read_parameter(n, options[n]) for n in SHARED if isinstance(options.get(n), str)}
-    lists = {n: v if n in SHARED else [v] for n, v in (options | texts).items()}
-    given |= {"matrices": matrices, "repeats": repeats, "sweep": lists | dict(sweep or {})}
-    given["method"] = read_parameter("methods", methods)
-    # A slip in either of these must not wait until all the runs have been made.
-    reference = reference_among(grid.find_methods(given["method"]), reference)
-    labels = as_labels(read_parameter("labels", labels))
-    for text in labels.values() if out else ():
-        plots.literal(text)
-
-    with nullcontext(out) if out else tempfile.TemporaryDirectory() as place:
-        shown = {"reference": reference, "labels": labels}
-        study = _SilentStudy(name, "quick", place, resume=resume, **given | shown)
-        checked = {parameter: getattr(study.parameters, parameter) for parameter in given}
-        runs = study.solve("runs", traced=checked["repeats"], **checked)
-        names = [*runs["method"].unique(), *runs["matrix"].unique()]
-        for key in labels:
-            if not any(stands_for(key, name) for name in names):
-                context.tell(f"No method or problem is named {key}, as a label has it.", "warning")
-        comparison = Comparison(runs, reference, labels=labels)
-        if out:
-            comparison.show(study.report, name)
-    return comparison

@@ -121,6 +121,8 @@ def test_measure_is_plotted_tabulated_and_stored(tmp_path):
         ((abs, np.ones(2), np.ones((2, 2))), {"x0": np.ones(4)}, "x0 must have the shape"),
         ((np.eye(2), np.ones(2)), {"x0": np.ones(3)}, "x0 must be a vector of length 2"),
         ((np.eye(2), np.ones(2)), {"measures": [lambda *_: 1 / 0]}, "ZeroDivisionError"),
+        ((np.eye(2), np.ones(2)), {"measure": lambda x, *_: x}, "applicable: the measure"),
+        ((np.eye(2), np.ones(2)), {"measures": [lambda *_: None]}, "a number, not None"),
     ],
 )
 def test_what_cannot_be_run_gives_its_reason(system, options, cause):

@@ -84,7 +84,7 @@ def test_method_goes_from_its_file_to_a_two_column_document(tmp_path):
     summary = (paper / "comparison_summary.tex").read_text()
     assert all(part in summary for part in (MOBK, "randn", "Speed-up", r"\textbf"))
     assert "mobk" not in summary + (paper / "proof.tex").read_text()
-    assert re.search(r"\d \[\d+, \d+\]", (paper / "comparison_summary.csv").read_text())
+    assert re.search(r"\d \\\[\d+, \d+\\\]", (paper / "comparison_summary.md").read_text())
     assert all(map(is_grey, paper.glob("*.png")))
     assert (paper / "comparison_convergence.eps").read_bytes().startswith(b"%!PS-Adobe-3.0 EPSF")
     if shutil.which("pdflatex"):
@@ -147,6 +147,7 @@ def test_fields_table_has_medians_quartiles_speed_ups_and_shares():
         *(r"30 \[20, 40\] |", r"**0.030 \[0.020, 0.040\]** |", "1 |", "5 of 5 |"),
         *(r"**9 \[5, ∞\]** |", r"0.090 \[0.050, ∞\] |", "3 |", "3 of 5 |"),
     ]
+    assert "30 [20, 40]" in str(table)
     assert [float(value) for value in table["A"]["RK"]] == pytest.approx([9, 0.09, 3, 0.6])
     means = comparison.table("matrix", rows=["IT", "Speed-up"])["A"]
     assert (means["OBK-RCM"].tolist(), means["RK"].iloc[0]) == ([30, 1], "> 100, RSE 0.1")
@@ -263,3 +264,30 @@ def test_close_values_of_a_sweep_stay_apart_and_a_label_is_applied_once():
     compare({"I": np.eye(4)}, ["rk", "cyclic"], repeats=1, labels=labels, out="mine")
     names = pd.read_csv("mine/figures/comparison_summary.csv")["Method"]
     assert names.unique().tolist() == ["cyclic", "baseline"]
+
+
+def test_repeats_that_their_first_failure_ended_give_no_median():
+    def fails_at_3(A, f, x, seed=0):
+        yield 0 * x if seed == 3 else f
+
+    def drawn(rng):
+        return np.eye(4), np.ones(4), np.ones(4)
+
+    comparison = compare({"fixed": np.eye(4), "drawn": drawn}, [fails_at_3], repeats=9)
+    table = comparison.table("matrix", rows=["IT", "Solved"], statistic="median")
+    assert [*map(str, table["fixed"])] == ["3 of 4 solved", "3 of 4"]
+    assert [*map(str, table["drawn"])] == ["1 [1, 1]", "8 of 9"]
+
+
+def test_medians_and_quartiles_are_numbers_in_csv(no_drawing):
+    study = Study("mine", "quick", "out")
+    ours = [("A", "obk-rcm", count, count / 1000) for count in (10, 20, 30, 40, 50)]
+    rival = [("A", "rk", count, count / 100) for count in (3, 5, 9, 100, 100)]
+    made([*ours, *rival, ("A", "rbk", 100, 1)]).show(study.report, "made")
+    summary = pd.read_csv(study.folder / "made_summary.csv")
+    assert summary["A"][:8].astype(float).tolist() == [30, 0.03, 1, 1, 9, 0.09, 3, 0.6]
+    assert r"**9 \[5, ∞\]**" in (study.folder / "made_summary.md").read_text("utf-8")
+    quartiles = pd.read_csv(study.folder / "made_quartiles.csv", index_col="Method")
+    counts = quartiles[["IT lower", "IT median", "IT upper"]]
+    assert counts.dropna().to_numpy().tolist() == [[20, 30, 40], [5, 9, np.inf]]
+    assert quartiles.loc["OBK-RCM", "CPU (s) upper"] == 0.04
