@@ -107,9 +107,7 @@ class _Gram:
             B = scaled(self._A if self._is_tall else adjoint(self._A), self._weights, self.scales)
             return (adjoint(B) @ B).toarray(order="F")
         is_complex = self._A.dtype.kind == "c"
-        (add_product,) = scipy.linalg.get_blas_funcs(
-            ["herk" if is_complex else "syrk"], dtype=dtype
-        )
+        add_product = scipy.linalg.get_blas_funcs("herk" if is_complex else "syrk", dtype=dtype)
         tall = self._A if self._is_tall else self._A.T
         upper = np.zeros((self.scales.size,) * 2, dtype, order="F")
         height = max(ROWS_AT_ONCE, TINY // self.scales.size)
