@@ -157,6 +157,7 @@ class _LeastSquares:
         else:
             target = fit.f if in_range is None else in_range
             system = System(self._methods_matrix, target, fit.start, fit.stopping)
+            system.solves_left = fit.solves_left
             source, iterates = start(configuration, system, self._clock)
             iterates = _judged(iterates, system, fit, is_consistent=in_range is not None)
         run = Run(fit, source, self._clock)

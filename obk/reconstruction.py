@@ -1,6 +1,6 @@
 """`reconstruct`, the entry point for noisy inverse problems. `obk.noisy` holds its parts."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from obk.core.clock import Clock
@@ -87,20 +87,20 @@ def reconstruct(
         stopping = replace(stopping, maxiter=limit)
     with Threads(settings.threads) as threads:
         iteration = Iteration(problem, settings, None if relax is None else settings.relax, threads)
-        job = _Reconstruction(iteration, stopping, clock)
+        job = _Reconstruction(problem, iteration, stopping, clock)
         if problem.noise is None:
             return job.at_estimated_noise()
         return job.at_given_noise(problem.noise)
 
 
+@dataclass
 class _Reconstruction:
     """One call's runs, and the explanation of any that falls short."""
 
-    def __init__(self, iteration: Iteration, stopping: Stopping, clock: Clock) -> None:
-        self._iteration = iteration
-        self._problem = iteration.problem
-        self._stopping = stopping
-        self._clock = clock
+    _problem: NoisyProblem
+    _iteration: Iteration
+    _stopping: Stopping
+    _clock: Clock
 
     def at_given_noise(self, noise: float) -> Result:
         result, lowest = self._run(noise, Status.NOISE_LEVEL, self._stopping)

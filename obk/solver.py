@@ -103,7 +103,7 @@ class Solver:
         clock = Clock()
         with clock.setup():
             matrix = check_matrix(A, self._configuration.takes_dense)
-            self._matrix = replace(matrix, original=matrix.original.copy())
+            self._matrix = replace(matrix, original=matrix.original.copy(), is_reused=True)
             prepare(self._configuration, self._matrix, clock)
         self.setup_seconds = clock.setup_seconds
 

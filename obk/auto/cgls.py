@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obk.auto.products import combiner, normal_product
-from obk.core.arrays import Array, Matrix, adjoint_times, norm
+from obk.core.arrays import Array, Matrix, adjoint_times, sum_of_squares
 from obk.core.communicator import SERIAL, Communicator
 from obk.core.scaling import NO_SCALES
 from obk.engine.threads import Threads
@@ -46,12 +46,12 @@ def cgls(
     p = np.zeros_like(x)
     image = np.empty_like(r)
     size = communicator.norm(r)
-    squares = norm(gradient) ** 2
+    squares = sum_of_squares(gradient)
     alpha = gamma = 0.0
     while True:
         scaled = units * gradient if units.size else gradient
         previous = gamma
-        gamma = communicator.total(norm(scaled) ** 2 if units.size else squares)
+        gamma = communicator.total(sum_of_squares(scaled) if units.size else squares)
         yield CglsState(size, gradient, math.sqrt(squares), math.sqrt(gamma), alpha)
 
         beta = gamma / previous if previous else 0.0

@@ -16,7 +16,7 @@ from obk.auto.preconditioning import Unscaled
 from obk.auto.products import advance, combiner
 from obk.auto.route import PATIENCE, Cycle, Route
 from obk.auto.survey import Survey
-from obk.core.arrays import Array, Matrix, norm
+from obk.core.arrays import Array, Matrix, sum_of_squares
 from obk.core.fit import Fit
 from obk.core.problem import Iterate, Source
 from obk.core.scaling import NO_SCALES, ScaledMatrix
@@ -66,7 +66,7 @@ def bicgstab(survey: Survey, operator: Unscaled) -> Route:
         shadow = r.copy()
         p, v, t = np.zeros((3, y.size), y.dtype)
         beta = omega = r.dtype.type(0).item()
-        (rho,) = totals(omega + norm(r) ** 2)
+        (rho,) = totals(omega + sum_of_squares(r))
         while True:
             combine(p, 1.0, -omega, v)
             combine(p, beta, 1.0, r)

@@ -18,7 +18,7 @@ from obk.auto.passes import Passes, colours_of
 from obk.auto.products import combiner
 from obk.auto.route import DRIFTED, Cycle, Route
 from obk.auto.site import Site
-from obk.core.arrays import Array, inverse, norm
+from obk.core.arrays import Array, inverse, sum_of_squares
 from obk.core.clock import Clock
 from obk.core.options import MethodOptions
 from obk.core.problem import Iterate, Iterates, Source
@@ -104,11 +104,11 @@ def _route(
         gradient = floor = 0.0
         lowest = math.inf
         idle = 0
-        for done in itertools.count():
+        for done in itertools.count():  # the first turn only finds the residual at the start
             squares = backward(alpha)  # which updates r, and puts Bᴴr into `swept`
             communicator.average(swept)
             previous = gradient
-            gradient, squares = communicator.totals(norm(swept) ** 2, squares)
+            gradient, squares = communicator.totals(sum_of_squares(swept), squares)
             residual = math.sqrt(squares + problem.unreachable**2)
             pairs = 2 if done == 1 else 1  # the first iterate also counts the passes before it
             yield residual, Iterate(x, source, residual, restore, pairs * projections, 2.0 * pairs)

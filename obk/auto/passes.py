@@ -76,11 +76,19 @@ def colours_of(matrix: csr_array, entries: Array, more_work: int = 0) -> list[Ra
         shares = np.linspace(0, matrix.nnz, count + 1).astype(entries.dtype)
         edges = np.unique(np.searchsorted(entries, shares))
         chunks = np.split(matrix.indices, entries[edges[1:-1]])
-        pairs = zip(chunks, chunks[2:], strict=False)
-        if len(chunks) >= 4 and all(earlier.max() < later.min() for earlier, later in pairs):
+        if len(chunks) >= 4 and all(_are_disjoint(chunks[i::2], matrix.shape[1]) for i in (0, 1)):
             ranges = list(pairwise([*edges[:-1].tolist(), last]))
             return [ranges[::2], ranges[1::2]]
     return [[(0, last)]]
+
+
+def _are_disjoint(chunks: list[Array], n: int) -> bool:
+    is_taken = np.zeros(n, bool)
+    for columns in chunks:
+        if is_taken[columns].any():
+            return False
+        is_taken[columns] = True
+    return True
 
 
 @row_kernel

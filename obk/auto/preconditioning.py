@@ -18,7 +18,7 @@ from obk.auto import factor_kernels
 from obk.auto.factor_kernels import Triangle
 from obk.auto.products import Multiply, add_border, product
 from obk.auto.survey import Survey
-from obk.core.arrays import Array, norm, rows_of
+from obk.core.arrays import Array, rows_of, sum_of_squares
 from obk.core.communicator import Square
 from obk.core.scaling import scaled
 from obk.engine.threads import Ranges, Threads, even_ranges
@@ -57,7 +57,7 @@ class Unscaled:
 
     def weighted_squares(self, weights: Array, r: Array, threads: Threads) -> float:
         """The squared, weighted norm of the residual of Ã's system, given that of Â's."""
-        return norm(weights * r) ** 2
+        return sum_of_squares(weights * r)
 
     def residual(self, r: Array, threads: Threads) -> Array:
         """The residual of Â's system, given that of A's."""

@@ -9,6 +9,7 @@ deals with the least singular values last, and by themselves, so some step comes
 
 import math
 from collections.abc import Iterator
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -16,25 +17,12 @@ from obk.auto.null_space import is_null
 from obk.auto.route import Route
 from obk.auto.survey import Survey
 from obk.core.arrays import Array, norm, powers_of_two, random_vector
-from obk.core.scaling import ScaledMatrix, reciprocal, scaled
+from obk.core.scaling import reciprocal, scaled
 from obk.engine.threads import Threads
 
 VANISHED = 1e-4  # z has so small a part along a given singular vector about once in 10⁴ times
 STRIDE = 16  # the fall of the residual over one measured step
 NULL = 0.25  # of the most that rounding can leave; short of that, the iteration goes on if it can
-
-
-class _Homogeneous:
-    """Az = 0 with its rows evened out, as a route sees a system."""
-
-    unreachable = 0.0
-
-    def __init__(self, matrix: ScaledMatrix) -> None:
-        self.matrix = matrix
-        self.A = matrix.original
-        self.communicator = matrix.communicator
-        self.f = self.rhs = np.zeros(matrix.row_norms.size, self.A.dtype)
-        self.weights = self.plain_weights = matrix.error_scaling[0] * matrix.row_norms
 
 
 def probe(
@@ -57,7 +45,11 @@ def probe(
     floor = 1e-13 * residual
     inverse_norm = 0.0
 
-    steps = route.iterates(_Homogeneous(matrix), z, threads)
+    # Az = 0 with its rows evened out, as a route sees a system.
+    system = SimpleNamespace(matrix=matrix, A=A, communicator=communicator, unreachable=0.0)
+    system.f = system.rhs = np.zeros(rows.size, A.dtype)
+    system.weights = system.plain_weights = rows * matrix.row_norms
+    steps = route.iterates(system, z, threads)
     while length > VANISHED:
         goal = max(residual * VANISHED / length / 2, floor)
         mark = max(residual / STRIDE, goal) if wants_norm else goal

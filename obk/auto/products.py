@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from obk.core.arrays import Array, Matrix, Rows, add_row, norm, row_times, rows_of, square, unsigned
+from obk.core.arrays import Array, Matrix, Rows, add_row, row_times, rows_of, square, unsigned
 from obk.core.compiled import kernel, row_kernel
 from obk.engine.threads import SMALLEST_SHARED_WORK, Threads, even_ranges
 
@@ -34,7 +34,7 @@ def normal_product(
     def of_dense(vector: Array, image: Array) -> tuple[float, Array]:
         W = weights if weights.size else 1.0
         np.multiply(W, A @ vector, out=image)
-        return norm(image) ** 2, ((W * image).conj() @ A).conj()[None]
+        return float(np.vdot(image, image).real), ((W * image).conj() @ A).conj()[None]
 
     if isinstance(A, np.ndarray):
         return of_dense

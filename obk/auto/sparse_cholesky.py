@@ -5,7 +5,7 @@ import numpy as np
 from obk.auto.factor import Factor, Solve, regular_inverse
 from obk.auto.null_space import deflated
 from obk.auto.site import Site
-from obk.core.arrays import Array, Rows, inverse, powers_of_two, rows_of, transposed, with_values
+from obk.core.arrays import Array, Rows, inverse, pattern_of, powers_of_two, rows_of, transposed
 from obk.core.compiled import exact
 from obk.core.scaling import reciprocal, scaled
 from obk.engine import cholesky as engine
@@ -40,11 +40,11 @@ def plan_edges(
     """The order for a factor that pivots on the diagonal, from the graph of A + Aᵀ."""
     A = site.A
     if not site.survey.is_hermitian:
-        A = with_values(A, np.ones(A.nnz, bool))
+        A = A != 0
         A = A + A.T
-    rows = np.repeat(np.arange(site.survey.n, dtype=A.indices.dtype), np.diff(A.indptr))
-    is_upper = A.indices > rows
-    ends = np.column_stack((rows[is_upper], A.indices[is_upper])).view(f"u{rows.itemsize}").ravel()
+    columns = pattern_of(A)[1]
+    rows = np.repeat(np.arange(site.survey.n, dtype=columns.dtype), np.diff(A.indptr))
+    ends = np.column_stack((rows[columns > rows], columns[columns > rows])).ravel()
     edges = (np.arange(0, ends.size + 1, 2, dtype=ends.dtype), ends)
     whole = np.array([0, site.survey.n])
     pattern = transposed(edges, site.survey.n)
@@ -58,7 +58,8 @@ def columns_in_order(rows: Rows, order: Array, place: Array, only_lower: bool) -
     starts = np.zeros(order.size + 2, indptr.dtype)  # each is one place late until it is filled
     for i in range(order.size):
         for p in range(indptr[i], indptr[i + 1]):
-            starts[place[indices[p]] + 2] += not only_lower or place[indices[p]] <= place[i]
+            is_kept = not only_lower or place[indices[p]] <= place[i]
+            starts[place[indices[p]] + 2] += is_kept
     for column in range(order.size):
         starts[column + 2] += starts[column + 1]
     new_indices = np.empty(starts[-1], indices.dtype)

@@ -267,6 +267,7 @@ def _reaches_all(rows: Rows, least: Array, reached: Array) -> bool:
             for p in range(indptr[i], indptr[i + 1]):
                 if not reached[indices[p]] and abs(values[p]) > least[indices[p]]:
                     reached[indices[p]] = True
-                    behind[count] = indices[p]
-                    count += signed(indices[p]) < scanned
+                    if signed(indices[p]) < scanned:
+                        behind[count] = indices[p]
+                        count += 1
     return bool(reached.all())

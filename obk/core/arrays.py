@@ -217,8 +217,8 @@ def random_vector(n: int, dtype: Any, seed: int = 0) -> Array:
 
 
 @kernel
-def _sum_of_squares(vector: Array) -> float:
-    """It does not use BLAS, whose idle threads would compete with ours."""
+def sum_of_squares(vector: Array) -> float:
+    """The squared norm of a contiguous vector, without BLAS, whose idle threads would compete."""
     total = 0.0
     for i in range(vector.size):
         total += square(vector[i])
@@ -227,8 +227,8 @@ def _sum_of_squares(vector: Array) -> float:
 
 def norm(vector: Array) -> float:
     """The 2-norm of a vector, accurate even where the entries' squares overflow or underflow."""
-    total = _sum_of_squares(plain(vector))
+    total = sum_of_squares(plain(vector))
     if 1e-280 < total < 1e280:
         return math.sqrt(total)
     scale = power_of_two(largest_entry(vector))
-    return scale * math.sqrt(_sum_of_squares(vector / scale))
+    return scale * math.sqrt(sum_of_squares(vector / scale))

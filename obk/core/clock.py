@@ -1,8 +1,9 @@
 """Time one solve, keeping set-up, iterations and monitoring apart."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
@@ -61,12 +62,18 @@ class Clock:
         stop = np.zeros(1, np.int64)
         if brief:
             return loop(*arguments, stop)
-        pool = ThreadPoolExecutor(1)
+        outcome: Future[Any] = Future()
+
+        def work() -> None:
+            try:
+                outcome.set_result(loop(*arguments, stop))
+            except Exception as error:
+                outcome.set_exception(error)
+
         try:
-            future = pool.submit(loop, *arguments, stop)
-            while wait([future], timeout=0.05).not_done:
+            threading.Thread(target=work, daemon=True).start()
+            while wait([outcome], timeout=0.05).not_done:
                 self.check()
-            return future.result()
+            return outcome.result()
         finally:
             stop[0] = 1
-            pool.shutdown(wait=False)

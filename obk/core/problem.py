@@ -45,7 +45,7 @@ class Iterate(NamedTuple):
     projections: int = 0
     epochs: float = 0.0
     may_stop: bool = True  # False while a small residual would not make x the answer
-    verdict: Verdict | None = None
+    verdict: Any = None  # a `Verdict`, once it has been judged
     warning: str | None = None
     measure: float | None = None  # the plain residual, if that is not `residual`
     seconds: float | None = None  # if the method has measured them more closely than the loop can
@@ -154,7 +154,6 @@ class Problem(ABC):
     def verdict(self) -> Verdict:
         """The verdict on the latest iterate, which is computed only once."""
         self.latest = self.judged(self.latest)
-        assert self.latest.verdict is not None
         return self.latest.verdict
 
     @abstractmethod
@@ -177,6 +176,5 @@ class Problem(ABC):
 
     def _merit(self, iterate: Iterate) -> tuple[float, ...]:
         """The error comes first, since rounding can leave even the right x a large residual."""
-        assert iterate.verdict is not None
         error = iterate.verdict.error
         return 1.0 if error is None else min(error, 1.0), iterate.verdict.residual

@@ -31,6 +31,7 @@ class ScaledMatrix:
     known_column_norms: Array | None = None
     came_dense: bool = False  # whether the caller's A was an array, however it is stored now
     communicator: Communicator = SERIAL  # of the processes that hold the other rows
+    is_reused: bool = False  # whether later calls will solve with it again
 
     @cached_property
     def kept(self) -> dict[Any, Any]:

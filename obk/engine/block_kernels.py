@@ -7,6 +7,7 @@ from obk.core.compiled import kernel, row_kernel
 from obk.engine.cholesky import Factor, Listed
 
 FIRST_ROW, FIRST_COLUMN, FIRST_SLOT, FIRST_PANEL, BY_COLUMNS, REPEATS = range(6)
+WORK, PANEL, STEP, TRIAL, TOTAL = range(5)  # the rows of the scratch
 NULL_SPACE_FILTERS = 2
 SHORT = 24  # shorter panels do not repay gathering their rows into a dense vector
 
@@ -62,10 +63,12 @@ def project_blocks(sequence: Array, blocks: Factored, rhs: Array, x: Array) -> f
 
 
 @kernel
-def add_steps(sequence: Array, blocks: Factored, rhs: Array, x: Array, weight: float) -> None:
-    """Set x += weight · Σ B†(rhs − Bx) over the blocks of the sequence, all from the same x."""
-    trial = blocks.scratch[3]
-    total = blocks.scratch[4]  # which is zero before and after
+def add_steps(
+    sequence: Array, blocks: Factored, rhs: Array, x: Array, weight: float, group: int
+) -> None:
+    """Set x += weight · Σ B†(rhs − Bx) for each group of so many blocks of the sequence in turn."""
+    trial = blocks.scratch[TRIAL]
+    total = blocks.scratch[TOTAL]  # which is zero before and after
     for turn in range(sequence.size):
         touched = blocks.columns[_part(blocks, sequence[turn], FIRST_COLUMN)]
         for j in touched:
@@ -73,10 +76,11 @@ def add_steps(sequence: Array, blocks: Factored, rhs: Array, x: Array, weight: f
         project_blocks(sequence[turn : turn + 1], blocks, rhs, trial)
         for j in touched:
             total[j] += trial[j] - x[j]
-    for block in sequence:
-        for j in blocks.columns[_part(blocks, block, FIRST_COLUMN)]:
-            x[j] += weight * total[j]
-            total[j] = 0
+        if (turn + 1) % group == 0:
+            for block in sequence[turn + 1 - group : turn + 1]:
+                for j in blocks.columns[_part(blocks, block, FIRST_COLUMN)]:
+                    x[j] += weight * total[j]
+                    total[j] = 0
 
 
 @kernel
@@ -88,7 +92,7 @@ def _part(blocks: Factored, block: int, first: int) -> slice:
 @row_kernel
 def _step_by_rows(block: int, first: int, last: int, blocks: Factored, x: Array) -> float:
     """x += Bᴴ(BBᴴ + Δ)⁻¹ residuals, where B is the rows first:last."""
-    work = blocks.scratch[0]
+    work = blocks.scratch[WORK]
     slots = blocks.slots[_part(blocks, block, FIRST_SLOT)]
     residual = blocks.residuals[first:last]
     for i in range(residual.size):
@@ -107,8 +111,8 @@ def _step_by_rows(block: int, first: int, last: int, blocks: Factored, x: Array)
 @kernel
 def _step_by_columns(block: int, first: int, last: int, blocks: Factored, x: Array) -> float:
     """x += (BᴴB + δ)⁻¹Bᴴ residuals, less what rounding put into the null space of B."""
-    work = blocks.scratch[0]
-    step = blocks.scratch[2]
+    work = blocks.scratch[WORK]
+    step = blocks.scratch[STEP]
     columns = blocks.columns[_part(blocks, block, FIRST_COLUMN)]
     slots = blocks.slots[_part(blocks, block, FIRST_SLOT)]
     shift = blocks.shifts[slots[0]]
@@ -138,11 +142,11 @@ def _solve(block: int, blocks: Factored) -> None:
     """Do what `substitute` does for a block, in one loop over the entries if they are listed."""
     starts, rows, columns, values, scales = blocks.listed
     table = blocks.table
-    work = blocks.scratch[0]
+    work = blocks.scratch[WORK]
     first = unsigned(table[block, FIRST_SLOT])
     last = unsigned(table[block + 1, FIRST_SLOT])
     if not scales.size:
-        dense = blocks.scratch[1, first:]
+        dense = blocks.scratch[PANEL, first:]
         panels = table[:, FIRST_PANEL]
         substitute(panels[block], panels[block + 1], blocks.factor, work, dense)
         return

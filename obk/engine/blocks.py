@@ -10,12 +10,12 @@ from obk.core.arrays import Array, plain
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.inputs import as_number
-from obk.engine.block_kernels import Factored, add_steps, gather_rhs, project_blocks
+from obk.engine.block_kernels import add_steps, gather_rhs, project_blocks
 from obk.engine.meter import checked_matrix, count_projections, current_meter, reused
 from obk.engine.projector import factor_sets, with_own_scratch
 
-Prepare: TypeAlias = Callable[[Array, Array], tuple[Array, Factored, Array]]
-"""Given the numbers of some factored blocks and f, it returns the kernels' arguments before x."""
+Stepper: TypeAlias = Callable[[Array, Array, Array, float, int], None]
+"""It does what `add_steps` does on some factored blocks, given their numbers and the caller's f."""
 
 _ONLY_BLOCK = np.zeros(1, np.int64)
 
@@ -60,9 +60,9 @@ class Blocks:
             self._memory_limit = meter.memory_limit
             self._numbers = np.arange(len(self.rows))
             self._sizes = [rows.size for rows in self.rows]
-            self._kept: dict[np.dtype[Any], Prepare] = {}
+            self._steppers: dict[np.dtype[Any], Stepper] = {}
             if not afresh:
-                self._kept_factors(self._matrix.original.dtype)
+                self._stepper(self._matrix.original.dtype)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -86,71 +86,59 @@ class Blocks:
         ndarray
             x itself.
         """
-        return self._move(self._project, block, f, x, relax)
+        return self._move(block, f, x, relax, averages=False)
 
     def average(self, blocks: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
         """Find the steps onto several blocks from the same x, and take their mean, in place.
 
         The parameters and the result are those of `project`.
         """
-        return self._move(self._average, blocks, f, x, relax)
+        return self._move(blocks, f, x, relax, averages=True)
 
-    def _move(
-        self, how: Callable[..., None], block: Any, f: Array, x: Array, relax: float
-    ) -> Array:
+    def _move(self, block: Any, f: Array, x: Array, relax: float, averages: bool) -> Array:
         """Check the arguments, move x, and count the steps. x is copied if it is not contiguous."""
         f = plain(check_vectors(self._matrix.original, f, x), x.dtype)
         try:
             sequence = self._numbers[list(block) if isinstance(block, tuple) else block].ravel()
         except IndexError:
             raise InputError(f"there is no block {block!r} among these {len(self)}") from None
+        if type(relax) is not float:
+            relax = as_number(relax, "relax", -np.inf)
+        group = max(sequence.size, 1) if averages else 1
         moved = plain(x)
-        how(
-            sequence,
-            f,
-            moved,
-            relax if type(relax) is float else as_number(relax, "relax", -np.inf),
-        )
+        if self._afresh:
+            self._step_afresh(sequence, f, moved, relax / group, group)
+        else:
+            self._stepper(x.dtype)(sequence, f, moved, relax / group, group)
         if moved is not x:
             x[:] = moved
         rows = sum(map(self._sizes.__getitem__, sequence.tolist()))
         count_projections(sequence.size, rows, is_compiled=True)
         return x
 
-    def _project(self, sequence: Array, f: Array, x: Array, relax: float) -> None:
-        if relax == 1 and not self._afresh:
-            project_blocks(*self._kept_factors(x.dtype)(sequence, f), x)
-            return
-        for one in sequence[:, None]:
-            if relax == 1:
-                project_blocks(*self._fresh_factor(one[0], f), x)
-            else:
-                self._average(one, f, x, relax)
-
-    def _average(self, sequence: Array, f: Array, x: Array, relax: float) -> None:
-        weight = relax / max(sequence.size, 1)
-        if not self._afresh:
-            add_steps(*self._kept_factors(x.dtype)(sequence, f), x, weight)
+    def _step_afresh(self, sequence: Array, f: Array, x: Array, weight: float, group: int) -> None:
+        # No time limit cuts a step short, so that the time is that of the steps counted.
+        steppers = (self._factor([self.rows[number]], x.dtype, Clock()) for number in sequence)
+        if group == 1:
+            for step in steppers:
+                step(_ONLY_BLOCK, f, x, weight, 1)
             return
         total = np.zeros_like(x)
-        for number in sequence:
+        for step in steppers:
             projected = x.copy()
-            project_blocks(*self._fresh_factor(number, f), projected)
+            step(_ONLY_BLOCK, f, projected, 1.0, 1)
             total += projected - x
         x += weight * total
 
-    def _kept_factors(self, dtype: np.dtype[Any]) -> Prepare:
-        if dtype not in self._kept:
+    def _stepper(self, dtype: np.dtype[Any]) -> Stepper:
+        """The stepper for an x of this type, factored when it is first needed."""
+        if dtype not in self._steppers:
             clock = current_meter().clock
             with clock.setup():
-                self._kept[dtype] = self._factor(self.rows, dtype, clock)
-        return self._kept[dtype]
+                self._steppers[dtype] = self._factor(self.rows, dtype, clock)
+        return self._steppers[dtype]
 
-    def _fresh_factor(self, number: int, f: Array) -> tuple[Array, Factored, Array]:
-        # No time limit cuts a step short, so that the time is that of the steps counted.
-        return self._factor([self.rows[number]], f.dtype, Clock())(_ONLY_BLOCK, f)
-
-    def _factor(self, sets: list[Array], dtype: np.dtype[Any], clock: Clock) -> Prepare:
+    def _factor(self, sets: list[Array], dtype: np.dtype[Any], clock: Clock) -> Stepper:
         """Factor these sets for an x of this type, unless a `Solver` has kept their factors."""
         unit = self._matrix.unit.astype(dtype, copy=False)
         make = partial(factor_sets, unit, sets, clock, self._memory_limit)
@@ -162,11 +150,14 @@ class Blocks:
         per_norm = self._matrix.per_row[origins]
         rhs = np.empty(origins.size, dtype)
 
-        def prepare(sequence: Array, f: Array) -> tuple[Array, Factored, Array]:
+        def step(sequence: Array, f: Array, x: Array, weight: float, group: int) -> None:
             gather_rhs(sequence, f, blocks.table, origins, per_norm, rhs)
-            return sequence, blocks, rhs
+            if weight == group == 1:
+                project_blocks(sequence, blocks, rhs, x)
+            else:
+                add_steps(sequence, blocks, rhs, x, weight, group)
 
-        return prepare
+        return step
 
 
 def check_vectors(A: Any, f: Any, x: Array) -> Array:

@@ -32,7 +32,7 @@ class Meter:
     matrix: ScaledMatrix | None = None  # the solve's own A, of which the method has a copy
     source: Source = field(default_factory=Source)  # what the result is to say of the method
     earlier: dict[Hashable, Any] = field(default_factory=dict)  # what `reused` made last time
-    kept: dict[Hashable, Any] = field(default_factory=dict)  # and is to keep for the next
+    kept: dict[Hashable, Any] | None = None  # and is to keep, if there will be a next solve
     started: float | None = None  # when the method did, until its first iteration is over
     projections: int = 0  # since the last iterate
     rows: int = 0  # that those read
@@ -97,8 +97,10 @@ def reused(matrix: ScaledMatrix, key: Hashable, make: Callable[[], Made]) -> Mad
     meter = current_meter()
     if matrix is not meter.matrix or meter.started is None:
         return make()
-    meter.kept[key] = meter.earlier[key] if key in meter.earlier else make()
-    return meter.kept[key]
+    made = meter.earlier[key] if key in meter.earlier else make()
+    if meter.kept is not None:
+        meter.kept[key] = made
+    return made
 
 
 def _are_equal(A: Any, known: csr_array) -> bool:

@@ -6,9 +6,9 @@ is `steps` steps, which a compiled kernel takes. That is m by default, and paper
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from obk.core.scaling import ScaledMatrix, scale_rows, scaled
 from obk.engine.blocks import Blocks, check_vectors
 from obk.engine.greedy_rows import greedy_rows
 from obk.engine.meter import checked_matrix, count_projections, reused, setup_done
+
+Step: TypeAlias = Callable[[Array, float, Array, Array], None]  # of a batch, relax, rhs and x
 
 
 def cyclic(
@@ -113,7 +115,7 @@ def _unit_rows(A: Any, f: Array, x: Array, steps: int | None) -> tuple[ScaledMat
 
 
 def _iterate(
-    choice: str, step: Any, batches: Iterator[Array], relax: float, rhs: Array, x: Array
+    choice: str, step: Step, batches: Iterator[Array], relax: float, rhs: Array, x: Array
 ) -> Iterator[Array]:
     """Yield x after each batch, which holds a row or a random number for each step."""
     setup_done(choice, k=rhs.size)

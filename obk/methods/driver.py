@@ -24,7 +24,8 @@ TRIAL_ITERATIONS = 20_000  # that `auto` gets, to tell whether another method's 
 def start(configuration: Configuration, problem: Problem, clock: Clock) -> tuple[Source, Iterates]:
     """What a result says of a method before its first iterate, and its iterates on a problem."""
     options = configuration.options
-    _check_k(options.k, problem.matrix)
+    if options.k is not None and problem.communicator.size == 1:
+        as_integer(options.k, "k", 1, problem.f.size)
     if configuration.spec.is_function:
         return call(configuration, problem, clock)
     source = Source(k=options.k or default_block_count(problem.f.size))
@@ -33,18 +34,11 @@ def start(configuration: Configuration, problem: Problem, clock: Clock) -> tuple
 
 def prepare(configuration: Configuration, matrix: ScaledMatrix, clock: Clock) -> None:
     """Do the set-up that does not depend on f. A user's function may do anything with f."""
-    _check_k(configuration.options.k, matrix)
-    built_in = configuration.spec.built_in
-    if configuration.is_ladder or not built_in or built_in.blocks_depend_on_f or built_in.is_numpy:
-        return
-    # A method makes what it will keep before its first iterate.
     nothing = System(matrix, np.zeros(matrix.row_norms.size), None, Stopping())
-    next(start(configuration, nothing, clock)[1], None)
-
-
-def _check_k(k: int | None, matrix: ScaledMatrix) -> None:
-    if k is not None and matrix.communicator.size == 1:
-        as_integer(k, "k", 1, matrix.row_norms.size)
+    _, iterates = start(configuration, nothing, clock)
+    row = configuration.spec.built_in
+    if row and not (configuration.is_ladder or row.blocks_depend_on_f or row.is_numpy):
+        next(iterates, None)  # a method makes what it will keep before its first iterate
 
 
 def solve_system(

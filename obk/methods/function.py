@@ -1,5 +1,6 @@
 """Run a plain generator function as a method. The paper's methods and a user's go the same way."""
 
+import itertools
 import math
 from collections.abc import Generator
 from contextvars import copy_context
@@ -36,8 +37,10 @@ def call(configuration: Configuration, problem: Problem, clock: Clock) -> tuple[
         keywords.setdefault(name, getattr(problem.stopping, name))
     if "rng" in parameters:
         keywords.setdefault("rng", np.random.default_rng(configuration.options.seed))
-    earlier = problem.matrix.kept.get(Meter, {})
-    meter = Meter(clock, configuration.options.memory_limit, problem.matrix, source, earlier)
+    matrix = problem.matrix
+    earlier = matrix.kept.get(Meter) or {}
+    kept: Any = {} if matrix.is_reused or problem.solves_left > 1 else None
+    meter = Meter(clock, configuration.options.memory_limit, matrix, source, earlier, kept)
     return source, _iterates(configuration, problem, meter, keywords)
 
 
@@ -57,11 +60,11 @@ def _iterates(
     meter.started = clock.now()
     steps = context.run(configuration.spec.target, A, f, x, **keywords)
     if not isinstance(steps, Generator):
-        found = f"{configuration.spec.where} returned {type(steps).__name__}"
+        found = f"{configuration.spec} returned {type(steps).__name__}"
         raise InputError(f"a method must yield x after each iteration, but {found}")
-    uncounted = 0 if problem.stopping.max_epochs is not None else -math.inf
+    must_count = problem.stopping.max_epochs is not None
     try:
-        while uncounted < MOST_UNCOUNTED:
+        for done in itertools.count(1):
             # Only the function itself is timed, as one of its steps may take microseconds.
             start = clock.now()
             latest = context.run(next, steps, _ENDED)
@@ -76,7 +79,9 @@ def _iterates(
             counts = (meter.projections, rows / f.size)
             meter.projections = meter.rows = 0
             yield Iterate(scaled, meter.source, None, None, *counts, seconds=seconds)
-            uncounted = -math.inf if rows else uncounted + 1
+            must_count &= not rows
+            if must_count and done == MOST_UNCOUNTED:
+                break
     finally:
         context.run(steps.close)
     raise InputError(

@@ -9,6 +9,7 @@ import hashlib
 import importlib
 import linecache
 import sys
+import threading
 from functools import cache, partial
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import module_from_spec, spec_from_file_location
@@ -22,7 +23,8 @@ from obk.core.errors import InputError
 from obk.core.resources import user_path
 from obk.methods.origins import blame, is_users
 
-PRIVATE_PREFIX = "_obk_folder_"  # and 8 hexadecimal digits name the package of a folder
+PRIVATE_PREFIX = "_obk_file_"  # and 8 hexadecimal digits name the package of a file
+_LOADING = threading.RLock()
 
 
 def load(file: str, name: str) -> Any:
@@ -30,37 +32,37 @@ def load(file: str, name: str) -> Any:
     path = user_path(file).resolve()
     if not path.is_file():
         raise InputError(f"{file}: no such file in {user_path('.').resolve()}")
-    full_name = f"{_new_package(path.parent)}.{path.stem}"
-    loader = _Loader(full_name, str(path))
-    spec: Any = spec_from_file_location(full_name, path, loader=loader)
-    module = sys.modules[full_name] = module_from_spec(spec)
-    try:
-        loader.exec_module(module)
-    except (Exception, SystemExit) as error:
-        raise InputError(blame(error) or f"{file}: {error}") from error
+    with _LOADING:
+        full_name = f"{_new_package(path)}.{path.stem}"
+        loader = _Loader(full_name, str(path))
+        spec: Any = spec_from_file_location(full_name, path, loader=loader)
+        module = sys.modules[full_name] = module_from_spec(spec)
+        try:
+            loader.exec_module(module)
+        except (Exception, SystemExit) as error:
+            cause = blame(error) or f"{file}: {error}"
+            raise InputError(cause.replace(f"{spec.parent}.", "")) from error
 
     if not callable(getattr(module, name, None)):
-        own = [
-            n for n, value in vars(module).items() if getattr(value, "__module__", 0) == full_name
-        ]
+        own = [n for n, v in vars(module).items() if getattr(v, "__module__", "") == full_name]
         raise InputError(f"{file} has no function {name}; it defines {', '.join(own) or 'none'}")
     return getattr(module, name)
 
 
-def _new_package(folder: Path) -> str:
-    """The name of the folder's private package, which starts again with none of its modules."""
-    package = PRIVATE_PREFIX + hashlib.sha256(bytes(folder)).hexdigest()[:8]
+def _new_package(file: Path) -> str:
+    """The name of the file's private package, which starts again with none of its modules."""
+    package = PRIVATE_PREFIX + hashlib.sha256(bytes(file)).hexdigest()[:8]
     for name in [name for name in sys.modules if name.startswith(package)]:
         del sys.modules[name]
     importlib.invalidate_caches()
     linecache.checkcache()
     _is_beside.cache_clear()
     sys.modules[package] = module_from_spec(ModuleSpec(package, None, is_package=True))
-    sys.modules[package].__path__ = [str(folder)]
+    sys.modules[package].__path__ = [str(file.parent)]
     if _Loader not in sys.meta_path:
         sys.meta_path.insert(0, _Loader)
-    if str(folder) not in sys.path:  # importlib.import_module and pickle go around `_import`
-        sys.path.append(str(folder))
+    if str(file.parent) not in sys.path:  # importlib.import_module and pickle go around `_import`
+        sys.path.append(str(file.parent))
     return package
 
 
@@ -88,19 +90,15 @@ class _Loader(SourceFileLoader):
 
 
 def _import(
-    package: str,
-    name: str,
-    globals: Any = None,
-    locals: Any = None,
-    fromlist: Any = (),
-    level: int = 0,
+    package: str, name: str, scope: Any = None, _: Any = None, fromlist: Any = (), level: int = 0
 ) -> ModuleType:
     """Stands in for `__import__`, and looks in the private package first."""
     first = name.partition(".")[0]
-    if level or not _is_beside(package, first):
-        return builtins.__import__(name, globals, locals, fromlist, level)
-    module = builtins.__import__(f"{package}.{name}", globals, locals, fromlist)
-    return module if fromlist else sys.modules[f"{package}.{first}"]
+    with _LOADING:
+        if level or not _is_beside(package, first):
+            return builtins.__import__(name, scope, None, fromlist, level)
+        module = builtins.__import__(f"{package}.{name}", scope, None, fromlist)
+        return module if fromlist else sys.modules[f"{package}.{first}"]
 
 
 @cache

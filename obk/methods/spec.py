@@ -121,20 +121,12 @@ class Spec:
             signature = inspect.signature(self.target)
             first_three = signature.bind_partial("A", "f", "x").arguments
         except (TypeError, ValueError):
-            raise InputError(f"a method takes A, f and x, but {self.where} does not") from None
+            raise InputError(f"a method takes A, f and x, but {self} does not") from None
         return {
             CATCH_ALL if parameter.kind is parameter.VAR_KEYWORD else name: parameter
             for name, parameter in signature.parameters.items()
             if name not in first_three and parameter.kind is not parameter.VAR_POSITIONAL
         }
-
-    @property
-    def where(self) -> str:
-        """The target with its place in the source, for a message."""
-        code = getattr(self.target, "__code__", None)
-        if code is None:
-            return repr(self.target)
-        return f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno})"
 
     def takes(self, option: str) -> bool:
         """Whether an option makes a difference to this method."""

@@ -82,8 +82,8 @@ def together(comm: Any) -> Iterator[None]:
         report = RankFailure(f"{where}{type(error).__name__}: {error}")
         if isinstance(error, InputError):
             report = InputError(f"{where}{error}")
-    for reported in filter(None, comm.allgather(report)):
-        raise reported from failure
+    if reports := [each for each in comm.allgather(report) if each]:
+        raise reports[0] from failure
 
 
 @contextmanager

@@ -82,10 +82,7 @@ def _widest_front(matrix: csr_array) -> int:
 
 
 def scatter(comm: Any, pieces: Iterator[Piece] | None) -> Piece:
-    """This rank's piece, of those that rank 0 sends out one at a time.
-
-    Rank 0 passes a piece for each rank, and the others pass None.
-    """
+    """This rank's piece, of those that rank 0 sends out one at a time. The others pass None."""
     channel = _for_large_messages(comm)
     if pieces is None:
         return channel.recv(source=0)

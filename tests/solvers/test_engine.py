@@ -106,8 +106,11 @@ def test_factors_past_the_memory_limit_are_refused_before_they_are_made():
 
 
 @pytest.mark.parametrize("block_rows", [1, 7, 200])
-def test_chunks_of_one_colour_share_no_column(block_rows):
+@pytest.mark.parametrize("is_periodic", [False, True])
+def test_chunks_of_one_colour_share_no_column(block_rows, is_periodic):
     A = laplacian(50)
+    if is_periodic:
+        A = A - sparse.eye_array(2500, k=2450) - sparse.eye_array(2500, k=-2450)
     rows = np.append(np.arange(0, 2500, block_rows), 2500)
     colours = colours_of(A, A.indptr[rows], more_work=10**6)
     covered = []

@@ -312,3 +312,9 @@ def test_defaults_solve_every_real_matrix(real_matrices, real_samples, real_hard
             result = obk.solve(A, f)
             assert result.converged, path.name
             assert np.linalg.norm(A @ result.x - f) <= 1e-8 * np.linalg.norm(f), path.name
+
+
+def test_a_start_that_dwarfs_f_does_not_overflow():
+    A = sparse.csr_array(scattered(700, 600, density=0.01))
+    result = obk.solve(A, 1e-200 * consistent_rhs(A), x0=np.ones(600), rtol=1e-6)
+    assert np.isfinite(result.x).all()

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -179,3 +180,15 @@ def test_the_papers_threshold_points_to_the_papers_method():
 def test_letter_case_does_not_matter_in_the_name_of_a_method():
     result = obk.solve(A, F, method="OBK-RCM(k=3)")
     assert (result.converged, result.method, result.k) == (True, "obk-rcm(k=3)", 3)
+
+
+def test_loading_another_file_or_in_threads_leaves_a_loaded_method_whole(tmp_path):
+    (tmp_path / "aid.py").write_text("share = 1")
+    source = "import aid\naid.share = {}\n"
+    source += "def step(A, f, x):\n    import aid\n    yield f / aid.share\n"
+    for name, share in (("mine", 2), ("other", 4)):
+        (tmp_path / f"{name}.py").write_text(source.format(share))
+    solver = obk.Solver(np.eye(1), f"{tmp_path}/mine.py:step")
+    with ThreadPoolExecutor(4) as pool:
+        others = list(pool.map(Spec.of, [f"{tmp_path}/other.py:step"] * 100))
+    assert (solver.solve([8]).x, obk.solve(np.eye(1), [8], method=others[0]).x) == ([4], [2])

@@ -1,6 +1,7 @@
 """A user's generator function, obk.Blocks, and options in brackets."""
 
 import traceback
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
-from systems import consistent_rhs, distance, gaussian, of_rank, pinv, scattered
+from systems import consistent_rhs, distance, gaussian, laplacian, of_rank, pinv, scattered
 
 import obk
 from obk.cli import main
@@ -207,3 +208,20 @@ def test_file_is_read_as_it_is_now_with_its_helpers(tmp_path, capsys):
         mine.write_text(source)
         assert main(["solve", str(matrix), "--method", f"{mine}:step"]) == 2
         assert cause in capsys.readouterr().err
+
+
+def test_a_single_solve_keeps_no_factor_that_its_method_has_dropped():
+    def peak_bytes(partitions):
+        def method(A, f, x, rng):
+            for _ in range(partitions):
+                obk.Blocks(A, np.array_split(rng.permutation(f.size), 4)).project(0, f, x)
+            yield x
+
+        tracemalloc.start()
+        obk.solve(laplacian(50), np.ones(2500), method=method, maxiter=1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    peak_bytes(1)  # which compiles
+    assert peak_bytes(20) < 2 * peak_bytes(2)
