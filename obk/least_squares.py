@@ -11,7 +11,7 @@ from obk.core.arrays import Array, Matrix, norm
 from obk.core.clock import Clock
 from obk.core.errors import InputError
 from obk.core.fit import Fit
-from obk.core.inputs import as_number, as_operator, as_vector
+from obk.core.inputs import as_operator, as_size, as_vector
 from obk.core.loop import Run
 from obk.core.multiple_rhs import solve_columns
 from obk.core.options import OPTIONS, Stopping, takes_options
@@ -68,12 +68,9 @@ def lstsq(
     stopping = configuration.stopping
     if stopping.x_true is not None or stopping.xtol not in (Stopping.xtol, math.inf):
         raise InputError("lstsq stops on the normal residual, so it takes no x_true and no xtol")
-    damp = as_number(damp, "damp", 0)
-    if math.isinf(damp):
-        raise InputError("damp must be finite")
     clock = Clock(stopping.time_limit)
     with clock.setup():
-        problem = _LeastSquares(A, damp, configuration, clock)
+        problem = _LeastSquares(A, as_size(damp, "damp"), configuration, clock)
     return solve_columns(problem.solve, problem.A.shape, f, x0, stopping)
 
 
@@ -89,7 +86,7 @@ class _LeastSquares:
         # Slight damping would take very long to undo the part of x0 in A's null space.
         self._uses_start = not damp or (A.shape[0] >= A.shape[1] and damp > 1e-3 * abs(A).max())
         whole = _damped(A, damp) if damp else A
-        self._matrix, self._scale = tamed(check_matrix(whole, True, came_dense=came_dense))
+        self._matrix, self._scale = tamed(replace(check_matrix(whole, True), came_dense=came_dense))
         self._methods_matrix = self._matrix
         if self._matrix.is_dense and not configuration.takes_dense:
             self._methods_matrix = check_matrix(self._matrix.original, False)
@@ -117,9 +114,8 @@ class _LeastSquares:
         else:
             rtol = max(MARGIN * stopping.rtol, FINEST_TOLERANCE)
             maxiter = max(stopping.iteration_limit, FIRST_STAGE)
-            result = self._in_two_stages(
-                fit_until(stopping.unseen(rtol=rtol, maxiter=maxiter)), fit
-            )
+            hidden = fit_until(stopping.unseen(rtol=rtol, maxiter=maxiter))
+            result = self._in_two_stages(hidden, fit)
         if self._damp:
             return replace(result, residual=norm(f - self.A @ result.x) / norm(f))
         return result
@@ -165,7 +161,7 @@ class _LeastSquares:
             source, iterates = start(configuration, system, self._clock)
             iterates = _judged(iterates, system, fit, is_consistent=in_range is not None)
         run = Run(fit, source, self._clock)
-        status = run.finish(iterates, Stalls(configuration.spec))
+        status = run.finish(iterates, Stalls(run, configuration.spec))
         if configuration.is_ladder and status is not Status.CONVERGED:
             run.fall_back()
         return run.result(configuration.spec.label, status, fit.warning(status))

@@ -59,10 +59,6 @@ def solve(A: Any, f: Any, *, method: Any = "auto", x0: Any = None, **options: An
     IgnoredOptionWarning
         If an option is set that the method does not have.
 
-    References
-    ----------
-    The paper is Liang and Li, arXiv:2401.00672v4. `obk.paper.obk_rcm` holds its algorithm.
-
     Examples
     --------
     >>> result = solve([[2, 1], [1, 3]], [3, 5])
@@ -106,8 +102,8 @@ class Solver:
         self._configuration = Spec.of(method).configure(**options)
         clock = Clock()
         with clock.setup():
-            matrix = check_matrix(A, self._configuration.takes_dense, is_reused=True)
-            self._matrix = replace(matrix, original=matrix.original.copy())
+            matrix = check_matrix(A, self._configuration.takes_dense)
+            self._matrix = replace(matrix, original=matrix.original.copy(), is_reused=True)
             prepare(self._configuration, self._matrix, clock)
         self.setup_seconds = clock.setup_seconds
 
@@ -124,7 +120,6 @@ class Solver:
             Its `setup_seconds` counts only what this call added.
         """
         limits = self._configuration.stopping.updated(stopping)
-        solve_one = partial(
-            solve_system, self._configuration, self._matrix, Clock(limits.time_limit)
-        )
+        clock = Clock(limits.time_limit)
+        solve_one = partial(solve_system, self._configuration, self._matrix, clock)
         return solve_columns(solve_one, self._matrix.original.shape, f, x0, limits)

@@ -23,6 +23,7 @@ Factorize: TypeAlias = Callable[["Site"], Factor | Route | None]
 Planner: TypeAlias = Callable[["Site", float, float], Panels | None]
 """Orders a site's matrix, unless its factor would pass so many entries or operations."""
 
+VECTORS = 30  # of the size of f or x, that a solve may hold at a time
 LOOK_AHEAD = 30  # an ordering is finished if its factor costs up to this many budgets
 BRIEF = 1e6  # nanoseconds, below which BLAS starts no threads, so that it need not be held back
 WORTH_THREADS = 1e8  # nanoseconds, from which BLAS's threads gain more than they lose by waiting
@@ -100,8 +101,9 @@ class Site:
 
     def room(self, copies: float = 8) -> float:
         """The entries that fit in memory, beside the vectors and so many copies of a sparse A."""
-        room = costs.room_for_factors(self.A, self._memory_limit, copies)
-        return room / self.A.dtype.itemsize - self._held
+        copied = 0 if self.matrix.is_dense else copies * (self.A.dtype.itemsize + 4) * self.A.nnz
+        room = (self._memory_limit - copied) / self.A.dtype.itemsize
+        return room - VECTORS * max(self.A.shape) - self._held
 
     def dense(self, entries: float, cost: float) -> AbstractContextManager[Any]:
         """Give leave for a call of LAPACK, as the context to make it in."""
@@ -122,17 +124,15 @@ class Site:
         The ordering is kept until the budget has grown enough. All this takes `copies` copies of A.
         """
         key = (planner, self._evenly)
-        per_flop = costs.per_flop(self.A, kind)
         if key not in self._plans:
             most_entries = self.room(copies) / kind.size
             if most_entries <= 0:
                 raise TooLarge
             # The whole solve takes several times as long as the ordering.
-            if self._budget < (2 if kind is costs.CHOLESKY else 3) * copies / 8 * costs.planning(
-                self.A
-            ):
+            orderings = (2 if kind is costs.CHOLESKY else 3) * copies / 8
+            if self._budget < orderings * costs.planning(self.A):
                 raise TooDear
-            most_flops = LOOK_AHEAD * self._budget / per_flop
+            most_flops = LOOK_AHEAD * self._budget / kind.per_flop / costs.arithmetic(self.A)
             if planner not in self._least_costs:
                 self._least_costs[planner] = self._cost_from_a_corner(planner, kind, most_flops)
             if self._budget < self._least_costs[planner]:

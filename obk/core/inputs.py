@@ -12,18 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csr_array
 
-from obk.core.arrays import (
-    EPSILON,
-    LARGEST_INDEX,
-    Array,
-    Matrix,
-    Rows,
-    plain,
-    rows_of,
-    signed,
-    starts_of,
-    with_values,
-)
+from obk.core.arrays import LARGEST_INDEX, Array, Rows, plain, rows_of, with_values
 from obk.core.compiled import exact
 from obk.core.errors import InputError
 
@@ -32,11 +21,6 @@ SPARSE_ENOUGH = 0.1  # the share of nonzeros under which compressed rows beat BL
 
 def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
     """A sparse or dense A as CSR with sorted indices, no duplicates and no stored zeros."""
-    if _is_canonical_csr(A):
-        if type(A) is csr_array and all(a.flags.carray for a in (A.data, A.indices, A.indptr)):
-            return with_values(A, A.data)
-        return _assemble(A, A.dtype.type)
-
     A = A if sparse.issparse(A) else _as_numbers(A, "A")
     if len(A.shape) != 2:
         raise InputError(f"A must have two dimensions, but its shape is {A.shape}")
@@ -44,8 +28,12 @@ def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
         raise InputError(f"A is empty: its shape is {A.shape}")
     if max(A.shape) > LARGEST_INDEX:
         raise InputError(f"A has shape {A.shape}; the limit is {LARGEST_INDEX} rows or columns")
-    matrix = _from_sparse(A) if sparse.issparse(A) else _from_dense(A)
-    if _is_clean(rows_of(matrix), matrix.shape[1]):
+    if _is_canonical_csr(A):
+        arrays = (A.data, A.indices, A.indptr)
+        is_plain = type(A) is csr_array and all(array.flags.carray for array in arrays)
+        return with_values(A, A.data) if is_plain else _assemble(A, A.dtype.type)
+    matrix = _from_sparse(A) if sparse.issparse(A) else _assemble(csr_array(A), A.dtype.type)
+    if _is_clean(rows_of(matrix), *matrix.shape):
         return matrix
 
     # SciPy tidies in place, so first copy whatever may still be the caller's.
@@ -54,15 +42,14 @@ def as_matrix(A: Any, *, allow_no_rows: bool = False) -> csr_array:
     matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    is_finite = np.isfinite(matrix.data)
-    if not is_finite.all():
-        entry = int(is_finite.argmin())
-        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-        raise _not_finite("A", (row, matrix.indices[entry]), matrix.data[entry])
+    if not np.isfinite(matrix.data).all():
+        entries = matrix.tocoo()
+        bad = np.isfinite(entries.data).argmin()
+        raise _not_finite("A", (entries.row[bad], entries.col[bad]), entries.data[bad])
     return matrix
 
 
-def as_operator(A: Any) -> Matrix:
+def as_operator(A: Any) -> Any:
     """A as an array if it is better left dense, whose entries only its norms check, or as CSR."""
     if sparse.issparse(A):
         return as_matrix(A)
@@ -83,37 +70,20 @@ def as_columns(values: Any, name: str, length: int) -> Array | None:
     return _finite(_as_numbers(values.toarray() if sparse.issparse(values) else values, name), name)
 
 
-def precision_of(values: Any) -> float:
-    """The machine epsilon of the coarsest floating-point type in `values`, at least float64's."""
-    is_data_frame = hasattr(values, "columns")
-    dtypes = values.dtypes if is_data_frame else [getattr(values, "dtype", None)]
-    precision = EPSILON
-    for dtype in dtypes:
-        if isinstance(dtype, np.dtype) and dtype.kind in "fc":
-            precision = max(precision, float(np.finfo(dtype).eps))
-    return precision
+def as_vector(values: Any, name: str, length: int, counted: str, is_image: bool = False) -> Array:
+    """A dense or sparse row or column of finite numbers, as a contiguous 1-D array.
 
-
-def as_vector(values: Any, name: str, length: int, counted: str) -> Array:
-    """A dense or sparse row or column of finite numbers, as a contiguous 1-D array."""
-    vector = _densified(values, name, length)
-    if vector.shape not in ((length,), (length, 1), (1, length)):
+    An image may have any shape, which is read in C order, and need not be finite.
+    """
+    is_sparse = sparse.issparse(values) and np.prod(values.shape) == length
+    array = _as_numbers(values.toarray() if is_sparse else values, name)
+    is_line = array.shape in ((length,), (length, 1), (1, length))
+    if array.size != length or not (is_line or is_image):
+        wanted = f"have {length} entries" if is_image else f"be a vector of length {length}"
         raise InputError(
-            f"{name} must be a vector of length {length}, as A has {length} {counted}, "
-            f"but its shape is {vector.shape}"
+            f"{name} must {wanted}, as A has {length} {counted}, but its shape is {array.shape}"
         )
-    return _finite(plain(vector.reshape(length)), name)
-
-
-def as_flat(values: Any, name: str, length: int, counted: str) -> Array:
-    """Numbers in any shape, such as an image, flattened in C order. They need not be finite."""
-    array = _densified(values, name, length)
-    if array.size != length:
-        raise InputError(
-            f"{name} must have {length} entries, as A has {length} {counted}, "
-            f"but its shape is {array.shape}"
-        )
-    return array.reshape(length)
+    return array.reshape(length) if is_image else _finite(plain(array.reshape(length)), name)
 
 
 def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -143,6 +113,13 @@ def as_number(value: Any, name: str, low: float, high: float = np.inf) -> float:
     return float(_within(value, name, low, high, numbers.Real, "a number"))
 
 
+def as_size(value: Any, name: str) -> float:
+    """A finite number that is not negative."""
+    if as_number(value, name, 0) == np.inf:
+        raise InputError(f"{name} must be finite")
+    return float(value)
+
+
 def _within(value: Any, name: str, low: float, high: float, kind: Any, noun: str) -> Any:
     if not (isinstance(value, kind) and not isinstance(value, bool) and low <= value <= high):
         allowed = f"at least {low}" if high == np.inf else f"from {low} to {high}"
@@ -158,11 +135,6 @@ def _as_bound(side: Any, name: str, unbounded: float, n: int) -> Array:
     if values.dtype.kind == "c" or np.isnan(values).any() or (values == -unbounded).any():
         raise InputError(f"{name} must be real, and neither NaN nor {-unbounded}")
     return values
-
-
-def _densified(values: Any, name: str, length: int) -> Array:
-    is_sparse = sparse.issparse(values) and np.prod(values.shape) == length
-    return _as_numbers(values.toarray() if is_sparse else values, name)
 
 
 def _finite(array: Array, name: str) -> Array:
@@ -202,29 +174,22 @@ def _as_numbers(values: Any, name: str) -> Array:
 
 def _from_objects(array: Array, name: str) -> Array:
     """Convert an array of objects, which a DataFrame with bool or nullable columns turns into."""
-    number = numbers.Number | np.bool_
     kinds = set(map(type, array.flat))
-    if not all(issubclass(kind, number) for kind in kinds):
-        for index, entry in np.ndenumerate(array):
-            if not isinstance(entry, number):
-                is_missing = entry is None or type(entry).__name__ in ("NAType", "NaTType")
-                found = "missing" if is_missing else f"{entry!r:.40}"
-                raise InputError(
-                    f"{name} must hold real or complex numbers, but {name}{list(index)} is {found}"
-                )
+    wrong = {kind for kind in kinds if not issubclass(kind, numbers.Number | np.bool_)}
+    if wrong:
+        index, entry = next(pair for pair in np.ndenumerate(array) if type(pair[1]) in wrong)
+        is_missing = entry is None or type(entry).__name__ in ("NAType", "NaTType")
+        found = "missing" if is_missing else f"{entry!r:.40}"
+        raise InputError(f"{name} must hold numbers, but {name}{list(index)} is {found}")
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
     return array.astype(np.complex128 if is_complex else np.float64)
 
 
 def _is_canonical_csr(A: Any) -> bool:
     """Whether A needs no conversion or repair, found in one pass over it."""
-    if getattr(A, "format", None) != "csr" or A.ndim != 2 or A.dtype not in (float, complex):
+    if getattr(A, "format", None) != "csr" or A.dtype not in (float, complex):
         return False
-    if not (min(A.shape) > 0 and max(A.shape) <= LARGEST_INDEX):
-        return False
-    if not (A.indptr.dtype == A.indices.dtype == np.int32 and A.indptr.shape == (A.shape[0] + 1,)):
-        return False
-    return A.data.shape == A.indices.shape == (A.indptr[-1],) and _is_clean(rows_of(A), A.shape[1])
+    return A.indptr.dtype == A.indices.dtype == np.int32 and _is_clean(rows_of(A), *A.shape)
 
 
 def _from_sparse(A: Any) -> csr_array:
@@ -246,14 +211,6 @@ def _from_sparse(A: Any) -> csr_array:
     return _assemble(A.tocsr(), dtype)
 
 
-def _from_dense(array: Array) -> csr_array:
-    is_nonzero = array != 0
-    columns = np.broadcast_to(np.arange(array.shape[1], dtype=np.int32), array.shape)
-    indptr = starts_of(np.count_nonzero(array, axis=1))
-    matrix = csr_array((array[is_nonzero], columns[is_nonzero], indptr), shape=array.shape)
-    return _assemble(matrix, array.dtype.type)
-
-
 def _assemble(matrix: Any, dtype: type) -> csr_array:
     """A CSR array of this type, on arrays of the kind that the kernels take."""
     indptr, indices, values = rows_of(matrix)
@@ -262,20 +219,22 @@ def _assemble(matrix: Any, dtype: type) -> csr_array:
 
 
 @exact
-def _is_clean(rows: Rows, n: int) -> bool:
+def _is_clean(rows: Rows, m: int, n: int) -> bool:
     """Whether the indices are in range and ascend, and the entries are finite and nonzero.
 
     SciPy caches such answers, and the cache goes stale when a caller edits the arrays.
     """
     indptr, indices, values = rows
+    if indptr.size != m + 1 or not indices.size == values.size == indptr[m]:
+        return False
     is_clean = indptr[0] == 0
-    for i in range(indptr.size - 1):
+    for i in range(m):
         if not indptr[i] <= indptr[i + 1] <= indices.size:
             return False
-        previous = -1
+        previous: Any = -1
         for p in range(indptr[i], indptr[i + 1]):
-            is_clean &= signed(indices[p]) > previous  # `&=` keeps branches out of the loop
-            previous = signed(indices[p])
+            is_clean &= np.int64(indices[p]) > previous  # `&=` keeps branches out of the loop
+            previous = np.int64(indices[p])
         is_clean &= previous < n
     for p in range(values.size):
         is_clean &= (values[p] != 0) & (values[p] - values[p] == 0)  # v − v is 0 only if finite

@@ -1,9 +1,9 @@
 """`project`: one exact step onto rows that are not used again, so that no factor is kept."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy  # which loads scipy.linalg only when it is used
 from scipy import sparse
 
 from obk.core.arrays import Array
@@ -55,11 +55,7 @@ def project(A: Any, rows: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
     if not is_dense and rows.size > MOST_SPARSE_ROWS:
         return Blocks(A[rows], [slice(None)], afresh=True).project(0, f[rows], x, relax)
 
-    if is_dense:
-        columns: Any = slice(None)
-        B = np.asarray(A[rows], x.dtype)
-    else:
-        columns, B = _on_its_own_columns(A, rows, x.dtype)
+    columns, B = _on_its_own_columns(A, rows, x.dtype)
     if B.size:
         step = _least_norm_step(B, f[rows] - B @ x[columns])
         x[columns] += step if relax == 1 else relax * step
@@ -67,8 +63,10 @@ def project(A: Any, rows: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
     return x
 
 
-def _on_its_own_columns(A: Any, rows: Array, dtype: Any) -> tuple[Array, Array]:
-    """The columns that these rows of a CSR matrix touch, and the rows as a dense block on them."""
+def _on_its_own_columns(A: Any, rows: Array, dtype: Any) -> tuple[Any, Array]:
+    """The columns that these rows touch, and the rows as a dense block on them."""
+    if isinstance(A, np.ndarray):
+        return slice(None), np.asarray(A[rows], dtype)
     starts = A.indptr[rows]
     lengths = A.indptr[rows + 1] - starts
     owners = np.repeat(np.arange(rows.size), lengths)
@@ -86,19 +84,13 @@ def _least_norm_step(B: Array, r: Array) -> Array:
         is_complex = B.dtype.kind == "c"
         adjoint = B.conj().T if is_complex else B.T
         gram = B @ adjoint
-        triangle, y, has_failed = _cholesky_solver(is_complex)(gram, r)
+        solve = scipy.linalg.lapack.zposv if is_complex else scipy.linalg.lapack.dposv
+        triangle, y, has_failed = solve(gram, r)
         if not has_failed and _are_independent(gram, triangle):
             return adjoint @ y
     if not np.isfinite(B).all():
         raise InputError("these rows of A hold a value that is not finite")
     return np.linalg.lstsq(B, r, rcond=None)[0]
-
-
-@cache
-def _cholesky_solver(is_complex: bool) -> Any:
-    from scipy.linalg import lapack  # only when it is needed, as it is slow to import
-
-    return lapack.zposv if is_complex else lapack.dposv
 
 
 @exact

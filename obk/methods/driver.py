@@ -1,11 +1,10 @@
 """Run any method on one system, from the caller's f to the result."""
 
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from obk.auto.obk_cg import sweep_for
 from obk.core.arrays import Array
 from obk.core.clock import Clock
 from obk.core.inputs import as_integer
@@ -15,8 +14,7 @@ from obk.core.problem import Iterates, Problem, Source
 from obk.core.result import Result, Status
 from obk.core.scaling import ScaledMatrix
 from obk.core.system import LOOSE, KnownSolution, System
-from obk.engine.meter import SetupFinished
-from obk.methods.function import FunctionRun
+from obk.methods.function import call
 from obk.methods.spec import Configuration, Spec
 from obk.methods.stalls import Stalls
 
@@ -26,34 +24,21 @@ TRIAL_ITERATIONS = 20_000  # that `auto` gets, to tell whether another method's 
 def start(configuration: Configuration, problem: Problem, clock: Clock) -> tuple[Source, Iterates]:
     """What a result says of a method before its first iterate, and its iterates on a problem."""
     options = configuration.options
-    _check_k(options.k, problem.matrix)
+    if options.k is not None and problem.communicator.size == 1:
+        as_integer(options.k, "k", 1, problem.f.size)
     if configuration.spec.is_function:
-        call = FunctionRun(configuration, problem, clock)
-        return call.source, call.iterates()
+        return call(configuration, problem, clock)
     source = Source(k=options.k or default_block_count(problem.f.size))
     return source, configuration.spec.target(problem, options, clock)
 
 
 def prepare(configuration: Configuration, matrix: ScaledMatrix, clock: Clock) -> None:
     """Do the set-up that does not depend on f. A user's function may do anything with f."""
-    _check_k(configuration.options.k, matrix)
-    built_in = configuration.spec.built_in
-    if configuration.is_ladder or not built_in or built_in.blocks_depend_on_f:
-        return
-    if not configuration.spec.is_function:
-        sweep_for(matrix, configuration.options, clock)
-        return
     nothing = System(matrix, np.zeros(matrix.row_norms.size), None, Stopping())
-    call = FunctionRun(configuration, nothing, clock)
-    call.meter.only_setup = True
-    with suppress(SetupFinished):
-        next(call.iterates())
-    call.note_setup()
-
-
-def _check_k(k: int | None, matrix: ScaledMatrix) -> None:
-    if k is not None and matrix.communicator.size == 1:
-        as_integer(k, "k", 1, matrix.row_norms.size)
+    _, iterates = start(configuration, nothing, clock)
+    row = configuration.spec.built_in
+    if row and not (configuration.is_ladder or row.blocks_depend_on_f or row.is_numpy):
+        next(iterates, None)  # a method makes what it will keep before its first iterate
 
 
 def solve_system(
@@ -72,11 +57,9 @@ def solve_system(
         if configuration.is_auto:
             system.xtol = stopping.error_tolerance
     run, status, warning = _run(configuration, system, clock)
-    if status is not Status.CONVERGED:
-        if configuration.is_ladder:
-            run.fall_back()
-        warning = warning or system.shortfall(status)
-    return run.result(configuration.spec.label, status, warning)
+    if configuration.is_ladder and status is not Status.CONVERGED:
+        run.fall_back()
+    return run.result(configuration.spec.label, status, warning or system.warning(status))
 
 
 def _system(matrix: ScaledMatrix, f: Array, x0: Array | None, stopping: Stopping) -> System:
@@ -93,10 +76,8 @@ def _run(
     """Run a method until the small rows hold too. The warning says if they do not."""
 
     def finish(iterates: Iterates) -> Status:
-        stalls = Stalls(
-            configuration.spec, lambda: _is_hopeless(configuration, system, clock), run.iterations
-        )
-        return run.finish(iterates, stalls)
+        is_hopeless = partial(_is_hopeless, configuration, system, clock)
+        return run.finish(iterates, Stalls(run, configuration.spec, is_hopeless))
 
     source, iterates = start(configuration, system, clock)
     run = Run(system, source, clock)

@@ -1,23 +1,21 @@
 """A method as the caller names it: `rbk`, `grebk-k(k=10)`, `mine.py:step(k=8)` or a function."""
 
 import ast
-import dataclasses
 import inspect
 import math
 import re
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from obk.core.errors import InputError
+from obk.core.errors import IgnoredOptionWarning, InputError
 from obk.core.options import (
     FOR_EVERY_METHOD,
     METHOD_OPTIONS,
     OPTIONS,
     OWN_OPTIONS,
     STOPPING_OPTIONS,
-    IgnoredOptionWarning,
     MethodOptions,
     Stopping,
     split_options,
@@ -25,6 +23,7 @@ from obk.core.options import (
 from obk.methods import BUILT_IN, METHODS, ON_PROBLEMS, BuiltIn, loading
 
 CATCH_ALL = "**"
+SHARED = {"k", *FOR_EVERY_METHOD}  # the options that obk reads too, when a function declares them
 _TEXT = re.compile(r"\s*(?:(?P<file>.+?\.py):)?(?P<name>[^()]*?)\s*(?P<options>\(.*)?", re.DOTALL)
 
 
@@ -54,14 +53,15 @@ class Spec:
         if isinstance(method, str):
             return cls._named(method)
         if isinstance(method, partial) and not method.args and are_literals(method.keywords):
-            return dataclasses.replace(cls.of(method.func), options=method.keywords).checked()
+            inner = cls.of(method.func)
+            return replace(inner, options=method.keywords).standing_for(inner.target)
         if not callable(method):
             raise InputError(f"method must be a name or a generator function, not {method!r}")
         for name, row in BUILT_IN.items():
             if method is row.target:
                 return cls(name, target=method)
-        inner = getattr(method, "func", method)
-        return cls(getattr(inner, "__name__", type(inner).__name__), target=method)
+        function = getattr(method, "func", method)
+        return cls(getattr(function, "__name__", type(function).__name__), target=method)
 
     @classmethod
     def _named(cls, text: str) -> "Spec":
@@ -70,27 +70,21 @@ class Spec:
             return spec.standing_for(loading.load(spec.file, spec.name))
         for name in (spec.name, spec.name.lower()):
             if name in METHODS:
-                return cls(name, None, spec.options, METHODS[name]).checked()
+                return replace(spec, name=name).standing_for(METHODS[name])
         raise InputError(
             f"unknown method {text!r}; the methods are {', '.join(METHODS)}, "
             "or your own, as in mine.py:name"
         )
 
     def standing_for(self, target: Any) -> "Spec":
-        """A copy with this target, against which the options have been checked."""
-        return dataclasses.replace(self, target=target).checked()
-
-    def checked(self) -> "Spec":
-        """This spec, after refusing any option in brackets that the method would ignore."""
-        if not self.options or CATCH_ALL in self.parameters:
-            return self
-        names = dict.fromkeys([*self.parameters, *METHOD_OPTIONS])
-        valid = [name for name in names if self.takes(name) and name not in FOR_EVERY_METHOD]
-        valid += FOR_EVERY_METHOD
+        """A copy with this target, after refusing any option in brackets that it would ignore."""
+        spec = replace(self, target=target)
         for option in self.options:
-            if option not in valid:
+            own = [name for name in (*spec.parameters, *METHOD_OPTIONS) if spec.takes(name)]
+            valid = dict.fromkeys([*own, *FOR_EVERY_METHOD])
+            if option not in valid and CATCH_ALL not in valid:
                 raise InputError(f"{self} has no option {option}; it has {', '.join(valid)}")
-        return self
+        return spec
 
     @property
     def label(self) -> str:
@@ -127,32 +121,18 @@ class Spec:
             signature = inspect.signature(self.target)
             first_three = signature.bind_partial("A", "f", "x").arguments
         except (TypeError, ValueError):
-            raise InputError(f"a method takes A, f and x, but {self.where} does not") from None
+            raise InputError(f"a method takes A, f and x, but {self} does not") from None
         return {
             CATCH_ALL if parameter.kind is parameter.VAR_KEYWORD else name: parameter
             for name, parameter in signature.parameters.items()
             if name not in first_three and parameter.kind is not parameter.VAR_POSITIONAL
         }
 
-    @property
-    def where(self) -> str:
-        """The target with its place in the source, for a message."""
-        code = getattr(self.target, "__code__", None)
-        if code is None:
-            return repr(self.target)
-        return f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno})"
-
     def takes(self, option: str) -> bool:
         """Whether an option makes a difference to this method."""
         if self.is_function:
             return option != "rng" and option in self.parameters
         return option in ON_PROBLEMS[self.target]
-
-    def ignores(self, option: str) -> bool:
-        """Whether an option sets other methods up, but not this one."""
-        return (
-            option in METHOD_OPTIONS and option not in FOR_EVERY_METHOD and not self.takes(option)
-        )
 
     def configure(self, **given: Any) -> "Configuration":
         """The method with a caller's keywords checked and shared out, ready to be built.
@@ -166,43 +146,37 @@ class Spec:
         keywords = self._keywords(given)
 
         # A user's own theta or alpha need not keep to the range of ours.
-        private = keywords.keys() - {"k", *FOR_EVERY_METHOD}
-        if self.built_in:
-            private = keywords.keys() & OWN_OPTIONS.keys()
-            for name in private:
-                keywords[name] = OWN_OPTIONS[name].checked(name, keywords[name])
+        table = OPTIONS | OWN_OPTIONS if self.built_in else {name: OPTIONS[name] for name in SHARED}
+        for name in keywords.keys() & table.keys():
+            keywords[name] = table[name].checked(name, keywords[name])
+        private = keywords.keys() - SHARED
         shared = {name: v for name, v in (given | self.options).items() if name not in private}
         shared |= {name: value for name, value in given.items() if name in STOPPING_OPTIONS}
-        options, stopping = split_options(shared)
-        for name in keywords.keys() & METHOD_OPTIONS.keys() - private:
-            keywords[name] = getattr(options, name)
+        configuration = Configuration(self, *split_options(shared), keywords)
 
-        configuration = Configuration(self, options, stopping, keywords)
-        for name in given.keys() - keywords.keys():
-            self._warn_if_ignored(name, given[name], configuration)
+        optional = given.keys() & METHOD_OPTIONS.keys() - FOR_EVERY_METHOD
+        ignored = {name for name in optional if not self.takes(name)}
+        if not configuration.is_auto and given.get("xtol") != math.inf:
+            ignored.add("xtol")
+        for name in ignored & given.keys():
+            message = f"{self.name} has no option {name}, so {name}={given[name]!r} is ignored"
+            if name == "thr" and self.name == "auto":
+                message += '. It belongs to the paper\'s method, which is method="obk-rcm"'
+            elif given[name] == OPTIONS[name].default:
+                continue
+            warnings.warn(message, IgnoredOptionWarning, stacklevel=3)
         return configuration
-
-    def _warn_if_ignored(self, name: str, value: Any, configuration: "Configuration") -> None:
-        message = f"{self.name} has no option {name}, so {name}={value!r} is ignored"
-        if name == "thr" and self.name == "auto":
-            message += '. It belongs to the paper\'s method, which is method="obk-rcm"'
-        elif name == "xtol":
-            if configuration.is_auto or value in (Stopping.xtol, math.inf):
-                return
-        elif not self.ignores(name) or value == OPTIONS[name].default:
-            return
-        warnings.warn(message, IgnoredOptionWarning, stacklevel=4)
 
     def _keywords(self, given: dict[str, Any]) -> dict[str, Any]:
         """What a function is called with: what it declares and, with `**`, what obk lacks."""
         parameters = self.parameters
         takes_any = CATCH_ALL in parameters
-        keywords = {}
-        for name, value in given.items():
-            if name in STOPPING_OPTIONS:  # each run passes these on, as a Solver may change them
-                continue
-            if name in parameters or (takes_any and name not in OPTIONS):
-                keywords[name] = value
+        keywords = {
+            name: value
+            for name, value in given.items()
+            if name not in STOPPING_OPTIONS  # each run passes these on, as a Solver may change them
+            and (name in parameters or (takes_any and name not in OPTIONS))
+        }
         for name, value in self.options.items():
             if name in parameters or (takes_any and name not in FOR_EVERY_METHOD):
                 keywords[name] = value

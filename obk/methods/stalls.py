@@ -20,12 +20,10 @@ class Stalls:
     the first plateau it may ask `is_hopeless`, once.
     """
 
-    def __init__(
-        self, spec: Spec, is_hopeless: Callable[[], bool] | None = None, after: int = 0
-    ) -> None:
+    def __init__(self, run: Run, spec: Spec, is_hopeless: Callable[[], bool] | None = None) -> None:
         self._spec = spec
         self._is_hopeless = is_hopeless
-        self._checkpoint = after + FIRST_CHECKPOINT
+        self._checkpoint = run.iterations + FIRST_CHECKPOINT
 
     def __call__(self, run: Run) -> bool:
         if run.iterations != self._checkpoint:
@@ -55,7 +53,7 @@ class Stalls:
             may_ask = built_in is not None and self._spec.is_function and not built_in.has_own_limit
         else:  # and those that are meant for such systems need time to settle
             is_limited = stopping.maxiter is not None or stopping.max_epochs is not None
-            is_young = is_limited or run.epochs < FIRST_CHECKPOINT
+            is_young = is_limited or run.epochs[-1] < FIRST_CHECKPOINT
             may_ask = not (built_in and built_in.has_own_limit and is_young)
         if not (may_ask and stopping.give_up and self._is_hopeless):
             return False
