@@ -64,23 +64,22 @@ def project_blocks(sequence: Array, blocks: Factored, rhs: Array, x: Array) -> f
 
 @kernel
 def add_steps(
-    sequence: Array, blocks: Factored, rhs: Array, x: Array, weight: float, group: int
+    sequence: Array, blocks: Factored, rhs: Array, x: Array, weight: float, at_once: bool
 ) -> None:
-    """Set x += weight · Σ B†(rhs − Bx) for each group of so many blocks of the sequence in turn."""
+    """Set x += weight · B†(rhs − Bx) for each block of the sequence, in turn or from the same x."""
     trial = blocks.scratch[TRIAL]
     total = blocks.scratch[TOTAL]  # which is zero before and after
+    target, share = (total, 1.0) if at_once else (x, weight)
     for turn in range(sequence.size):
         touched = blocks.columns[_part(blocks, sequence[turn], FIRST_COLUMN)]
         for j in touched:
             trial[j] = x[j]
         project_blocks(sequence[turn : turn + 1], blocks, rhs, trial)
         for j in touched:
-            total[j] += trial[j] - x[j]
-        if (turn + 1) % group == 0:
-            for block in sequence[turn + 1 - group : turn + 1]:
-                for j in blocks.columns[_part(blocks, block, FIRST_COLUMN)]:
-                    x[j] += weight * total[j]
-                    total[j] = 0
+            target[j] += share * (trial[j] - x[j])
+    for j in range(x.size if at_once else 0):
+        x[j] += weight * total[j]
+        total[j] = 0
 
 
 @kernel

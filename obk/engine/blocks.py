@@ -14,7 +14,7 @@ from obk.engine.block_kernels import add_steps, gather_rhs, project_blocks
 from obk.engine.meter import checked_matrix, count_projections, current_meter, reused
 from obk.engine.projector import factor_sets, with_own_scratch
 
-Stepper: TypeAlias = Callable[[Array, Array, Array, float, int], None]
+Stepper: TypeAlias = Callable[[Array, Array, Array, float, bool], None]
 """It does what `add_steps` does on some factored blocks, given their numbers and the caller's f."""
 
 _ONLY_BLOCK = np.zeros(1, np.int64)
@@ -86,16 +86,16 @@ class Blocks:
         ndarray
             x itself.
         """
-        return self._move(block, f, x, relax, averages=False)
+        return self._move(block, f, x, relax, at_once=False)
 
     def average(self, blocks: Any, f: Array, x: Array, relax: float = 1.0) -> Array:
         """Find the steps onto several blocks from the same x, and take their mean, in place.
 
         The parameters and the result are those of `project`.
         """
-        return self._move(blocks, f, x, relax, averages=True)
+        return self._move(blocks, f, x, relax, at_once=True)
 
-    def _move(self, block: Any, f: Array, x: Array, relax: float, averages: bool) -> Array:
+    def _move(self, block: Any, f: Array, x: Array, relax: float, at_once: bool) -> Array:
         """Check the arguments, move x, and count the steps. x is copied if it is not contiguous."""
         f = plain(check_vectors(self._matrix.original, f, x), x.dtype)
         try:
@@ -104,29 +104,31 @@ class Blocks:
             raise InputError(f"there is no block {block!r} among these {len(self)}") from None
         if type(relax) is not float:
             relax = as_number(relax, "relax", -np.inf)
-        group = max(sequence.size, 1) if averages else 1
+        weight = relax / max(sequence.size, 1) if at_once else relax
         moved = plain(x)
         if self._afresh:
-            self._step_afresh(sequence, f, moved, relax / group, group)
+            self._step_afresh(sequence, f, moved, weight, at_once)
         else:
-            self._stepper(x.dtype)(sequence, f, moved, relax / group, group)
+            self._stepper(x.dtype)(sequence, f, moved, weight, at_once)
         if moved is not x:
             x[:] = moved
         rows = sum(map(self._sizes.__getitem__, sequence.tolist()))
         count_projections(sequence.size, rows, is_compiled=True)
         return x
 
-    def _step_afresh(self, sequence: Array, f: Array, x: Array, weight: float, group: int) -> None:
+    def _step_afresh(
+        self, sequence: Array, f: Array, x: Array, weight: float, at_once: bool
+    ) -> None:
         # No time limit cuts a step short, so that the time is that of the steps counted.
         steppers = (self._factor([self.rows[number]], x.dtype, Clock()) for number in sequence)
-        if group == 1:
+        if not at_once:
             for step in steppers:
-                step(_ONLY_BLOCK, f, x, weight, 1)
+                step(_ONLY_BLOCK, f, x, weight, False)
             return
         total = np.zeros_like(x)
         for step in steppers:
             projected = x.copy()
-            step(_ONLY_BLOCK, f, projected, 1.0, 1)
+            step(_ONLY_BLOCK, f, projected, 1.0, False)
             total += projected - x
         x += weight * total
 
@@ -150,12 +152,12 @@ class Blocks:
         per_norm = self._matrix.per_row[origins]
         rhs = np.empty(origins.size, dtype)
 
-        def step(sequence: Array, f: Array, x: Array, weight: float, group: int) -> None:
+        def step(sequence: Array, f: Array, x: Array, weight: float, at_once: bool) -> None:
             gather_rhs(sequence, f, blocks.table, origins, per_norm, rhs)
-            if weight == group == 1:
+            if weight == 1 and not at_once:
                 project_blocks(sequence, blocks, rhs, x)
             else:
-                add_steps(sequence, blocks, rhs, x, weight, group)
+                add_steps(sequence, blocks, rhs, x, weight, at_once)
 
         return step
 
