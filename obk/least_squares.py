@@ -45,9 +45,9 @@ def lstsq(
     damp
         The weight on the size of x. With damping x is unique.
     method
-        As in `solve`. Any but "auto" and "rek" needs a consistent system, so it gets Ax = y, where
-        y is the part of f that "auto" finds in the range of A. That is no test of the method on an
-        inconsistent system, and the result warns of it.
+        As in `solve`. Any but "auto", "direct", "cgls" and "rek" needs a consistent system, so it
+        gets Ax = y, where y is the part of f that "auto" finds in the range of A. That is no test
+        of the method on an inconsistent system, and the result warns of it.
     x0
         The initial point. With damping it serves only where that is safe.
     **options

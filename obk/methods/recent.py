@@ -100,9 +100,9 @@ def qrk(
 ) -> Iterates:
     """Quantile RK (Haddock, Needell, Rebrova and Swartworth, 2022), for a partly corrupted f.
 
-    It draws a row uniformly, and steps onto it only if its distance from x is within the
-    q-quantile of a sample's. The sample is a sliding window of the last rows that were drawn, 400
-    by default. With `fresh_sample` it is drawn anew at each step, and its rows count as read.
+    It draws a row uniformly, and steps onto it only if its distance from x is within a sample's
+    quantile `q`. The sample is a sliding window of the last rows that were drawn, 400 by default.
+    With `fresh_sample` it is drawn anew at each step, and its rows count as read.
     """
     m = len(f)
     steps = steps or m
