@@ -27,7 +27,7 @@
 # | The cost of a projection | A fresh solve at every step (inferred) | The paper names `lsqminnorm`, which keeps no factor, and only this cost makes its two best values of $k$ the quickest | The best $k$ of Muu and crystm03 | Each block factored once |
 # | RBK | Random blocks, with the $k$ of the first row, which we call the shared $k$ | No other candidate below matches more of the cells that test it | Nothing | Consecutive rows; $k = 15$; the greedy GRBK |
 # | GREBK(k) | $k = 10$ (inferred) | bcsstm39 is diagonal, so the method needs one iteration for each block, and the paper prints 10. But on the orthogonal rows of Table 9 it prints 2, 2, 25 and 75, so its own $k$ must vary by matrix | The row of bcsstm39 | The shared $k$ |
-# | aRBK | Consecutive rows and a step length of $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
+# | aRBK | Consecutive rows and a step length of $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its column of Table 4, but for Chem97ZtZ | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
 # | The diagonal of the table of cosines | Zeros (inferred) | Only then does the paper's rule pick its own $k$ for Muu | The best $k$ of Muu | Ones |
 # | The random matrices | Those of `sprandn` with given singular values (inferred) | They explain Table 9's pattern of 1 and “Inf”, and Table 1 | No number, but we chose the recipe with Table 9 in view | Entries at uniform places; two forms of a rotated diagonal |
 # | Their singular values | Uniform between 0 and 1 (inferred) | The baselines then often need thousands of iterations, as the paper's do | The baselines' columns of Table 7, loosely | A condition number of 10 |
@@ -49,7 +49,7 @@
 # | CPU | This is the wall-clock time of the set-up and the iterations, on one thread. Checking the error and compiling are left out. |
 # | RBK(k) and GREBK(k) | Their greediness, `theta`, is 0.5. K-means starts by k-means++, takes at most 100 rounds, and drops empty clusters. A zero centroid is never preferred. When every centroid equation holds, a block is drawn uniformly. |
 # | aRBK | The weights are equal, and a sample is a whole group. |
-# | Missing matrices | The recorded runs lack rajat07, bcsstm39, Chem97ZtZ and dixmaanl. Figure 2 shows Muu in place of dixmaanl. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
+# | Missing matrices | The recorded runs lack rajat07 and bcsstm39, and those of this page also Chem97ZtZ. We obtained that one after every setting was fixed, so in notebook 3 it tests them. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to measure here
@@ -174,7 +174,9 @@ for name, (title, change) in READINGS.items():
 # %% [markdown]
 # The methods that a reading does not touch keep their runs from notebooks [3](03_table4.ipynb) and [7](07_nonsquare.ipynb),
 # whose other generators of random matrices are readings too. We take only the runs that have the settings of our reading.
-# So if you changed a parameter there, such as `k`, those cases drop out.
+# So if you changed a parameter there, such as `k`, those cases drop out. The times under another reading are less sure than
+# those under ours. They come from another recording than OBK-RCM's, and a long one with fresh solves is estimated from the
+# run's first steps.
 
 
 # %%
@@ -200,7 +202,8 @@ of_03 = runs_in("03_table4", "table4")
 of_07 = joined(runs_in("07_nonsquare", "runs"), runs_in("07_nonsquare", "other generators"))
 factored = joined(of_03, of_07, *changed)
 fresh = joined(
-    paper.with_fresh_solves(factored, joined(runs_in("03_table4", "fresh"), *timed), "reading"),
+    paper.fresh_costs(of_03, runs_in("03_table4", "fresh")),
+    paper.with_fresh_solves(joined(*changed), joined(*timed), "reading"),
     paper.with_fresh_solves(of_07, runs_in("07_nonsquare", "fresh"), "seed"),
 )
 
@@ -311,7 +314,7 @@ first_steps = study.solve("first steps", list(halves["matrix"].unique()), **timi
 # test cells than the plain method does, and is a method that the paper names, since the claims are about those. We wrote
 # the second condition down after we had seen how well the five halves match, so the closing section gives the verdict with
 # them too. aRBK is the exception to the first. Its plain form matches almost nothing, so we adopt a setting that was fitted
-# on every cell, and the claim on the baselines' counts leaves its column out.
+# on every cell that we then had, and the claim on the baselines' counts leaves those cells out.
 
 # %%
 FITTED = {name: ["bcsstm39"] for name in ("rbk(k=15)", "grbk(k=50)", "grebk-k(k=10)")}
@@ -335,8 +338,6 @@ if matches:
 
 # %% [markdown]
 # ## Key numbers
-#
-# The last two check the estimate of a time from a run's first $k$ steps, on those runs of notebook 3 that we timed to the end.
 
 # %% jupyter={"source_hidden": true}
 # The numbers that the prose quotes
@@ -357,14 +358,6 @@ others = under("our reading", fresh, table4).query("method != 'arbk'")
 tenfold = paper.at_least(pd.concat([paper.speedups(others), pairs]), 10)
 numbers["Median speed-up against the five halves"] = pairs["ratio"].median()
 numbers["Cases with a speed-up of 10 or more, with the five halves for aRBK"] = tenfold
-
-errors = []
-for run in cells.completed(study.runs_of("03_table4", "fresh")).query("solved").itertuples():
-    if run.projections >= 4 * getattr(run, "k", np.inf):
-        steps_alone = run.projections * paper.seconds_per_projection(run, most_rounds=1)
-        errors.append(100 * abs((run.setup_seconds + steps_alone) / run.seconds - 1))
-numbers["Median error of an estimated time (%)"] = pd.Series(errors, dtype=float).median()
-numbers["Largest error of an estimated time (%)"] = max(errors, default=None)
 report.key_numbers(numbers)
 
 # %% [markdown]
@@ -381,8 +374,8 @@ report.key_numbers(numbers)
 #
 # **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 7 of 8 cells that played
 # no part in choosing them, which no setting of Algorithm 3 that we tried comes near. The claims are about the algorithm
-# that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They are fitted on the
-# whole column, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
+# that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They miss the one cell
+# that they were not fitted on, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
 #
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
 # place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 20 of 43 cases, which is
