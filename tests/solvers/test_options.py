@@ -2,12 +2,10 @@
 
 import inspect
 import pickle
-import re
 import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,11 +38,12 @@ def test_built_in_methods_declare_only_options_of_the_table_with_its_defaults(na
             assert parameter.default == (METHOD_OPTIONS | OWN_OPTIONS)[option].default, option
 
 
-def test_the_docs_list_every_option():
-    page = (Path(__file__).parents[2] / "docs" / "interface.md").read_text("utf-8")
-    table = page.partition("## Options")[2].partition("\n## ")[0]
-    first_cells = " ".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE))
-    assert set(re.findall(r"`(\w+)`", first_cells)) == {*OPTIONS, *OWN_OPTIONS, "method", "x0"}
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_options_that_only_some_methods_have_are_in_their_help(name):
+    function = Spec.of(name).target
+    help_text = f"{function.__doc__} {inspect.getmodule(function).__doc__}"
+    for option in OWN_OPTIONS.keys() & Spec.of(name).parameters.keys():
+        assert f"`{option}`" in help_text
 
 
 def test_help_and_signatures_show_the_options():

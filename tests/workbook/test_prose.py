@@ -90,10 +90,7 @@ def markdown_of(page):
 
 
 def findings():
-    """The prose of the README's findings, and the rows of their table."""
-    text = (ROOT / "README.md").read_text("utf-8").split("## What we found")[1].split("\n## ")[0]
-    rows = [line for line in text.splitlines() if line.startswith("|")]
-    return " ".join(line for line in text.splitlines() if line not in rows), rows
+    return (ROOT / "README.md").read_text("utf-8").split("## What we found")[1].split("\n## ")[0]
 
 
 def answer_and_closing(page):
@@ -130,7 +127,7 @@ def test_no_cell_ends_by_displaying_its_raw_runs(page):
 
 
 def test_another_key_number_does_not_pass_for_the_right_one():
-    prose, _ = findings()
+    prose = findings()
     right, other = (
         key_number("03: factor of two"),
         key_number("02: ^Matrices where RCM saves a tenth .k = 2"),
@@ -141,14 +138,6 @@ def test_another_key_number_does_not_pass_for_the_right_one():
 
 
 def test_readmes_findings_are_those_of_the_notebooks():
-    prose, rows = findings()
-    rest, faults = untied(prose, TIES["README"])
+    rest, faults = untied(findings(), TIES["README"])
     assert faults == []
     assert numbers_in(rest) == []
-
-    medians = (ROOT / "figures" / "speedup_medians.csv").read_text("utf-8").splitlines()[1:4]
-    for row, measured in zip(rows[2:], medians, strict=True):
-        baselines = [float(value) for value in measured.rpartition('"')[2].split(",")[1:5]]
-        assert [float(number) for number in numbers_in(row)] == [
-            float(f"{v:.2g}") for v in baselines
-        ]

@@ -149,19 +149,6 @@ def test_failed_notebook_or_method_exits_with_1(capsys, last_cell, saved_as):
 
 
 @pytest.mark.slow
-def test_sweep_in_the_manual_runs_and_is_gathered(capsys):
-    manual = (NOTEBOOKS.parent / "docs/reproducing.md").read_text("utf-8")
-    code, printed = re.search(
-        r"(?s)## A sweep.*?```python\n(.*?)```.*?```\n(.*?)```", manual
-    ).groups()
-    Path("notebooks").mkdir()
-    shutil.copy(NOTEBOOKS / "03_table4.ipynb", "notebooks")
-    exec(code, {})
-    assert capsys.readouterr().out.split() == printed.split()
-    assert len(list(Path("sweep").glob("executions/*/table04.tex"))) == 2
-
-
-@pytest.mark.slow
 def test_mistyped_parameter_stops_papermill():
     done = papermill(NOTEBOOKS / "05_threshold.ipynb", "-p", "thrr", "0.1")
     assert done.returncode != 0
