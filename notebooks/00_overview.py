@@ -16,11 +16,11 @@
 #
 # **In the runs that we recorded, the method works, and it beats a baseline more often than not, but by less than the paper
 # says.** We found no code by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a
-# factor of two of the paper's on 9 of 12 matrices, and identical on 5, of which 3 take a single iteration. We only partly confirm
-# “10 to 50 times faster”. The lead over a baseline is typically 3.6 times, and 1.7 if the methods reuse their work. Reordering
+# factor of two of the paper's on 10 of 13 matrices, and identical on 5, of which 3 take a single iteration. We only partly confirm
+# “10 to 50 times faster”. The lead over a baseline is typically 4.3 times, and 1.9 if the methods reuse their work. Reordering
 # saves a tenth of the iterations on 4 of 12 matrices and adds a tenth on 5 of 12, though it helps on all once they are shuffled.
-# Pairing the blocks gains nothing. A plain method with neither idea is a little faster in the median. In the geometric mean it
-# takes 1.5 times as long, or 0.83 times as long if the methods reuse their work. The paper's theorem promises a rate of
+# Pairing the blocks gains nothing. A plain method with neither idea is about as quick in the median. In the geometric mean it
+# takes 2.1 times as long, and just as long if the methods reuse their work. The paper's theorem promises a rate of
 # convergence from each block's own condition number, and that rate is false. On tall rectangular matrices the method does lead,
 # but the paper's counts for rectangular ones seem to come from a slip in its program.
 #
@@ -272,11 +272,11 @@ print(f"{result.status} after {result.iterations} iterations")
 #
 # The counterexample to the theorem is certain. OBK-RCM's iteration counts depend on our taking two blocks, and a vector of ones as
 # the solution. We looked at the paper's counts when we made both choices, so the match is partly a fit. But on jagmesh4 the count is
-# in the thousands and still identical, which is hardly chance. The verdict is on the edge, since 9 of 12 is exactly three quarters.
+# in the thousands and still identical, which is hardly chance. The verdict is on the edge, since 10 of 13 is barely three quarters.
 #
 # We are less sure of the speed-ups. They rest on our versions of the baselines, and on times from one noisy machine. A long run
 # with fresh solves is timed only once, and we lack two of the paper's fifteen real matrices. The verdict on “10 to 50 times” is
-# close too. It needs a tenfold lead in over half of the cases, and we find one in 18 of 45. We gave two baselines the settings
+# close too. It needs a tenfold lead in over half of the cases, and we find one in 22 of 48. We gave two baselines the settings
 # that best match the paper's counts. With those that we would have chosen ourselves, one of them is much slower, and the claim is
 # narrowly replicated.
 #

@@ -10,11 +10,11 @@
 # # 3. Is OBK-RCM faster than the four methods that the paper compares it with?
 #
 # **In the runs that we recorded it mostly is, but we only partly confirm “10 to 50 times faster”.** We rebuilt all five
-# methods from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 9 of 12
+# methods from the paper alone. Our iteration counts for OBK-RCM are within a factor of two of the paper's on 10 of 13
 # matrices, and identical on 5. If every step factors its block again, as the paper's program seems to have done,
-# OBK-RCM is typically 3.6 times faster than a rival, where the paper has 14 on the same matrices. If each block is
-# factored only once, it is 1.7 times faster. The paper has it the fastest of all five on every matrix. We find that on
-# 7 of 12 matrices the first way, and on 5 of 12 the second.
+# OBK-RCM is typically 4.3 times faster than a rival, where the paper has 14 on the same matrices. If each block is
+# factored only once, it is 1.9 times faster. The paper has it the fastest of all five on every matrix. We find that on
+# 7 of 13 matrices the first way, and on 5 of 13 the second.
 #
 # ## The methods
 #
@@ -345,17 +345,17 @@ report.numbers(matrixCount=len(names), **dict(zip(macros, means, strict=True)))
 # count there, but RBK needs far fewer iterations than the paper's, and aRBK far more. So they are not quite the authors' methods.
 #
 # **The verdict on “10 to 50 times” is close.** It needs a tenfold lead in over half of the cases, where a case is one
-# baseline on one matrix. We find one in 18 of 45, and the paper's own times have one in 35 of 49 on the same matrices.
-# The matrices that take one iteration supply 6 of 18 such leads. If GREBK(k) had the same $k$ as the rest, and aRBK random
+# baseline on one matrix. We find one in 22 of 48, and the paper's own times have one in 35 of 49 on the same matrices.
+# The matrices that take one iteration supply 6 of 22 such leads. If GREBK(k) had the same $k$ as the rest, and aRBK random
 # blocks, the claim would narrowly be replicated, as the appendix shows, because aRBK would be much slower.
 #
 # **A single time is noisy.** A long run with fresh solves is timed only once, so it has no standard error, and a case
 # near the bar could change sides. A median over all the cases moves far less. We also lack two of the paper's matrices.
 #
 # **The typical gain can be had without the paper's two ideas.** Our control has neither, and only takes blocks of
-# consecutive rows in turn. In the median it is a little faster than OBK-RCM, with fresh solves or without. It
-# needs fewer projections on 6 of 12 matrices. But where it loses it can lose badly. In the geometric mean it takes 1.5 times
-# as long with fresh solves, and 0.83 times as long with each block factored once. Part of the first is an accident of where
+# consecutive rows in turn. In the median it takes 1.1 times as long as OBK-RCM with fresh solves, and 0.78 times as long with
+# each block factored once. It needs fewer projections on 6 of 13 matrices. But where it loses it can lose badly. In the
+# geometric mean it takes 2.1 times as long the first way, and just as long the second. Part of that is an accident of where
 # it cuts: on linverse it takes ten iterations, and OBK-RCM without its reordering takes two. So the lead over the baselines
 # seems to come from what the two share: blocks of neighbouring rows, each visited in turn. With two blocks a method can only
 # alternate between them, so this experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.

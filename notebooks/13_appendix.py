@@ -369,7 +369,7 @@ report.key_numbers(numbers)
 # column may well be GRBK, with a number of blocks that changes from matrix to matrix, but we cannot test a reading that
 # has a free setting for each cell.
 #
-# **The starting node of RCM does explain two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within
+# **The variant of RCM explains two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within
 # a factor of two. On the other matrices it does no better than ours, so we keep ours.
 #
 # **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 7 of 8 cells that played
@@ -378,7 +378,7 @@ report.key_numbers(numbers)
 # that they were not fitted on, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
 #
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
-# place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 20 of 43 cases, which is
+# place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is
 # still short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
 # match. Even a tenfold lead there would not bring it to half. With no inferred settings for the baselines, the claim
 # would narrowly be replicated.
