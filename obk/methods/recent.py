@@ -72,7 +72,7 @@ def rabk(
 ) -> Iterates:
     """Randomized averaged block Kaczmarz (Necoara, 2019), with the adaptive step length.
 
-    That is FDBK's step and momentum, with ηᵢ = rᵢ / ‖aᵢ‖² on a sample, of 20 rows by default.
+    That is FDBK's step and `momentum`, with ηᵢ = rᵢ / ‖aᵢ‖² on a sample, of 20 rows by default.
     """
     m = len(f)
     sample_size = min(sample_size or 20, m)
