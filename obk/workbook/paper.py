@@ -1,6 +1,6 @@
 """The paper's own numbers, the settings that we inferred from them, and our runs beside them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from obk.workbook.report import Report
 BASELINES = ["rbk", "rbk-k", "grebk-k", "arbk"]
 METHODS = ["rbk", "rbk-k", "grebk-k(k=10)", "arbk(groups='consecutive', alpha=1.8)", "obk-rcm"]
 INFERRED: dict[str, Any] = {"grebk-k": {"k": 10}, "arbk": {"groups": "consecutive", "alpha": 1.8}}
+UNSEEN = ["rajat07", "Chem97ZtZ"]  # no setting was fitted on these, so they test all
+_TIMED = ["converged", "time limit"]  # a run that ended in any other way would do so again
 _INFERRED_NOTE = "* Our runs have inferred settings, which are not this method's defaults in obk. "
 _PRINTED_NOTE = "The paper's are as printed, with MATLAB's seconds and its “NAN” for no result."
 ESTIMATE_ERROR = 0.1  # of a time that is scaled up from a few steps; the appendix checks it
@@ -80,6 +82,38 @@ def median_runs(runs: pd.DataFrame) -> pd.DataFrame:
     groups = counts.groupby([runs["matrix"], runs["method"]], sort=False)
     ranked = [own.sort_values(kind="stable").index for _, own in groups]
     return runs.loc[[places[(len(places) - 1) // 2] for places in ranked]]
+
+
+def may_converge(runs: pd.DataFrame) -> Callable[[str, Mapping[str, Any]], bool]:
+    """The `only` of `Study.solve` that makes these runs again, but for those that need no time."""
+    timed = runs[runs["status"].isin(_TIMED)].to_dict("records")
+
+    def is_timed(matrix: str, settings: Mapping[str, Any]) -> bool:
+        names = settings.keys() & {"method", "seed", "k", "thr", "groups"}
+        own = (run for run in timed if run["matrix"] == matrix)
+        return any(all(run.get(name) == settings[name] for name in names) for run in own)
+
+    return is_timed
+
+
+def fresh_costs(runs: pd.DataFrame, timed: pd.DataFrame) -> pd.DataFrame:
+    """The runs that were `timed` with fresh solves, and those of the `runs` that never converge.
+
+    The time of those is infinite. A method without the option `afresh` has no runs here.
+    """
+    timed = completed(timed[timed.reindex(columns=["afresh"])["afresh"].eq(True)])
+    if timed.empty:
+        return timed
+    is_endless = ~runs["status"].isin(_TIMED) & runs["iterations"].notna()
+    defaults = runs.reindex(columns=["defaults"])["defaults"]
+    has_option = defaults.map(lambda own: isinstance(own, dict) and "afresh" in own)
+    endless = runs[is_endless & has_option].assign(seconds=np.inf, afresh=True, time_budget=np.nan)
+    endless["options"] = [own | {"afresh": True} for own in endless["options"]]
+    both = pd.concat([endless, timed] if len(endless) else [timed], ignore_index=True)
+    for limit in both.columns.intersection(["time_budget", "maxiter"]):  # or they seem varied
+        both[limit] = both[limit].fillna(both.groupby("matrix")[limit].transform("max"))
+    keys = ["matrix", "method"]
+    return completed(runs[keys].drop_duplicates().merge(both, on=keys))  # in the order of `runs`
 
 
 def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.DataFrame:
@@ -165,6 +199,8 @@ def show_table(
         times = dict(zip(counts, tables.evenly(seconds.loc[matrix], 2), strict=True))
         for method in cells.loc[matrix].query("is_estimate and converged").index:
             times[method] = tables.marked(f"≈{tables.text(times[method])}", value=times[method])
+        for method, spent in cells.loc[matrix].query("status == 'time limit'")["seconds"].items():
+            times[method] = tables.marked(f"> {tables.text(spent, 2)}", value=spent, is_bound=True)
         rows = {"IT": tables.evenly(counts.loc[matrix], 1), "CPU": [*times.values()]}
         theirs = printed[printed.index == matrix].set_index("method").reindex(counts.columns)
         for (row, values), column in zip(rows.items(), ["iterations", "seconds"], strict=True):

@@ -22,7 +22,7 @@ GLOSSARY = {  # it explains the symbols that a reader sees, which is why it goes
     r"\bIT\b": "IT counts iterations, each of which takes one step or many, by the method.",
     r"[Ee]pochs": "An epoch is m rows read.",
     r"Compiled|† \|": "A compiled method, which a dagger may mark, takes its steps outside NumPy.",
-    r"> \d": "“>” marks the iterations after which a limit stopped a run.",
+    r"> \d": "“>” marks the iterations or the seconds after which a limit stopped a run.",
     r"\bInf\b": "“Inf” is a run that reached 500 000 iterations.",
     r"RSE": "RSE is the squared error over the squared norm of the solution.",
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": "RCM is the reverse Cuthill–McKee ordering.",

@@ -211,6 +211,8 @@ class Study:
         time_budget: float | None,
         sweep: Mapping[str, Any] | None = None,
         optional: bool = False,
+        only: Callable[[str, Mapping[str, Any]], bool] = lambda matrix, settings: True,
+        long_run: float = math.inf,
         **options: Any,
     ) -> pd.DataFrame:
         """Run each method on each matrix, with each combination of some options.
@@ -226,6 +228,10 @@ class Study:
             As in `compare`.
         traced
             How many of the first repeats keep their history.
+        only
+            A function of a matrix's name and a run's settings, which says whether to make that run.
+        long_run
+            The seconds above which a run is not repeated, like one that fails to converge.
         sweep, **options
             A value or a list of values for each option of `compare`. A function of your own gets
             `thr`, `theta`, `alpha` and `groups` only from `sweep`.
@@ -255,11 +261,13 @@ class Study:
             numbers = {s + r: r for s in firsts for r in range(read_parameter("repeats", repeats))}
             for done, (its_seed, number) in enumerate(numbers.items()):
                 repeat = {"seed": its_seed, "time_budget": budget, "traced": number < traced}
-                tasks = [runner.solve_task(cell, repeat) for cell in cells]
-                made = make(tasks, len(numbers) - done)
+                due = [cell for cell in cells if only(cell[0].name, cell[2] | repeat)]
+                made = make([runner.solve_task(cell, repeat) for cell in due], len(numbers) - done)
                 yield from made
-                outcomes = zip(cells, completed(frame(made))["solved"], strict=True)
-                cells = [cell for cell, is_solved in outcomes if is_solved or cell[0].is_drawn]
+                outcomes = completed(frame(made))
+                goes_on = outcomes["solved"] & (outcomes["seconds"] <= long_run)
+                kept = set(map(id, itertools.compress(due, goes_on)))
+                cells = [cell for cell in cells if id(cell) in kept or cell[0].is_drawn]
 
         runs = completed(frame(self._runs(label, experiment, optional)))
         errors = runs[runs["iterations"].isna()].reindex(columns=["method", "status", "choice"])

@@ -59,6 +59,40 @@ def test_fresh_cost_is_measured_where_it_can_be_and_else_estimated_over_whole_ro
     assert "estimated" in setting
 
 
+def afresh(matrix, methods, time_budget=60, **how):
+    """The runs that are made again with fresh solves, and the costs that they give."""
+    study = Study("nb", "quick", "out")
+    how |= {"method": methods, "k": 2, "x_star": "ones", "repeats": 3}
+    long_run = how.pop("long_run", np.inf)
+    runs = study.solve("runs", [matrix], time_budget=60, **how)
+    how |= {"maxiter": None, "only": paper.may_converge(runs), "long_run": long_run}
+    timed = study.solve("fresh", [matrix], afresh=True, time_budget=time_budget, **how)
+    return runs, timed, paper.fresh_costs(runs, timed)
+
+
+def test_run_that_never_converges_is_not_timed_again_and_counts_as_slower():
+    _, timed, fresh = afresh("generated:mesh", ["rbk", "obk-rcm", "cgls"], maxiter=100)
+    assert set(timed["method"]) == {"obk-rcm", "cgls"}
+    assert fresh["method"].tolist() == ["rbk", *["obk-rcm"] * 3]
+    assert fresh["seconds"].tolist() == [np.inf, *timed.query("method == 'obk-rcm'")["seconds"]]
+    assert paper.at_least(paper.speedups(fresh), 10).tolist() == [True]
+    assert "with afresh = True, k = 2" in Comparison(fresh).setting()
+
+
+def test_each_draw_is_timed_if_it_converged_even_after_one_that_did_not():
+    how = {"method": "obk-rcm", "k": 2, "x_star": "ones", "repeats": 3, "time_budget": 60}
+    counts = Study("nb", "quick", "out").solve("a", ["generated:B2-spread"], **how)["iterations"]
+    runs, timed, fresh = afresh("generated:B2-spread", "obk-rcm", maxiter=int(counts.min()))
+    assert timed["seed"].tolist() == runs.query("solved")["seed"].tolist() == [counts.idxmin()]
+    assert paper.as_in_paper(fresh)["method"].tolist() == ["obk-rcm"] * 3
+
+
+def test_long_run_is_not_repeated_and_a_stopped_one_keeps_the_time_that_it_had():
+    assert len(afresh("generated:mesh", "obk-rcm", long_run=0)[2]) == 1
+    (run,) = afresh("generated:mesh", "rbk", time_budget=0.01)[2].itertuples()
+    assert (run.status, run.solved, np.isfinite(run.seconds)) == ("time limit", False, True)
+
+
 def test_run_that_fell_short_gives_a_bound_and_never_a_ratio():
     pairs = paper.speedups(RUNS)
     assert pairs["ratio"].dropna().to_dict() == {("poli", "rbk"): 20.5}
@@ -107,6 +141,7 @@ def test_papers_numbers_and_ours_stand_in_their_own_rows():
     assert "| poli | IT | paper | 28 | 74566 | 1721 | 38636 |" in both
     assert r"|  |  | ours | 20 | 150 | \> 70 | Inf |" in both
     assert r"| mine | IT | ours | \> 5e3 | 5 | – | – |" in both
+    assert r"|  |  | ours | 1.0 | 20.5 | \> 4 | – |" in both
     assert "We lack Muu." in both
     ours = (study.folder / "table04_ours.md").read_text("utf-8")
     assert "| poli | IT | **20** |" in ours
