@@ -12,7 +12,8 @@
 # **In the runs that we recorded it converges, but the rate in the paper's Theorem 1 is false, and only one of its two ideas
 # helps.** The theorem's bound fails on 7 of 13 test systems, because it ignores the angles between the blocks, and those set
 # the rate. With two blocks, reordering by RCM saves at least a tenth of the iterations on 4 of 12 matrices, and adds a tenth on
-# 5 of 12. Visiting orthogonal blocks in pairs can matter only with more than two blocks. With eight, it never saves a tenth.
+# 5 of 12. But most of them come well ordered, and once we shuffle them it helps on 12 of 12. Visiting orthogonal blocks in
+# pairs can matter only with more than two blocks. With eight, it never saves a tenth.
 #
 # ## The true rate
 #
@@ -315,6 +316,9 @@ for blocks in runs["k"].unique():
     by_rcm = savings("neither", "both", blocks)
     numbers[f"Matrices where RCM saves a tenth (k = {blocks})"] = paper.at_least(by_rcm, 1.1)
     numbers[f"Matrices where RCM adds a tenth (k = {blocks})"] = by_rcm["ratio"] <= 1 / 1.1
+plain = runs.query("k == @least and solved").pivot_table("iterations", "matrix", "method")
+plain = plain.reindex(columns=["neither", "both"]).query("both == 1")["neither"]
+numbers |= {f"Iterations without RCM on {name}, where it gives 1": n for name, n in plain.items()}
 if_shuffled = savings("shuffled, neither", "shuffled, both", 2)
 numbers["Shuffled matrices where RCM saves a tenth (k = 2)"] = paper.at_least(if_shuffled, 1.1)
 numbers[f"Matrices where pairing saves a tenth (k = {largest})"] = paper.at_least(by_pairing, 1.1)
@@ -330,7 +334,8 @@ report.key_numbers(numbers)
 #
 # Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes. With two
 # blocks it is large on poli, Muu and qpband, and small or negative on the rest, even on the paper's own scattered example,
-# blckhole. Muu and qpband are special, since each is really two or more separate systems, which RCM sorts into separate blocks.
+# blckhole. Muu and qpband each consist of separate systems, which RCM sorts into separate blocks. So they take one iteration,
+# where without it Muu takes 6 and qpband 31. That is the paper's idea at its best.
 # With eight blocks RCM does worse: it saves a tenth on 2 of 12 matrices, and adds a tenth on 9 of 12. When we shuffle the matrices
 # first, RCM helps on 12 of 12. That is our experiment and not the paper's, so it does not enter the verdict.
 #
