@@ -14,13 +14,14 @@
 # nearly orthogonal blocks in pairs. They call it *orthogonal block Kaczmarz*, or OBK-RCM, and compare it with four other block
 # methods, which we call the *baselines*. They are RBK, RBK(k), GREBK(k) and aRBK, and [notebook 3](03_table4.ipynb) describes them.
 #
-# **In the runs that we recorded, the method works, and it beats a baseline more often than not, but by less than the paper says.**
-# We found no code by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a factor of
-# two of the paper's on 9 of 12 matrices, and identical on 5, of which 3 take a single iteration. We only partly confirm “10 to 50
-# times faster”. The lead over a baseline is typically 3.6 times, and 1.7 if the methods reuse their work. Reordering saves a tenth
-# of the iterations on 4 of 12 matrices and adds a tenth on 5 of 12, and pairing the blocks gains nothing. A plain method with
-# neither idea is a little faster in the median, though 1.5 times slower in the geometric mean. The paper's theorem promises a rate
-# of convergence from each block's own condition number, and that rate is false. On tall rectangular matrices the method does lead,
+# **In the runs that we recorded, the method works, and it beats a baseline more often than not, but by less than the paper
+# says.** We found no code by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a
+# factor of two of the paper's on 9 of 12 matrices, and identical on 5, of which 3 take a single iteration. We only partly confirm
+# “10 to 50 times faster”. The lead over a baseline is typically 3.6 times, and 1.7 if the methods reuse their work. Reordering
+# saves a tenth of the iterations on 4 of 12 matrices and adds a tenth on 5 of 12, though it helps on all once they are shuffled.
+# Pairing the blocks gains nothing. A plain method with neither idea is a little faster in the median. In the geometric mean it
+# takes 1.5 times as long, or 0.83 times as long if the methods reuse their work. The paper's theorem promises a rate of
+# convergence from each block's own condition number, and that rate is false. On tall rectangular matrices the method does lead,
 # but the paper's counts for rectangular ones seem to come from a slip in its program.
 #
 # ## The paper's main claims
@@ -70,7 +71,7 @@ report.table("claims_main", table.set_index("The paper says"), caption)
 # %% jupyter={"source_hidden": true}
 # The figure of the speed-ups
 runs = paper.as_in_paper(study.runs_of("03_table4", "table4"))
-fresh = paper.with_fresh_solves(runs, paper.as_in_paper(study.runs_of("03_table4", "fresh")))
+fresh = paper.fresh_costs(runs, paper.as_in_paper(study.runs_of("03_table4", "fresh")))
 in_paper = paper.published(4).query("iterations < inf").reset_index().assign(status="converged")
 sources = {"the paper": in_paper, "ours, with a fresh solve at every step": fresh}
 sources["ours, with each block factored once"] = runs
@@ -87,13 +88,11 @@ if len(common) > 0 and len(common.columns) > 1:
     plots.legend_below(figure)
     caption = "How many times as long each baseline takes as OBK-RCM in Table 4, as a median over "
     caption += "the matrices that both solve in every bar. The paper claims 10 to 50."
-    if fresh["is_estimate"].any():
-        caption += " The time of a long run with fresh solves is estimated from its first steps."
     report.figure("findings", figure, caption)
 
 # %% [markdown]
-# With fresh solves, our lead is even larger than the paper's against two baselines, and far smaller against the other two. Our aRBK is
-# the least certain: we fitted its settings to the paper's counts, and the appendix suspects that the paper ran another method.
+# With fresh solves, our lead is even larger than the paper's against two baselines, and far smaller against the other two. Those are
+# the least certain: RBK(k) matches the paper's counts worst, and the appendix suspects that the paper's aRBK is another method.
 #
 # Iteration counts do not depend on the machine. On the rectangular matrices, OBK-RCM as printed is often far from the paper's. A
 # loop with one slip in it, which overwrites its iterate, matches them all. [Notebook 14](14_overwriting.ipynb) explains that inference.
@@ -275,11 +274,11 @@ print(f"{result.status} after {result.iterations} iterations")
 # the solution. We looked at the paper's counts when we made both choices, so the match is partly a fit. But on jagmesh4 the count is
 # in the thousands and still identical, which is hardly chance. The verdict is on the edge, since 9 of 12 is exactly three quarters.
 #
-# We are less sure of the speed-ups. They rest on our versions of the baselines, and on times from one noisy machine. Most long times
-# with fresh solves are estimated from a run's first steps, and 12 of 18 tenfold leads rest on such an estimate. We lack three of the
-# paper's fifteen real matrices. The verdict on “10 to 50 times” is close too. It needs a tenfold lead in over half of the cases, and
-# we find one in 18 of 45. We gave two baselines the settings that best match the paper's counts. With those that we would have
-# chosen ourselves, one of them is much slower, and the claim is narrowly replicated.
+# We are less sure of the speed-ups. They rest on our versions of the baselines, and on times from one noisy machine. A long run
+# with fresh solves is timed only once, and we lack two of the paper's fifteen real matrices. The verdict on “10 to 50 times” is
+# close too. It needs a tenfold lead in over half of the cases, and we find one in 18 of 45. We gave two baselines the settings
+# that best match the paper's counts. With those that we would have chosen ourselves, one of them is much slower, and the claim is
+# narrowly replicated.
 #
 # The random matrices are our own reconstruction, and the slip is an inference. It gives the paper's very count on 13 of 18
 # matrices and comes close on the rest, but we have not seen the authors' program, and have not asked them.

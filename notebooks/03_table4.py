@@ -76,7 +76,7 @@ repeats = None  # the runs of each method; None takes 10 in the paper profile an
 seed = 0
 time_budget = None  # the time limit of a run; the paper profile has none, and the quick one 1 s
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
-side_budget = None  # the time limit of a run with fresh solves
+side_budget = None  # that of a run with fresh solves, if it is less; the paper profile has none
 drawn = None  # the matrices of Figure 5; None takes the paper's two
 against = "seconds"  # the x axis of Figure 5; or "iterations" or "projections"
 labels = {}  # names for tables and figures, such as {"mine.py:mobk": r"mOBK($\beta$)"}
@@ -93,8 +93,9 @@ from obk.workbook.names import label, reference_among
 # Each profile has its own value for the parameters that are None.
 table3, table4 = paper.published(3), paper.published(4)
 QUICK = {"matrices": list(table3.query("nonzeros < 500_000").index), "repeats": 1}
-QUICK |= {"time_budget": 1, "side_budget": 0.1}
-PAPER = {"matrices": list(table3.index), "repeats": 10, "time_budget": np.inf, "side_budget": 5}
+QUICK |= {"time_budget": 1, "side_budget": 0.5}
+PAPER = {"matrices": list(table3.index), "repeats": 10}
+PAPER |= {"time_budget": np.inf, "side_budget": np.inf}
 study = Study("03_table4", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
@@ -103,8 +104,8 @@ report = study.report  # shows a table or a figure, and saves it for a manuscrip
 # `study.solve` runs every method on every matrix, and returns a pandas table with one row for each run. A projection
 # needs a factorization of its block, and there are two ways to pay for that. The first call *factors each block once*.
 # The paper's program seems to have made a *fresh solve* at every step, since it calls MATLAB's `lsqminnorm`, which keeps
-# no factorization. So the second call times that. If such a run outlasts `side_budget`, we estimate its time from the
-# steps that it took. The iterations are the same either way.
+# no factorization. So the second call times that. The iterations are the same either way, so it passes over a run that
+# does not converge. Fresh solves can take many minutes, so it makes at most three runs, and one if that takes over 10 s.
 
 # %%
 names = study.available("matrices", p.matrices, stand_ins=3)
@@ -113,18 +114,20 @@ settings = {
     "k": paper.block_counts(names, p.k),
     **{name: getattr(p, name) for name in ("thr", "theta", "alpha", "groups", "x_star", "rse")},
     "seed": p.seed,
-    "traced": p.repeats,  # the repeats that keep the history of their error
 }
-solved = study.solve("table4", names, repeats=p.repeats, time_budget=p.time_budget, **settings)
+in_full = {"repeats": p.repeats, "time_budget": p.time_budget}
+in_full["traced"] = p.repeats  # the repeats that keep the history of their error
+solved = study.solve("table4", names, **in_full, **settings)
 
 shorter = {"repeats": min(p.repeats, 3), "time_budget": min(p.side_budget, p.time_budget)}
+shorter |= {"only": paper.may_converge(solved), "long_run": 10}
 timed_names = names if "fresh" in p.costs else []
 timed = study.solve("fresh", timed_names, afresh=True, optional=True, **shorter, **settings)
 
 runs = paper.as_in_paper(solved)  # "grebk-k(k=10)" is called "grebk-k" from here on
 if report.is_manuscript:  # which is so under `obk figures --manuscript`
     runs = runs[~paper.is_control(runs["method"])]
-fresh = paper.with_fresh_solves(runs, paper.as_in_paper(timed))
+fresh = paper.fresh_costs(runs, paper.as_in_paper(timed))
 
 # %% [markdown]
 # Here is one such run on a small generated mesh, computed now:
@@ -195,9 +198,21 @@ rule = "our count on a matrix is within a factor of two of the paper's"
 claim = "OBK-RCM needs the iterations that Table 4 prints"
 report.claim(claim, own, rule, f"They are identical on {len(identical)}.", is_main=True)
 
-is_fitted = runs["inferred"].map(bool) & runs.eval("method == 'arbk' or matrix == 'bcsstm39'")
+was_seen = runs.eval("method == 'arbk' and matrix not in @paper.UNSEEN or matrix == 'bcsstm39'")
+is_fitted = runs["inferred"].map(bool) & was_seen
 tested = paper.within_factor_2(runs[~is_fitted & (runs["method"] != "obk-rcm")], table4)
 report.claim("The baselines need the iterations that Table 4 prints", tested, rule)
+
+# %% [markdown]
+# We obtained Chem97ZtZ only after we had fixed every inferred setting, $k$ and $x_*$ among them, and we changed none
+# afterwards. So its row is a test of them all, as that of rajat07 would be.
+
+# %%
+unseen = runs.query("matrix in @paper.UNSEEN and method in @table4.method")
+on_unseen = paper.within_factor_2(unseen, table4)
+if len(unseen) > 0:
+    caption = f"The matrices that no setting was fitted on. {Comparison(unseen).setting()}"
+    paper.show_table(report, "unseen", unseen, printed.query("matrix in @unseen.matrix"), caption)
 
 # %%
 on_linverse = runs.query("matrix == 'linverse' and method in @paper.BASELINES")
@@ -227,10 +242,11 @@ comparison.show_convergence(report, "figure05", p.against, panels, remark, xscal
 
 # %%
 subject = reference_among(runs["method"], p.reference)
-in_paper = table4.query("matrix in @names").dropna(subset="iterations").reset_index()
+in_paper = table4.dropna(subset="iterations").fillna({"seconds": np.inf}).reset_index()
 in_paper["status"] = np.where(in_paper["iterations"] < np.inf, "converged", "iteration limit")
+papers_own = paper.speedups(in_paper, reference=subject)
 speedups = {  # each has a row for each matrix and method, and a "ratio" if both converged
-    "Time, in the paper": paper.speedups(in_paper.fillna({"seconds": np.inf}), reference=subject),
+    "Time, in the paper": papers_own.query("matrix in @names"),
     "Time, ours with fresh solves": paper.speedups(fresh, reference=subject),
     "Time, ours factored once": paper.speedups(runs, reference=subject),
     "Projections, ours": paper.speedups(runs, "projections", subject),
@@ -249,13 +265,14 @@ caption = (
     "matrix that lacks a ratio in some row, because one of the two methods did not converge there "
     f"or the paper does not have it. {setting}"
 )
-if fresh["is_estimate"].any():
-    caption += " The time of a long run with fresh solves is estimated from its first steps."
+if len(fresh) > 0:
+    caption += f" With fresh solves: {Comparison(fresh).setting()}"
 report.table("speedup_medians", table.rename_axis("Cost"), caption)
 
 # %% [markdown]
 # In the paper's claims on speed, a *case* is one baseline on one of its matrices. A baseline that never converges counts
-# as slower. `paper.at_least` leaves out a case whose time is within two standard errors of the bar.
+# as slower. `paper.at_least` leaves out a case whose time is within two standard errors of the bar, or that a time
+# limit leaves open. Short limits, such as the quick profile's, thus keep mostly OBK-RCM's easy wins.
 
 # %%
 cases = "matrix in @table4.index and method in @paper.BASELINES"
@@ -280,16 +297,20 @@ report.claim("It still wins with its iterations times k", paper.at_least(work, 1
 
 # %% jupyter={"source_hidden": true}
 # The numbers that the prose quotes, and some geometric means as LaTeX macros
-won = times.loc[tenfold.index[tenfold]]
-is_easy = pd.Series(won.index.isin(counts.index[counts == 1], level="matrix"))
+won, theirs = times.loc[tenfold.index[tenfold]], speedups["Time, in the paper"]
+is_at_once = pd.Series(won.index.isin(counts.index[counts == 1], level="matrix"))
 numbers = {
     "Matrices where OBK-RCM's iterations are within a factor of two of the paper's": own,
     "Matrices where they are identical": len(identical),
     "Those of them that take one iteration": (identical == 1).sum(),
     "Cases with a speed-up of 10 or more": tenfold,
-    "Tenfold leads in which a time is an estimate": won["is_estimate"],
-    "Tenfold leads on the easy matrices": is_easy,
+    "Tenfold leads where OBK-RCM takes one iteration": is_at_once,
+    "The paper's own tenfold leads, on these matrices": paper.at_least(theirs, 10),
+    "The paper's median speed-up on all its matrices": papers_own["ratio"].median(),
+    "Counts on unseen matrices that are near the paper's": on_unseen,
 }
+for method, matches in is_near.drop(own.index).groupby("method", sort=False):
+    numbers[f"Counts of {label(method)} that are near the paper's"] = matches
 baselines = leads.query("method != 'cyclic'")
 for title in leads.columns[:3]:
     cost = title.removeprefix("Time, ")
@@ -298,9 +319,10 @@ for title in leads.columns[:3]:
     numbers[f"Median speed-up ({cost})"] = baselines[title].median()
     numbers[f"Matrices where it is the fastest of all ({cost})"] = is_fastest
 control = leads.query("method == 'cyclic'")
-control_times = control["Time, ours with fresh solves"]
-numbers["Speed-up against the control with fresh solves, in the median"] = control_times.median()
-numbers["The same in the geometric mean"] = np.exp(np.log(control_times).mean())
+for cost, ratios in control.filter(like="Time, ours").items():
+    title = f"speed-up against the control ({cost.removeprefix('Time, ours ')})"
+    numbers[f"Median {title}"] = ratios.median()
+    numbers[f"Geometric mean {title}"] = np.exp(np.log(ratios).mean())
 fewer = control["Projections, ours"].dropna() < 1
 report.key_numbers(numbers | {"Matrices where the control needs fewer projections": fewer})
 
@@ -312,25 +334,28 @@ report.numbers(matrixCount=len(names), **dict(zip(macros, means, strict=True)))
 # ## How sure is this?
 #
 # **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine, though we chose $k$ and $x_*$
-# with them in view. Of the identical ones, 3 are a single iteration, because the blocks of Muu, qpband and crystm03 share
-# no column. A fourth is tiny too, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and
-# poli_large, shrink if the reordering starts from another unknown, which the paper does not specify.
+# with them in view. Of the identical ones, 3 are a single iteration, because after RCM the blocks of Muu, qpband and
+# crystm03 share no column. On the first two that is RCM's doing, as [notebook 2](02_convergence.ipynb) shows. A fourth is
+# tiny too, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and poli_large, shrink with
+# another variant of RCM, as the [appendix](13_appendix.ipynb) shows.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
-# our baselines' iterations are often more than a factor of two from the paper's, as Table 4 shows. So they are not
-# quite the authors' methods. The verdict on “10 to 50 times” is close. It needs a tenfold lead in over half of the
-# cases, where a case is one baseline on one matrix. We find one in 18 of 45, and those
-# three easy matrices supply 6 of 18 such leads. If GREBK(k) had the same $k$ as the rest, and aRBK random blocks, the
-# claim would narrowly be replicated, as the [appendix](13_appendix.ipynb) shows, because aRBK would be much slower.
+# our baselines' iterations are often more than a factor of two from the paper's. RBK(k) fares worst, and is that near on
+# only 3 of 11 matrices. On Chem97ZtZ, which tests the settings, 3 of 5 counts are that near. RBK(k) has the paper's very
+# count there, but RBK needs far fewer iterations than the paper's, and aRBK far more. So they are not quite the authors' methods.
 #
-# **A single time is noisy.** Most long runs with fresh solves are estimated from their first steps, and 12 of 18
-# tenfold leads rest on such a time. Where we can check an estimate, it is typically off by 7.8%, and at worst by 66%. A
-# median over all the cases moves far less than that. We also lack three of the paper's matrices.
+# **The verdict on “10 to 50 times” is close.** It needs a tenfold lead in over half of the cases, where a case is one
+# baseline on one matrix. We find one in 18 of 45, and the paper's own times have one in 35 of 49 on the same matrices.
+# The matrices that take one iteration supply 6 of 18 such leads. If GREBK(k) had the same $k$ as the rest, and aRBK random
+# blocks, the claim would narrowly be replicated, as the appendix shows, because aRBK would be much slower.
+#
+# **A single time is noisy.** A long run with fresh solves is timed only once, so it has no standard error, and a case
+# near the bar could change sides. A median over all the cases moves far less. We also lack two of the paper's matrices.
 #
 # **The typical gain can be had without the paper's two ideas.** Our control has neither, and only takes blocks of
 # consecutive rows in turn. In the median it is a little faster than OBK-RCM, with fresh solves or without. It
-# needs fewer projections on 6 of 12 matrices. But where it loses it can lose badly, so with fresh solves it is 1.5 times
-# slower in the geometric mean. Part of that is an accident of where it cuts: on linverse it takes ten iterations, and
-# OBK-RCM without its reordering takes two. So the lead over the baselines seems to come from what the two share:
-# blocks of neighbouring rows, each visited in turn. With two blocks a method can only alternate between them, so this
-# experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.
+# needs fewer projections on 6 of 12 matrices. But where it loses it can lose badly. In the geometric mean it takes 1.5 times
+# as long with fresh solves, and 0.83 times as long with each block factored once. Part of the first is an accident of where
+# it cuts: on linverse it takes ten iterations, and OBK-RCM without its reordering takes two. So the lead over the baselines
+# seems to come from what the two share: blocks of neighbouring rows, each visited in turn. With two blocks a method can only
+# alternate between them, so this experiment cannot test the pairing. [Notebook 2](02_convergence.ipynb) tests each idea alone.
