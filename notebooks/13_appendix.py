@@ -27,7 +27,7 @@
 # | The cost of a projection | A fresh solve at every step (inferred) | The paper names `lsqminnorm`, which keeps no factor, and only this cost makes its two best values of $k$ the quickest | The best $k$ of Muu and crystm03 | Each block factored once |
 # | RBK | Random blocks, with the $k$ of the first row, which we call the shared $k$ | No other candidate below matches more of the cells that test it | Nothing | Consecutive rows; $k = 15$; the greedy GRBK |
 # | GREBK(k) | $k = 10$ (inferred) | bcsstm39 is diagonal, so the method needs one iteration for each block, and the paper prints 10. But on the orthogonal rows of Table 9 it prints 2, 2, 25 and 75, so its own $k$ must vary by matrix | The row of bcsstm39 | The shared $k$ |
-# | aRBK | Consecutive rows and a step length of $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its whole column of Table 4 | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
+# | aRBK | Consecutive rows and a step length of $\alpha = 1.8$ (inferred) | It was the closest of 18 settings that we tried | Its column of Table 4, but for Chem97ZtZ | Random rows and $\alpha = 2k/(k+1)$; five random halves in turn |
 # | The diagonal of the table of cosines | Zeros (inferred) | Only then does the paper's rule pick its own $k$ for Muu | The best $k$ of Muu | Ones |
 # | The random matrices | Those of `sprandn` with given singular values (inferred) | They explain Table 9's pattern of 1 and “Inf”, and Table 1 | No number, but we chose the recipe with Table 9 in view | Entries at uniform places; two forms of a rotated diagonal |
 # | Their singular values | Uniform between 0 and 1 (inferred) | The baselines then often need thousands of iterations, as the paper's do | The baselines' columns of Table 7, loosely | A condition number of 10 |
@@ -49,7 +49,7 @@
 # | CPU | This is the wall-clock time of the set-up and the iterations, on one thread. Checking the error and compiling are left out. |
 # | RBK(k) and GREBK(k) | Their greediness, `theta`, is 0.5. K-means starts by k-means++, takes at most 100 rounds, and drops empty clusters. A zero centroid is never preferred. When every centroid equation holds, a block is drawn uniformly. |
 # | aRBK | The weights are equal, and a sample is a whole group. |
-# | Missing matrices | The recorded runs lack rajat07, bcsstm39, Chem97ZtZ and dixmaanl. Figure 2 shows Muu in place of dixmaanl. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
+# | Missing matrices | The recorded runs lack rajat07 and bcsstm39. We obtained Chem97ZtZ after every setting was fixed, so it tests them. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to measure here
@@ -106,7 +106,7 @@ p, report = study.parameters, study.report
 # | ○ not testable | The runs in hand have no case that could decide it. |
 #
 # A case is left out if a run that was cut short leaves it open, or if its times are within two standard errors of the
-# bar. We take that error from the spread of the repeats, and add 10% for a time that is estimated. A baseline that never
+# bar. We take that error from the spread of the repeats, so a run that is timed once has none. A baseline that never
 # converges counts as slower, but stays out of a median. We set these bars ourselves, and some of them after we had seen
 # runs. That is true of the bar for “in most cases”, of the control in the claim on the rule for $k$, and of the demand
 # that UOBK-RCM converge where no baseline does.
@@ -158,14 +158,16 @@ def titled(runs: pd.DataFrame, title: str) -> pd.DataFrame:
     return runs.assign(candidate=runs["method"], method=runs["method"].map(bare_name))
 
 
-changed, timed = [], []
+changed, timed = [], []  # the runs with each block factored once, and those with fresh solves
 for name, (title, change) in READINGS.items():
     budget = p.time_budget if name in ("plain", "inferred") else short
     found = study.solve(name, names, repeats=p.repeats, time_budget=budget, **usual | change)
     changed.append(titled(found, title))
     if name in ("plain", "inferred"):
-        timing = {"afresh": True, "traced": 1, "time_budget": short / 2}
-        timed.append(titled(study.solve(f"{name}, fresh", names, **usual | change | timing), title))
+        timing = {"afresh": True, "only": paper.may_converge(found), "time_budget": budget}
+        again = titled(study.solve(f"{name}, fresh", names, **usual | change | timing), title)
+        for reading, own in changed[-1].groupby("reading"):
+            timed.append(paper.fresh_costs(own, again[again["reading"] == reading]))
     briefly = usual | change | {"repeats": p.draws, "time_budget": short / 20}
     if name == "k" and isinstance(p.k, list):
         briefly["k"] = p.k[len(p.k) // 2]
@@ -199,10 +201,8 @@ def joined(*frames: pd.DataFrame) -> pd.DataFrame:
 of_03 = runs_in("03_table4", "table4")
 of_07 = joined(runs_in("07_nonsquare", "runs"), runs_in("07_nonsquare", "other generators"))
 factored = joined(of_03, of_07, *changed)
-fresh = joined(
-    paper.with_fresh_solves(factored, joined(runs_in("03_table4", "fresh"), *timed), "reading"),
-    paper.with_fresh_solves(of_07, runs_in("07_nonsquare", "fresh"), "seed"),
-)
+fresh_03 = paper.fresh_costs(of_03, runs_in("03_table4", "fresh"))
+fresh = joined(fresh_03, *timed, paper.fresh_costs(of_07, runs_in("07_nonsquare", "fresh")))
 
 # %% [markdown]
 # The claims are that OBK-RCM needs the iterations that the paper prints, that it needs at most half of a baseline's, and
@@ -288,8 +288,8 @@ for method, options in [(five_halves, {}), (scipy_rcm, {"k": 2})]:
     print(f"{method.__name__} finds the solution:", np.allclose(result.x, 1))
 
 # %% [markdown]
-# Each candidate runs once, until it converges or has passed twice the paper's count. To see what the five halves would
-# do to the paper's speed-ups, we also time their first ten iterations beside those of OBK-RCM with fresh solves.
+# Each candidate runs once, until it converges or has passed twice the paper's count. The five halves factor their blocks
+# at every step, so we can also compare their time with that of OBK-RCM with fresh solves.
 
 # %%
 once = {"k": blocks, "x_star": "ones", "seed": p.seed, "time_budget": p.time_budget}
@@ -301,9 +301,6 @@ for column, method in CANDIDATES.items():
     limits = grid.ByMatrix((2 * counts["iterations"].astype(int) + 1).to_dict())
     found = study.solve(column, list(limits), method=method, maxiter=limits, **once)
     tried[column] = titled(found, "").assign(method=column)
-halves = tried["arbk"]
-timing = once | {"method": [five_halves, "obk-rcm"], "afresh": True, "maxiter": 10}
-first_steps = study.solve("first steps", list(halves["matrix"].unique()), **timing)
 
 # %% [markdown]
 # We count each candidate's matches in its fitted cells apart from those in the rest, its *test cells*. That split ignores
@@ -311,12 +308,12 @@ first_steps = study.solve("first steps", list(halves["matrix"].unique()), **timi
 # test cells than the plain method does, and is a method that the paper names, since the claims are about those. We wrote
 # the second condition down after we had seen how well the five halves match, so the closing section gives the verdict with
 # them too. aRBK is the exception to the first. Its plain form matches almost nothing, so we adopt a setting that was fitted
-# on every cell, and the claim on the baselines' counts leaves its column out.
+# on every cell that we then had, and the claim on the baselines' counts leaves those cells out.
 
 # %%
 FITTED = {name: ["bcsstm39"] for name in ("rbk(k=15)", "grbk(k=50)", "grebk-k(k=10)")}
 FITTED |= {"grbk(k=5)": ["ex29", "Muu", "poli", "poli3"], "five_halves": ["ex29", "Muu", "poli"]}
-FITTED |= {"scipy_rcm": ["poli", "poli_large"], METHODS[3]: list(table4.index)}
+FITTED |= {"scipy_rcm": ["poli", "poli_large"], METHODS[3]: table4.index.difference(paper.UNSEEN)}
 variants = factored.query("experiment in ['table4', 'plain', 'inferred']")
 candidates = joined(variants, *tried.values()).query("matrix in @table4.index")
 matches = {}
@@ -335,8 +332,6 @@ if matches:
 
 # %% [markdown]
 # ## Key numbers
-#
-# The last two check the estimate of a time from a run's first $k$ steps, on those runs of notebook 3 that we timed to the end.
 
 # %% jupyter={"source_hidden": true}
 # The numbers that the prose quotes
@@ -348,23 +343,14 @@ for name, table in verdicts.items():
 numbers["Main verdicts that another reading changes"] = pd.Series(map(len, outcomes.values())) > 1
 for (_, candidate), row in matches.items():
     numbers[f"Test cells that {candidate} matches"] = row.get("Matches in test cells")
+for run in tried["obk-rcm"].query("matrix in ['poli', 'ex29'] and solved").itertuples():
+    numbers[f"Iterations with SciPy's RCM on {run.matrix}"] = run.iterations
 
-steps = first_steps.query("method == 'five_halves'")
-pace = (steps["seconds"] / steps["iterations"]).groupby(steps["matrix"]).mean()
-halves = halves.assign(seconds=halves["iterations"] * halves["matrix"].map(pace), is_estimate=True)
-pairs = paper.speedups(joined(halves, paper.with_fresh_solves(of_03, first_steps)))
+pairs = paper.speedups(joined(tried["arbk"], fresh_03.query("method == 'obk-rcm'")))
 others = under("our reading", fresh, table4).query("method != 'arbk'")
 tenfold = paper.at_least(pd.concat([paper.speedups(others), pairs]), 10)
 numbers["Median speed-up against the five halves"] = pairs["ratio"].median()
 numbers["Cases with a speed-up of 10 or more, with the five halves for aRBK"] = tenfold
-
-errors = []
-for run in cells.completed(study.runs_of("03_table4", "fresh")).query("solved").itertuples():
-    if run.projections >= 4 * getattr(run, "k", np.inf):
-        steps_alone = run.projections * paper.seconds_per_projection(run, most_rounds=1)
-        errors.append(100 * abs((run.setup_seconds + steps_alone) / run.seconds - 1))
-numbers["Median error of an estimated time (%)"] = pd.Series(errors, dtype=float).median()
-numbers["Largest error of an estimated time (%)"] = max(errors, default=None)
 report.key_numbers(numbers)
 
 # %% [markdown]
@@ -376,13 +362,14 @@ report.key_numbers(numbers)
 # column may well be GRBK, with a number of blocks that changes from matrix to matrix, but we cannot test a reading that
 # has a free setting for each cell.
 #
-# **The starting node of RCM does explain two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within
-# a factor of two. On the other matrices it does no better than ours, so we keep ours.
+# **The variant of RCM explains two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within a factor
+# of two. It takes 31 iterations on poli, close to the paper's count, and 8 on ex29, which is that very count. On the other
+# matrices it does no better than ours, so we keep ours.
 #
 # **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 7 of 8 cells that played
 # no part in choosing them, which no setting of Algorithm 3 that we tried comes near. The claims are about the algorithm
-# that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They are fitted on the
-# whole column, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
+# that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They miss the one cell
+# that they were not fitted on, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
 #
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
 # place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 20 of 43 cases, which is
