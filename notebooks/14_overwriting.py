@@ -12,8 +12,9 @@
 # **In the runs that we recorded, a slip in the program gives them, and the algorithms that the paper prints do not.**
 # Those come within a factor of two of its iteration counts on only 5 of 18 matrices. A loop that overwrites its iterate
 # with a reordered copy comes within a factor of one and a half on 18 of 18, and gives the very same count on 13 of 18.
-# That leaves out 49 of 200 tall draws, on which it does not converge. The loop is fast only because the solution is a
-# vector of ones, and it fails on others.
+# But the wide matrices suggested that loop, so only the tall ones test it. Of those it matches 10 of 10, and 6 of 10
+# without a choice that we made after looking. That leaves out 49 of 200 tall draws, on which it does not converge. The
+# loop is fast only because the solution is a vector of ones, and it fails on others.
 #
 # This is an inference from the published numbers. We have not seen the authors' program, and have not asked them.
 #
@@ -232,8 +233,9 @@ for generator, own in medians.items():
     numbers[title] = is_near["iterations"]
     if generator == first:
         numbers["Overwriting counts that equal the paper's"] = ratios["iterations"] == 1
-        unpadded = is_near.query("matrix in @paper.published(7).index")["without_padding"]
-        numbers["Tall ones within a factor of 1.5 if the padding is not counted"] = unpadded
+        tall = is_near.query("matrix in @paper.published(7).index")
+        numbers["Tall ones within that factor"] = tall["iterations"]
+        numbers["The same if the padding is not counted"] = tall["without_padding"]
 tall_draws = runs[first].query("matrix in @paper.published(7).index")
 numbers["Tall draws on which it does not converge"] = tall_draws["iterations"].isna()
 numbers["Sizes that it fails to solve with a Gaussian solution"] = control["residual"] > 1e-3
