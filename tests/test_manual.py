@@ -62,6 +62,8 @@ def test_commands_and_examples_run(page, reader):
             done = subprocess.run(command, capture_output=True, **reader)
             assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
             printed = done.stdout
+    if page.stem == "reproducing":  # each job of its sweep keeps a table of its own
+        assert len(list(reader["cwd"].glob("sweep/executions/*/table04.tex"))) == 2
 
 
 def test_make_lab_serves_the_overview(reader):
