@@ -11,8 +11,8 @@
 #
 # **In the runs that we recorded it does, and on tall matrices it leads the four rival methods.** There OBK-RCM is
 # typically 6.4 times faster than a rival, where the paper has 54. On wide ones it is 1.5 times faster, where the paper
-# has 4.1. Those figures are for programs that factor a block again at every step, as the paper's seems to have done,
-# with the times of long runs estimated. If each block is factored only once, they are 2.8 and 1.3. They count only the
+# has 4.1. Those figures are for programs that factor a block again at every step, as the paper's seems to have done.
+# If each block is factored only once, they are 2.8 and 1.3. They count only the
 # runs that both methods finish, which leaves out most of the hard wide matrices. Our iteration counts are within a factor
 # of two of the paper's on only 5 of 18 matrices, and [notebook 14](14_overwriting.ipynb) finds a slip that would explain why.
 #
@@ -59,7 +59,7 @@ seed = 0
 maxiter = None  # the most iterations of a run; None takes 50 000, or 5000 in the quick profile
 time_budget = None  # the time limit of a run, in seconds; neither profile has one
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
-side_budget = None  # the time limit of a run with fresh solves
+side_budget = None  # the time limit of a run with fresh solves; the paper profile has none
 limit_budget = None  # that of a run to the paper's own limit on iterations
 drawn = None  # the matrices of Figure 11; None takes the paper's two
 against = "seconds"  # the x axis of Figure 11; or "iterations" or "projections"
@@ -78,10 +78,10 @@ from obk.workbook.names import label, reference_among
 sizes = pd.concat([paper.published(6), paper.published(8)])
 printed = pd.concat([paper.published(7), paper.published(9)])
 QUICK = {"matrices": ["A1", "A5", "B1", "B2"], "generators": ["spread", "mild"], "repeats": 1}
-QUICK |= {"maxiter": 5000, "time_budget": np.inf, "side_budget": 0.05, "limit_budget": 0.5}
+QUICK |= {"maxiter": 5000, "time_budget": np.inf, "side_budget": 0.2, "limit_budget": 0.5}
 PAPER = {"matrices": list(sizes.index), "repeats": 5, "maxiter": 50_000, "time_budget": np.inf}
 PAPER |= {"generators": ["spread", "mild", "uniform", "rotated", "orthogonal"]}
-PAPER |= {"side_budget": 0.125, "limit_budget": np.inf}
+PAPER |= {"side_budget": np.inf, "limit_budget": np.inf}
 QUICK["methods"] = PAPER["methods"] = paper.METHODS
 study = Study("07_nonsquare", globals(), quick=QUICK, paper=PAPER)
 p, report = study.parameters, study.report
@@ -90,6 +90,7 @@ p, report = study.parameters, study.report
 # The first call runs every method on the first generator's matrices, and factors each block once. The paper profile
 # allows more iterations than any count in Tables 7 and 9, and the other generators get a tenth of those. As in
 # notebook 3, the last call times the methods with a *fresh solve*, which factors the block again at every step.
+# It passes over each draw on which a method did not converge.
 
 # %%
 first = p.generators[0]
@@ -107,12 +108,13 @@ repeated = settings | {"repeats": p.repeats, "traced": p.repeats, "time_budget":
 main = study.solve("runs", names, maxiter=p.maxiter, **repeated)
 tenth = max(p.maxiter // 10, 1)
 others = study.solve("other generators", other_names, maxiter=tenth, optional=True, **repeated)
-briefly = repeated | {"time_budget": min(p.side_budget, p.time_budget)}
-timed_names = all_names if "fresh" in p.costs else []
-timed = study.solve("fresh", timed_names, afresh=True, optional=True, **briefly)
+solved = pd.concat([main, others]) if len(others) else main
+again = {"repeats": p.repeats, "time_budget": min(p.side_budget, p.time_budget)}
+again |= {"afresh": True, "only": paper.may_converge(solved), "optional": True}
+timed = study.solve("fresh", all_names if "fresh" in p.costs else [], **again, **settings)
 
-runs = paper.as_in_paper(pd.concat([main, others]) if len(others) else main)
-fresh = paper.with_fresh_solves(runs, paper.as_in_paper(timed), "seed")
+runs = paper.as_in_paper(solved)
+fresh = paper.fresh_costs(runs, paper.as_in_paper(timed))
 
 # %% tags=["live"]
 # One such run on a tall matrix, computed now
@@ -255,7 +257,7 @@ report.claim("UOBK-RCM reaches the solution of least norm", solves, rule)
 # ## Table 10: how many times faster?
 #
 # A *speed-up* is another method's cost divided by OBK-RCM's on the same draw of a matrix, so above 1 OBK-RCM leads. In
-# the paper's claims, a *case* is one baseline on one draw. A baseline that never converges counts as slower.
+# the paper's claims, a *case* is one baseline on one draw. A method that does not converge counts as slower.
 
 
 # %%
@@ -322,8 +324,6 @@ caption = f"{label(subject)} on tall and on wide matrices. A speed-up is a media
 caption += (
     f"methods and the draws on which both converged. {Comparison(on(runs)).setting()} {origin}"
 )
-if fresh["is_estimate"].any():
-    caption += " The time of a long run with fresh solves is estimated from its first steps."
 table = pd.DataFrame(summary).rename(columns=headings).rename_axis("Property")
 report.table("table10_measured" if report.is_manuscript else "table10", table, caption)
 
