@@ -62,9 +62,10 @@ how = {"method": paper.overridden(p.methods, k=p.k, alpha=p.alpha), "k": p.k or 
 how |= {"theta": p.theta, "alpha": p.alpha, "x_star": p.x_star, "rse": p.rse}
 how |= {"repeats": p.repeats, "seed": p.seed, "time_budget": p.time_budget}
 solved = study.solve("stability", names, traced=p.repeats, **how)
-timed = study.solve("fresh", names if "fresh" in p.costs else [], afresh=True, optional=True, **how)
+how |= {"afresh": True, "only": paper.may_converge(solved), "optional": True}
+timed = study.solve("fresh", names if "fresh" in p.costs else [], **how)
 runs = paper.as_in_paper(solved)  # "grebk-k(k=10)" is called "grebk-k" from here on
-fresh = paper.with_fresh_solves(runs, paper.as_in_paper(timed))
+fresh = paper.fresh_costs(runs, paper.as_in_paper(timed))
 
 # %% tags=["live"]
 # The iterations for five seeds on a small generated mesh, computed now
