@@ -43,8 +43,8 @@ x_star = "ones"  # the solution: "ones", or "gaussian" for a random one
 repeats = None  # the runs at each k; None takes 10 in the paper profile and 2 in the quick one
 seed = 0
 costs = ["factored", "fresh"]  # "factored" alone leaves out the runs with fresh solves
-time_budget = None  # the time limit of a run, in seconds
-side_budget = None  # that of a run with fresh solves on the featured matrices, if it is less
+time_budget = None  # the time limit of a run, in seconds; the paper profile has none
+side_budget = None  # that of a run with fresh solves, if it is less
 
 # %%
 import numpy as np
@@ -57,25 +57,33 @@ from obk.workbook.report import count
 
 table3 = paper.published(3)
 QUICK = {"matrices": ["poli", "ex29", "qpband"], "k": [2, 3, 4, 8, 16]}
-QUICK |= {"repeats": 2, "time_budget": 2, "side_budget": 0.2}
+QUICK |= {"repeats": 2, "time_budget": 2, "side_budget": 0.4}
 PAPER = {"matrices": list(table3.index), "k": [2, 3, 4, 5, 6, 8, 12, 16]}
-PAPER |= {"repeats": 10, "time_budget": 8, "side_budget": np.inf}
+PAPER |= {"repeats": 10, "time_budget": np.inf, "side_budget": np.inf}
 study = Study("04_k_selection", globals(), quick=QUICK, paper=PAPER)
 p = study.parameters  # the parameters, checked and filled in
 report = study.report  # shows a table or a figure, and saves it for a manuscript
 
 # %% [markdown]
-# We run the paper's two examples, and then all the matrices with fewer repeats. Fresh solves are slow, so they get a third
-# of the repeats and may have less time. `structure.criterion` takes $zn$ and $nn$ from `obk.partition`.
-
+# We run the paper's two examples, and then all the matrices with fewer repeats. On those, some fresh solves would take a
+# quarter of an hour. So we time the least $k$ first, and stop another once it has taken 30% longer, since it is then far
+# from the quickest. `structure.criterion` takes $zn$ and $nn$ from `obk.partition`.
 
 # %%
-def run_each_k(label: str, names: list[str], repeats: int, fresh_budget: float) -> pd.DataFrame:
-    how = {"method": "obk-rcm", "k": p.k, "thr": p.thr, "x_star": p.x_star, "seed": p.seed}
-    once = study.solve(label, names, repeats=repeats, time_budget=p.time_budget, **how)
-    how |= {"repeats": max(repeats // 3, 1), "time_budget": fresh_budget, "optional": True}
-    timed = study.solve(f"{label}, fresh", names if "fresh" in p.costs else [], afresh=True, **how)
-    fresh = paper.with_fresh_solves(once, timed, "k", "thr")
+usual = {"method": "obk-rcm", "k": p.k, "thr": p.thr, "x_star": p.x_star, "seed": p.seed}
+usual |= {"repeats": p.repeats, "time_budget": p.time_budget}
+fresh_budget = min(p.side_budget, p.time_budget)
+
+
+def afresh(label: str, once: pd.DataFrame, **changes: object) -> pd.DataFrame:
+    """Make again with fresh solves those of some runs that may converge."""
+    names = list(once["matrix"].unique()) if "fresh" in p.costs else []
+    how = usual | {"time_budget": fresh_budget, "only": paper.may_converge(once)} | changes
+    return study.solve(label, names, afresh=True, optional=True, **how)
+
+
+def with_costs(once: pd.DataFrame, *timed: pd.DataFrame) -> pd.DataFrame:
+    fresh = paper.fresh_costs(once, pd.concat([own for own in timed if len(own)] or timed))
     return pd.concat([once.assign(cost="factored once"), fresh.assign(cost="fresh solves")])
 
 
@@ -85,10 +93,20 @@ def described(runs: pd.DataFrame) -> str:
 
 
 examples = study.available("featured", p.featured, stand_ins=2)
-runs = run_each_k("featured", examples, p.repeats, min(p.side_budget, p.time_budget))
+once = study.solve("featured", examples, **usual)
+runs = with_costs(once, afresh("featured, fresh", once))
 measures = study.measure("featured criterion", structure.criterion, examples, k=p.k, thr=p.thr)
+
 names = study.available("matrices", p.matrices, stand_ins=3)
-sweep = run_each_k("sweep", names, min(p.repeats, 3), p.time_budget / 16)
+fewer = {"repeats": min(p.repeats, 3), "long_run": 2}  # a run of over 2 s is made once
+once = study.solve("sweep", names, **usual | fewer)
+least_k, *other_ks = np.unique(p.k).tolist()
+timed = [afresh("sweep, fresh", once, k=least_k, **fewer)]
+for name, own in once.groupby("matrix", sort=False) if other_ks else ():
+    lead = timed[0].query("matrix == @name and solved")["seconds"].max()
+    limit = {"time_budget": float(np.fmin(np.ceil(1.3 * lead), fresh_budget))}
+    timed.append(afresh(f"sweep, fresh on {name}", own, k=other_ks, **fewer | limit))
+sweep = with_costs(once, *timed)
 all_measures = study.measure("criterion", structure.criterion, names, k=p.k, thr=p.thr)
 
 # %% [markdown]
@@ -245,7 +263,7 @@ report.claim(claim, wins, rule, found, is_main=True)
 # fall exactly between them, so one iteration is exact. On a connected matrix a block always meets its two neighbours,
 # so $zn$ grows with $k$, and the rule tends to pick the largest $k$ on offer.
 #
-# The counts above rest on times, and most of those with fresh solves are estimated from a run's first steps. So one or
+# The counts above rest on times, and a long run is timed only once. So one or
 # two matrices could change sides on another machine. The best $k$ also depends on what a step costs. With each block
 # factored once, an easy system spends its time on factoring, and many small blocks win, even on the two examples.
 # [Notebook 9](09_your_matrix.ipynb) therefore chooses $k$ by measuring.
