@@ -37,7 +37,7 @@ def setting(runs: pd.DataFrame) -> str:
 
     for status, column in _LIMITS.items():  # a limit that no run reached has had no effect
         if limits := _distinct(runs[(runs["status"] == status) & ~runs["solved"]], column):
-            listed = in_words(map(text, limits), "or")
+            listed = in_words(map(text, sorted(limits)), "or")
             sentences.append(f"Some runs were stopped at {listed} {_UNITS[column]}.")
     inferred = had[had["kind"] == "inferred"]
     settings = (inferred["name"] + " = " + inferred["value"]).groupby(had["method"], sort=False)
