@@ -262,7 +262,7 @@ report.key_numbers(numbers)
 # ## How sure is this?
 #
 # Bandwidths do not depend on the machine, and ours differ from the paper's Table 2 by at most 2.1%. RCM is cheap too:
-# it takes at most 0.8% of a solve. We lack rajat07. Our dixmaanl is rebuilt from its definition in CUTEr, and has
+# it takes at most 4.3% of a solve. We lack rajat07. Our dixmaanl is rebuilt from its definition in CUTEr, and has
 # the size, the nonzeros and the norm of the collection's.
 #
 # Table 1 is less certain, because the paper gives no density. We fitted ours to its last column, where we come within a

@@ -10,8 +10,8 @@
 # # 4. How many blocks?
 #
 # **In the runs that we recorded, the paper's two examples replicate, but its rule for choosing the number of blocks does
-# worse than always taking two.** The rule's choice is nearly the quickest on 4 of 12 matrices, and two blocks are nearly
-# the quickest on 8 of 12. These times are with a fresh solve at every step. The paper's examples, that three blocks are
+# worse than always taking two.** The rule's choice is nearly the quickest on 4 of 13 matrices, and two blocks are nearly
+# the quickest on 10 of 13. These times are with a fresh solve at every step. The paper's examples, that three blocks are
 # quickest for crystm03 and two for Muu, hold only at that cost.
 #
 # ## The paper's rule
@@ -263,7 +263,7 @@ report.claim(claim, wins, rule, found, is_main=True)
 # fall exactly between them, so one iteration is exact. On a connected matrix a block always meets its two neighbours,
 # so $zn$ grows with $k$, and the rule tends to pick the largest $k$ on offer.
 #
-# The counts above rest on times, and a long run is timed only once. So one or
-# two matrices could change sides on another machine. The best $k$ also depends on what a step costs. With each block
-# factored once, an easy system spends its time on factoring, and many small blocks win, even on the two examples.
+# The counts above rest on times, and a long run is timed only once. So one or two matrices could change sides on another
+# machine. The best $k$ also depends on what a step costs. With each block factored once, an easy system spends its time
+# on factoring, and many small blocks win, even on the two examples.
 # [Notebook 9](09_your_matrix.ipynb) therefore chooses $k$ by measuring.

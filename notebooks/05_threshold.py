@@ -11,7 +11,7 @@
 #
 # **In the runs that we recorded it hardly does, so the paper's choice does little harm, though it is not the best.** From
 # the best threshold to the worst, the iterations change by at most 7.4%. In most settings they do not change at all, usually
-# because every threshold gives the same order of the blocks. The machine's noise alone moves a time by about 14%.
+# because every threshold gives the same order of the blocks. The machine's noise alone moves a time by about 3%.
 #
 # ## What the threshold does
 #

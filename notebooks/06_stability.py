@@ -9,10 +9,10 @@
 # %% [markdown]
 # # 6. Is OBK-RCM steadier from run to run?
 #
-# **In the runs that we recorded, its work is steadier than that of two of its four rivals, but we cannot tell whether its
-# time is the steadiest.** OBK-RCM takes the same iterations in every run, while RBK's vary by 9.6% and GREBK(k)'s by 21%.
-# The other two do not vary either. The machine's noise alone moves OBK-RCM's time by 15% in one of our experiments, and
-# by 8.9% in the other.
+# **In the runs that we recorded, its work is steadier than that of two of its four rivals. Its time varies least too, but
+# that may be the machine's noise.** OBK-RCM takes the same iterations in every run, while RBK's vary by 9.6% and
+# GREBK(k)'s by 21%. The other two do not vary either. The noise alone moves OBK-RCM's time by 6% in one of our
+# experiments, and by 3.6% in the other.
 #
 # ## The experiment
 #
@@ -153,7 +153,7 @@ report.key_numbers(numbers)
 # That OBK-RCM repeats its work exactly is certain, since it draws no random numbers. It is not alone in that here: on
 # this matrix RBK(k) takes the same iterations from every seed, and aRBK on consecutive rows has nothing to draw.
 #
-# The times say less. With fresh solves, RBK's vary by 14% and GREBK(k)'s by 24%, against OBK-RCM's 15%. So the noise
-# hides even RBK's variation, as it also does with each block factored once. Besides, the paper says that OBK-RCM is
-# steadier than all four, and two of them do the same work in every run. Against those, any difference in spread is the
-# machine's, so we call the claim not testable.
+# The times say less. With fresh solves, RBK's vary by 11% and GREBK(k)'s by 16%, against OBK-RCM's 6%, which agrees with
+# the paper. But aRBK does the same work in every run, and its time still varies by 9.8%, so the noise can be nearly as
+# large as RBK's whole spread. The paper says that OBK-RCM is steadier than all four. Against the two that repeat their
+# iterations, we cannot tell a difference in spread from that noise, so we call the claim not testable.

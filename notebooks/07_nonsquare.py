@@ -10,11 +10,11 @@
 # # 7. Does it carry over to rectangular systems?
 #
 # **In the runs that we recorded it does, and on tall matrices it leads the four rival methods.** There OBK-RCM is
-# typically 6.4 times faster than a rival, where the paper has 54. On wide ones it is 1.5 times faster, where the paper
+# typically 6.5 times faster than a rival, where the paper has 54. On wide ones it is 1.8 times faster, where the paper
 # has 4.1. Those figures are for programs that factor a block again at every step, as the paper's seems to have done.
-# If each block is factored only once, they are 2.8 and 1.3. They count only the
-# runs that both methods finish, which leaves out most of the hard wide matrices. Our iteration counts are within a factor
-# of two of the paper's on only 5 of 18 matrices, and [notebook 14](14_overwriting.ipynb) finds a slip that would explain why.
+# If each block is factored only once, they are 3.2 and 1.3. They count only the runs that both methods finish, which
+# leaves out most of the hard wide matrices. Our iteration counts are within a factor of two of the paper's on only
+# 5 of 18 matrices, and [notebook 14](14_overwriting.ipynb) finds a slip that would explain why.
 #
 # ## The method and the matrices
 #

@@ -49,7 +49,7 @@
 # | CPU | This is the wall-clock time of the set-up and the iterations, on one thread. Checking the error and compiling are left out. |
 # | RBK(k) and GREBK(k) | Their greediness, `theta`, is 0.5. K-means starts by k-means++, takes at most 100 rounds, and drops empty clusters. A zero centroid is never preferred. When every centroid equation holds, a block is drawn uniformly. |
 # | aRBK | The weights are equal, and a sample is a whole group. |
-# | Missing matrices | The recorded runs lack rajat07, bcsstm39 and dixmaanl, in whose place Figure 2 shows Muu. Only notebook 3 has Chem97ZtZ, which we obtained after every setting was fixed, so it tests them. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
+# | Missing matrices | The recorded runs lack rajat07 and bcsstm39. We obtained Chem97ZtZ after every setting was fixed, so it tests them. The other readings below lack it. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to measure here
@@ -204,7 +204,7 @@ factored = joined(of_03, of_07, *changed)
 fresh = joined(
     paper.fresh_costs(of_03, runs_in("03_table4", "fresh")),
     paper.with_fresh_solves(joined(*changed), joined(*timed), "reading"),
-    paper.with_fresh_solves(of_07, runs_in("07_nonsquare", "fresh"), "seed"),
+    paper.fresh_costs(of_07, runs_in("07_nonsquare", "fresh")),
 )
 
 # %% [markdown]

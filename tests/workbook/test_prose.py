@@ -141,3 +141,8 @@ def test_readmes_findings_are_those_of_the_notebooks():
     rest, faults = untied(findings(), TIES["README"])
     assert faults == []
     assert numbers_in(rest) == []
+
+
+def test_just_as_long_stands_for_a_ratio_of_one():
+    assert "just as long if the factors are reused" in findings()
+    assert key_number("03: Geometric mean .*factored") == "1"
