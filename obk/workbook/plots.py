@@ -108,6 +108,9 @@ def panels(
     figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **options)
     for spare in grid.flat[count:]:
         spare.remove()
+    # Ticks that changed with the layout could add a last label for which it has left no room.
+    for axes in figure.axes:
+        axes.locator_params("x", nbins=np.clip(axes.xaxis.get_tick_space(), 1, 9))
     return figure, list(grid.flat[:count])
 
 

@@ -224,13 +224,16 @@ def items_in(folder):
     [(121, ""), (84, r"\usepackage[a4paper,textwidth=172mm,columnsep=4mm,twocolumn]{geometry}")],
     ids=["plain article", "two columns"],
 )
-def test_manuscript_is_the_papers_22_items_and_each_fits_its_float(tmp_path, capsys, width, layout):
+def test_manuscript_is_the_papers_22_items_that_each_fit(tmp_path, capsys, saved, width, layout):
     assert main(["figures", "--manuscript", "--width", str(width)]) == 0
     assert not re.search("give no|not built", capsys.readouterr().out)
     folder = tmp_path / "manuscript"
     assert (items_in(folder), len(PAPERS)) == (PAPERS, 22)
     cells = "".join(path.read_text("utf-8") for path in folder.glob("*.csv"))
     assert not re.search("paper|ours|Source|Cyclic|Noise|74566", cells)
+    for figure in saved:
+        drawn = figure.get_tightbbox()
+        assert drawn.x0 > -0.01 and drawn.x1 < width / 25.4 + 0.01
 
     listings = [json.loads(path.read_bytes()) for path in folder.glob("contents/*.json")]
     body = ""
