@@ -66,8 +66,8 @@ report = study.report  # shows a table or a figure, and saves it for a manuscrip
 
 # %% [markdown]
 # We run the paper's two examples, and then all the matrices with fewer repeats. On those, some fresh solves would take a
-# quarter of an hour. So we time the least $k$ first, and stop another once it has taken 30% longer, since it is then far
-# from the quickest. `structure.criterion` takes $zn$ and $nn$ from `obk.partition`.
+# quarter of an hour. So we time the least $k$ first. Any other $k$ may take 30% longer than that, rounded up to a whole
+# second, and is then stopped, since it is far from the quickest. `structure.criterion` takes $zn$ and $nn$ from `obk.partition`.
 
 # %%
 usual = {"method": "obk-rcm", "k": p.k, "thr": p.thr, "x_star": p.x_star, "seed": p.seed}
@@ -76,7 +76,7 @@ fresh_budget = min(p.side_budget, p.time_budget)
 
 
 def afresh(label: str, once: pd.DataFrame, **changes: object) -> pd.DataFrame:
-    """Make again with fresh solves those of some runs that may converge."""
+    """Repeat some runs with fresh solves, leaving out any that cannot converge."""
     names = list(once["matrix"].unique()) if "fresh" in p.costs else []
     how = usual | {"time_budget": fresh_budget, "only": paper.may_converge(once)} | changes
     return study.solve(label, names, afresh=True, optional=True, **how)
@@ -103,8 +103,8 @@ once = study.solve("sweep", names, **usual | fewer)
 least_k, *other_ks = np.unique(p.k).tolist()
 timed = [afresh("sweep, fresh", once, k=least_k, **fewer)]
 for name, own in once.groupby("matrix", sort=False) if other_ks else ():
-    lead = timed[0].query("matrix == @name and solved")["seconds"].max()
-    limit = {"time_budget": float(np.fmin(np.ceil(1.3 * lead), fresh_budget))}
+    first_time = timed[0].query("matrix == @name and solved")["seconds"].max()
+    limit = {"time_budget": float(np.fmin(np.ceil(1.3 * first_time), fresh_budget))}
     timed.append(afresh(f"sweep, fresh on {name}", own, k=other_ks, **fewer | limit))
 sweep = with_costs(once, *timed)
 all_measures = study.measure("criterion", structure.criterion, names, k=p.k, thr=p.thr)
