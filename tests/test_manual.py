@@ -70,7 +70,8 @@ def test_make_lab_serves_the_overview(reader):
     options = "--no-browser --allow-root --ip=127.0.0.1"
     lab = subprocess.Popen(["make", "lab", f"ARGS={options}"], start_new_session=True, **reader)
     try:
-        while not (opened := list(reader["cwd"].glob("runtime/jpserver-*-open.html"))):
+        # The server writes this page after its address, and another for the file that it opens.
+        while not (opened := list(reader["cwd"].glob("runtime/jpserver-[0-9]*-open.html"))):
             assert lab.poll() is None
             time.sleep(0.2)
         server = json.loads(Path(str(opened[0]).replace("-open.html", ".json")).read_text())
