@@ -49,7 +49,7 @@
 # | CPU | This is the wall-clock time of the set-up and the iterations, on one thread. Checking the error and compiling are left out. |
 # | RBK(k) and GREBK(k) | Their greediness, `theta`, is 0.5. K-means starts by k-means++, takes at most 100 rounds, and drops empty clusters. A zero centroid is never preferred. When every centroid equation holds, a block is drawn uniformly. |
 # | aRBK | The weights are equal, and a sample is a whole group. |
-# | Missing matrices | The recorded runs lack rajat07 and bcsstm39. We obtained Chem97ZtZ after every setting was fixed, so it tests them. The other readings below lack it. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
+# | Missing matrices | The recorded runs lack rajat07 and bcsstm39. We obtained Chem97ZtZ after every setting was fixed, so it tests them. `torsion1` duplicates `obstclae` in the collection, so either file serves. |
 
 # %% tags=["parameters"]
 profile = "recorded"  # or "quick" or "paper", to measure here
@@ -106,7 +106,7 @@ p, report = study.parameters, study.report
 # | ○ not testable | The runs in hand have no case that could decide it. |
 #
 # A case is left out if a run that was cut short leaves it open, or if its times are within two standard errors of the
-# bar. We take that error from the spread of the repeats, and add 10% for a time that is estimated. A baseline that never
+# bar. We take that error from the spread of the repeats, so a run that is timed once has none. A baseline that never
 # converges counts as slower, but stays out of a median. We set these bars ourselves, and some of them after we had seen
 # runs. That is true of the bar for “in most cases”, of the control in the claim on the rule for $k$, and of the demand
 # that UOBK-RCM converge where no baseline does.
@@ -131,52 +131,58 @@ report.numbers(**{name: n for name, n in macros.items() if name != "claimsNotTes
 # %% [markdown]
 # ## The main claims under other readings
 #
-# Each other reading changes one thing, so we run only the methods that it touches. “No inferred settings” gives GREBK(k)
-# the shared $k$, and aRBK random blocks and its usual step. On the matrices of Table 4, the readings that change a
-# baseline's settings are also timed with fresh solves. On a quicker machine more runs finish within `side_budget`, which
-# may change a verdict.
+# Each other reading changes one thing. Another $x_*$ or $k$ touches every method, so we run them all, and stop each run at
+# `side_budget`. On a quicker machine more of them finish, which may change a verdict. The remaining readings touch only
+# some baselines, so we run those beside OBK-RCM, and on the matrices of Table 4 we also time them with fresh solves.
+# “No inferred settings” gives GREBK(k) the shared $k$, and aRBK random blocks and its usual step.
 
 # %%
-READINGS = {  # for each experiment, the title of its readings and what they change
-    "x_star": ("x* = {x_star}", {"method": METHODS, "x_star": p.x_star}),
-    "k": ("k = {k:g}", {"method": [m for m in METHODS if "k" not in bracketed(m)], "k": p.k}),
-    "groups": ("RBK with {groups} rows", {"method": "rbk", "groups": p.groups}),
-    "plain": ("no inferred settings", {"method": ["grebk-k", "arbk"]}),
-    "inferred": ("{method}", {"method": p.inferred}),
-}
+ks = grid.as_list(p.k)
+RIVALS = {f"RBK with {rows} rows": [f"rbk(groups={rows!r})"] for rows in grid.as_list(p.groups)}
+RIVALS |= {"no inferred settings": ["grebk-k", "arbk"]} | {name: [name] for name in p.inferred}
+READINGS = {f"x* = {p.x_star}": {"x_star": p.x_star}} | {f"k = {k}": {"k": k} for k in ks}
+READINGS |= {reading: {"method": [*methods, "obk-rcm"]} for reading, methods in RIVALS.items()}
+
 names = study.available("matrices", [name for name in p.matrices if name not in SIZES], stand_ins=1)
 size_of = {f"generated:{s}-{g}": s for s in p.matrices if s in SIZES for g in GENERATORS}
 rectangular = [name for name in size_of if name.endswith("-spread")]
 blocks = paper.block_counts([*names, *size_of])
-usual = {"k": blocks, "thr": 0.02, "x_star": "ones", "rse": 1e-6, "seed": p.seed, "optional": True}
+usual = {"method": METHODS, "k": blocks, "thr": 0.02, "x_star": "ones", "rse": 1e-6, "seed": p.seed}
+usual |= {"repeats": p.repeats, "time_budget": p.time_budget, "optional": True}
 short = min(p.side_budget, p.time_budget)
 
 
-def titled(runs: pd.DataFrame, title: str) -> pd.DataFrame:
+def titled(runs: pd.DataFrame, reading: str) -> pd.DataFrame:
     """The runs with their reading, and with each method's options moved to "candidate"."""
-    runs = runs.assign(reading=[title.format(**run) for run in runs.to_dict("records")])
-    return runs.assign(candidate=runs["method"], method=runs["method"].map(bare_name))
+    methods = runs["method"]
+    return runs.assign(reading=reading, candidate=methods, method=methods.map(bare_name))
 
 
-changed, timed = [], []
-for name, (title, change) in READINGS.items():
-    budget = p.time_budget if name in ("plain", "inferred") else short
-    found = study.solve(name, names, repeats=p.repeats, time_budget=budget, **usual | change)
-    changed.append(titled(found, title))
-    if name in ("plain", "inferred"):
-        timing = {"afresh": True, "traced": 1, "time_budget": short / 2}
-        timed.append(titled(study.solve(f"{name}, fresh", names, **usual | change | timing), title))
-    briefly = usual | change | {"repeats": p.draws, "time_budget": short / 20}
-    if name == "k" and isinstance(p.k, list):
-        briefly["k"] = p.k[len(p.k) // 2]
-    changed.append(titled(study.solve(f"{name}, rectangular", rectangular, **briefly), title))
+def joined(*frames: pd.DataFrame) -> pd.DataFrame:
+    return cells.completed(pd.concat([runs for runs in frames if len(runs)] or frames[:1]))
+
+
+afresh = usual | {"afresh": True, "long_run": 2}  # a run of over 2 s is made once
+obk_rcm_afresh = study.solve("OBK-RCM, fresh", names, **afresh | {"method": "obk-rcm"})
+changed, timed = [], []  # the runs with each block factored once, and those with fresh solves
+for reading, change in READINGS.items():
+    limit = {} if reading in RIVALS else {"time_budget": short}
+    found = study.solve(reading, names, **usual | change | limit)
+    changed.append(titled(found, reading))
+    if reading in RIVALS:
+        rivals = {"method": RIVALS[reading], "only": paper.may_converge(found)}
+        again = study.solve(f"{reading}, fresh", names, **afresh | rivals)
+        timed.append(titled(paper.fresh_costs(found, joined(again, obk_rcm_afresh)), reading))
+    if change.get("k") in (None, ks[len(ks) // 2]):
+        briefly = usual | change | {"repeats": p.draws, "time_budget": short / 20}
+        found = study.solve(f"{reading}, rectangular", rectangular, **briefly)
+        changed.append(titled(found, reading))
 
 # %% [markdown]
-# The methods that a reading does not touch keep their runs from notebooks [3](03_table4.ipynb) and [7](07_nonsquare.ipynb),
-# whose other generators of random matrices are readings too. We take only the runs that have the settings of our reading.
-# So if you changed a parameter there, such as `k`, those cases drop out. The times under another reading are less sure than
-# those under ours. They come from another recording than OBK-RCM's, and a long one with fresh solves is estimated from the
-# run's first steps.
+# Our own reading has its runs from notebooks [3](03_table4.ipynb) and [7](07_nonsquare.ipynb), whose other generators of
+# random matrices are readings too. We take only the runs that have the settings of our reading. So if you changed a
+# parameter there, such as `k`, those cases drop out. A baseline that a reading does not touch keeps its speed-up from
+# those notebooks, so the two times of a speed-up always come from one execution.
 
 
 # %%
@@ -194,42 +200,44 @@ def runs_in(notebook: str, experiment: str) -> pd.DataFrame:
     return runs.assign(reading=[others.get(name, "our reading") for name in runs["matrix"]])
 
 
-def joined(*frames: pd.DataFrame) -> pd.DataFrame:
-    return cells.completed(pd.concat([runs for runs in frames if len(runs)] or frames[:1]))
-
-
 of_03 = runs_in("03_table4", "table4")
 of_07 = joined(runs_in("07_nonsquare", "runs"), runs_in("07_nonsquare", "other generators"))
 factored = joined(of_03, of_07, *changed)
-fresh = joined(
-    paper.fresh_costs(of_03, runs_in("03_table4", "fresh")),
-    paper.with_fresh_solves(joined(*changed), joined(*timed), "reading"),
-    paper.fresh_costs(of_07, runs_in("07_nonsquare", "fresh")),
-)
+fresh_03 = paper.fresh_costs(of_03, runs_in("03_table4", "fresh"))
+fresh = joined(fresh_03, paper.fresh_costs(of_07, runs_in("07_nonsquare", "fresh")), *timed)
 
 # %% [markdown]
 # The claims are that OBK-RCM needs the iterations that the paper prints, that it needs at most half of a baseline's, and
 # that it is 10 times faster, or on tall matrices twice as fast. For Tables 7 and 9 a count is that of the median run, and
 # each draw is a case of its own. The `orthogonal` generator was inferred from B1, B3, B5 and B7, so those do not test it.
+# A reading that touches only baselines cannot change OBK-RCM's counts, so it has a dash there.
 
 
 # %%
 def under(reading: str, runs: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
-    """A reading's runs for one of the paper's tables, with ours for the methods that it leaves."""
-    own, ours = runs.query("reading == @reading"), runs.query("reading == 'our reading'")
-    both = joined(own, ours.query("matrix in @own.matrix and method not in @own.method"))
-    both["matrix"] = [size_of.get(name, name) for name in both["matrix"]]
-    return both.query("matrix in @printed.index")
+    """A reading's runs on the matrices of one of the paper's tables, under its names for them."""
+    own = runs.query("reading == @reading")
+    own = own.assign(matrix=[size_of.get(name, name) for name in own["matrix"]])
+    return own.query("matrix in @printed.index")
 
 
-def agreement(runs: pd.DataFrame, printed: pd.DataFrame) -> tuple | None:
+def speedups(reading: str, runs: pd.DataFrame, printed: pd.DataFrame, cost: str) -> pd.DataFrame:
+    own = under(reading, runs, printed)
+    draws = [f"{r.matrix} {r.seed}" if r.matrix in SIZES else r.matrix for r in own.itertuples()]
+    pairs = paper.speedups(own.assign(matrix=draws), cost)
+    if reading not in RIVALS or own.empty:
+        return pairs
+    touched = [bare_name(method) for method in RIVALS[reading]]
+    ours = speedups("our reading", runs, printed, cost)
+    return pd.concat([pairs, ours.drop(touched, level="method", errors="ignore")])
+
+
+def agreement(reading: str, runs: pd.DataFrame, printed: pd.DataFrame) -> tuple | None:
     cases = paper.within_factor_2(runs.query("method == 'obk-rcm'"), printed)
-    return (verdict(cases), count(cases)) if len(cases) else None
+    return (verdict(cases), count(cases)) if len(cases) and reading not in RIVALS else None
 
 
-def lead(runs: pd.DataFrame, factor: float, cost: str = "seconds") -> tuple | None:
-    draws = [f"{r.matrix} {r.seed}" if r.matrix in SIZES else r.matrix for r in runs.itertuples()]
-    pairs = paper.speedups(runs.assign(matrix=draws), cost)
+def lead(pairs: pd.DataFrame, factor: float) -> tuple | None:
     cases, median = paper.at_least(pairs, factor), tables.text(pairs["ratio"].median(), 2)
     return (verdict(cases, says_most=True), f"{count(cases)} ({median})") if len(cases) else None
 
@@ -238,18 +246,17 @@ square, padded = {}, {}
 for reading in factored["reading"].unique():
     runs = under(reading, factored, table4)
     square[reading] = {
-        ("The printed iterations", ""): agreement(runs, table4),
-        ("Half the iterations", ""): lead(runs, 2, "iterations"),
-        ("10 times faster", "fresh solves"): lead(under(reading, fresh, table4), 10),
-        ("10 times faster", "factored once"): lead(runs, 10),
+        ("The printed iterations", ""): agreement(reading, runs, table4),
+        ("Half the iterations", ""): lead(speedups(reading, factored, table4, "iterations"), 2),
     }
     runs = under(reading, factored, tables_7_and_9)
     runs = runs.query("reading != 'orthogonal matrices' or matrix not in ['B1', 'B3', 'B5', 'B7']")
-    padded[reading] = {
-        ("The printed iterations", ""): agreement(paper.median_runs(runs), tables_7_and_9),
-        ("Twice as fast if tall", "fresh solves"): lead(under(reading, fresh, table7), 2),
-        ("Twice as fast if tall", "factored once"): lead(under(reading, factored, table7), 2),
-    }
+    matched = agreement(reading, paper.median_runs(runs), tables_7_and_9)
+    padded[reading] = {("The printed iterations", ""): matched}
+    for cost, runs in {"fresh solves": fresh, "factored once": factored}.items():
+        on_square, on_tall = (speedups(reading, runs, t, "seconds") for t in (table4, table7))
+        square[reading]["10 times faster", cost] = lead(on_square, 10)
+        padded[reading]["Twice as fast if tall", cost] = lead(on_tall, 2)
 verdicts = {"table4": pd.DataFrame(square).T, "nonsquare": pd.DataFrame(padded).T}
 for name, subject in {"table4": "Table 4", "nonsquare": "Tables 7 and 9"}.items():
     caption = f"The main claims on {subject} under each reading: the verdict, the cases that hold, "
@@ -291,8 +298,8 @@ for method, options in [(five_halves, {}), (scipy_rcm, {"k": 2})]:
     print(f"{method.__name__} finds the solution:", np.allclose(result.x, 1))
 
 # %% [markdown]
-# Each candidate runs once, until it converges or has passed twice the paper's count. To see what the five halves would
-# do to the paper's speed-ups, we also time their first ten iterations beside those of OBK-RCM with fresh solves.
+# Each candidate runs once, until it converges or has passed twice the paper's count. The five halves factor their blocks
+# at every step, so we can also compare their time with that of OBK-RCM with fresh solves.
 
 # %%
 once = {"k": blocks, "x_star": "ones", "seed": p.seed, "time_budget": p.time_budget}
@@ -304,9 +311,6 @@ for column, method in CANDIDATES.items():
     limits = grid.ByMatrix((2 * counts["iterations"].astype(int) + 1).to_dict())
     found = study.solve(column, list(limits), method=method, maxiter=limits, **once)
     tried[column] = titled(found, "").assign(method=column)
-halves = tried["arbk"]
-timing = once | {"method": [five_halves, "obk-rcm"], "afresh": True, "maxiter": 10}
-first_steps = study.solve("first steps", list(halves["matrix"].unique()), **timing)
 
 # %% [markdown]
 # We count each candidate's matches in its fitted cells apart from those in the rest, its *test cells*. That split ignores
@@ -319,8 +323,8 @@ first_steps = study.solve("first steps", list(halves["matrix"].unique()), **timi
 # %%
 FITTED = {name: ["bcsstm39"] for name in ("rbk(k=15)", "grbk(k=50)", "grebk-k(k=10)")}
 FITTED |= {"grbk(k=5)": ["ex29", "Muu", "poli", "poli3"], "five_halves": ["ex29", "Muu", "poli"]}
-FITTED |= {"scipy_rcm": ["poli", "poli_large"], METHODS[3]: list(table4.index)}
-variants = factored.query("experiment in ['table4', 'plain', 'inferred']")
+FITTED |= {"scipy_rcm": ["poli", "poli_large"], METHODS[3]: table4.index.difference(paper.UNSEEN)}
+variants = joined(of_03, factored.query("reading in @RIVALS and method != 'obk-rcm'"))
 candidates = joined(variants, *tried.values()).query("matrix in @table4.index")
 matches = {}
 for column in table4["method"].unique():
@@ -349,13 +353,12 @@ for name, table in verdicts.items():
 numbers["Main verdicts that another reading changes"] = pd.Series(map(len, outcomes.values())) > 1
 for (_, candidate), row in matches.items():
     numbers[f"Test cells that {candidate} matches"] = row.get("Matches in test cells")
+for run in tried["obk-rcm"].query("matrix in ['poli', 'ex29'] and solved").itertuples():
+    numbers[f"Iterations with SciPy's RCM on {run.matrix}"] = run.iterations
 
-steps = first_steps.query("method == 'five_halves'")
-pace = (steps["seconds"] / steps["iterations"]).groupby(steps["matrix"]).mean()
-halves = halves.assign(seconds=halves["iterations"] * halves["matrix"].map(pace), is_estimate=True)
-pairs = paper.speedups(joined(halves, paper.with_fresh_solves(of_03, first_steps)))
-others = under("our reading", fresh, table4).query("method != 'arbk'")
-tenfold = paper.at_least(pd.concat([paper.speedups(others), pairs]), 10)
+pairs = paper.speedups(joined(tried["arbk"], obk_rcm_afresh))
+others = speedups("our reading", fresh, table4, "seconds").query("method != 'arbk'")
+tenfold = paper.at_least(pd.concat([others, pairs]), 10)
 numbers["Median speed-up against the five halves"] = pairs["ratio"].median()
 numbers["Cases with a speed-up of 10 or more, with the five halves for aRBK"] = tenfold
 report.key_numbers(numbers)
@@ -369,8 +372,9 @@ report.key_numbers(numbers)
 # column may well be GRBK, with a number of blocks that changes from matrix to matrix, but we cannot test a reading that
 # has a free setting for each cell.
 #
-# **The variant of RCM explains two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within
-# a factor of two. On the other matrices it does no better than ours, so we keep ours.
+# **The variant of RCM explains two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within a factor
+# of two. It takes 31 iterations on poli, close to the paper's count, and 8 on ex29, which is that very count. On the other
+# matrices it does no better than ours, so we keep ours.
 #
 # **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 7 of 8 cells that played
 # no part in choosing them, which no setting of Algorithm 3 that we tried comes near. The claims are about the algorithm
