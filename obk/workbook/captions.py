@@ -13,10 +13,6 @@ _ORIGINS = {"ones": "f = A times ones", "gaussian": "f = A times a Gaussian vect
 _ORIGINS["stored"] = "the stored f"
 _LIMITS = {"time limit": "time_budget", "iteration limit": "maxiter", "epoch limit": "max_epochs"}
 _UNITS = {"time_budget": "s", "maxiter": "iterations", "max_epochs": "epochs"}
-_REMARKS = {
-    "is_estimate": "The time of a long run is estimated from its first steps.",
-    "shared_machine": "Times were taken while MPI ranks shared a machine.",
-}
 
 
 def setting(runs: pd.DataFrame) -> str:
@@ -44,7 +40,8 @@ def setting(runs: pd.DataFrame) -> str:
     if len(inferred) > 0:
         found = [f"{method} has {in_words(own.unique())}" for method, own in settings]
         sentences.append(f"Inferred from published counts: {'; '.join(found)}.")
-    sentences += [remark for column, remark in _REMARKS.items() if any(_distinct(runs, column))]
+    if any(_distinct(runs, "shared_machine")):
+        sentences.append("Times were taken while MPI ranks shared a machine.")
     if len(executions := _distinct(runs, "execution")) > 1:
         sentences.append(f"The runs come from {len(executions)} executions.")
     return " ".join(sentences)

@@ -90,7 +90,7 @@ def summarise(runs: pd.DataFrame, *by: str, statistic: str = "mean") -> pd.DataF
         raise InputError(f"runs that differ in {settings[0]} cannot be averaged: give it one value")
     keys = list(by)
     finals = list(dict.fromkeys(["rse", "residual", *names_in(runs, "measured")]))
-    numbers = dict.fromkeys([*MEANS, *finals, "compiled", "is_estimate"], float)
+    numbers = dict.fromkeys([*MEANS, *finals, "compiled"], float)
     runs = with_settings(runs, *by, in_method=True)
     runs = runs.reindex(columns=[*keys, "status", "solved", "is_drawn", *numbers]).astype(numbers)
     groups = runs.groupby(keys, sort=False)
@@ -108,7 +108,7 @@ def summarise(runs: pd.DataFrame, *by: str, statistic: str = "mean") -> pd.DataF
     endings = runs[~runs["solved"]].groupby(keys).first().reindex(cells.index)
     cells["status"] = endings["status"].astype(object).mask(cells["converged"], "converged")
     cells[["reached", "reached_rse"]] = endings[["iterations", "rse"]]
-    cells[["compiled", "is_estimate"]] = groups[["compiled", "is_estimate"]].max() > 0
+    cells["compiled"] = groups["compiled"].max() > 0
     return cells.assign(standard_error=groups["seconds"].sem().fillna(0))
 
 

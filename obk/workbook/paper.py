@@ -21,7 +21,6 @@ UNSEEN = ["rajat07", "Chem97ZtZ"]  # no setting was fitted on these, so they tes
 _TIMED = ["converged", "time limit"]  # a run that ended in any other way would do so again
 _INFERRED_NOTE = "* Our runs have inferred settings, which are not this method's defaults in obk. "
 _PRINTED_NOTE = "The paper's are as printed, with MATLAB's seconds and its “NAN” for no result."
-ESTIMATE_ERROR = 0.1  # of a time that is scaled up from a few steps; the appendix checks it
 
 
 def published(number: int) -> pd.DataFrame:
@@ -116,38 +115,6 @@ def fresh_costs(runs: pd.DataFrame, timed: pd.DataFrame) -> pd.DataFrame:
     return completed(runs[keys].drop_duplicates().merge(both, on=keys))  # in the order of `runs`
 
 
-def with_fresh_solves(runs: pd.DataFrame, timed: pd.DataFrame, *by: str) -> pd.DataFrame:
-    """The runs at what they cost if every step factors its block, as in the `timed` ones.
-
-    A cell, which `by` may tell apart further, has its timed runs if they all converged. Any other
-    `is_estimate`, from its projections and the seconds of one. A method without `afresh` has none.
-    """
-    keys = ["matrix", "method", *by]
-    timed = timed[(timed["projections"] > 0) & timed.reindex(columns=["afresh"])["afresh"].eq(True)]
-    if timed.empty:
-        return completed(timed).assign(is_estimate=False)
-    timed = timed.assign(pace=[seconds_per_projection(run) for run in timed.itertuples()])
-    groups = timed.groupby(keys)
-    timings = groups[["pace", "setup_seconds"]].mean()[~groups["solved"].all()]
-    cut = runs.drop(columns="setup_seconds").join(timings, on=keys, how="inner")
-    cut["seconds"] = cut["setup_seconds"] + cut["pace"] * cut["projections"]
-    cut["options"] = [own | {"afresh": True} for own in cut["options"]]
-    cut = cut.assign(afresh=True, trace=None, is_estimate=True)
-    whole = timed[groups["solved"].transform("all")].assign(is_estimate=False)
-    both = pd.concat([frame for frame in (whole, cut) if len(frame)] or [whole])
-    return completed(runs[keys].drop_duplicates().merge(both, on=keys))  # in the order of `runs`
-
-
-def seconds_per_projection(run: Any, most_rounds: float = np.inf) -> float:
-    """The pace of a run, over whole rounds of its k blocks if it can, as those differ in size."""
-    if not isinstance(run.trace, dict):
-        return (run.seconds - run.setup_seconds) / run.projections
-    counts = np.array(run.trace["projections"])
-    ends = np.flatnonzero((counts > 0) & (counts % run.k == 0) & (counts <= most_rounds * run.k))
-    last = ends[-1] if ends.size else -1
-    return (run.trace["seconds"][last] - run.setup_seconds) / counts[last]
-
-
 def speedups(runs: pd.DataFrame, cost: str = "seconds", reference: str = "obk-rcm") -> pd.DataFrame:
     """Each other method's mean cost over the reference's, with a row for each matrix and method.
 
@@ -155,8 +122,7 @@ def speedups(runs: pd.DataFrame, cost: str = "seconds", reference: str = "obk-rc
     for a run that fell short and for two standard errors of a time.
     """
     cells = summarise(runs, "matrix", "method").dropna(subset=cost).reset_index()
-    sampling = cells["standard_error"] / cells["seconds"]
-    cells["noise"] = np.hypot(sampling, ESTIMATE_ERROR * cells["is_estimate"].astype(float))
+    cells["noise"] = cells["standard_error"] / cells["seconds"]
     is_reference = cells["method"] == reference
     pairs = cells[~is_reference].merge(cells[is_reference], on="matrix", suffixes=("", "_0"))
     pairs = pairs[(pairs["converged"] | pairs["converged_0"]) & (pairs[f"{cost}_0"] > 0)]
@@ -165,7 +131,6 @@ def speedups(runs: pd.DataFrame, cost: str = "seconds", reference: str = "obk-rc
     found = pairs[["matrix", "method"]].assign(ratio=ratios.where(both))
     found["low"] = (ratios / np.exp(noise)).where(pairs["converged_0"], 0)
     found["high"] = (ratios * np.exp(noise)).where(pairs["converged"], np.inf)
-    found["is_estimate"] = pairs["is_estimate"] | pairs["is_estimate_0"]
     return found.set_index(["matrix", "method"])
 
 
@@ -197,8 +162,6 @@ def show_table(
     both, ours = {}, {}
     for matrix in counts.index:
         times = dict(zip(counts, tables.evenly(seconds.loc[matrix], 2), strict=True))
-        for method in cells.loc[matrix].query("is_estimate and converged").index:
-            times[method] = tables.marked(f"≈{tables.text(times[method])}", value=times[method])
         for method, spent in cells.loc[matrix].query("status == 'time limit'")["seconds"].items():
             times[method] = tables.marked(f"> {tables.text(spent, 2)}", value=spent, is_bound=True)
         rows = {"IT": tables.evenly(counts.loc[matrix], 1), "CPU": [*times.values()]}

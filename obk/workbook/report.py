@@ -26,7 +26,6 @@ GLOSSARY = {  # it explains the symbols that a reader sees, which is why it goes
     r"\bInf\b": "“Inf” is a run that reached 500 000 iterations.",
     r"RSE": "RSE is the squared error over the squared norm of the solution.",
     r"(?s)^(?!.*Cuthill).*(?<!-)\bRCM\b": "RCM is the reverse Cuthill–McKee ordering.",
-    r"≈\d": "“≈” is an estimate from timed steps.",
 }
 SIGNS = {"replicated": "●", "partly": "◐", "not replicated": "✕", "false": "✕", "not testable": "○"}
 

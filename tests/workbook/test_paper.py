@@ -1,4 +1,4 @@
-"""The paper's names and settings, the estimate of a fresh time, and the rules for a verdict."""
+"""The paper's names and settings, the runs with fresh solves, and the rules for a verdict."""
 
 import numpy as np
 import pandas as pd
@@ -41,22 +41,6 @@ def test_inferred_setting_takes_the_papers_name_and_the_caption_says_so():
     named = paper.as_in_paper(runs)
     assert named["method"].tolist() == ["grebk-k", "obk-rcm(k=2)", "obk-rcm(k=4)"]
     assert "Inferred from published counts: GREBK(k) has k = 10." in Comparison(named).setting()
-
-
-def test_fresh_cost_is_measured_where_it_can_be_and_else_estimated_over_whole_rounds():
-    runs = pd.DataFrame({"matrix": ["a", "b", "c"], "projections": 100, "iterations": 50})
-    runs = runs.assign(method="obk-rcm", status="converged", seconds=1.0, options=[{}] * 3)
-    trace = {"projections": [0, 2, 3], "seconds": [0, 5.0, 99]}
-    timed = runs[:2].assign(afresh=True, k=2, setup_seconds=1.0, seconds=7.0, trace=[trace] * 2)
-    timed["status"] = ["time limit", "converged"]
-    fresh = paper.with_fresh_solves(paper.as_in_paper(runs), paper.as_in_paper(timed))
-    assert fresh[["matrix", "seconds", "is_estimate"]].to_numpy().tolist() == [
-        ["a", 1 + 100 * (5 - 1) / 2, True],
-        ["b", 7, False],
-    ]
-    setting = Comparison(fresh).setting()
-    assert "with afresh = True and one run" in setting
-    assert "estimated" in setting
 
 
 def afresh(matrix, methods, time_budget=60, **how):
