@@ -18,7 +18,7 @@
 # says.** We found no code by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a
 # factor of two of the paper's on 10 of 13 matrices, and identical on 5, of which 3 take a single iteration. We only partly confirm
 # “10 to 50 times faster”. The lead over a baseline is typically 4.3 times, and 1.9 if the methods reuse their work. Reordering
-# saves a tenth of the iterations on 4 of 12 matrices and adds a tenth on 5 of 12, though it helps on all once they are shuffled.
+# saves a tenth of the iterations on 5 of 13 matrices and adds a tenth on 5 of 13, though it helps on all once they are shuffled.
 # Pairing the blocks gains nothing. A plain method with neither idea is about as quick in the median. In the geometric mean it
 # takes 2.1 times as long, and just as long if the methods reuse their work. The paper's theorem promises a rate of
 # convergence from each block's own condition number, and that rate is false. On tall rectangular matrices the method does lead,

@@ -11,8 +11,8 @@
 #
 # **In the runs that we recorded it converges, but the rate in the paper's Theorem 1 is false, and only one of its two ideas
 # helps.** The theorem's bound fails on 7 of 13 test systems, because it ignores the angles between the blocks, and those set
-# the rate. With two blocks, reordering by RCM saves at least a tenth of the iterations on 4 of 12 matrices, and adds a tenth on
-# 5 of 12. But most of them come well ordered, and once we shuffle them it helps on 12 of 12. Visiting orthogonal blocks in
+# the rate. With two blocks, reordering by RCM saves at least a tenth of the iterations on 5 of 13 matrices, and adds a tenth on
+# 5 of 13. But most of them come well ordered, and once we shuffle them it helps on 13 of 13. Visiting orthogonal blocks in
 # pairs can matter only with more than two blocks. With eight, it never saves a tenth.
 #
 # ## The true rate
@@ -333,10 +333,10 @@ report.key_numbers(numbers)
 # the exact rate of two blocks. But centroids do not measure those angles. The pairs that they rightly call orthogonal share no column.
 #
 # Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes. With two
-# blocks it is large on poli, Muu and qpband, and small or negative on the rest, even on the paper's own scattered example,
-# blckhole. Muu and qpband each consist of separate systems, which RCM sorts into separate blocks. So they take one iteration,
+# blocks it is large on Chem97ZtZ, poli, Muu and qpband, and small or negative on the rest, even on the paper's own scattered
+# example, blckhole. Muu and qpband each consist of separate systems, which RCM sorts into separate blocks. So they take one iteration,
 # where without it Muu takes 6 and qpband 31. That is the paper's idea at its best.
-# With eight blocks RCM does worse: it saves a tenth on 2 of 12 matrices, and adds a tenth on 9 of 12. When we shuffle the matrices
-# first, RCM helps on 12 of 12. That is our experiment and not the paper's, so it does not enter the verdict.
+# With eight blocks RCM does worse: it saves a tenth on 3 of 13 matrices, and adds a tenth on 9 of 13. When we shuffle the matrices
+# first, RCM helps on 13 of 13. That is our experiment and not the paper's, so it does not enter the verdict.
 #
 # Pairing changes only the order of the same projections. We observe that this gains little, but we have no proof that it must.

@@ -367,22 +367,24 @@ report.key_numbers(numbers)
 # ## How sure is this?
 #
 # **We cannot reproduce the paper's column for RBK, so the authors' program differs from each of our candidates.** Plain
-# RBK matches 5 of 10 counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only
-# 2 of 6 others, where plain RBK matches one more. GRBK with fifty blocks fits qpband and crystm03 closely. So the
+# RBK matches 5 of 11 counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only
+# 2 of 7 others, where plain RBK matches one more. GRBK with fifty blocks fits qpband and crystm03 closely. So the
 # column may well be GRBK, with a number of blocks that changes from matrix to matrix, but we cannot test a reading that
 # has a free setting for each cell.
 #
-# **The variant of RCM explains two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within a factor
-# of two. It takes 31 iterations on poli, close to the paper's count, and 8 on ex29, which is that very count. On the other
-# matrices it does no better than ours, so we keep ours.
+# **The variant of RCM can explain two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within a factor
+# of two. It takes 48 iterations on poli, and 8 on ex29, which is the paper's very count. But SciPy breaks ties with a sort
+# that differs from one processor to the next, and that alone can lose the match on poli_large, so your counts may differ.
+# On the other matrices it matches no more often than ours, which is the same on every machine, so we keep ours.
 #
-# **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 7 of 8 cells that played
+# **The paper's column “aRBK” is probably not its Algorithm 3.** Five random halves in turn match 8 of 9 cells that played
 # no part in choosing them, which no setting of Algorithm 3 that we tried comes near. The claims are about the algorithm
 # that the paper prints, so we keep that one, and its settings are the weakest part of our reading. They miss the one cell
-# that they were not fitted on, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not match Tables 7 and 9.
+# that they were not fitted on, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not
+# match Tables 7 and 9.
 #
 # **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
-# place, OBK-RCM is 7.3 times faster than they are in the median. It then has a tenfold lead in 20 of 42 cases, which is
-# still short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
-# match. Even a tenfold lead there would not bring it to half. With no inferred settings for the baselines, the claim
+# place, OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 23 of 47 cases, which is
+# just short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
+# match, and a tenfold lead there would make it exactly half. With no inferred settings for the baselines, the claim
 # would narrowly be replicated.
