@@ -120,8 +120,9 @@ def mathml(writer: HTML5Translator, formula: nodes.Element) -> None:
 
 
 def keep_bars(app: Sphinx, kind: str, name: str, _: object, options: object, lines: list) -> None:
-    """Keep an absolute value in a docstring from being read as a substitution."""
-    lines[:] = [re.sub(r"\|(?=\S)|(?<=\S)\|", "\N{DIVIDES}", line) for line in lines]
+    """Keep an absolute value in a docstring from being read as a substitution. Code stays."""
+    code_or_bar = re.compile(r"(`+[^`]+`+)|\|(?=\S)|(?<=\S)\|")
+    lines[:] = [code_or_bar.sub(lambda found: found[1] or "\N{DIVIDES}", line) for line in lines]
 
 
 def setup(app: Sphinx) -> None:

@@ -117,7 +117,7 @@ print(f"iterations to RSE < 1e-6: {result.iterations}")
 # a vector in that of the other. Let $\theta_i$ be the smallest nonzero one between the $i$-th block and all later blocks
 # together. Then, after $j$ iterations from $x = 0$,
 #
-# $$\mathrm{RSE} \le \Big(1 - \prod_{i=1}^{k-1} \sin^2\theta_i\Big)^j, \qquad \text{and for two blocks} \qquad \mathrm{RSE} \le \cos^{4j-2}\theta_1 .$$
+# $$\mathrm{RSE} \le \left(1 - \prod_{i=1}^{k-1} \sin^2\theta_i\right)^j, \qquad \text{and for two blocks} \qquad \mathrm{RSE} \le \cos^{4j-2}\theta_1 .$$
 #
 # This *angle bound* is known from alternating projections (Smith, Solmon and Wagner, 1977; Aronszajn, 1950). For two blocks it
 # is the paper's own equation 3.15, and it is sharp. The next function tests each bound on one system. A *gain* is the share of

@@ -70,3 +70,4 @@ def test_formulas_code_and_docstrings_are_shown(site):
     assert parsed(site / "notebooks" / "03_table4.html").select("math")
     assert "def obk_rcm" in parsed(site / "obk" / "paper" / "obk_rcm.py.html").text
     assert {"obk.solve", "obk.workbook.compare"} <= anchors(site / "docs" / "reference.html")
+    assert r"$\|x - x_*\|$" in parsed(site / "docs" / "reference.html").text
