@@ -11,7 +11,7 @@
 #
 # **Put it in place of our example below, and run all cells.** The notebook measures every method afresh, and writes
 # tables and figures for a manuscript to `results/quick/figures`. In the runs that we recorded, our example is clearly
-# quicker than OBK-RCM on torsion1 and crystm03, but the plain Cyclic is so on all four matrices.
+# quicker than OBK-RCM on torsion1 and crystm03, but the plain Cyclic beats OBK-RCM on all four matrices.
 
 # %%
 RELAXED = "max_residual(relax=1.4)"  # kept apart, since papermill cannot list a value with an "="
