@@ -142,10 +142,14 @@ def square_krylov(A: Any, f: Array, budget: float, name: str, scaling: str = "")
     if scaling == "ILU" and not _suits_superlu(A):
         return None
 
+    def preconditioner() -> Callable[[Array], Array]:
+        if scaling == "ILU":
+            return linalg.spilu(A.tocsc()).solve
+        return partial(np.multiply, 1 / A.diagonal())
+
     def solve(iterations: int, **options: Any) -> Array:
         if scaling:
-            M = linalg.spilu(A.tocsc()).solve if scaling == "ILU" else (1 / A.diagonal()).__mul__
-            options["M"] = linalg.LinearOperator(A.shape, M, dtype=A.dtype)
+            options["M"] = linalg.LinearOperator(A.shape, preconditioner(), dtype=A.dtype)
         return getattr(linalg, name)(A, f, rtol=0.99 * RTOL, maxiter=iterations, **options)[0]
 
     # An untimed run with a referee shows whether it gets there, so that the timed ones need none.

@@ -31,6 +31,13 @@ def test_every_solver_that_applies_gets_a_time_on_an_easy_system():
     assert all(t == peers.NOT_INSTALLED or 0 < t < 1 for t in times.values()), times
 
 
+@pytest.mark.parametrize("solver", ["cg, Jacobi", "bicgstab, Jacobi"])
+def test_jacobi_scaling_serves_a_large_system(solver):
+    # From 256 kB on, NumPy overwrites an operand that it takes for a temporary.
+    A = sparse.diags_array(np.logspace(0, 3, 90_000)) + convection_diffusion((300, 300), 0, 4)
+    assert isinstance(peers.compare(A.tocsr(), [solver], 1, budget=20)[solver], float)
+
+
 @pytest.mark.parametrize("dense", [False, True])
 def test_fits_are_judged_by_the_normal_equations(dense):
     found = peers.race("generated:A1-uniform", list(peers.FITTERS), 1, 5, fits=True, dense=dense)
