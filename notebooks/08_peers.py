@@ -10,8 +10,8 @@
 # # 8. How does obk's own solver compare with SciPy's?
 #
 # **In the runs that we recorded, the right SciPy solver is usually quicker on a square system, if you know which one it is.**
-# On the paper's matrices obk runs at 0.66 times the speed of the best one, chosen afterwards for each. But it is 2.7 times as fast as
-# `spsolve` alone, it solves 44 of 44 systems with nothing to choose, and in least squares it is 2 times as fast as `lsmr`.
+# On the paper's matrices obk runs at 0.56 times the speed of the best one, chosen afterwards for each. But it is 2.1 times as fast as
+# `spsolve` alone, it solves 45 of 45 systems with nothing to choose, and in least squares it is 2.5 times as fast as `lsmr`.
 #
 # ## The rules
 #
@@ -21,6 +21,7 @@
 # only if the observed rate says that this will pay. [The manual](../docs/methods.md#auto) has its rules.
 #
 # - The solution is Gaussian. Every solver must reach a true residual $\|f - Ax\| \le 10^{-8}\|f\|$, which we compute afterwards.
+#   `auto` also tests its error, as it does by default. That takes time which no peer spends.
 # - Set-up counts, and compiling does not. A time is the least of interleaved repeats.
 # - SciPy's iterative solvers get the better of one BLAS thread and all. `cg` and `bicgstab` are tried on every square
 #   matrix, and again with Jacobi scaling if its diagonal has no zero. ILU-GMRES is `gmres` with the defaults of `spilu`.

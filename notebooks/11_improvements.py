@@ -10,10 +10,10 @@
 # # 11. Can better blocks beat it?
 #
 # **In the runs that we recorded they can on hard matrices, but overall by little, and a direct solve is quicker still.** Our rule
-# cuts the rows where they share the fewest columns, and lets the blocks overlap. Over all the paper's matrices it is 1.8 times
-# faster than OBK-RCM, and overlap alone gains as much. We designed it on the *hard* ones, where OBK-RCM needs many iterations.
-# There it is 6.1 times faster, but a single block of all the rows is faster still on 6 of 6. On the unseen matrices
-# that both solve, its speed is 0.86 times OBK-RCM's.
+# cuts the rows where they share the fewest columns, and lets the blocks overlap. Over all the paper's matrices it is 1.5 times
+# faster than OBK-RCM, and overlap alone gains more. We designed it on the *hard* ones, where OBK-RCM needs many iterations.
+# There it is 6.7 times faster, but a single block of all the rows is faster still on 6 of 6. On the unseen matrices
+# that both solve, its speed is 0.82 times OBK-RCM's.
 #
 # ## The idea
 #
