@@ -26,7 +26,7 @@ FEWEST_ROWS = 1400  # of a square matrix; on a smaller one, overhead is the whol
 MATRIX_SUFFIXES = (".mtx", ".mat", ".gz", ".rsa", ".rra", ".rua", ".cua")
 GENERATED = ["A3-uniform", "A9-uniform", "B4-uniform", "B8-rotated", "convection-3d-strong"]
 REPEATS = 7
-BUDGET = 4  # seconds
+BUDGET = 10  # seconds
 SIDE = 100  # of the cube on which threads are timed
 
 
