@@ -20,6 +20,8 @@ import numpy as np
 import pytest
 from scipy import io, sparse
 
+from obk.workbook import load
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 RUN_ELSEWHERE = r"(?m)^make (lab|lint|test|test-slow)\b.*$"  # below, or by .ci/run
@@ -64,6 +66,15 @@ def test_commands_and_examples_run(page, reader):
             printed = done.stdout
     if page.stem == "reproducing":  # each job of its sweep keeps a table of its own
         assert len(list(reader["cwd"].glob("sweep/executions/*/table04.tex"))) == 2
+
+
+def test_make_records_commits_the_paper_profile_of_the_chosen_notebook(reader):
+    committed = reader["cwd"] / "data/results"
+    committed.mkdir(parents=True)
+    chosen = "ARGS=06 -p matrices generated:mesh"
+    subprocess.run(["make", "records", chosen, "MAKE=true"], check=True, **reader)  # no redrawing
+    assert [log.name for log in committed.iterdir()] == ["06_stability.jsonl"]
+    assert load(committed).groupby("method").size().tolist() == [60] * 5
 
 
 def test_make_lab_serves_the_overview(reader):
