@@ -15,14 +15,14 @@
 # methods, which we call the *baselines*. They are RBK, RBK(k), GREBK(k) and aRBK, and [notebook 3](03_table4.ipynb) describes them.
 #
 # **In the runs that we recorded, the method works, and it beats a baseline more often than not, but by less than the paper
-# says.** We found no code by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are within a
-# factor of two of the paper's on 10 of 13 matrices, and identical on 5, of which 3 take a single iteration. We only partly confirm
-# “10 to 50 times faster”. The lead over a baseline is typically 4.3 times, and 1.9 if the methods reuse their work. Reordering
-# saves a tenth of the iterations on 5 of 13 matrices and adds a tenth on 5 of 13, though it helps on all once they are shuffled.
-# Pairing the blocks gains nothing. A plain method with neither idea is about as quick in the median. In the geometric mean it
-# takes 2.1 times as long, and just as long if the methods reuse their work. The paper's theorem promises a rate of
-# convergence from each block's own condition number, and that rate is false. On tall rectangular matrices the method does lead,
-# but the paper's counts for rectangular ones seem to come from a slip in its program.
+# says.** We found no code by the authors, so we rebuilt everything from the text. Our iteration counts for OBK-RCM are
+# within a factor of two of the paper's on 10 of 13 matrices, and identical on 5, of which 3 take a single iteration. We
+# only partly confirm “10 to 50 times faster”. The lead over a baseline is typically 4.3 times, and 1.9 if the methods reuse
+# their work. Reordering saves a tenth of the iterations on 5 of 13 matrices and adds a tenth on 5 of 13, though it helps on
+# all once they are shuffled. Pairing the blocks gains little. A plain method with neither idea is about as quick in the
+# median. In the geometric mean it takes 2.1 times as long, and just as long if the methods reuse their work. The paper's
+# theorem promises a rate of convergence from each block's own condition number, and that rate is false. On tall rectangular
+# matrices the method does lead, but the paper's counts for rectangular ones seem to come from a slip in its program.
 #
 # ## The paper's main claims
 #
@@ -94,8 +94,9 @@ if len(common) > 0 and len(common.columns) > 1:
 # With fresh solves, our lead is even larger than the paper's against two baselines, and far smaller against the other two. Those are
 # the least certain: RBK(k) matches the paper's counts worst, and the appendix suspects that the paper's aRBK is another method.
 #
-# Iteration counts do not depend on the machine. On the rectangular matrices, OBK-RCM as printed is often far from the paper's. A
-# loop with one slip in it, which overwrites its iterate, matches them all. [Notebook 14](14_overwriting.ipynb) explains that inference.
+# Iteration counts do not depend on the machine. On the rectangular matrices, OBK-RCM as printed is often far from the
+# paper's. A loop with one slip in it, which overwrites its iterate, comes near them all in the draws where it converges.
+# [Notebook 14](14_overwriting.ipynb) explains that inference.
 
 
 # %% jupyter={"source_hidden": true}
@@ -263,8 +264,8 @@ print(f"{result.status} after {result.iterations} iterations")
 #   that a block $A_i$ sees every error $e$, though $A_i e = 0$ for some. [Notebook 2](02_convergence.ipynb) gives a counterexample.
 # - Section 3.6 points to the wrong figure for crystm03, and Figures 2 and 3 share a label. We number the figures as they appear.
 # - Section 3.5 expects faster convergence if $x$ is put back into its original order inside the loop. Done correctly, that changes
-#   nothing. If the result overwrites the reordered iterate, the loop does converge far faster to a solution of all ones, but it
-#   fails on others. The counts of SOBK-RCM and UOBK-RCM in Tables 7 and 9 seem to come from such a loop, and those of Table 4 do not.
+#   nothing. If the result overwrites the reordered iterate, the loop often converges far faster to a solution of all ones, but it
+#   usually fails on others. The counts of SOBK-RCM and UOBK-RCM in Tables 7 and 9 seem to come from such a loop, and those of Table 4 do not.
 # - Table 9's “Inf” seems to come from measuring the error against a vector of ones, which on those four matrices is not the solution
 #   that the methods converge to. [Notebook 14](14_overwriting.ipynb) has the evidence for both.
 #

@@ -10,8 +10,8 @@
 # # 1. Does RCM narrow the band?
 #
 # **Yes. In the runs that we recorded, the bandwidths of the paper's real matrices are almost exactly its own.** On random
-# matrices RCM beats the other orderings in 36 of 36 cases. Its band is as tiny as in the paper's Table 1 only if the matrix
-# has very few more nonzeros than rows, and so we infer that the paper's matrices were like that.
+# matrices RCM beats the other orderings in 36 of 36 cases. Its band is as tiny as in the paper's Table 1 only on very
+# sparse matrices, and so we infer that the paper's were very sparse.
 #
 # ## The ordering
 #
@@ -247,14 +247,15 @@ report.claim("RCM leaves random matrices a tiny band (Table 1)", ours["is_tiny"]
 over_paper = ours[table1.columns].select_dtypes("number").div(table1).dropna(subset="RCM")
 is_near = over_paper["RCM"].between(0.5, 2)
 unfitted = 100 * abs(over_paper.drop(columns="RCM") - 1).max().max()
-is_tiny = every.query("kind == 'spread'")["is_tiny"]
+is_tiny = {kind: every["is_tiny"][every["kind"] == kind] for kind in kinds}
 numbers = {
     "Largest difference from the paper's Table 2 after RCM (%)": 100 * abs(ratios - 1).max(),
     "Largest share of a solve that RCM takes (%)": 100 * shares.max(),
     "Sizes in Table 1 where RCM's bandwidth is within a factor of two of the paper's": is_near,
     "Largest difference from the paper in the other columns of Table 1 (%)": unfitted,
     "Random matrices of any kind on which RCM gives the narrowest band": every["is_narrowest"],
-    "Denser ones of our kind on which its band is at most 3% of n": is_tiny,
+    "Denser ones of our kind on which its band is at most 3% of n": is_tiny["spread"],
+    "Rotated diagonals on which it is": is_tiny["rotated"],
 }
 report.key_numbers(numbers)
 
@@ -268,4 +269,5 @@ report.key_numbers(numbers)
 # Table 1 is less certain, because the paper gives no density. We fitted ours to its last column, where we come within a
 # factor of two on 4 of 4 sizes. The other four columns were not fitted, and we are within 3.2% of them. But that is a weak
 # test, since those orderings aim at sparse factors and not at a band, and leave it nearly as wide as the matrix. A tiny
-# band needs a matrix that falls apart into small pieces. With two or five nonzeros in a row, RCM gives one in 0 of 8 cases.
+# band needs a matrix that falls apart into small pieces. With two or five nonzeros in a row, RCM gives one in 0 of 8 cases
+# of our kind, but in 4 of 8 that start from a diagonal and are rotated. So Table 1 does not settle the density.

@@ -175,8 +175,9 @@ larger = study.measure("rates", rates, small, k=p.k, thr=p.thr)
 three_rows = study.measure("three rows", rates, k=3, thr=p.thr, degrees=60, optional=True)
 
 # %% [markdown]
-# The paper claims that the method converges, and gives three bounds. A bound is *kept* on a system if the run stays under it,
-# and it promises no more than the true gain. Where that gain is tiny, a run is too short to settle to it.
+# The paper claims that the method converges, and gives three bounds. A bound is *kept* on a system if the run stays under
+# it, and it promises no more than the true gain. Where that gain is tiny, a run ends before its measured gain has fallen
+# that far.
 
 # %%
 systems = pd.concat([two_rows, three_rows, larger], ignore_index=True).astype({"k": int})
@@ -296,7 +297,7 @@ def savings(without: str, with_it: str, k: int) -> pd.DataFrame:
 
 
 least, largest = runs["k"].min(), runs["k"].max()
-by_rcm = savings("neither", "both", least).query("matrix in @papers_matrices")
+by_rcm = savings("neither", "RCM only", least).query("matrix in @papers_matrices")
 rule = f"without RCM, {least} blocks taken in turn need at least 10% more iterations"
 found = f"RCM adds as many on {sum(by_rcm['ratio'] <= 1 / 1.1)}."
 claim = "Reordering by RCM speeds up convergence"
@@ -313,7 +314,7 @@ report.claim(claim, paper.at_least(judged, 1.1), rule, found, is_main=True)
 numbers = {"Test systems on which Theorem 1 fails": ~kept["theorem"]}
 numbers["Test systems on which it fails with λ from A itself"] = ~kept["theorem_on_a"]
 for blocks in runs["k"].unique():
-    by_rcm = savings("neither", "both", blocks)
+    by_rcm = savings("neither", "RCM only", blocks)
     numbers[f"Matrices where RCM saves a tenth (k = {blocks})"] = paper.at_least(by_rcm, 1.1)
     numbers[f"Matrices where RCM adds a tenth (k = {blocks})"] = by_rcm["ratio"] <= 1 / 1.1
 plain = runs.query("k == @least and solved").pivot_table("iterations", "matrix", "method")
@@ -327,16 +328,17 @@ report.key_numbers(numbers)
 # %% [markdown]
 # ## How sure is this?
 #
-# The counterexample is exact, and you can check it by hand. Taking $\lambda$ from $A$ itself rescues the theorem on two rows and
-# on the real matrices. It still fails on 1 of 13 systems, the one with three rows. Drawing the blocks at random, as the proof
-# does, cannot help, since with single rows the bound is zero. The paper's picture of angles is right, though: its equation 3.15 is
-# the exact rate of two blocks. But centroids do not measure those angles. The pairs that they rightly call orthogonal share no column.
+# The counterexample is exact, and you can check it by hand. Taking $\lambda$ from $A$ itself rescues the theorem on two
+# rows and on the real matrices. It still fails on 1 of 13 systems, the one with three rows. Drawing the blocks at random,
+# as the proof does, cannot help, since with single rows the bound is zero. The paper's picture of angles is right, though:
+# its equation 3.15 is the exact rate of two blocks. But centroids do not measure those angles. They were right only about
+# blocks that share no column.
 #
-# Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes. With two
-# blocks it is large on Chem97ZtZ, poli, Muu and qpband, and small or negative on the rest, even on the paper's own scattered
-# example, blckhole. Muu and qpband each consist of separate systems, which RCM sorts into separate blocks. So they take one iteration,
-# where without it Muu takes 6 and qpband 31. That is the paper's idea at its best.
-# With eight blocks RCM does worse: it saves a tenth on 3 of 13 matrices, and adds a tenth on 9 of 13. When we shuffle the matrices
+# Iteration counts do not depend on the machine. The gain from RCM does depend on the order in which a matrix comes. With
+# two blocks it is large on Chem97ZtZ, poli, Muu and qpband, and small or negative on the rest, even on the paper's own
+# scattered example, blckhole. Muu and qpband each consist of separate systems, which RCM sorts into separate blocks. So
+# they take one iteration, where without it Muu takes 6 and qpband 31. That is the paper's idea at its best. With eight
+# blocks RCM does worse: it saves a tenth on 3 of 13 matrices, and adds a tenth on 7 of 13. When we shuffle the matrices
 # first, RCM helps on 13 of 13. That is our experiment and not the paper's, so it does not enter the verdict.
 #
 # Pairing changes only the order of the same projections. We observe that this gains little, but we have no proof that it must.

@@ -270,9 +270,9 @@ if len(fresh) > 0:
 report.table("speedup_medians", table.rename_axis("Cost"), caption)
 
 # %% [markdown]
-# In the paper's claims on speed, a *case* is one baseline on one of its matrices. A baseline that never converges counts
-# as slower. `paper.at_least` leaves out a case whose time is within two standard errors of the bar, or that a time
-# limit leaves open. Short limits, such as the quick profile's, thus keep mostly OBK-RCM's easy wins.
+# In the paper's claims on speed, a *case* is one baseline on one of its matrices. A baseline that never converges counts as
+# slower. `paper.at_least` leaves out a case whose time is within two standard errors of the bar, or that a time limit
+# leaves open. Under short limits, such as the quick profile's, the cases that remain are mostly OBK-RCM's easy wins.
 
 # %%
 cases = "matrix in @table4.index and method in @paper.BASELINES"
@@ -333,11 +333,11 @@ report.numbers(matrixCount=len(names), **dict(zip(macros, means, strict=True)))
 # %% [markdown]
 # ## How sure is this?
 #
-# **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine, though we chose $k$ and $x_*$
-# with them in view. Of the identical ones, 3 are a single iteration, because after RCM the blocks of Muu, qpband and
-# crystm03 share no column. On the first two that is RCM's doing, as [notebook 2](02_convergence.ipynb) shows. A fourth is
-# tiny too, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and poli_large, shrink with
-# another variant of RCM, as the [appendix](13_appendix.ipynb) shows.
+# **OBK-RCM's iteration counts are the surest part.** They do not depend on the machine, though we chose $k$ and $x_*$ with
+# them in view. Of the identical ones, 3 are a single iteration, because after RCM the blocks of Muu, qpband and crystm03
+# share no column. That is RCM's doing, since our control, which does not reorder, takes several on each. A fourth is tiny
+# too, but the fifth, on jagmesh4, is in the thousands. The largest misses, on poli and poli_large, shrink with another
+# variant of RCM, as the [appendix](13_appendix.ipynb) shows.
 #
 # **The speed-ups are less sure, because the paper does not give its baselines' settings.** Even with the inferred ones,
 # our baselines' iterations are often more than a factor of two from the paper's. RBK(k) fares worst, and is that near on

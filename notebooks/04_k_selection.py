@@ -164,8 +164,8 @@ report.figure("figure08", figure, caption)
 
 # %% [markdown]
 # The paper finds $k = 3$ best for crystm03, and $k = 2$ for Muu, where its two measures are at their best too. We judge
-# times with fresh solves. The *loss* of a $k$ is its mean iterations or time, over the least of any $k$ that converged.
-# So a loss below 1 belongs to a run that was stopped, and then we cannot tell which $k$ is best.
+# times with fresh solves. The *loss* of a $k$ is its mean iterations or time, over the least of any $k$ that converged. If
+# a run was stopped before it had taken that long, we cannot tell which $k$ is best.
 
 
 # %%
@@ -253,6 +253,7 @@ by_two = judged["Always two blocks (fresh solves)"]
 wins = [by_rule.sum() > by_two.sum()] if len(by_rule) and len(by_two) and np.size(p.k) > 1 else []
 claim = "A rule on the cosines between blocks finds the best number of blocks"
 rule = "with fresh solves, the rule's k is nearly the quickest on more matrices than k = 2 is"
+rule += " (all the matrices together are one case)"
 found = f"The rule's k is nearly the quickest on {count(by_rule)}, and k = 2 on {count(by_two)}."
 report.claim(claim, wins, rule, found, is_main=True)
 

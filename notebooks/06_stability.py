@@ -156,4 +156,4 @@ report.key_numbers(numbers)
 # The times say less. With fresh solves, RBK's vary by 11% and GREBK(k)'s by 16%, against OBK-RCM's 6%, which agrees with
 # the paper. But aRBK does the same work in every run, and its time still varies by 9.8%, so the noise can be nearly as
 # large as RBK's whole spread. The paper says that OBK-RCM is steadier than all four. Against the two that repeat their
-# iterations, we cannot tell a difference in spread from that noise, so we call the claim not testable.
+# iterations, we cannot tell a difference in spread from that noise, so we give that claim no verdict.

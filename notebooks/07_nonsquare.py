@@ -278,7 +278,7 @@ rule = "a baseline takes at least twice as long"
 found = "With fresh solves, the median ratio is {:.2g}."
 times = speedups(on(fresh).query(tall))
 cases, median = paper.at_least(times, 2), found.format(times["ratio"].median())
-claim = "On tall random matrices it is 2 to 50 times faster"
+claim = "On tall random matrices it is 2 to 50 times faster in most cases"
 report.claim(claim, cases, rule, median, says_most=True, is_main=True)
 times = speedups(on(fresh).query(wide))
 cases, median = paper.at_least(times, 2), found.format(times["ratio"].median())
@@ -352,6 +352,6 @@ report.key_numbers(numbers)
 # `spread` matrices, though by less than the paper's own tables show. It is smaller on the `mild` ones, as the
 # [appendix](13_appendix.ipynb) shows, and it depends on our versions of the baselines. Five draws give only a rough median.
 #
-# **On the harder wide matrices every method is slow.** In the one draw that we ran to the paper's own limit, UOBK-RCM
-# reached the solution of least norm on all four of those, and a baseline did in 7 of 16 cases. One draw proves little:
-# on B6 and B8, UOBK-RCM did much better in it than in its median run of Table 9.
+# **On the wide B4, B6 and B8 every method is slow, and on B2 the baselines are.** In the one draw that we ran to the
+# paper's own limit, UOBK-RCM reached the solution of least norm on all four, and a baseline did in 7 of 16 cases. One draw
+# proves little: on B6 and B8, UOBK-RCM did much better in it than in its median run of Table 9.

@@ -9,9 +9,10 @@
 # %% [markdown]
 # # 8. How does obk's own solver compare with SciPy's?
 #
-# **In the runs that we recorded, the right SciPy solver is usually quicker on a square system, if you know which one it is.**
-# On the paper's matrices obk runs at 0.56 times the speed of the best one, chosen afterwards for each. But it is 2.1 times as fast as
-# `spsolve` alone, it solves 45 of 45 systems with nothing to choose, and in least squares it is 2.5 times as fast as `lsmr`.
+# **In the runs that we recorded, the right SciPy solver is usually quicker on a square system, if you know which one it
+# is.** On the paper's matrices obk runs at 0.56 times the speed of the best one, chosen afterwards for each. But there it
+# is 2.1 times as fast as `spsolve` alone. Over all our matrices it solves 45 of 45 systems with nothing to choose, and in
+# least squares it is 2.5 times as fast as `lsmr`.
 #
 # ## The rules
 #
@@ -238,7 +239,8 @@ report.numbers(leastSpeedupOverSlowLsqr=over_slow_lsqr, fitSpeedupOverLsmr=in_fi
 # hand, and the peers are only those that come with SciPy or install by pip. A tuned preconditioner can beat all of
 # them. [The manual](../docs/performance.md) also compares obk with PETSc and with other direct solvers.
 #
-# `auto` loses most on small systems. Checking the input takes about a millisecond, and the smallest are factored as
-# dense arrays, where `spsolve` stays sparse. It leads on large grids, on strongly nonsymmetric systems, and on
-# rectangular ones that are not tiny. In least squares its lead comes from the ill-conditioned problems, which it factors.
-# It also factors a well-conditioned dense array of moderate size, to be as accurate as LAPACK, and there `lsmr` is quicker.
+# `auto` loses most on small systems. Checking the input takes about a millisecond, and the smallest are factored as dense
+# arrays, where `spsolve` stays sparse. It leads on large grids in their natural order, on strongly nonsymmetric systems,
+# and on most rectangular ones that are not tiny. It loses on the shuffled grid, on dense-column and on B4. In least squares
+# its lead comes from the ill-conditioned problems, which it factors. It also factors a well-conditioned dense array of
+# moderate size, to be as accurate as LAPACK, and there `lsmr` is quicker.

@@ -100,7 +100,8 @@ report.key_numbers({f"Matrices where {m} is quicker than the reference": w for m
 # ## How much does momentum help?
 #
 # Most papers on Kaczmarz methods draw a new dense problem for each trial, and count *epochs*. One epoch is $m$ rows read,
-# which is [nearly the same work](../docs/methods.md#epochs) in every method. A *coherent* matrix has nearly parallel rows.
+# which is a fairer unit than an iteration, though it [leaves some work out](../docs/methods.md#epochs). A *coherent* matrix
+# has nearly parallel rows.
 #
 # Momentum adds $\beta$ times the last step to each new one. We sweep it in [two methods](../docs/methods.md#recent-baselines)
 # that average steps onto single rows: FDBK takes the rows with large residuals, and RaBK, which is not the paper's aRBK,
@@ -242,7 +243,7 @@ report.figure("method_deblurring", figure, f"{caption} {Comparison(restored).set
 #
 # ## How sure is this?
 #
-# Compare time or epochs, since an iteration is a different amount of work in each method. Only the times depend on the
-# machine's speed. A step in plain NumPy pays Python's overhead, so the tables say which methods' projections run in obk's
-# compiled code. Our example's do, though it still chooses its block in NumPy. A few matrices show little: before you claim
-# a gain, try some that you did not use while designing the method.
+# Compare time or epochs, since an iteration is a different amount of work in each method. The machine's speed decides only
+# the times, and which runs reach the time limit. A step in plain NumPy pays Python's overhead, so the tables say which
+# methods' projections run in obk's compiled code. Our example's do, though it still chooses its block in NumPy. A few
+# matrices show little: before you claim a gain, try some that you did not use while designing the method.

@@ -272,9 +272,10 @@ report.key_numbers(numbers)
 # Trust the unseen matrices, and not the hard ones. Most of the unseen ones are small, though, so the rule's set-up is
 # most of its time. Its best result is there too: it solves lp_e226 in a few iterations, where OBK-RCM runs out of time.
 #
-# Overlap helps on every hard matrix. A graph partition helps most on the economic networks poli3 and poli_large, where
-# it finds narrow cuts that no band has, and much less on the meshes. Where OBK-RCM is already quick, partitioning costs
-# more than it saves. A block with overlap is a little larger, so counts of projections flatter it, and times do not.
+# Overlap saves iterations on every hard matrix. A graph partition helps most on the economic networks poli3 and poli_large,
+# where it finds narrow cuts that no band has, and much less on the meshes. Where OBK-RCM is already quick, partitioning
+# costs more than it saves. A block with overlap is a little larger, so counts of projections flatter it, and times do not.
 #
-# All these matrices are small enough to factor whole. Blocks can pay only where that is too dear, and we have not shown
-# such a case here. To solve a system rather than study a method, [see notebook 8](08_peers.ipynb).
+# All these matrices are small enough to factor whole. Some block method is quicker than that on a few, but never twice as
+# quick. A large gain would need a matrix that is too dear to factor, and we have not shown one. To solve a system rather
+# than study a method, [see notebook 8](08_peers.ipynb).

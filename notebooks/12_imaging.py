@@ -214,9 +214,9 @@ report.numbers(imagingWorstRatio=ratios.max(axis=None), imagingMisfitPercent=100
 # %% [markdown]
 # ## What the pictures show
 #
-# **Stopping early is what makes the image.** The default's error is least after a few sweeps and then climbs,
-# and without a bound it climbs further, towards the speckle of the least-squares solution. The discrepancy principle
-# stops close to the best moment, and estimating the noise costs little accuracy.
+# **Stopping early matters, and most without a bound.** The default's error is least after a few sweeps, and then rises by
+# about half. Without a bound it climbs much further, towards the speckle of the least-squares solution. The discrepancy
+# principle stops close to the best moment, and estimating the noise costs little accuracy.
 #
 # **The gain over `lsqr` comes from the bound.** On the head, which is mostly black, $x \ge 0$ removes a good part of the error,
 # and so does $0 \le x \le 1$ on the blurred picture. Without bounds, or on pictures with no black, `reconstruct` has the

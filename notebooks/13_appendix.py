@@ -314,11 +314,11 @@ for column, method in CANDIDATES.items():
 
 # %% [markdown]
 # We count each candidate's matches in its fitted cells apart from those in the rest, its *test cells*. That split ignores
-# the choice of the shared $k$ and of $x_*$, which all the candidates have in common. We adopt a candidate if it matches more
-# test cells than the plain method does, and is a method that the paper names, since the claims are about those. We wrote
-# the second condition down after we had seen how well the five halves match, so the closing section gives the verdict with
-# them too. aRBK is the exception to the first. Its plain form matches almost nothing, so we adopt a setting that was fitted
-# on every cell that we then had, and the claim on the baselines' counts leaves those cells out.
+# the choice of the shared $k$ and of $x_*$, which all the candidates have in common. We adopt a candidate if it matches
+# more test cells than the plain method does, and is a method that the paper names, since the claims are about those. We
+# wrote the second condition down after we had seen how well the five halves match, so the closing section gives the verdict
+# with them too. aRBK is exempt from the first condition. Its plain form matches no cell, so we adopt a setting that was
+# fitted on every cell that we then had, and the claim on the baselines' counts leaves those cells out.
 
 # %%
 FITTED = {name: ["bcsstm39"] for name in ("rbk(k=15)", "grbk(k=50)", "grebk-k(k=10)")}
@@ -366,11 +366,11 @@ report.key_numbers(numbers)
 # %% [markdown]
 # ## How sure is this?
 #
-# **We cannot reproduce the paper's column for RBK, so the authors' program differs from each of our candidates.** Plain
-# RBK matches 5 of 11 counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only
-# 2 of 7 others, where plain RBK matches one more. GRBK with fifty blocks fits qpband and crystm03 closely. So the
-# column may well be GRBK, with a number of blocks that changes from matrix to matrix, but we cannot test a reading that
-# has a free setting for each cell.
+# **We cannot reproduce the paper's column for RBK, so the authors' program differs from each of our candidates.** Plain RBK
+# matches 5 of 11 counts in its column. GRBK with five blocks matches the four cells that we fitted it on, but only 2 of 7
+# others, which is one fewer than plain RBK matches of the same cells. GRBK with fifty blocks fits qpband and crystm03
+# closely. So the column may well be GRBK, with a number of blocks that changes from matrix to matrix, but we cannot test a
+# reading that has a free setting for each cell.
 #
 # **The variant of RCM can explain two of OBK-RCM's misses.** With SciPy's ordering, poli and poli_large come within a factor
 # of two. It takes 48 iterations on poli, and 8 on ex29, which is the paper's very count. But SciPy breaks ties with a sort
@@ -383,8 +383,8 @@ report.key_numbers(numbers)
 # that they were not fitted on, they draw no samples, they solve linverse where the paper's aRBK does not, and they do not
 # match Tables 7 and 9.
 #
-# **That column decides the verdict on “10 to 50 times”, which is close either way.** With the five halves in aRBK's
-# place, OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 23 of 47 cases, which is
-# just short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
-# match, and a tenfold lead there would make it exactly half. With no inferred settings for the baselines, the claim
-# would narrowly be replicated.
+# **The verdict on “10 to 50 times” is close, and stays “partly” with either reading of that column.** With the five halves
+# in aRBK's place, OBK-RCM is 5.9 times faster than they are in the median. It then has a tenfold lead in 23 of 47 cases,
+# which is just short of half. That count leaves out the five halves on linverse, where the paper prints no count for us to
+# match, and a tenfold lead there would make it exactly half. With no inferred settings for the baselines, the claim would
+# narrowly be replicated.

@@ -9,12 +9,13 @@
 # %% [markdown]
 # # 14. What gives the paper's counts on rectangular systems?
 #
-# **In the runs that we recorded, a slip in the program gives them, and the algorithms that the paper prints do not.**
-# Those come within a factor of two of its iteration counts on only 5 of 18 matrices. A loop that overwrites its iterate
-# with a reordered copy comes within a factor of one and a half on 18 of 18, and gives the very same count on 13 of 18.
-# But the wide matrices suggested that loop, so only the tall ones test it. Of those it matches 10 of 10, and 6 of 10
-# without a choice that we made after looking. That leaves out 49 of 200 tall draws, on which it does not converge. The
-# loop is fast only because the solution is a vector of ones, and it fails on others.
+# **In the runs that we recorded, a slip in the program gives them, and the algorithms that the paper prints do not.** Those
+# come within a factor of two of its iteration counts on only 5 of 18 matrices. A loop that overwrites its iterate with a
+# reordered copy comes within a factor of one and a half on 18 of 18, and gives the very same count on 13 of 18. But the
+# wide matrices suggested that loop, so only the tall ones test it. Of those it matches 10 of 10, and 6 of 10 without a
+# choice that we made after looking, which is to count the error in the unknowns that pad a matrix. That leaves out 49 of
+# 200 tall draws, on which it does not converge. The loop is fast only because the solution is a vector of ones, and it
+# usually fails on others.
 #
 # This is an inference from the published numbers. We have not seen the authors' program, and have not asked them.
 #
@@ -148,8 +149,9 @@ for size in ("B2", "A2"):
 
 # %% [markdown]
 # The printed algorithm reaches $A^\dagger f$ every time, and on a Gaussian solution the overwriting loop does not solve the
-# system at all. On the wide B2 the loop is the quicker on the ones, but it ends at them, and not at $A^\dagger f$. On the
-# tall A2 those are the same vector, and this draw is so easy that the printed algorithm is the quicker.
+# system at all. On this draw of the wide B2, and to this residual, the loop is the quicker on the ones, but it ends at
+# them, and not at $A^\dagger f$. On the tall A2 those are the same vector, and this draw is so easy that the printed
+# algorithm is the quicker.
 #
 # ## Its counts beside the paper's
 #
