@@ -74,7 +74,7 @@ def test_make_records_commits_the_paper_profile_of_the_chosen_notebook(reader):
     chosen = "ARGS=06 -p matrices generated:mesh"
     subprocess.run(["make", "records", chosen, "MAKE=true"], check=True, **reader)  # no redrawing
     assert [log.name for log in committed.iterdir()] == ["06_stability.jsonl"]
-    assert load(committed).groupby("method").size().tolist() == [60] * 5
+    assert load(committed).groupby("method").size().tolist() == [60] * 5  # 30 repeats, two costs
 
 
 def test_make_lab_serves_the_overview(reader):
